@@ -1,0 +1,1 @@
+//! Pack, unpack, verify and repair tercet channel sets.

@@ -1,0 +1,1 @@
+//! The binomial radix and the multichannel schemes built on it.

@@ -1,0 +1,1 @@
+//! The byte layouts of a tercet channel set (internal to tercet).

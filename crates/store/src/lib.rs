@@ -1,0 +1,1 @@
+//! Folders and buckets as places for tercet pieces (internal to tercet).

@@ -1,0 +1,109 @@
+//! What every kind of place can do. A place is a flat folder of named files.
+
+use std::ffi::{OsStr, OsString};
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use crate::{Address, Result};
+
+/// Choices that hold for all places of one run.
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    /// Use positioned writes even where mapping is safe.
+    pub no_mmap: bool,
+    /// Once set, waits on the network end early. Cleaning up still works.
+    pub cancel: Arc<AtomicBool>,
+}
+
+/// What a place is made of.
+#[derive(Clone, Debug, Default)]
+pub struct Medium {
+    /// False for object stores, where a finished file appears in one step instead.
+    pub can_rename: bool,
+    /// The longest file that the place can take, where that is a limit in practice.
+    pub max_file_len: Option<u64>,
+    /// The `st_dev` of a local place.
+    pub device: Option<u64>,
+    /// Where the file system of a local place is mounted.
+    pub mount_point: Option<PathBuf>,
+}
+
+/// A regular file in a place.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Listed {
+    /// Its name, without any folder.
+    pub name: OsString,
+    /// Its length in bytes.
+    pub len: u64,
+}
+
+/// A folder, or a prefix in a bucket.
+pub trait Place: Send + Sync {
+    /// Where this place is.
+    fn address(&self) -> &Address;
+
+    /// Makes the place ready for writing, and tells whether it had to be created.
+    /// A missing parent folder is an error: that is how an unmounted drive looks.
+    fn prepare(&self) -> Result<bool>;
+
+    /// Undoes a `prepare` that created the place, if it is still empty.
+    fn remove_if_empty(&self);
+
+    /// Describes a place that exists.
+    fn medium(&self) -> Result<Medium>;
+
+    /// The regular files directly in the place, links to them included, sorted by name.
+    fn list(&self) -> Result<Vec<Listed>>;
+
+    /// Opens a listed file. Cheap: it does not touch the network.
+    fn open(&self, file: &Listed) -> Result<Box<dyn Reader>>;
+
+    /// Starts a file. Where the place can rename, `name` must be free and appears at once.
+    /// Elsewhere the file appears, or replaces its namesake, when it is finished.
+    fn create(&self, name: &OsStr) -> Result<Box<dyn Writer>>;
+
+    /// Renames in one step, replacing any file called `to`.
+    fn rename(&self, from: &OsStr, to: &OsStr) -> Result<()>;
+
+    /// Removes a file. One that is already gone is no error.
+    fn remove(&self, name: &OsStr) -> Result<()>;
+
+    /// Makes earlier creations, renames and removals durable.
+    fn sync(&self) -> Result<()>;
+
+    /// Takes the lock that lives in the file `name`, or fails at once as busy.
+    /// The lock of a killed process does not stay in the way.
+    fn lock(&self, name: &OsStr) -> Result<Box<dyn Lock>>;
+}
+
+/// Reads one file, from any number of threads.
+pub trait Reader: Send + Sync {
+    /// Fills `buffer` from `offset`. The count is short only at the end of the file.
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<usize>;
+
+    /// Says that `range` will be read soon. Never blocks; ranges may overlap earlier ones.
+    fn prefetch(&self, range: Range<u64>);
+
+    /// Lets go of what was prefetched before `offset`.
+    fn forget_before(&self, offset: u64);
+}
+
+/// Writes one file, from any number of threads. Dropped unfinished, it leaves nothing behind.
+pub trait Writer: Send + Sync {
+    /// Calls `fill` once to set every one of the `len` bytes at `offset`.
+    ///
+    /// The ranges of all calls tile the file and arrive roughly in order. A call may wait for
+    /// the medium, but never for another call.
+    fn write_with(&self, offset: u64, len: usize, fill: &mut dyn FnMut(&mut [u8])) -> Result<()>;
+
+    /// Makes the file durable and returns its length. A gap between the ranges is an error.
+    fn finish(self: Box<Self>) -> Result<u64>;
+}
+
+/// A held lock. Dropping it releases it and removes its file.
+pub trait Lock: Send + Sync {
+    /// Fails if the lock has been lost, as a lease in a bucket can be.
+    fn confirm(&self) -> Result<()>;
+}
