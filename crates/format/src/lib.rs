@@ -1,1 +1,30 @@
-//! The byte layouts of a tercet channel set (internal to tercet).
+//! The byte layouts of a tercet channel set: bytes to types and back, with no I/O.
+//!
+//! `docs/format.md` is the specification, and uses the same names. Every decoder here also
+//! applies the specification's rejection rules, so a decoded value is within [`limits`].
+//!
+//! This crate is internal to tercet. Programs use `tercet-archive`.
+
+#![forbid(unsafe_code)]
+
+mod catalogue;
+mod envelope;
+mod error;
+mod identity;
+pub mod limits;
+mod manifest;
+mod record;
+mod span;
+mod table;
+mod volume;
+mod wire;
+
+pub use catalogue::{End, ShardIndex, Totals};
+pub use envelope::{Envelope, EnvelopeKind, Mac, MacKeys, VERSION, data_digest};
+pub use error::{Error, Result};
+pub use identity::{Argon2Costs, Coding, Cut, Descriptor, Params, Seal, SetId, Share, share_hash};
+pub use manifest::{Manifest, PieceEntry};
+pub use record::{Position, RecordHeader, RecordKind, Slot};
+pub use span::{BLOCK_LEN, Span};
+pub use table::{Content, Entry, EntryKind, Extent, Metadata, ReadStatus, Table, Xattr};
+pub use volume::{Cutter, VolumeMark};

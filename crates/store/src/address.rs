@@ -44,9 +44,7 @@ impl Address {
         if !cfg!(feature = "s3") {
             return Err(buckets_not_built());
         }
-        let url = text
-            .to_str()
-            .ok_or_else(|| invalid("an s3:// address must be valid UTF-8"))?;
+        let url = text.to_str().ok_or_else(|| invalid("an s3:// address must be valid UTF-8"))?;
         BucketAddress::parse(&url["s3://".len()..]).map(Self::Bucket)
     }
 
@@ -118,11 +116,7 @@ impl BucketAddress {
                  write it as s3://{bucket}/folder/subfolder"
             )));
         }
-        Ok(Self {
-            bucket: bucket.into(),
-            prefix: prefix.into(),
-            profile,
-        })
+        Ok(Self { bucket: bucket.into(), prefix: prefix.into(), profile })
     }
 
     pub(crate) fn child(&self, name: &str) -> Self {
@@ -133,10 +127,7 @@ impl BucketAddress {
     }
 
     fn with_prefix(&self, prefix: String) -> Self {
-        Self {
-            prefix,
-            ..self.clone()
-        }
+        Self { prefix, ..self.clone() }
     }
 }
 
@@ -198,9 +189,7 @@ fn canonical_where_it_exists(path: &Path) -> PathBuf {
 
 /// Like [`Path::parent`], but always a path that can be opened.
 pub(crate) fn parent_folder(path: &Path) -> &Path {
-    path.parent()
-        .filter(|parent| !parent.as_os_str().is_empty())
-        .unwrap_or(Path::new("."))
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// Refuses a file name that would lead out of its place.

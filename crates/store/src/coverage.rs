@@ -36,10 +36,7 @@ impl Coverage {
         if offset < self.settled || next.is_some_and(|claim| claim.range.start < end) {
             return Err(refuse("overlap an earlier write"));
         }
-        let claim = Claim {
-            range: offset..end,
-            written: false,
-        };
+        let claim = Claim { range: offset..end, written: false };
         self.ahead.insert(index, claim);
         Ok(offset..end)
     }
@@ -48,9 +45,8 @@ impl Coverage {
     pub fn settle(&mut self, offset: u64) -> u64 {
         let index = self.index_of(offset);
         self.ahead[index].written = true;
-        while let Some(claim) = self
-            .ahead
-            .pop_front_if(|claim| claim.written && claim.range.start == self.settled)
+        while let Some(claim) =
+            self.ahead.pop_front_if(|claim| claim.written && claim.range.start == self.settled)
         {
             self.settled = claim.range.end;
         }
@@ -68,7 +64,6 @@ impl Coverage {
 
     /// The first claim that ends after `offset`.
     fn index_of(&self, offset: u64) -> usize {
-        self.ahead
-            .partition_point(|claim| claim.range.end <= offset)
+        self.ahead.partition_point(|claim| claim.range.end <= offset)
     }
 }

@@ -65,10 +65,7 @@ impl Error {
         use io::ErrorKind as Io;
         let cause = cause.into();
         let (kind, advice) = match cause.kind() {
-            Io::NotFound => (
-                ErrorKind::NotFound,
-                "check the path, and that its drive is mounted",
-            ),
+            Io::NotFound => (ErrorKind::NotFound, "check the path, and that its drive is mounted"),
             Io::AlreadyExists => (ErrorKind::Exists, "remove it or choose another name"),
             Io::StorageFull | Io::QuotaExceeded => {
                 (ErrorKind::Full, "free some space or choose another place")
@@ -77,10 +74,9 @@ impl Error {
             Io::NotADirectory => (ErrorKind::Invalid, "a place must be a folder"),
             Io::InvalidFilename => (ErrorKind::Invalid, "choose a shorter name"),
             Io::PermissionDenied => (ErrorKind::Other, "check its owner and permissions"),
-            Io::ReadOnlyFilesystem => (
-                ErrorKind::Other,
-                "mount it for writing or choose another place",
-            ),
+            Io::ReadOnlyFilesystem => {
+                (ErrorKind::Other, "mount it for writing or choose another place")
+            }
             Io::TimedOut | Io::NotConnected | Io::HostUnreachable | Io::StaleNetworkFileHandle => {
                 (ErrorKind::Unreachable, "check the connection to the drive")
             }

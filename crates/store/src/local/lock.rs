@@ -55,12 +55,7 @@ impl Lock for FileLock {
         }
         let reason = "it was removed or taken over; make sure no other run writes there, and retry";
         let path = self.path.display();
-        Err(Error::cannot(
-            ErrorKind::Busy,
-            "keep the lock",
-            path,
-            reason,
-        ))
+        Err(Error::cannot(ErrorKind::Busy, "keep the lock", path, reason))
     }
 }
 

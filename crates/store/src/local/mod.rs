@@ -28,11 +28,7 @@ pub(crate) struct Folder {
 
 impl Folder {
     pub fn new(path: &Path, settings: &Settings) -> Self {
-        Self {
-            address: Address::Local(path.into()),
-            path: path.into(),
-            no_mmap: settings.no_mmap,
-        }
+        Self { address: Address::Local(path.into()), path: path.into(), no_mmap: settings.no_mmap }
     }
 
     fn child(&self, name: &OsStr) -> Result<PathBuf> {
@@ -53,9 +49,7 @@ impl Place for Folder {
         };
         match fs::create_dir(&self.path) {
             // The files in a new folder are only as durable as its own entry.
-            Ok(()) => sync_folder(parent)
-                .map(|()| true)
-                .inspect_err(|_| self.remove_if_empty()),
+            Ok(()) => sync_folder(parent).map(|()| true).inspect_err(|_| self.remove_if_empty()),
             Err(_) if self.path.is_dir() => Ok(false),
             Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => Err(refuse(
                 ErrorKind::Exists,
@@ -90,10 +84,7 @@ impl Place for Folder {
             if let Ok(metadata) = fs::metadata(entry.path())
                 && metadata.is_file()
             {
-                files.push(Listed {
-                    name: entry.file_name(),
-                    len: metadata.len(),
-                });
+                files.push(Listed { name: entry.file_name(), len: metadata.len() });
             }
         }
         files.sort_unstable_by(|a, b| a.name.cmp(&b.name));

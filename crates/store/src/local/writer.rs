@@ -52,10 +52,7 @@ impl FileWriter {
             file,
             coverage: Mutex::default(),
             written_back: AtomicU64::new(0),
-            name: Name {
-                path,
-                finished: false,
-            },
+            name: Name { path, finished: false },
         })
     }
 
@@ -117,13 +114,9 @@ impl Writer for FileWriter {
         let len = self.coverage.get_mut().whole_len(path.display())?;
         #[cfg(target_os = "linux")]
         if let Some(mapping) = self.mapping.take() {
-            mapping
-                .close(&self.file, len)
-                .map_err(|cause| Error::io("write", path, cause))?;
+            mapping.close(&self.file, len).map_err(|cause| Error::io("write", path, cause))?;
         }
-        self.file
-            .sync_all()
-            .map_err(|cause| Error::io("sync", path, cause))?;
+        self.file.sync_all().map_err(|cause| Error::io("sync", path, cause))?;
         self.name.finished = true;
         Ok(len)
     }

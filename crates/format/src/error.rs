@@ -1,0 +1,23 @@
+//! Why bytes were not accepted.
+
+/// The outcome of decoding.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Why bytes were not accepted.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    /// The marker or the checksum is wrong: damage, or not tercet's bytes at all.
+    #[error("it is damaged")]
+    Damaged,
+    /// The envelope is intact and comes from a later release.
+    #[error("it has format version {0}, which is newer than this program; upgrade tercet")]
+    Newer(u16),
+    /// The bytes are as their writer meant them, and break a rule of the format.
+    #[error("it breaks the format: {0}")]
+    Invalid(&'static str),
+}
+
+/// Applies one rejection rule.
+pub(crate) fn require(holds: bool, otherwise: &'static str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::Invalid(otherwise)) }
+}
