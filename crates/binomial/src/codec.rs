@@ -1,0 +1,212 @@
+//! A scheme with its parameters checked: the way in to splitting and joining.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::error::Invalid;
+use crate::paper::{Coder, Recoding};
+use crate::{
+    Channels, ChannelsRef, FlagForm, JoinError, Kernel, Ratio, Row, Scheme, SchemeError, exact,
+};
+
+const MAX_LISTED_WIDTH: u32 = 16;
+
+/// Splits bytes into channels and joins them again. Cheap to clone and to share between threads.
+///
+/// ```
+/// use tercet_binomial::{Channels, Codec, FlagForm, Scheme};
+///
+/// let codec = Codec::new(Scheme::Mv2, 13, FlagForm::Unary, 3)?;
+/// let (mut channels, mut restored) = (Channels::default(), Vec::new());
+/// codec.split(b"any length", &mut channels);
+/// codec.join(channels.view(), 10, &mut restored)?;
+/// assert_eq!(restored, b"any length");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Codec {
+    scheme: Scheme,
+    width: u32,
+    flag_form: FlagForm,
+    rounds: u32,
+    kernel: Kernel,
+    engine: Engine,
+}
+
+#[derive(Clone)]
+enum Engine {
+    Exact,
+    Paper(Arc<Coder>),
+}
+
+impl Codec {
+    /// A codec for `width`-bit symbols that recodes its own core until it has run `rounds` times.
+    ///
+    /// It uses the fastest [`Kernel`], unless the `TERCET_KERNEL` variable names another.
+    ///
+    /// # Errors
+    ///
+    /// The width is outside 2 to 64 or the rounds outside 1 to 32; `exact` has a width other than
+    /// 8 or unary flags; a clone does not hold 2^width words; or `TERCET_KERNEL` names no kernel
+    /// that this processor runs.
+    pub fn new(
+        scheme: Scheme,
+        width: u32,
+        flag_form: FlagForm,
+        rounds: u32,
+    ) -> Result<Self, SchemeError> {
+        if !(2..=64).contains(&width) {
+            return Err(Invalid::Width(width).into());
+        }
+        if !(1..=32).contains(&rounds) {
+            return Err(Invalid::Rounds(rounds).into());
+        }
+        let paper = |recoding| Engine::Paper(Arc::new(Coder::new(recoding, flag_form)));
+        let engine = match &scheme {
+            Scheme::Exact if width != 8 => return Err(Invalid::ExactWidth(width).into()),
+            Scheme::Exact if flag_form != FlagForm::Binary => {
+                return Err(Invalid::ExactFlagForm.into());
+            }
+            Scheme::Exact => Engine::Exact,
+            Scheme::Binomial => paper(Recoding::binomial(width)),
+            Scheme::Binomial2 => paper(Recoding::binomial2(width)),
+            Scheme::Mv2 => paper(Recoding::mv2(width)),
+            Scheme::Clone(list) => paper(Recoding::from_list(list, width)?),
+        };
+        Ok(Self { scheme, width, flag_form, rounds, kernel: Kernel::from_environment()?, engine })
+    }
+
+    /// The scheme.
+    pub fn scheme(&self) -> &Scheme {
+        &self.scheme
+    }
+
+    /// The bits in a symbol.
+    pub fn width(&self) -> u32 {
+        self.width
+    }
+
+    /// How classes are written.
+    pub fn flag_form(&self) -> FlagForm {
+        self.flag_form
+    }
+
+    /// How many times the recoding is applied.
+    pub fn rounds(&self) -> u32 {
+        self.rounds
+    }
+
+    /// The implementation in use.
+    pub fn kernel(&self) -> Kernel {
+        self.kernel
+    }
+
+    /// The same codec on another implementation. The bytes it makes stay the same.
+    #[must_use]
+    pub fn with_kernel(self, kernel: Kernel) -> Self {
+        Self { kernel, ..self }
+    }
+
+    /// 3 if the scheme has a P-flag channel, else 2.
+    pub fn channel_count(&self) -> usize {
+        match self.scheme {
+            Scheme::Exact | Scheme::Binomial => 3,
+            Scheme::Binomial2 | Scheme::Mv2 | Scheme::Clone(_) => 2,
+        }
+    }
+
+    /// A bound on the bytes of all channels together, after any round, for any input of at most
+    /// `input_len` bytes. It saturates at `u64::MAX`.
+    ///
+    /// ```
+    /// use tercet_binomial::{Codec, FlagForm, Scheme};
+    ///
+    /// // At most 7 bits of core, 3 of flag and 1 of P-flag for each byte.
+    /// let codec = Codec::new(Scheme::Binomial, 8, FlagForm::Binary, 1)?;
+    /// assert_eq!(codec.worst_case_len(8000), 11_000);
+    /// # Ok::<(), tercet_binomial::SchemeError>(())
+    /// ```
+    pub fn worst_case_len(&self, input_len: u64) -> u64 {
+        let bound = match &self.engine {
+            Engine::Exact => exact::worst_case_len(input_len, self.rounds),
+            Engine::Paper(coder) => coder.worst_case_len(input_len, self.rounds),
+        };
+        bound.try_into().unwrap_or(u64::MAX)
+    }
+
+    /// Splits `input` into `out`, replacing its contents and reusing its buffers.
+    pub fn split(&self, input: &[u8], out: &mut Channels) {
+        out.flag.clear();
+        out.pflag.clear();
+        out.rounds.clear();
+        let rounds = self.rounds as usize;
+        match &self.engine {
+            Engine::Exact => exact::split(self.kernel, input, rounds, out),
+            Engine::Paper(coder) => coder.split(self.kernel, input, rounds, out),
+        }
+    }
+
+    /// Restores the `len` bytes that `channels` were split from, replacing the contents of `out`.
+    ///
+    /// Any channels are safe to pass: time and memory stay in proportion to
+    /// [`worst_case_len(len)`](Self::worst_case_len).
+    ///
+    /// # Errors
+    ///
+    /// The channels cannot have come from `len` bytes. `out` is then empty.
+    pub fn join(
+        &self,
+        channels: ChannelsRef<'_>,
+        len: usize,
+        out: &mut Vec<u8>,
+    ) -> Result<(), JoinError> {
+        match &self.engine {
+            _ if channels.rounds.len() != self.rounds as usize => Err(JoinError::RoundCount),
+            Engine::Exact => exact::join(self.kernel, channels, len, out),
+            Engine::Paper(coder) => coder.join(self.kernel, channels, len, out),
+        }
+        .inspect_err(|_| out.clear())
+    }
+
+    /// What one round makes of each symbol, in ascending order. `None` above width 16.
+    ///
+    /// ```
+    /// use tercet_binomial::{Codec, FlagForm, Scheme};
+    ///
+    /// let codec = Codec::new(Scheme::Binomial2, 6, FlagForm::Binary, 1)?;
+    /// let row = codec.rows().unwrap().nth(7).unwrap();
+    /// assert_eq!(format!("{} {} {}", row.symbol, row.flag, row.core), "000111 010 11");
+    /// # Ok::<(), tercet_binomial::SchemeError>(())
+    /// ```
+    pub fn rows(&self) -> Option<impl Iterator<Item = Row> + use<>> {
+        let engine = self.engine.clone();
+        (self.width <= MAX_LISTED_WIDTH).then(|| {
+            (0..1 << self.width).map(move |symbol| match &engine {
+                Engine::Exact => exact::row(symbol as u8),
+                Engine::Paper(coder) => coder.row(symbol),
+            })
+        })
+    }
+
+    /// The coefficient of compression k: core bits over input bits, for one round over every
+    /// symbol once. It leaves out the other channels, so it is not a saving.
+    pub fn core_ratio(&self) -> Ratio {
+        let core_bits = match &self.engine {
+            Engine::Exact => exact::basic_file_core_bits(),
+            Engine::Paper(coder) => coder.basic_file_core_bits(),
+        };
+        Ratio::new(core_bits, u128::from(self.width) << self.width)
+    }
+}
+
+impl fmt::Debug for Codec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Codec")
+            .field("scheme", &self.scheme)
+            .field("width", &self.width)
+            .field("flag_form", &self.flag_form)
+            .field("rounds", &self.rounds)
+            .field("kernel", &self.kernel)
+            .finish_non_exhaustive()
+    }
+}

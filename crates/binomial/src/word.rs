@@ -1,0 +1,75 @@
+//! Short strings of bits: symbols, core words and binomial numbers.
+
+use std::fmt;
+
+/// A string of 0 to 64 bits. Leading zeros count: `01` and `1` differ.
+///
+/// ```
+/// use tercet_binomial::Word;
+///
+/// let word = Word::new(0b0101, 4).unwrap();
+/// assert_eq!(word.to_string(), "0101");
+/// assert_eq!(word.complement().to_string(), "1010");
+/// assert_eq!(Word::new(0b100, 2), None);
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Word {
+    bits: u64,
+    len: u32,
+}
+
+impl Word {
+    /// Writes `bits` with `len` digits. `None` if it does not fit or `len` is above 64.
+    pub fn new(bits: u64, len: u32) -> Option<Self> {
+        (len <= 64 && bits <= ones(len)).then_some(Self { bits, len })
+    }
+
+    /// The last `len` digits of `bits`.
+    pub(crate) fn low(bits: u64, len: u32) -> Self {
+        let bits = bits & ones(len);
+        Self { bits, len }
+    }
+
+    /// The first `len` digits of `window`.
+    pub(crate) fn high(window: u64, len: u32) -> Self {
+        let bits = window.unbounded_shr(64 - len);
+        Self { bits, len }
+    }
+
+    /// The digits as a binary number, the first being the most significant.
+    pub fn bits(self) -> u64 {
+        self.bits
+    }
+
+    /// The number of digits.
+    pub fn len(self) -> u32 {
+        self.len
+    }
+
+    /// Whether the word has no digits.
+    pub fn is_empty(self) -> bool {
+        self.len == 0
+    }
+
+    /// Operation P: every digit inverted. It turns `X_k` into `Y_(n-k)` and back.
+    #[must_use]
+    pub fn complement(self) -> Self {
+        Self::low(!self.bits, self.len)
+    }
+
+    /// The digits at the top of a `u64`, followed by zeros.
+    pub(crate) fn left_aligned(self) -> u64 {
+        self.bits.unbounded_shl(64 - self.len)
+    }
+}
+
+impl fmt::Display for Word {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{:064b}", self.bits)[64 - self.len as usize..])
+    }
+}
+
+/// The number whose low `len` bits are set.
+pub(crate) const fn ones(len: u32) -> u64 {
+    !u64::MAX.unbounded_shl(len)
+}
