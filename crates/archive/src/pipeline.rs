@@ -1,0 +1,133 @@
+//! Runs jobs on rayon workers and takes their results back in order, with a bounded number in
+//! flight. Every operation streams through this, so none needs memory for more than a window.
+
+use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc;
+
+use parking_lot::Mutex;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::{Control, Error, ErrorKind, Result};
+
+/// What the jobs in flight may take together in the worst case, unless there are many threads.
+const MEMORY_BUDGET: u64 = 1 << 30;
+const MEMORY_BUDGET_PER_THREAD: u64 = 128 << 20;
+
+pub(crate) fn thread_pool(threads: usize) -> Result<ThreadPool> {
+    ThreadPoolBuilder::new().num_threads(threads).build().map_err(|cause| {
+        Error::new(ErrorKind::Io, format!("cannot start {threads} threads: {cause}; use fewer"))
+    })
+}
+
+/// Work that could start only once a job's place in the order was known.
+pub(crate) type Sequel<'a> = Box<dyn FnOnce() -> Result<()> + Send + 'a>;
+
+enum Event<R> {
+    Worked(u64, Result<R>),
+    SequelDone(Result<()>),
+}
+
+pub(crate) struct Pipeline<'a> {
+    pool: ThreadPool,
+    window: usize,
+    control: &'a Control,
+}
+
+impl<'a> Pipeline<'a> {
+    /// `job_memory` is the most that one job can take.
+    pub fn new(control: &'a Control, job_memory: u64) -> Result<Self> {
+        let threads = control.thread_count();
+        let budget = MEMORY_BUDGET.max(MEMORY_BUDGET_PER_THREAD.saturating_mul(threads as u64));
+        let window = ((budget / job_memory.max(1)) as usize).clamp(1, 2 * threads + 2);
+        Ok(Self { pool: thread_pool(threads.min(window))?, window, control })
+    }
+
+    /// `next` and `retire` run on this thread, in the order of the jobs. The first error ends the
+    /// run, once the workers have let go of what they hold.
+    pub fn run<'s, J: Send, R: Send>(
+        &self,
+        mut next: impl FnMut() -> Result<Option<J>>,
+        work: impl Fn(J) -> Result<R> + Sync,
+        mut retire: impl FnMut(R) -> Result<Option<Sequel<'s>>>,
+    ) -> Result<()> {
+        let (sender, events) = mpsc::channel();
+        let (sender, work) = (&sender, &work);
+        self.pool.in_place_scope_fifo(|scope| {
+            let mut waiting = BTreeMap::new();
+            let (mut started, mut retired, mut in_flight, mut exhausted) = (0, 0, 0, false);
+            while !exhausted || in_flight > 0 {
+                self.control.check()?;
+                let can_start = !exhausted && in_flight < self.window;
+                match if can_start { events.try_recv().ok() } else { events.recv().ok() } {
+                    Some(Event::Worked(number, result)) => drop(waiting.insert(number, result)),
+                    Some(Event::SequelDone(result)) => {
+                        result?;
+                        in_flight -= 1;
+                    }
+                    None => match next()? {
+                        None => exhausted = true,
+                        Some(job) => {
+                            scope.spawn_fifo(move |_| {
+                                let _ = sender.send(Event::Worked(started, contain(|| work(job))));
+                            });
+                            started += 1;
+                            in_flight += 1;
+                        }
+                    },
+                }
+                while let Some(result) = waiting.remove(&retired) {
+                    retired += 1;
+                    match retire(result?)? {
+                        None => in_flight -= 1,
+                        Some(sequel) => scope.spawn_fifo(move |_| {
+                            let _ = sender.send(Event::SequelDone(contain(sequel)));
+                        }),
+                    }
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
+/// A worker that panicked must still report, or the pipeline would wait for ever.
+fn contain<T>(task: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(task)).unwrap_or_else(|_| Err(Error::internal("a worker failed")))
+}
+
+/// Keeps big buffers between jobs, because fresh ones cost a page fault for every 4 KiB.
+#[derive(Default)]
+pub(crate) struct Recycler<T>(Mutex<Vec<T>>);
+
+impl<T: Default> Recycler<T> {
+    /// Lends a value with stale contents.
+    pub fn lend(&self) -> Lent<'_, T> {
+        Lent { value: self.0.lock().pop().unwrap_or_default(), home: self }
+    }
+}
+
+pub(crate) struct Lent<'a, T: Default> {
+    value: T,
+    home: &'a Recycler<T>,
+}
+
+impl<T: Default> std::ops::Deref for Lent<'_, T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+impl<T: Default> std::ops::DerefMut for Lent<'_, T> {
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.value
+    }
+}
+
+impl<T: Default> Drop for Lent<'_, T> {
+    fn drop(&mut self) {
+        self.home.0.lock().push(std::mem::take(&mut self.value));
+    }
+}

@@ -1,0 +1,9 @@
+//! Putting pieces, manifests and notes into places, for `pack` and `repair` alike.
+
+mod note;
+mod piece;
+mod staging;
+
+pub(crate) use note::{is_note, note};
+pub(crate) use piece::{PieceWriter, Stretch};
+pub(crate) use staging::Staging;
