@@ -1,0 +1,151 @@
+//! The connection to one bucket, and the runtime that carries the requests of all of them.
+
+use std::fmt::Display;
+use std::num::NonZeroUsize;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use object_store::aws::{AmazonS3, AmazonS3Builder, AwsCredentialProvider};
+use object_store::path::Path;
+use object_store::{RetryConfig, StaticCredentialProvider};
+use tokio::runtime::{Builder, Runtime};
+
+use super::config::{Config, Keys, is_loopback};
+use super::fault::{Fault, root_cause};
+use super::retry::Retry;
+use super::transport::Transport;
+use crate::{BucketAddress, Environment, Error, ErrorKind, Result, Settings};
+
+/// Enough to encrypt for the fastest links.
+const MAX_NETWORK_THREADS: usize = 4;
+/// S3's limit. object_store panics on a key that is too long for a URL.
+const MAX_KEY_LEN: usize = 1024;
+const MAX_BUCKET_NAME_LEN: usize = 255;
+
+pub struct Client {
+    pub store: AmazonS3,
+    pub retry: Retry,
+    pub runtime: &'static Runtime,
+    pub timeout: Duration,
+    transport: Transport,
+    /// Scheme, host and port, for messages.
+    server: String,
+}
+
+/// An object or prefix, with the means to reach it.
+#[derive(Clone)]
+pub struct Object {
+    pub client: Arc<Client>,
+    pub address: BucketAddress,
+    pub key: Path,
+}
+
+impl Client {
+    pub fn new(
+        address: &BucketAddress,
+        settings: &Settings,
+        environment: &Environment,
+    ) -> Result<Arc<Self>> {
+        let refuse = |reason: String| Error::cannot(ErrorKind::Config, "use", address, reason);
+        let config = Config::resolve(address.profile.as_deref(), environment).map_err(refuse)?;
+        let endpoint = &config.endpoint;
+        let transport =
+            Transport::to_endpoint(endpoint, config.ca_bundle.as_deref()).map_err(refuse)?;
+        let store = builder(&address.bucket, transport.clone())
+            .with_endpoint(endpoint.as_str())
+            .with_region(config.region)
+            .with_credentials(credentials(config.keys, &address.bucket).map_err(refuse)?)
+            // Hashing each payload is costly, and guards nothing that TLS or loopback does not.
+            .with_unsigned_payload(endpoint.scheme() == "https" || is_loopback(endpoint))
+            // Some providers lack the call that deletes in bulk.
+            .with_disable_bulk_delete(true)
+            .build()
+            .map_err(|error| refuse(root_cause(&error)))?;
+        Ok(Arc::new(Self {
+            store,
+            retry: Retry::new(config.timeout, settings.cancel.clone()),
+            runtime: runtime(address)?,
+            timeout: config.timeout,
+            transport,
+            server: endpoint.origin().ascii_serialization(),
+        }))
+    }
+
+    pub fn server_time(&self) -> DateTime<Utc> {
+        self.transport.server_time()
+    }
+}
+
+impl Object {
+    pub fn new(client: Arc<Client>, address: BucketAddress) -> Result<Self> {
+        let fits =
+            address.prefix.len() <= MAX_KEY_LEN && address.bucket.len() <= MAX_BUCKET_NAME_LEN;
+        match Path::parse(&address.prefix) {
+            Ok(key) if fits => Ok(Self { client, address, key }),
+            _ => {
+                let address = address.to_string();
+                let reason = "it is too long for S3 or has a control character; \
+                              choose a short and plain name";
+                Err(Error::cannot(ErrorKind::Invalid, "use", address.escape_debug(), reason))
+            }
+        }
+    }
+
+    /// Waits for `work` on the calling thread, and explains its failure as one to `action` this.
+    pub fn wait<T>(
+        &self,
+        action: &str,
+        work: impl Future<Output = std::result::Result<T, Fault>>,
+    ) -> Result<T> {
+        self.client.runtime.block_on(work).map_err(|fault| self.explain(action, &fault))
+    }
+
+    pub fn explain(&self, action: &str, fault: &Fault) -> Error {
+        let (kind, reason) = fault.explain(&self.client.server);
+        self.cannot(kind, action, reason)
+    }
+
+    pub fn cannot(&self, kind: ErrorKind, action: &str, reason: impl Display) -> Error {
+        Error::cannot(kind, action, &self.address, reason)
+    }
+}
+
+/// Starts from no settings at all, where `from_env` would mix in those of another provider.
+fn builder(bucket: &str, transport: Transport) -> AmazonS3Builder {
+    let no_retries = RetryConfig { max_retries: 0, ..RetryConfig::default() };
+    AmazonS3Builder::new()
+        .with_bucket_name(bucket)
+        .with_http_connector(transport)
+        .with_retry(no_retries)
+}
+
+fn credentials(keys: Keys, bucket: &str) -> std::result::Result<AwsCredentialProvider, String> {
+    let service = match keys {
+        Keys::Given(keys) => return Ok(Arc::new(StaticCredentialProvider::new(keys))),
+        Keys::InstanceRole(service) => service,
+    };
+    // object_store offers its client for the metadata service only as part of a store without keys.
+    let mut keyless = builder(bucket, Transport::to_metadata_service()?);
+    if let Some(service) = service {
+        keyless = keyless.with_metadata_endpoint(service.as_str().trim_end_matches('/'));
+    }
+    Ok(keyless.build().map_err(|error| root_cause(&error))?.credentials().clone())
+}
+
+/// Starts the runtime when the first bucket is used, so that local runs do not pay for it.
+fn runtime(address: &BucketAddress) -> Result<&'static Runtime> {
+    static RUNTIME: OnceLock<std::io::Result<Runtime>> = OnceLock::new();
+    let started = RUNTIME.get_or_init(|| {
+        let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        Builder::new_multi_thread()
+            .worker_threads(cores.min(MAX_NETWORK_THREADS))
+            .thread_name("tercet-network")
+            .enable_all()
+            .build()
+    });
+    started.as_ref().map_err(|cause| {
+        let reason = format_args!("{cause}; raise the limits on threads and open files");
+        Error::cannot(ErrorKind::Other, "start the network threads for", address, reason)
+    })
+}
