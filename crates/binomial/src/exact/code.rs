@@ -10,7 +10,7 @@ use crate::combinations::{choose, rank};
 use crate::paper::Recoding;
 use crate::{Flag, Row, Word};
 
-const CODE_BITS: u32 = 7;
+pub(super) const CODE_BITS: u32 = 7;
 
 /// The codes of the bytes below 128, in both directions. Other bytes share their complement's.
 pub(crate) struct Codes {

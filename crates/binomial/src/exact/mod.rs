@@ -1,10 +1,14 @@
 //! The `exact` scheme: rounds, blocks and the bounds on their sizes.
 //!
 //! Codes written one after another could only be read one after another. So each block sorts its
-//! codes into five groups by run size, and stores each group as bit planes of a fixed shape.
+//! codes into five groups by run size, peeling one group off at each leading bit. Within a group
+//! all codes divide alike between flag and core, and are stored as bit planes.
 
 mod code;
+mod join;
 mod reference;
+mod split;
+mod tiles;
 
 use std::convert::Infallible;
 
@@ -13,18 +17,27 @@ pub(crate) use code::{basic_file_core_bits, row};
 use crate::channels::relay;
 use crate::{Channels, ChannelsRef, JoinError, Kernel, RoundBits};
 
-/// The bytes that are sorted together.
-pub(crate) const BLOCK: usize = 32 * 1024;
-/// The codes of a group that are stored together.
-const TILE: usize = 512;
-/// A block has 24 planes, and each is padded with at most 7 bits.
-const MAX_BLOCK_PADDING: u128 = 21;
+/// The bytes that are sorted together: enough to make the padding small, and few enough to stay
+/// in a first-level cache.
+const BLOCK: usize = 16 * 1024;
+/// A block has 26 planes with at most 7 bits of padding each, and no other overhead.
+const MAX_BLOCK_PADDING: u128 = 26 * 7 / 8;
 
 /// The channels that a round appends to.
 struct Sink<'a> {
     core: &'a mut Vec<u8>,
     flag: &'a mut Vec<u8>,
     pflag: &'a mut Vec<u8>,
+}
+
+impl Sink<'_> {
+    /// Makes room for what `len` random bytes give: shares of 61, 51 and 16 in 128, and some slack.
+    fn reserve_for(&mut self, len: usize) {
+        let share = len.div_ceil(128);
+        self.core.reserve(62 * share);
+        self.flag.reserve(52 * share);
+        self.pflag.reserve(16 * share);
+    }
 }
 
 /// What is left to read of a round's channels.
@@ -68,10 +81,8 @@ pub(crate) fn split(kernel: Kernel, input: &[u8], rounds: usize, out: &mut Chann
         core.clear();
         let flag_start = out.flag.len();
         let mut sink = Sink { core, flag: &mut out.flag, pflag: &mut out.pflag };
-        for block in input.chunks(BLOCK) {
-            let _ = kernel;
-            reference::split(block, &mut sink);
-        }
+        sink.reserve_for(input.len());
+        kernel.run(split::Split { input, sink: &mut sink });
         out.rounds.push(RoundBits {
             core: 8 * sink.core.len() as u64,
             flag: 8 * (sink.flag.len() - flag_start) as u64,
@@ -99,11 +110,9 @@ pub(crate) fn join(
             flag: take_last(&mut flag, whole_bytes(rounds[round].flag)?)?,
             pflag: take_last(&mut pflag, len.div_ceil(8))?,
         };
-        out.resize(len, 0);
-        for block in out.chunks_mut(BLOCK) {
-            let _ = kernel;
-            reference::join(&mut source, block)?;
-        }
+        out.clear();
+        out.reserve(len);
+        kernel.run(join::Join { source: &mut source, len, out })?;
         match (source.core, source.flag) {
             ([], []) => Ok(()),
             _ => Err(JoinError::Length),

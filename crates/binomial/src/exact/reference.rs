@@ -2,110 +2,83 @@
 //!
 //! It shares only the code table with the fast kernels, so that it can check them.
 
+use std::ops::Range;
+
 use super::code::{CODES, fold};
-use super::{Sink, Source, TILE, take};
+use super::{Sink, Source, take};
 use crate::JoinError;
 
-/// For each group: how many low bits of a code go to the core, and how many its tiles hold.
-const GROUPS: [(u32, u32); 5] = [(5, 5), (4, 5), (2, 3), (1, 3), (0, 3)];
-
-/// The number of ones that the 7-bit code starts with, up to 4.
-fn group_of(code: u8) -> usize {
-    (code << 1).leading_ones().min(4) as usize
-}
+const TILE: usize = 64;
+/// For each group: how many bits of a code follow its prefix, and how many of those are core.
+const GROUPS: [(u32, u32); 5] = [(6, 5), (5, 4), (4, 2), (3, 1), (3, 0)];
+const LAST_GROUP: usize = 4;
 
 pub(super) fn split(block: &[u8], sink: &mut Sink<'_>) {
+    write_planes(block, 7..8, sink.pflag);
     let code_of = |&byte| CODES.code_of[usize::from(fold(byte))];
-    let codes: Vec<u8> = block.iter().map(code_of).collect();
-    let select = |wanted: &dyn Fn(usize) -> bool| -> Vec<u8> {
-        let codes = codes.iter().copied();
-        codes.filter(|&code| wanted(group_of(code))).collect()
+    let mut remaining: Vec<u8> = block.iter().map(code_of).collect();
+
+    for (group, (stored_bits, core_bits)) in GROUPS.into_iter().enumerate() {
+        if group != LAST_GROUP {
+            write_planes(&remaining, stored_bits..stored_bits + 1, sink.flag);
+        }
+        let is_member = |code: &u8| group == LAST_GROUP || code >> stored_bits & 1 == 0;
+        let members: Vec<u8>;
+        (members, remaining) = remaining.into_iter().partition(is_member);
+        write_planes(&members, core_bits..stored_bits, sink.flag);
+        write_planes(&members, 0..core_bits, sink.core);
+    }
+}
+
+pub(super) fn join(source: &mut Source<'_>, len: usize) -> Result<Vec<u8>, JoinError> {
+    // Each item gets its P bit on top and its code below. The lists hold places in the block.
+    let mut items = vec![0; len];
+    let mut remaining: Vec<usize> = (0..len).collect();
+    read_planes(&mut items, &remaining, 7..8, &mut source.pflag)?;
+
+    for (group, (stored_bits, core_bits)) in GROUPS.into_iter().enumerate() {
+        if group != LAST_GROUP {
+            read_planes(&mut items, &remaining, stored_bits..stored_bits + 1, &mut source.flag)?;
+        }
+        let is_member = |&at: &usize| group == LAST_GROUP || items[at] >> stored_bits & 1 == 0;
+        let members: Vec<usize>;
+        (members, remaining) = remaining.into_iter().partition(is_member);
+        read_planes(&mut items, &members, core_bits..stored_bits, &mut source.flag)?;
+        read_planes(&mut items, &members, 0..core_bits, &mut source.core)?;
+    }
+
+    let byte_of = |item: u8| {
+        let folded = CODES.byte_of[usize::from(item & 127)];
+        if item >= 128 { !folded } else { folded }
     };
+    Ok(items.into_iter().map(byte_of).collect())
+}
 
-    write_plane(block, 7, in_order, sink.pflag);
-    write_plane(&codes, 6, in_order, sink.flag);
-    write_plane(&codes, 5, in_order, sink.flag);
-    let long_flags = select(&|group| group >= 2);
-    write_plane(&long_flags, 4, in_order, sink.flag);
-    write_plane(&long_flags, 3, in_order, sink.flag);
-
-    for (group, (core_bits, tile_bits)) in GROUPS.into_iter().enumerate() {
-        for tile in select(&|other| other == group).chunks(TILE) {
-            for bit in 0..core_bits {
-                write_plane(tile, bit, across, sink.core);
+fn write_planes(items: &[u8], bits: Range<u32>, channel: &mut Vec<u8>) {
+    for tile in items.chunks(TILE) {
+        for bit in bits.clone().rev() {
+            let mut plane = [0; TILE / 8];
+            for (index, item) in tile.iter().enumerate() {
+                plane[index / 8] |= (item >> bit & 1) << (index % 8);
             }
-            for bit in core_bits..tile_bits {
-                write_plane(tile, bit, across, sink.flag);
-            }
+            channel.extend(&plane[..tile.len().div_ceil(8)]);
         }
     }
 }
 
-pub(super) fn join(source: &mut Source<'_>, block: &mut [u8]) -> Result<(), JoinError> {
-    // The block is built up in place: each byte gets its P bit on top and its code below.
-    block.fill(0);
-    let select = |block: &[u8], wanted: &dyn Fn(usize) -> bool| -> Vec<usize> {
-        let places = 0..block.len();
-        places.filter(|&at| wanted(group_of(block[at]))).collect()
-    };
-
-    let all = select(block, &|_| true);
-    read_plane(block, &all, 7, in_order, &mut source.pflag)?;
-    read_plane(block, &all, 6, in_order, &mut source.flag)?;
-    read_plane(block, &all, 5, in_order, &mut source.flag)?;
-    let long_flags = select(block, &|group| group >= 2);
-    read_plane(block, &long_flags, 4, in_order, &mut source.flag)?;
-    read_plane(block, &long_flags, 3, in_order, &mut source.flag)?;
-
-    for (group, (core_bits, tile_bits)) in GROUPS.into_iter().enumerate() {
-        for tile in select(block, &|other| other == group).chunks(TILE) {
-            for bit in 0..core_bits {
-                read_plane(block, tile, bit, across, &mut source.core)?;
-            }
-            for bit in core_bits..tile_bits {
-                read_plane(block, tile, bit, across, &mut source.flag)?;
-            }
-        }
-    }
-
-    for byte in block {
-        let folded = CODES.byte_of[usize::from(*byte & 127)];
-        *byte = if *byte >= 128 { !folded } else { folded };
-    }
-    Ok(())
-}
-
-/// Gives the byte and the bit of item `index` in a plane of `plane_len` bytes.
-type Placement = fn(index: usize, plane_len: usize) -> (usize, usize);
-
-fn in_order(index: usize, _plane_len: usize) -> (usize, usize) {
-    (index / 8, index % 8)
-}
-
-fn across(index: usize, plane_len: usize) -> (usize, usize) {
-    (index % plane_len, index / plane_len)
-}
-
-fn write_plane(items: &[u8], bit: u32, place: Placement, channel: &mut Vec<u8>) {
-    let mut plane = vec![0; items.len().div_ceil(8)];
-    for (index, item) in items.iter().enumerate() {
-        let (byte, shift) = place(index, plane.len());
-        plane[byte] |= (item >> bit & 1) << shift;
-    }
-    channel.extend(plane);
-}
-
-fn read_plane(
-    block: &mut [u8],
-    members: &[usize],
-    bit: u32,
-    place: Placement,
+fn read_planes(
+    items: &mut [u8],
+    places: &[usize],
+    bits: Range<u32>,
     channel: &mut &[u8],
 ) -> Result<(), JoinError> {
-    let plane = take(channel, members.len().div_ceil(8))?;
-    for (index, &member) in members.iter().enumerate() {
-        let (byte, shift) = place(index, plane.len());
-        block[member] |= (plane[byte] >> shift & 1) << bit;
+    for tile in places.chunks(TILE) {
+        for bit in bits.clone().rev() {
+            let plane = take(channel, tile.len().div_ceil(8))?;
+            for (index, &at) in tile.iter().enumerate() {
+                items[at] |= (plane[index / 8] >> (index % 8) & 1) << bit;
+            }
+        }
     }
     Ok(())
 }
