@@ -159,6 +159,17 @@ impl Entry {
         96 + self.path.len() + self.metadata.xattrs_len() + varying
     }
 
+    /// Checks that it may follow `previous`: it goes on with the same file, or has a later path.
+    /// Paths compare name by name, so that a folder's contents follow it at once.
+    pub fn validate_after(&self, previous: &Self) -> Result<()> {
+        let goes_on = self.content().zip(previous.content()).is_some_and(|(this, before)| {
+            self.path == previous.path && !before.is_last() && before.end <= this.start
+        });
+        let key = |byte: &u8| if *byte == b'/' { 0 } else { *byte };
+        let is_later = self.path.iter().map(key).gt(previous.path.iter().map(key));
+        require(goes_on || is_later, "paths repeat or are out of order")
+    }
+
     /// Checks that `path` stays below the folder that it is relative to, within the limits.
     pub fn validate_path(path: &[u8]) -> Result<()> {
         require(path.len() <= MAX_PATH_LEN, "a path is longer than 32 KiB")?;
@@ -229,6 +240,7 @@ impl Table {
                 require(at_borders, "a file is interrupted inside a shard")?;
             }
         }
+        self.entries.windows(2).try_for_each(|pair| pair[1].validate_after(&pair[0]))?;
         require(self.data_len() <= SHARD_LEN as u64, "a shard holds more than 4 MiB of data")
     }
 }

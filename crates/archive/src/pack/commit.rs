@@ -1,0 +1,73 @@
+//! Turns durable pieces into a set, so that at every moment the old set or the new one restores.
+
+use std::os::unix::ffi::OsStringExt;
+
+use tercet_format::{Descriptor, Envelope, EnvelopeKind, Manifest, PieceEntry};
+
+use super::former::Former;
+use super::places::{Places, Target};
+use crate::coding::Encoder;
+use crate::error::Stored;
+use crate::names::{MANIFEST, NOTE, file_name};
+use crate::write::{Staging, note};
+use crate::{Control, Result};
+
+pub(super) fn manifest(encoder: &Encoder, places: &Places, mut pieces: Vec<PieceEntry>) -> Vec<u8> {
+    let params = &encoder.blueprint.params;
+    let together = places.targets.len() == 1;
+    if !together && !params.hide_places {
+        for (piece, entry) in pieces.iter_mut().enumerate() {
+            entry.place = places.of_piece(piece).absolute.to_os_string().into_vec();
+        }
+    }
+    let descriptor = Descriptor::new(params.clone(), encoder.shares.all());
+    let manifest = Manifest { id: encoder.blueprint.id, descriptor, together, pieces };
+    Envelope::wrap(EnvelopeKind::Manifest, &manifest, encoder.shares.macs())
+}
+
+pub(super) fn commit(
+    encoder: &Encoder,
+    manifest: &[u8],
+    places: &Places,
+    former: &Former<'_>,
+    staging: &Staging,
+    control: &Control,
+) -> Result<()> {
+    let (name, note) = (&encoder.blueprint.params.name, note(&encoder.blueprint));
+    let describe = |target: &Target| {
+        staging.write(&target.place, file_name(name, NOTE), note.as_bytes())?;
+        staging.write(&target.place, file_name(name, MANIFEST), manifest)
+    };
+    let sync = || places.targets.iter().try_for_each(|target| target.place.sync().stored());
+    let (folders, buckets): (Vec<&Target>, Vec<&Target>) =
+        places.targets.iter().partition(|target| target.medium.can_rename);
+
+    sync()?;
+    folders.iter().copied().try_for_each(describe)?;
+    sync()?;
+    places.targets.iter().try_for_each(Target::confirm_lock)?;
+    control.check()?;
+
+    let publish = || {
+        // Once a piece of an old set is gone, the new set is the only whole one.
+        staging.rename_volumes(|| {
+            if !former.is_empty() {
+                staging.keep();
+            }
+        })?;
+        sync()?;
+        buckets.iter().copied().try_for_each(describe)?;
+        staging.rename_the_rest()?;
+        sync()
+    };
+    publish().map_err(|cause| match staging.is_kept() {
+        false => cause,
+        true => cause.and(
+            "The new set is whole and restores, though some of its files may have temporary names. \
+             The next pack of this name puts them right.",
+        ),
+    })?;
+    staging.keep();
+    former.remove_leftovers(staging, control);
+    Ok(())
+}

@@ -1,0 +1,166 @@
+//! What earlier packs of the same name left in the places.
+//!
+//! A pack writes a temporary manifest into every place once all its pieces are durable, and renames
+//! nothing before that. So temporary files without one are litter, and those with one may be the
+//! only whole set there is.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+
+use tercet_format::SetId;
+use tercet_format::limits::MAX_REPLACED;
+use tercet_store::Listed;
+
+use super::places::{Places, Target};
+use crate::error::Stored;
+use crate::names::{self, Author, Temporary};
+use crate::read::{Identity, identify};
+use crate::text::show;
+use crate::write::{Staging, is_note};
+use crate::{Control, Error, ErrorKind, NoticeKind, Result};
+
+/// A file of an earlier set. It stays until the new set stands.
+struct OldFile<'a> {
+    target: &'a Target,
+    name: OsString,
+    temporary: Option<Temporary>,
+    identity: Option<Identity>,
+}
+
+pub(super) struct Former<'a> {
+    files: Vec<OldFile<'a>>,
+}
+
+impl<'a> Former<'a> {
+    /// Clears litter, completes an interrupted commit, and checks that what is left may go.
+    pub fn settle(places: &'a Places, name: &[u8], force: bool, control: &Control) -> Result<Self> {
+        let mut former = Self::survey(places, name, control)?;
+        if former.complete_commit(control)? {
+            former = Self::survey(places, name, control)?;
+        }
+        for file in former.files.iter().filter(|file| file.temporary.is_none()) {
+            let advice = match (file.target.medium.can_rename, force) {
+                (true, true) => continue,
+                (true, false) => "use --force to replace that set, or choose another --name",
+                (false, _) => {
+                    "a set in a bucket cannot be replaced safely, so choose another --name or \
+                     prefix, or delete that set's objects first"
+                }
+            };
+            let path = show(file.target.place.address().child_display(&file.name));
+            return Err(Error::new(ErrorKind::Exists, format!("{path} already exists; {advice}")));
+        }
+        Ok(former)
+    }
+
+    fn survey(places: &'a Places, set_name: &[u8], control: &Control) -> Result<Self> {
+        let mut files = Vec::new();
+        for target in &places.targets {
+            let listing = target.place.list().stored()?;
+            let temporary_of = |file: &Listed| Temporary::parse(&file.name).filter(|t| t.is_of(set_name));
+            let manifests: Vec<Temporary> = (listing.iter().filter_map(temporary_of))
+                .filter(|temporary| temporary.is_manifest() && temporary.author == Author::Pack)
+                .collect();
+            for file in &listing {
+                let temporary = temporary_of(file);
+                let name = match &temporary {
+                    Some(t) if t.author == Author::Pack && manifests.iter().any(|m| m.short_id == t.short_id) => {
+                        file.name.clone()
+                    }
+                    Some(_) => {
+                        target.place.remove(&file.name).stored()?;
+                        continue;
+                    }
+                    None => match name_in_the_way(target, file, set_name) {
+                        Some(name) => name,
+                        None => continue,
+                    },
+                };
+                let identity = identify(&target.place, file, control)?;
+                files.push(OldFile { target, name, temporary, identity });
+            }
+        }
+        Ok(Self { files })
+    }
+
+    /// Finishes the renaming that a killed pack began, and tells whether there was any.
+    fn complete_commit(&self, control: &Control) -> Result<bool> {
+        let named = || {
+            let named = self.files.iter().filter(|file| file.temporary.is_none());
+            named.filter_map(|file| file.identity.as_ref())
+        };
+        let has_begun = |temporary: &Temporary| {
+            let is_it = |id: &SetId| id.short() == temporary.short_id;
+            named().any(|file| is_it(&file.id)) && !named().any(|file| file.replaces.iter().any(is_it))
+        };
+        let mut due: Vec<(&OldFile<'_>, &Temporary)> = (self.files.iter())
+            .filter_map(|file| Some((file, file.temporary.as_ref().filter(|t| has_begun(t))?)))
+            .collect();
+        due.sort_by_key(|(_, temporary)| temporary.is_manifest());
+        for (file, temporary) in &due {
+            if temporary.is_manifest() {
+                file.target.place.sync().stored()?;
+            }
+            file.target.place.rename(&file.name, &temporary.final_name).stored()?;
+        }
+        if !due.is_empty() {
+            control.notice(NoticeKind::Other, "completed an earlier pack that was interrupted");
+        }
+        Ok(!due.is_empty())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.files.is_empty()
+    }
+
+    /// The sets that the new one is written over.
+    pub fn ids(&self) -> Vec<SetId> {
+        let identities = self.files.iter().filter_map(|file| file.identity.as_ref());
+        let mut ids: Vec<SetId> = identities.map(|identity| identity.id).collect();
+        ids.sort_unstable();
+        ids.dedup();
+        ids.truncate(MAX_REPLACED);
+        ids
+    }
+
+    /// Removes what the new set's files have not replaced. A file that is not recognisably
+    /// tercet's stays.
+    pub fn remove_leftovers(&self, staging: &Staging, control: &Control) {
+        let mut files: Vec<&OldFile<'_>> = self.files.iter().collect();
+        // Without its temporary manifest the rest is plain litter, should this be cut short.
+        files.sort_by_key(|file| !file.temporary.as_ref().is_some_and(Temporary::is_manifest));
+        for file in files {
+            if (file.temporary.is_some() || file.identity.is_some())
+                && !staging.has(&file.target.place, &file.name)
+                && let Err(cause) = file.target.place.remove(&file.name).stored()
+            {
+                control.notice(NoticeKind::Other, format!("a file of the old set is left: {cause}"));
+            }
+        }
+    }
+}
+
+/// The new set's spelling of a file's name, if the file has one of the set's names.
+fn name_in_the_way(target: &Target, file: &Listed, set_name: &[u8]) -> Option<OsString> {
+    let stem = names::set_of_file(&file.name)?;
+    let fold = |name: &[u8]| String::from_utf8_lossy(name).to_lowercase();
+    let ours = [set_name, &file.name.as_bytes()[stem.len()..]].concat();
+    let ours = Listed { name: OsStr::from_bytes(&ours).to_owned(), len: file.len };
+    // Where case is ignored, `Photos.core` would replace `photos.core`.
+    let is_same = stem == set_name
+        || (target.medium.can_rename && fold(stem) == fold(set_name) && ignores_case(target, &ours));
+    (is_same && !is_old_note(target, file)).then_some(ours.name)
+}
+
+fn ignores_case(target: &Target, unlisted: &Listed) -> bool {
+    let is_listed = target.place.list().is_ok_and(|all| all.iter().any(|f| f.name == unlisted.name));
+    !is_listed && target.place.open(unlisted).is_ok()
+}
+
+/// A note alone is no set, and may be written over.
+fn is_old_note(target: &Target, file: &Listed) -> bool {
+    let mut start = [0; 64];
+    file.name.as_bytes().ends_with(names::NOTE.as_bytes())
+        && target.place.open(file).and_then(|note| note.read_at(0, &mut start)).is_ok()
+        && is_note(&start)
+}

@@ -1,0 +1,127 @@
+//! The places of a new set: ready, locked, and checked for poor choices.
+
+use std::os::unix::fs::MetadataExt;
+use std::sync::Arc;
+
+use tercet_format::Params;
+use tercet_store::{Address, Lock, Medium, Place};
+
+use super::PackOptions;
+use crate::control::parse_address;
+use crate::error::Stored;
+use crate::names::lock_name;
+use crate::text::{join_and, show};
+use crate::{Control, NoticeKind, Result};
+
+/// A place that this run alone may write a set of one name to.
+pub(crate) struct Target {
+    pub place: Arc<dyn Place>,
+    pub medium: Medium,
+    pub absolute: Address,
+    lock: Option<Box<dyn Lock>>,
+    is_new: bool,
+}
+
+impl Target {
+    pub fn take(place: Arc<dyn Place>, set_name: &[u8]) -> Result<Self> {
+        let is_new = place.prepare().stored()?;
+        let absolute = place.address().absolute();
+        let mut target = Self { place, medium: Medium::default(), absolute, lock: None, is_new };
+        target.medium = target.place.medium().stored()?;
+        target.lock = Some(target.place.lock(&lock_name(set_name)).stored()?);
+        Ok(target)
+    }
+
+    pub fn confirm_lock(&self) -> Result<()> {
+        self.lock.iter().try_for_each(|lock| lock.confirm().stored())
+    }
+
+    /// The wanted size, or less where the medium demands it. 0 means no limit.
+    pub fn volume_size(&self, wanted: Option<u64>) -> u64 {
+        wanted.into_iter().chain(self.medium.max_file_len).min().unwrap_or(0)
+    }
+
+    pub fn shown(&self) -> String {
+        show(self.place.address().to_os_string())
+    }
+}
+
+impl Drop for Target {
+    fn drop(&mut self) {
+        self.lock = None;
+        if self.is_new {
+            self.place.remove_if_empty();
+        }
+    }
+}
+
+pub(super) struct Places {
+    /// Each place once, however often it was named.
+    pub targets: Vec<Target>,
+    target_of_piece: Vec<usize>,
+}
+
+impl Places {
+    pub fn take(options: &PackOptions, params: &Params, control: &Control) -> Result<Self> {
+        let addresses = options.places.iter().map(|text| parse_address(text));
+        let addresses = addresses.collect::<Result<Vec<_>>>()?;
+        let mut places = Self { targets: Vec::new(), target_of_piece: Vec::new() };
+        for address in addresses {
+            let absolute = address.absolute();
+            let known = places.targets.iter().position(|target| target.absolute == absolute);
+            places.target_of_piece.push(known.unwrap_or(places.targets.len()));
+            if known.is_none() {
+                let place = control.connect(&address, !options.mmap)?;
+                places.targets.push(Target::take(place, &params.name)?);
+            }
+        }
+        places.target_of_piece.resize(params.pieces(), 0);
+        Ok(places)
+    }
+
+    pub fn of_piece(&self, piece: usize) -> &Target {
+        &self.targets[self.target_of_piece[piece]]
+    }
+
+    /// Device and inode of each local place.
+    pub fn folders(&self) -> Vec<(u64, u64)> {
+        let folder = |target: &Target| match &target.absolute {
+            Address::Local(path) => path.metadata().ok().map(|folder| (folder.dev(), folder.ino())),
+            Address::Bucket(_) => None,
+        };
+        self.targets.iter().filter_map(folder).collect()
+    }
+
+    /// Warns where several places give less safety than the user will think.
+    pub fn warn(&self, need: usize, has_passphrase: bool, input_devices: &[u64], control: &Control) {
+        let warn = |message: String| control.notice(NoticeKind::Layout, message);
+        let system_device = std::fs::metadata("/").ok().map(|root| root.dev());
+        let mut devices: Vec<u64> = self.targets.iter().filter_map(|t| t.medium.device).collect();
+        devices.sort_unstable();
+        devices.dedup();
+        for device in devices {
+            let on_it = self.targets.iter().filter(|target| target.medium.device == Some(device));
+            let on_it: Vec<String> = on_it.map(Target::shown).collect();
+            let (is_shared, names) = (on_it.len() > 1, join_and(on_it));
+            if is_shared {
+                warn(format!("{names} are on the same device, so one failure takes them together"));
+            }
+            let disk = match (input_devices.contains(&device), system_device == Some(device)) {
+                (true, true) => "the system's disk, with the input",
+                (true, false) => "the same disk as the input",
+                (false, true) => "the system's disk",
+                (false, false) => continue,
+            };
+            let verb = if is_shared { "are" } else { "is" };
+            warn(format!("{names} {verb} on {disk}; if you meant another drive, is it mounted?"));
+        }
+        let held = |target: usize| self.target_of_piece.iter().filter(|t| **t == target).count();
+        let openers = self.targets.iter().enumerate().filter(|(index, _)| held(*index) >= need);
+        let openers: Vec<String> = openers.map(|(_, target)| target.shown()).collect();
+        if !openers.is_empty() && !has_passphrase {
+            let each = if openers.len() > 1 { "each " } else { "" };
+            let names = join_and(openers);
+            warn(format!("{names} can {each}open the set alone; add --passphrase if that matters"));
+        }
+    }
+}

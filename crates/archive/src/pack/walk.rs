@@ -1,0 +1,174 @@
+//! Walks the inputs depth first, with each folder's names sorted, which is the order of the set.
+
+use std::collections::VecDeque;
+use std::ffi::OsStr;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+
+use rayon::ThreadPool;
+use rayon::prelude::*;
+use rustix::fs::{Dir, Mode, OFlags};
+use tercet_format::{Entry, EntryKind};
+
+use super::examine::{Found, examine};
+use super::inputs::{Finder, Input};
+use super::troubles::Troubles;
+use crate::names::{self, Temporary};
+use crate::patterns::Patterns;
+use crate::pipeline::thread_pool;
+use crate::tree::{join_path, open_folder, system};
+use crate::{Control, NoticeKind, Result};
+
+/// Entries examined at a time. It bounds what waits in memory, for each level of the tree.
+const BATCH_LEN: usize = 512;
+/// Fewer entries than this are examined sooner than other threads wake.
+const PARALLEL_FROM: usize = 64;
+
+/// What the walk passes over.
+pub(super) struct Filter {
+    pub exclude: Patterns,
+    /// Device and inode of the folders being written to, which may lie inside an input.
+    pub output_folders: Vec<(u64, u64)>,
+    pub set_name: Vec<u8>,
+}
+
+impl Filter {
+    fn excludes(&self, input: &Input, path: &[u8]) -> bool {
+        !self.exclude.is_empty()
+            && (self.exclude.is_match(path) || self.exclude.is_match(&input.as_given(path)))
+    }
+
+    fn is_output(&self, name: &[u8]) -> bool {
+        let name = OsStr::from_bytes(name);
+        name == names::lock_name(&self.set_name)
+            || names::set_of_file(name) == Some(&self.set_name)
+            || Temporary::parse(name).is_some_and(|temporary| temporary.is_of(&self.set_name))
+    }
+}
+
+type Examined<'a> = (Vec<u8>, rustix::io::Result<Option<Found<'a>>>);
+
+/// A folder that is being walked.
+struct Level<'a> {
+    input: &'a Input,
+    path: Vec<u8>,
+    names: std::vec::IntoIter<Box<[u8]>>,
+    examined: VecDeque<Examined<'a>>,
+}
+
+pub(super) struct Walk<'a> {
+    inputs: std::slice::Iter<'a, Input>,
+    filter: &'a Filter,
+    troubles: &'a Troubles<'a>,
+    control: &'a Control,
+    levels: Vec<Level<'a>>,
+    finder: Finder<'a>,
+    /// Apart from the pipeline's pool, where the walk would queue behind whole shards.
+    pool: Option<ThreadPool>,
+}
+
+impl<'a> Walk<'a> {
+    pub fn new(
+        inputs: &'a [Input],
+        filter: &'a Filter,
+        troubles: &'a Troubles<'a>,
+        control: &'a Control,
+    ) -> Self {
+        let (levels, finder, pool) = Default::default();
+        Self { inputs: inputs.iter(), filter, troubles, control, levels, finder, pool }
+    }
+
+    pub fn next(&mut self) -> Result<Option<Found<'a>>> {
+        while let Some((input, (path, examined))) = self.next_examined()? {
+            let tell = |kind, what: &str| self.troubles.tell(kind, input, &path, what);
+            match examined {
+                Err(cause) => self.troubles.left_out(input, &path, cause),
+                Ok(None) => tell(NoticeKind::Skipped, "is a socket, and is left out"),
+                Ok(Some(_)) if Entry::validate_path(&path).is_err() => tell(
+                    NoticeKind::Unreadable,
+                    "is not in the set: its path is over 32 KiB long or 4096 levels deep",
+                ),
+                Ok(Some(found)) => {
+                    if let Some(cause) = found.xattr_failure {
+                        let what = format!("is packed without its extended attributes: {cause}");
+                        tell(NoticeKind::Unreadable, &what);
+                    }
+                    if found.entry.kind == EntryKind::Directory {
+                        self.descend(&found, path);
+                    }
+                    return Ok(Some(found));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn next_examined(&mut self) -> Result<Option<(&'a Input, Examined<'a>)>> {
+        while let Some(level) = self.levels.last_mut() {
+            if let Some(examined) = level.examined.pop_front() {
+                return Ok(Some((level.input, examined)));
+            }
+            self.control.check()?;
+            match level.names.len() {
+                0 => drop(self.levels.pop()),
+                _ => self.examine_batch()?,
+            }
+        }
+        let input = self.inputs.find(|input| !self.filter.excludes(input, &input.name));
+        Ok(input.map(|input| {
+            let path = &input.name;
+            let examined = self.finder.at(input, path, |at, name| examine(input, at, name, path));
+            (input, (path.clone(), examined))
+        }))
+    }
+
+    fn examine_batch(&mut self) -> Result<()> {
+        let Some(level) = self.levels.last_mut() else { return Ok(()) };
+        let (input, filter) = (level.input, self.filter);
+        let names: Vec<Box<[u8]>> = level.names.by_ref().take(BATCH_LEN).collect();
+        let folder = self.finder.at(input, &level.path, open_folder);
+        let examine_name = |name: &[u8]| {
+            let path = join_path(&level.path, name);
+            let folder = folder.as_ref().map(OwnedFd::as_fd).map_err(|cause| *cause);
+            (!filter.excludes(input, &path)).then(|| {
+                let examined = folder.and_then(|folder| examine(input, folder, name, &path));
+                (path, examined)
+            })
+        };
+        let threads = self.control.thread_count();
+        level.examined = if names.len() < PARALLEL_FROM || threads == 1 {
+            names.iter().filter_map(|name| examine_name(name)).collect()
+        } else {
+            let pool = match &mut self.pool {
+                Some(pool) => pool,
+                none => none.insert(thread_pool(threads)?),
+            };
+            pool.install(|| names.par_iter().filter_map(|name| examine_name(name)).collect())
+        };
+        Ok(())
+    }
+
+    fn descend(&mut self, folder: &Found<'a>, path: Vec<u8>) {
+        let mut names = Vec::new();
+        let listed = self.finder.at(folder.input, &path, |at, name| {
+            let flags = system::READ | OFlags::DIRECTORY;
+            for entry in Dir::new(rustix::fs::openat(at, name, flags, Mode::empty())?)? {
+                names.push(Box::<[u8]>::from(entry?.file_name().to_bytes()));
+            }
+            Ok(())
+        });
+        if let Err(cause) = listed {
+            let what = format!("cannot be listed, so what it holds is not in the set: {cause}");
+            self.troubles.tell(NoticeKind::Unreadable, folder.input, &path, what);
+        }
+        let is_output = self.filter.output_folders.contains(&folder.stamp.identity);
+        names.retain(|name| {
+            !(matches!(&**name, b"." | b"..") || is_output && self.filter.is_output(name))
+        });
+        names.sort_unstable();
+        // A folder that changes while it is listed can give a name twice.
+        names.dedup();
+        let (names, examined) = (names.into_iter(), VecDeque::new());
+        self.levels.push(Level { input: folder.input, path, names, examined });
+    }
+}

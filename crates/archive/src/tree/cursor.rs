@@ -1,0 +1,53 @@
+//! Finds folders below a root, one name at a time.
+
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+
+use rustix::fs::{Mode, OFlags, openat};
+use rustix::io::Result;
+
+use super::{is_below, split_path, system};
+
+/// Holds one folder open, as entries come folder by folder. One descriptor serves any depth.
+pub(crate) struct Cursor<Root> {
+    root: Root,
+    current: Option<(Vec<u8>, OwnedFd)>,
+}
+
+impl<Root: AsFd> Cursor<Root> {
+    pub fn new(root: Root) -> Self {
+        Self { root, current: None }
+    }
+
+    /// Opens the folder that holds `path`, and returns it with the last name.
+    pub fn parent_of<'p>(&mut self, path: &'p [u8]) -> Result<(BorrowedFd<'_>, &'p [u8])> {
+        let (folder, name) = split_path(path);
+        Ok((self.folder_by(folder, open_folder)?, name))
+    }
+
+    /// Goes to `folder`, taking each step with `enter`.
+    pub fn folder_by(
+        &mut self,
+        folder: &[u8],
+        enter: impl Fn(BorrowedFd<'_>, &[u8]) -> Result<OwnedFd>,
+    ) -> Result<BorrowedFd<'_>> {
+        if folder.is_empty() {
+            return Ok(self.root.as_fd());
+        }
+        if self.current.as_ref().is_none_or(|(path, _)| path != folder) {
+            let (rest, mut at) = match self.current.take() {
+                Some((path, at)) if is_below(folder, &path) => (&folder[path.len() + 1..], Some(at)),
+                _ => (folder, None),
+            };
+            for name in rest.split(|byte| *byte == b'/') {
+                at = Some(enter(at.as_ref().map_or(self.root.as_fd(), AsFd::as_fd), name)?);
+            }
+            self.current = at.map(|at| (folder.to_vec(), at));
+        }
+        Ok(self.current.as_ref().map_or(self.root.as_fd(), |(_, at)| at.as_fd()))
+    }
+}
+
+/// Opens a folder to find things in it. A symbolic link is refused.
+pub(crate) fn open_folder(parent: BorrowedFd<'_>, name: &[u8]) -> Result<OwnedFd> {
+    openat(parent, name, system::SEARCH | OFlags::NOFOLLOW, Mode::empty())
+}
