@@ -1,0 +1,100 @@
+//! Which texts are addresses, and that each comes back from its own spelling.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+
+use tercet_store::{Address, ErrorKind};
+
+use crate::site::{assert_says, failure, parse};
+
+#[test]
+fn paths_are_local_whatever_they_hold() {
+    for text in [&b"."[..], b"/mnt/usb", b"s3:bucket", b"./s3://x", b"a b://c", b"\xff?profile=x"] {
+        let text = OsStr::from_bytes(text);
+        assert_eq!(Address::parse(text).unwrap(), Address::Local(text.into()));
+        assert_eq!(Address::Local(text.into()).to_os_string(), text);
+    }
+}
+
+#[test]
+fn a_path_that_looks_like_a_url_stays_a_path() {
+    let address = Address::Local("s3://bucket".into());
+    assert_eq!(Address::parse(&address.to_os_string()).unwrap(), address);
+}
+
+#[test]
+fn other_urls_are_refused_without_quoting_them() {
+    for text in ["", "https://user:SECRET@host/x", "gs://bucket"] {
+        let error = failure(Address::parse(text.as_ref()));
+        assert_eq!(error.kind(), ErrorKind::Invalid);
+        assert!(!error.to_string().contains("SECRET"));
+    }
+}
+
+#[test]
+fn the_parent_of_a_bare_name_is_this_folder() {
+    assert_eq!(parse("set.core").parent_and_name(), Some((parse("."), "set.core".into())));
+    assert_eq!(parse("/").parent_and_name(), None);
+}
+
+#[test]
+fn one_folder_has_one_absolute_address() {
+    let folder = tempfile::tempdir().unwrap();
+    std::os::unix::fs::symlink(".", folder.path().join("link")).unwrap();
+    let absolute = |name| Address::Local(folder.path().join(name)).absolute();
+    assert_eq!(absolute("link/./missing"), absolute("missing"));
+}
+
+#[test]
+#[cfg(not(feature = "s3"))]
+fn a_build_without_buckets_says_so() {
+    assert_says(&failure(Address::parse("s3://bucket".as_ref())), "the s3 feature");
+}
+
+#[cfg(feature = "s3")]
+mod buckets {
+    use super::*;
+
+    #[test]
+    fn have_one_spelling() {
+        for (text, spelling) in [
+            ("s3://bucket", "s3://bucket"),
+            ("S3://bucket/", "s3://bucket"),
+            ("s3://my.bucket/a b/ü//", "s3://my.bucket/a b/ü"),
+            ("s3://bucket/?profile=work", "s3://bucket?profile=work"),
+        ] {
+            assert_eq!(parse(text).to_os_string(), spelling);
+            assert_eq!(parse(spelling), parse(text));
+        }
+    }
+
+    #[test]
+    fn keep_their_profile_up_and_down() {
+        let file = parse("s3://bucket/a/set.core?profile=work");
+        let (place, name) = file.parent_and_name().unwrap();
+        assert_eq!(place, parse("s3://bucket/a?profile=work"));
+        assert_eq!(place.child_display(&name), file.to_string());
+        assert_eq!(parse("s3://bucket").parent_and_name(), None);
+    }
+
+    #[test]
+    fn hold_no_endpoint_or_key() {
+        for text in [
+            "s3://",
+            "s3://../x",
+            "s3://KEY:SECRET@bucket/x",
+            "s3://SECRET.example:9000/x",
+            "s3://bucket?endpoint=SECRET",
+            "s3://bucket?profile=work&secret=SECRET",
+            "s3://bucket?profile=",
+            "s3://bucket/a/../SECRET",
+            "s3://bucket//SECRET",
+            "s3://bucket/SECRET\n",
+        ] {
+            let error = failure(Address::parse(text.as_ref()));
+            assert_eq!(error.kind(), ErrorKind::Invalid, "{text}");
+            assert_says(&error, "s3://");
+            assert!(!error.to_string().contains("SECRET"));
+        }
+    }
+}
