@@ -154,11 +154,14 @@ impl Control {
     }
 
     pub(crate) fn connect(&self, address: &Address, no_mmap: bool) -> Result<Arc<dyn Place>> {
-        let place = tercet_store::connect(address, &self.store_settings(no_mmap)).stored()?;
-        Ok(match &self.interposer {
+        Ok(self.interpose(tercet_store::connect(address, &self.store_settings(no_mmap)).stored()?))
+    }
+
+    pub(crate) fn interpose(&self, place: Arc<dyn Place>) -> Arc<dyn Place> {
+        match &self.interposer {
             Some(interpose) => interpose(place),
             None => place,
-        })
+        }
     }
 }
 

@@ -83,7 +83,7 @@ impl Staging {
         files.iter().any(|file| Arc::ptr_eq(&file.place, place) && file.final_name == final_name)
     }
 
-    /// Gives the volumes their names. `after_each` runs when one has been renamed.
+    /// Gives the volumes their names. `after_each` runs when one may have been renamed.
     pub fn rename_volumes(&self, after_each: impl Fn()) -> Result<()> {
         self.rename(|file| file.is_piece, after_each)
     }
@@ -97,7 +97,14 @@ impl Staging {
     fn rename(&self, chosen: impl Fn(&Staged) -> bool, after_each: impl Fn()) -> Result<()> {
         let mut files = self.files.borrow_mut();
         for file in files.iter_mut().filter(|file| file.name != file.final_name && chosen(file)) {
-            file.place.rename(&file.name, &file.final_name).stored()?;
+            if let Err(cause) = file.place.rename(&file.name, &file.final_name).stored() {
+                // Over a network, a rename can happen and still be reported as failed.
+                let listing = file.place.list().unwrap_or_default();
+                if !listing.iter().any(|listed| listed.name == file.name) {
+                    after_each();
+                }
+                return Err(cause);
+            }
             file.name.clone_from(&file.final_name);
             file.replaces = self.author == Author::Repair;
             after_each();

@@ -1,0 +1,188 @@
+//! One set as far as it was found: its pieces, and its secret if they are enough.
+
+use std::sync::Arc;
+
+use tercet_format::{Descriptor, MacKeys, Manifest, Position, RecordKind, Seal, Share, Slot, Span};
+
+use super::{Chosen, ManifestFile, Piece, Search, SourceFile, Volume};
+use crate::coding::{Blueprint, Shares};
+use crate::names::{self, volume_name};
+use crate::text::{count, show};
+use crate::{Error, ErrorKind, Result, escape};
+
+pub(crate) struct Holdings {
+    pub blueprint: Blueprint,
+    pub pieces: Vec<Piece>,
+    pub manifests: Vec<ManifestFile>,
+    pub search: Search,
+    /// The pieces that were found. The first K are those to read if all goes well.
+    pub preferred: Vec<usize>,
+    /// Whether a true share of each piece is at hand.
+    pub has_share: Vec<bool>,
+    shares: Option<Shares>,
+}
+
+impl Holdings {
+    pub fn new(Chosen { id, params, volumes, manifests, search }: Chosen) -> Result<Self> {
+        let blueprint = Blueprint::new(id, params)?;
+        let from_manifest = manifests.first().map(|found| &found.manifest.descriptor);
+        let descriptor = from_manifest.or_else(|| volumes.iter().find_map(Volume::descriptor));
+        let shares = recover_shares(&blueprint, descriptor, &volumes)?;
+        let mut has_share = vec![false; blueprint.params.pieces()];
+        for volume in &volumes {
+            has_share[volume.piece] |= match &shares {
+                Some(shares) => shares.of(volume.piece) == volume.share,
+                None => descriptor.is_none_or(|known| known.has_share(volume.piece, &volume.share)),
+            };
+        }
+        let mut by_piece: Vec<Vec<Volume>> = blueprint.pieces().map(|_| Vec::new()).collect();
+        volumes.into_iter().for_each(|volume| by_piece[volume.piece].push(volume));
+        let pieces: Vec<Piece> = by_piece.into_iter().map(Piece::new).collect();
+
+        // Decoding parity costs less than fetching from a server.
+        let mut preferred: Vec<usize> = blueprint.pieces().filter(|p| pieces[*p].is_found()).collect();
+        preferred.sort_by_key(|p| pieces[*p].volumes.iter().all(|volume| volume.file.is_remote()));
+        let first = blueprint.need().min(preferred.len());
+        preferred[..first].sort_unstable();
+        Ok(Self { blueprint, pieces, manifests, search, preferred, has_share, shares })
+    }
+
+    pub fn macs(&self) -> Option<&MacKeys> {
+        self.shares.as_ref().map(Shares::macs)
+    }
+
+    /// The secret and all shares, or an error that names the missing pieces.
+    pub fn shares(&self) -> Result<&Shares> {
+        let has_enough = self.preferred.len() >= self.blueprint.need();
+        self.shares.as_ref().filter(|_| has_enough).ok_or_else(|| self.too_few())
+    }
+
+    fn too_few(&self) -> Error {
+        let params = &self.blueprint.params;
+        let usable = self.has_share.iter().filter(|has| **has).count();
+        let mut message = format!(
+            "set '{}' needs {} of its {}, and has {usable}:",
+            escape(&params.name),
+            params.need,
+            count(params.pieces, "piece"),
+        );
+        for (index, piece) in self.pieces.iter().enumerate() {
+            let state = match (piece.volumes.first(), self.recorded_place(index)) {
+                (Some(volume), _) if self.has_share[index] => format!("found: {}", volume.file.shown()),
+                (Some(volume), _) => format!("has a false key share: {}", volume.file.shown()),
+                (None, Some(place)) => format!("is missing; it was put in {}", escape(place)),
+                (None, None) => "is missing".to_owned(),
+            };
+            message += &format!("\n  {} {state}", show(volume_name(params, index, 1)));
+        }
+        Error::new(ErrorKind::TooFewPieces, message)
+            .and("Name the folders that hold the missing pieces as further sources.")
+    }
+
+    /// The manifest to go by: one that the user named, or else any.
+    pub fn manifest(&self) -> Option<&Manifest> {
+        let sound = self.manifests.iter().filter(|found| found.is_sound(self.macs()));
+        sound.min_by_key(|found| !found.file.is_named).map(|found| &found.manifest)
+    }
+
+    pub fn recorded_place(&self, piece: usize) -> Option<&[u8]> {
+        self.manifest().map(|manifest| &manifest.pieces[piece].place[..]).filter(|p| !p.is_empty())
+    }
+
+    /// Files that have one of this set's names and no recognisable content.
+    pub fn wrecks(&self) -> impl Iterator<Item = &Arc<SourceFile>> {
+        let is_newer = |cause: &tercet_format::Error| matches!(cause, tercet_format::Error::Newer(_));
+        let invalid = self.search.refused.iter().filter(move |(_, cause)| !is_newer(cause));
+        (self.search.unknown.iter().chain(invalid.map(|(file, _)| file))).filter(|file| {
+            let name = &file.listed.name;
+            names::set_of_volume(name).or(names::set_of_manifest(name)) == Some(&self.blueprint.params.name)
+        })
+    }
+
+    /// The authentic header at `offset` of one piece.
+    pub fn header_at(
+        &self,
+        piece: usize,
+        offset: u64,
+        search: bool,
+    ) -> Result<Option<tercet_format::RecordHeader>> {
+        let Blueprint { id, header_len, .. } = self.blueprint;
+        let span = Span { id, piece: piece as u8, offset, header_len, part_len: 0 };
+        let (mut header, mut wanted) = (None, [true]);
+        for index in self.pieces[piece].overlapping(offset..span.end()) {
+            self.pieces[piece].volumes[index].read_units(&span, &mut wanted, search, &mut |_, bytes| {
+                header = self.blueprint.accept_header(bytes, piece, offset, self.macs());
+                header.is_some()
+            })?;
+        }
+        Ok(header)
+    }
+
+    /// The record at `position`, from whichever piece has its header.
+    pub fn slot_at(&self, position: &Position) -> Result<Option<Slot>> {
+        for search in [false, true] {
+            for &piece in &self.preferred {
+                let offset = position.offset(&self.blueprint.params, piece);
+                let header = self.header_at(piece, offset, search)?;
+                if let Some(header) = header.filter(|header| header.slot.position == *position) {
+                    return Ok(Some(header.slot));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// The end record, if a last trailer leads to it.
+    pub fn end_slot(&self) -> Result<Option<Slot>> {
+        for &piece in &self.preferred {
+            let marks = self.pieces[piece].volumes.iter().filter_map(Volume::mark);
+            for mark in marks.filter(|mark| mark.ends_piece()) {
+                let header = self.header_at(piece, mark.end_record, true)?;
+                if let Some(header) = header.filter(|header| header.slot.kind == RecordKind::End) {
+                    return Ok(Some(header.slot));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// Lets go of what was prefetched up to the end of a record.
+    pub fn release(&self, slot: &Slot) {
+        for &piece in &self.preferred {
+            self.pieces[piece].release(&self.blueprint.span(slot, piece));
+        }
+    }
+}
+
+fn recover_shares(
+    blueprint: &Blueprint,
+    descriptor: Option<&Descriptor>,
+    volumes: &[Volume],
+) -> Result<Option<Shares>> {
+    let (params, need) = (&blueprint.params, blueprint.need());
+    let is_true = |shares: &Shares| Descriptor::new(params.clone(), shares.all()).id() == blueprint.id;
+    if params.seal == Seal::None {
+        let shares = Some(Shares::public(params.pieces())).filter(is_true);
+        return shares.map(Some).ok_or_else(|| Error::invalid("it is unsealed and has key shares"));
+    }
+    let mut known: Vec<(usize, Share)> = (volumes.iter())
+        .filter(|volume| descriptor.is_none_or(|known| known.has_share(volume.piece, &volume.share)))
+        .map(|volume| (volume.piece, volume.share))
+        .collect();
+    known.sort_unstable();
+    known.dedup_by_key(|(piece, _)| *piece);
+    if known.len() < need {
+        return Ok(None);
+    }
+    // With every mark and manifest gone, nothing singles out a false share but the ID itself.
+    for left_out in (0..=need).rev() {
+        let others = known.iter().enumerate().filter(|(index, _)| *index != left_out);
+        let chosen: Vec<(usize, Share)> = others.map(|(_, share)| *share).take(need).collect();
+        if chosen.len() == need
+            && let Some(shares) = Some(Shares::recover(&chosen, params.pieces())?).filter(is_true)
+        {
+            return Ok(Some(shares));
+        }
+    }
+    Err(Error::invalid("its key shares do not fit its ID"))
+}

@@ -1,0 +1,137 @@
+//! Gets one record right. Checksums catch accidents at once; if the record still proves false,
+//! the MACs tell which piece to route around.
+
+use tercet_format::{End, Mac, Slot, data_digest};
+
+use super::faults::Faults;
+use super::stripe::Source;
+use super::{Holdings, Stripe};
+use crate::coding::{Decoder, Shares};
+use crate::pipeline::{Lent, Recycler};
+use crate::{Control, Error, Result};
+
+/// Fetches records as ciphertext, which takes no passphrase.
+pub(crate) struct Fetcher<'a> {
+    pub holdings: &'a Holdings,
+    pub shares: &'a Shares,
+    stripes: Recycler<Stripe>,
+    faults: Faults,
+}
+
+impl<'a> Fetcher<'a> {
+    pub fn new(holdings: &'a Holdings) -> Result<Self> {
+        let (stripes, faults) = Default::default();
+        Ok(Self { holdings, shares: holdings.shares()?, stripes, faults })
+    }
+
+    /// The record's true data parts and their MACs, or `None` if it is beyond mending.
+    pub fn fetch(&self, slot: &Slot) -> Result<Option<(Lent<'_, Stripe>, Vec<Mac>)>> {
+        self.fetch_until(slot, |stripe| {
+            let macs = stripe.data_macs(&self.holdings.blueprint, slot, self.shares.macs());
+            Ok((data_digest(&macs) == slot.data_digest).then_some(macs))
+        })
+    }
+
+    /// Puts the record together in one way after another, until `prove` accepts one.
+    fn fetch_until<T>(
+        &self,
+        slot: &Slot,
+        prove: impl Fn(&Stripe) -> Result<Option<T>>,
+    ) -> Result<Option<(Lent<'_, Stripe>, T)>> {
+        let (holdings, mut stripe, mut lacks) = (self.holdings, self.stripes.lend(), Vec::new());
+        let usual: Vec<Source> =
+            holdings.preferred.iter().map(|&piece| Source { piece, first_copy: 0 }).collect();
+        let is_complete = stripe.gather(holdings, slot, &usual, &mut lacks)?;
+        let mut proof = if is_complete { prove(&stripe)? } else { None };
+        if is_complete && proof.is_none() {
+            let (trusted, doubtful) = self.sort_by_trust(slot)?;
+            // A damaged part has no MAC to check, so each such part is left out in turn.
+            for left_out in (0..=doubtful.len()).rev() {
+                let others = doubtful.iter().enumerate().filter(|(index, _)| *index != left_out);
+                let sources: Vec<Source> = trusted.iter().chain(others.map(|(_, s)| s)).copied().collect();
+                if proof.is_none() && stripe.gather(holdings, slot, &sources, &mut Vec::new())? {
+                    proof = prove(&stripe)?;
+                }
+            }
+        }
+        self.faults.add(lacks, proof.is_some());
+        Ok(proof.map(|proof| (stripe, proof)))
+    }
+
+    /// The pieces whose part matches its MAC, and those that cannot be judged or are false only
+    /// in places. False ones come last, as their other blocks may still be needed.
+    fn sort_by_trust(&self, slot: &Slot) -> Result<(Vec<Source>, Vec<Source>)> {
+        let (mut trusted, mut doubtful, mut false_ones) = (Vec::new(), Vec::new(), Vec::new());
+        for &piece in &self.holdings.preferred {
+            let (span, files) = (self.holdings.blueprint.span(slot, piece), &self.holdings.pieces[piece]);
+            let header = self.holdings.header_at(piece, span.offset, true)?;
+            let copies: Vec<usize> = files.overlapping(span.offset..span.end()).collect();
+            let mut verdict = (&mut doubtful, 0);
+            let mut failed = Vec::new();
+            for (first_copy, volume) in copies.iter().enumerate() {
+                let mut part = vec![0; span.part_len];
+                let mut wanted: Vec<bool> = (0..span.unit_count()).map(|unit| unit > 0).collect();
+                files.read_units(&span, &mut wanted, first_copy, &mut |unit, framed| {
+                    let data = span.unframe(unit - 1, framed);
+                    data.map(|data| part[span.block_range(unit - 1)].copy_from_slice(data)).is_some()
+                })?;
+                if wanted.contains(&true) {
+                    break;
+                }
+                if header.as_ref().is_some_and(|h| h.part_mac == self.shares.macs().part_mac(&part)) {
+                    verdict = (&mut trusted, first_copy);
+                    break;
+                }
+                failed.push(*volume);
+                verdict = (&mut false_ones, 0);
+            }
+            verdict.0.push(Source { piece, first_copy: verdict.1 });
+            if header.is_some() || self.has_forged_header(&span)? {
+                failed.into_iter().for_each(|volume| self.faults.add_altered(piece, volume));
+            }
+        }
+        doubtful.extend(false_ones);
+        Ok((trusted, doubtful))
+    }
+
+    /// For a header that is not authentic: whether its checksum is right all the same.
+    fn has_forged_header(&self, span: &tercet_format::Span) -> Result<bool> {
+        let mut wanted: Vec<bool> = (0..span.unit_count()).map(|unit| unit == 0).collect();
+        let mut is_intact = |_, bytes: &[u8]| tercet_format::Envelope::parse(bytes).is_ok();
+        self.holdings.pieces[usize::from(span.piece)].read_units(span, &mut wanted, 0, &mut is_intact)?;
+        Ok(!wanted[0])
+    }
+
+    /// Tells of the damage met so far, and returns the number of notices.
+    pub fn tell_faults(&self, control: &Control) -> u64 {
+        self.faults.tell(self.holdings, control)
+    }
+}
+
+/// Fetches records as plain bytes.
+pub(crate) struct Reading<'a> {
+    pub fetcher: Fetcher<'a>,
+    pub decoder: &'a Decoder,
+}
+
+impl<'a> Reading<'a> {
+    pub fn holdings(&self) -> &'a Holdings {
+        self.fetcher.holdings
+    }
+
+    /// The record's plain bytes, or `None` if it is beyond mending.
+    pub fn plain(&self, slot: &Slot) -> Result<Option<Lent<'a, Vec<u8>>>> {
+        let blueprint = &self.holdings().blueprint;
+        let decode = |stripe: &Stripe| self.decoder.decode(blueprint, slot, stripe.channels(blueprint, slot));
+        Ok(self.fetcher.fetch_until(slot, decode)?.map(|(_, plain)| plain))
+    }
+
+    /// The end record, if it can be found without walking there.
+    pub fn end(&self) -> Result<Option<End>> {
+        let Some(slot) = self.holdings().end_slot()? else { return Ok(None) };
+        // A walk comes by here again, and its damage is counted then.
+        let aside = Self { fetcher: Fetcher::new(self.holdings())?, decoder: self.decoder };
+        let decode = |plain: Lent<'_, Vec<u8>>| End::decode(&plain, slot.position.number);
+        aside.plain(&slot)?.map(decode).transpose().map_err(Error::invalid)
+    }
+}

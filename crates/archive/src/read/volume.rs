@@ -1,0 +1,249 @@
+//! One file of a piece, and where the piece's bytes lie in it.
+//!
+//! In a sound volume, an offset in the piece and an offset in the file differ by a constant *shift*.
+//! Inserted or deleted bytes change the shift, so it is taken from the nearest *anchors*: the marks,
+//! and the record headers that a search has found.
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use rangemap::RangeSet;
+use tercet_format::{Descriptor, Envelope, MacKeys, Params, RecordHeader, SetId, Share, Span, VolumeMark};
+
+use super::SourceFile;
+use super::probe::{CELL_LEN, headers_in_cell};
+use crate::Result;
+
+/// Units read at a time: few enough to stay in the cache between reading and copying.
+const RUN_UNITS: usize = 16;
+
+/// A head or trailer, and its offset in the file.
+pub(crate) struct Mark {
+    pub at: u64,
+    pub mark: VolumeMark,
+    pub bytes: Vec<u8>,
+}
+
+#[derive(Default)]
+struct Footing {
+    /// The offsets of record headers, in the piece and in the file.
+    anchors: BTreeSet<(u64, u64)>,
+    searched_cells: RangeSet<u64>,
+}
+
+pub(crate) struct Volume {
+    pub file: Arc<SourceFile>,
+    pub id: SetId,
+    pub params: Params,
+    pub piece: usize,
+    pub share: Share,
+    pub head: Option<Mark>,
+    pub trailer: Option<Mark>,
+    /// Whether the file also holds another volume, as a tar of pieces does.
+    pub shares_file: bool,
+    footing: Mutex<Footing>,
+}
+
+impl Volume {
+    pub(super) fn from_marks(
+        file: &Arc<SourceFile>,
+        head: Option<Mark>,
+        trailer: Option<Mark>,
+    ) -> Vec<Self> {
+        let key = |found: &Mark| (found.mark.id, found.mark.piece, found.mark.volume, found.mark.start);
+        let shares_file = head.as_ref().zip(trailer.as_ref()).is_some_and(|(a, b)| key(a) != key(b));
+        let pairs = if shares_file { [(head, None), (None, trailer)] } else { [(head, trailer), (None, None)] };
+        let volume = |(head, trailer): (Option<Mark>, Option<Mark>)| {
+            let mark = &head.as_ref().or(trailer.as_ref())?.mark;
+            Some(Self {
+                file: Arc::clone(file),
+                id: mark.id,
+                params: mark.descriptor.params.clone(),
+                piece: mark.piece.into(),
+                share: mark.share,
+                head,
+                trailer,
+                shares_file,
+                footing: Mutex::default(),
+            })
+        };
+        pairs.into_iter().filter_map(volume).collect()
+    }
+
+    pub(super) fn from_record(file: &Arc<SourceFile>, at: u64, header: RecordHeader) -> Self {
+        let anchors = BTreeSet::from([(header.offset(), at)]);
+        Self {
+            file: Arc::clone(file),
+            id: header.id,
+            params: header.params,
+            piece: header.piece.into(),
+            share: header.share,
+            head: None,
+            trailer: None,
+            shares_file: false,
+            footing: Mutex::new(Footing { anchors, ..Footing::default() }),
+        }
+    }
+
+    /// The trailer, which says more, or else the head.
+    pub fn mark(&self) -> Option<&VolumeMark> {
+        self.trailer.as_ref().or(self.head.as_ref()).map(|found| &found.mark)
+    }
+
+    pub fn descriptor(&self) -> Option<&Descriptor> {
+        self.mark().map(|mark| &mark.descriptor)
+    }
+
+    /// Its number. With both marks gone, only the name can tell.
+    pub fn number(&self) -> u32 {
+        let by_name = || crate::names::split_volume(&self.file.listed.name).1;
+        self.mark().map_or_else(by_name, |mark| mark.volume)
+    }
+
+    /// The offsets of the piece that it may hold.
+    pub fn range(&self) -> Range<u64> {
+        let start = self.mark().map_or(0, |mark| mark.start);
+        start..self.trailer.as_ref().map_or(u64::MAX, |trailer| trailer.mark.offset)
+    }
+
+    /// What is wrong with its marks or its length, if anything.
+    pub fn framing_fault(&self, macs: Option<&MacKeys>) -> Option<&'static str> {
+        let is_false = |found: &Mark| {
+            macs.is_some_and(|macs| !Envelope::parse(&found.bytes).is_ok_and(|e| e.is_authentic(macs)))
+        };
+        let (head, trailer) = match (&self.head, &self.trailer) {
+            _ if self.shares_file => return Some("it holds more than one volume"),
+            (None, None) => return Some("both its ends are damaged"),
+            (None, Some(_)) => return Some("its start is damaged"),
+            (Some(_), None) => return Some("it is cut short, or its end is damaged"),
+            (Some(head), Some(trailer)) => (head, trailer),
+        };
+        let (mark_len, range) = (head.bytes.len() as u64, self.range());
+        let is_in_place = head.at == 0
+            && trailer.at == mark_len + (range.end - range.start)
+            && self.file.len() == trailer.at + mark_len
+            && self.footing.lock().anchors.iter().all(|(offset, at)| at + range.start == offset + mark_len);
+        match (is_false(head) || is_false(trailer), is_in_place) {
+            (true, _) => Some("its head or trailer was altered"),
+            (false, false) => Some("bytes were inserted or deleted"),
+            (false, true) => None,
+        }
+    }
+
+    /// Offers the wanted units to `accept`, and strikes off those that it takes. With `search`,
+    /// a unit that is not where it should be is looked for nearby.
+    pub fn read_units(
+        &self,
+        span: &Span,
+        wanted: &mut [bool],
+        search: bool,
+        accept: &mut dyn FnMut(usize, &[u8]) -> bool,
+    ) -> Result<()> {
+        let units = span.units_within(self.range());
+        let mut tried = Vec::new();
+        for has_searched in [false, true] {
+            for shift in self.shifts_near(span.offset) {
+                if !tried.contains(&shift) {
+                    tried.push(shift);
+                    self.read_shifted(span, units.clone(), shift, wanted, accept)?;
+                }
+            }
+            if has_searched || !search || !wanted[units.clone()].contains(&true) {
+                break;
+            }
+            self.search_around(span.offset)?;
+            self.search_around(span.end())?;
+        }
+        Ok(())
+    }
+
+    fn read_shifted(
+        &self,
+        span: &Span,
+        units: Range<usize>,
+        shift: i64,
+        wanted: &mut [bool],
+        accept: &mut dyn FnMut(usize, &[u8]) -> bool,
+    ) -> Result<()> {
+        thread_local! {
+            static RUN: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+        }
+        let mut next = units.start;
+        while let Some(first) = (next..units.end).find(|unit| wanted[*unit]) {
+            let Some(at) = span.unit_offset(first).checked_add_signed(shift) else {
+                next = first + 1;
+                continue;
+            };
+            let run = (first..units.end).take_while(|unit| wanted[*unit]).count();
+            if run > RUN_UNITS && self.file.is_remote() {
+                self.file.prefetch(at..at + span.len_of(first..first + run) as u64);
+            }
+            for start in (first..first + run).step_by(RUN_UNITS) {
+                let chunk = start..(first + run).min(start + RUN_UNITS);
+                RUN.with_borrow_mut(|buffer| {
+                    let len = span.len_of(chunk.clone());
+                    buffer.resize(buffer.len().max(len), 0);
+                    let count = self.file.read(at + span.len_of(first..start) as u64, &mut buffer[..len])?;
+                    for unit in chunk {
+                        let framed = buffer[..count].get(span.len_of(start..unit)..span.len_of(start..unit + 1));
+                        wanted[unit] = !framed.is_some_and(|framed| accept(unit, framed));
+                    }
+                    Ok::<_, crate::Error>(())
+                })?;
+            }
+            next = first + run;
+        }
+        Ok(())
+    }
+
+    /// The likeliest shifts at `offset`, best first.
+    fn shifts_near(&self, offset: u64) -> Vec<i64> {
+        let footing = self.footing.lock();
+        let mut before = footing.anchors.range(..=(offset, u64::MAX)).rev().copied();
+        let mut after = footing.anchors.range((offset + 1, 0)..).copied();
+        let head = self.head.as_ref().map(|head| (head.mark.start, head.at + head.bytes.len() as u64));
+        let trailer = self.trailer.as_ref().map(|trailer| (trailer.mark.offset, trailer.at));
+        let anchors = [before.next(), after.next(), before.next(), after.next(), head, trailer];
+        anchors.into_iter().flatten().map(|(offset, at)| at as i64 - offset as i64).collect()
+    }
+
+    /// Searches outwards from where `offset` should be, until a header is found right there or
+    /// all between the nearest ones has been seen. No cell is ever read twice.
+    fn search_around(&self, offset: u64) -> Result<()> {
+        loop {
+            let shift = self.shifts_near(offset).first().copied().unwrap_or(0);
+            let mut footing = self.footing.lock();
+            let before = footing.anchors.range(..=(offset, u64::MAX)).next_back();
+            let after = footing.anchors.range((offset + 1, 0)..).next();
+            let from = before.map_or(0, |anchor| anchor.1);
+            let to = after.map_or(self.file.len(), |anchor| anchor.1);
+            if before.is_some_and(|anchor| anchor.0 == offset) || from >= to {
+                return Ok(());
+            }
+            let cells = from / CELL_LEN..to.div_ceil(CELL_LEN);
+            let guess = offset.saturating_add_signed(shift) / CELL_LEN;
+            let unseen = footing.searched_cells.gaps(&cells);
+            let nearest = unseen.map(|gap| guess.clamp(gap.start, gap.end - 1));
+            let Some(cell) = nearest.min_by_key(|cell| cell.abs_diff(guess)) else { return Ok(()) };
+            for (at, header) in headers_in_cell(&self.file, cell)? {
+                let is_ours = |h: &RecordHeader| h.id == self.id && usize::from(h.piece) == self.piece;
+                footing.anchors.extend(header.ok().filter(is_ours).map(|header| (header.offset(), at)));
+            }
+            footing.searched_cells.insert(cell..cell + 1);
+        }
+    }
+
+    /// The offset of the first record header after `offset`.
+    pub fn header_after(&self, offset: u64) -> Result<Option<u64>> {
+        self.search_around(offset + 1)?;
+        Ok(self.footing.lock().anchors.range((offset + 1, 0)..).next().map(|anchor| anchor.0))
+    }
+
+    /// Where `offset` of the piece is likely to be in the file.
+    pub fn file_offset(&self, offset: u64) -> u64 {
+        offset.saturating_add_signed(self.shifts_near(offset).first().copied().unwrap_or(0))
+    }
+}
