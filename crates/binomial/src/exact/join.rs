@@ -1,13 +1,14 @@
-//! One round of joining, a tile at a time, on any fast kernel.
+//! One round of joining, a row at a time, on any fast kernel.
 //!
 //! The selectors of a block say how large its groups are, so the block is first cut into its
 //! parts. That is the only step that can fail: any bits in those parts are some block's.
 
 use super::code::CODES;
-use super::tiles::{GROUPS, Group, List, for_each_tile, padded, trim};
+use super::tiles::{GROUPS, Group, List, TILE, for_each_chunk, padded, transpose, with_padding};
 use super::{BLOCK, Source, reference, take};
 use crate::JoinError;
-use crate::kernel::{Job, Lanes};
+use crate::kernel::{Job, Lanes, ROW, RowBytes};
+use crate::word::ones;
 
 pub(super) struct Join<'a, 'b> {
     pub source: &'a mut Source<'b>,
@@ -30,7 +31,7 @@ impl Job for Join<'_, '_> {
     fn run<L: Lanes>(self, lanes: L) -> Self::Output {
         let Self { source, len, out } = self;
         let table = lanes.table(&CODES.byte_of);
-        let [members, rest, other] = &mut [List::EMPTY; 3];
+        let [codes, members, rest] = &mut [List::EMPTY; 3];
         for len in block_lengths(len) {
             // Spelled out, so that each step is compiled for the constant shape of its group.
             let p_bits = take(&mut source.pflag, len.div_ceil(8))?;
@@ -40,18 +41,25 @@ impl Job for Join<'_, '_> {
             let fourth = Level::take(GROUPS[3], third.rest_len(), source)?;
             let last = StoredGroup::take(GROUPS[4], fourth.rest_len(), source)?;
 
-            last.read(lanes, other);
-            fourth.merge_into(lanes, members, other, rest);
-            third.merge_into(lanes, members, rest, other);
-            second.merge_into(lanes, members, other, rest);
+            last.read(lanes, codes);
+            fourth.merge_into(lanes, members, codes, rest);
+            third.merge_into(lanes, members, rest, codes);
+            second.merge_into(lanes, members, codes, rest);
             first.merge(
                 lanes,
                 members,
                 rest,
                 #[inline(always)]
                 |codes, start, size| {
-                    let p = read_plane(&p_bits[start / 8..], size);
-                    out.extend_from_slice(&lanes.decode(&table, codes, p)[..size]);
+                    let mut bytes = [0; ROW];
+                    with_padding(
+                        marks_of(p_bits, start, size),
+                        #[inline(always)]
+                        |p| {
+                            lanes.decode(&table, codes, p, &mut bytes);
+                        },
+                    );
+                    out.extend_from_slice(&bytes[..size]);
                 },
             );
         }
@@ -75,11 +83,12 @@ impl<'a> Level<'a> {
     fn take(group: Group, len: usize, source: &mut Source<'a>) -> Result<Self, JoinError> {
         let selector = take(&mut source.flag, len.div_ceil(8))?;
         let mut rest_len = 0;
-        for_each_tile(
+        for_each_chunk::<ROW>(
             len,
             #[inline(always)]
             |start, size| {
-                rest_len += read_plane(&selector[start / 8..], size).count_ones() as usize
+                let marks = u64::from_le_bytes(padded(marks_of(selector, start, size)));
+                rest_len += (marks & ones(size as u32)).count_ones() as usize;
             },
         );
         Ok(Self { len, selector, members: StoredGroup::take(group, len - rest_len, source)? })
@@ -89,7 +98,7 @@ impl<'a> Level<'a> {
         self.len - self.members.len
     }
 
-    /// Reads the group into `members` and merges it with `rest`. `emit` gets each tile of the
+    /// Reads the group into `members` and merges it with `rest`. `emit` gets each row of the
     /// result with its start and its size.
     #[inline(always)]
     fn merge<L: Lanes>(
@@ -97,19 +106,24 @@ impl<'a> Level<'a> {
         lanes: L,
         members: &mut List,
         rest: &List,
-        mut emit: impl FnMut(L::Tile, usize, usize),
+        mut emit: impl FnMut(&RowBytes, usize, usize),
     ) {
         self.members.read(lanes, members);
         let mut from_rest = 0;
-        for_each_tile(
+        for_each_chunk::<ROW>(
             self.len,
             #[inline(always)]
             |start, size| {
-                let selector = read_plane(&self.selector[start / 8..], size);
-                let codes =
-                    lanes.merge(selector, members.at(start - from_rest), rest.at(from_rest));
-                from_rest += selector.count_ones() as usize;
-                emit(codes, start, size);
+                let (zeros, ones) = (members.row(start - from_rest), rest.row(from_rest));
+                let mut merged = [0; ROW];
+                with_padding(
+                    marks_of(self.selector, start, size),
+                    #[inline(always)]
+                    |marks| {
+                        from_rest += lanes.merge(zeros, ones, marks, &mut merged);
+                    },
+                );
+                emit(&merged, start, size);
             },
         );
     }
@@ -121,9 +135,15 @@ impl<'a> Level<'a> {
             members,
             rest,
             #[inline(always)]
-            |codes, start, _| *merged.at_mut(start) = lanes.store(codes),
+            |codes, start, _| *merged.row_mut(start) = *codes,
         );
     }
+}
+
+/// The bytes of `bits` that belong to the `size` items from `start`.
+#[inline(always)]
+fn marks_of(bits: &[u8], start: usize, size: usize) -> &[u8] {
+    &bits[start / 8..start / 8 + size.div_ceil(8)]
 }
 
 /// The planes of a group's `len` codes.
@@ -144,40 +164,32 @@ impl<'a> StoredGroup<'a> {
 
     #[inline(always)]
     fn read<L: Lanes>(&self, lanes: L, codes: &mut List) {
-        let Self { group, len, flag, core } = *self;
-        for_each_tile(
+        let Self { group, len, mut flag, mut core } = *self;
+        for_each_chunk::<TILE>(
             len,
             #[inline(always)]
             |start, size| {
-                let tile = lanes.splat(group.prefix);
-                let tile = push_planes(lanes, tile, start, size, group.flag_planes().len(), flag);
-                let tile = push_planes(lanes, tile, start, size, group.core_planes().len(), core);
-                *codes.at_mut(start) = lanes.store(tile);
+                let plane_len = size.div_ceil(8);
+                let mut planes = [[0; ROW]; 8];
+                read_planes(&mut flag, plane_len, &mut planes[group.flag_planes()]);
+                read_planes(&mut core, plane_len, &mut planes[group.core_planes()]);
+                for (bit, plane) in planes[group.stored_bits as usize..].iter_mut().enumerate() {
+                    plane.fill(0xff * (group.prefix >> bit & 1));
+                }
+                transpose(lanes, &mut planes);
+                // The rows of a short tile overlap, so each must be written after the one before.
+                for (index, row) in planes.iter().enumerate() {
+                    *codes.row_mut(start + index * plane_len) = *row;
+                }
             },
         );
     }
 }
 
-/// Pushes the `count` planes that `stored` holds for the tile of `size` codes from `start`.
 #[inline(always)]
-fn push_planes<L: Lanes>(
-    lanes: L,
-    mut tile: L::Tile,
-    start: usize,
-    size: usize,
-    count: usize,
-    stored: &[u8],
-) -> L::Tile {
-    let plane_len = size.div_ceil(8);
-    let planes = &stored[count * start / 8..][..count * plane_len];
-    for index in 0..count {
-        tile = lanes.push_plane(tile, read_plane(&planes[index * plane_len..], size));
+fn read_planes(stored: &mut &[u8], plane_len: usize, planes: &mut [RowBytes]) {
+    for plane in planes {
+        plane[..plane_len].copy_from_slice(&stored[..plane_len]);
+        *stored = &stored[plane_len..];
     }
-    tile
-}
-
-/// The plane of `size` items that `bytes` starts with, without its padding.
-#[inline(always)]
-fn read_plane(bytes: &[u8], size: usize) -> u64 {
-    trim(u64::from_le_bytes(padded(&bytes[..size.div_ceil(8)])), size)
 }

@@ -2,31 +2,33 @@
 //!
 //! It shares only the code table with the fast kernels, so that it can check them.
 
-use std::ops::Range;
-
 use super::code::{CODES, fold};
 use super::{Sink, Source, take};
 use crate::JoinError;
 
-const TILE: usize = 64;
+const TILE: usize = 512;
 /// For each group: how many bits of a code follow its prefix, and how many of those are core.
 const GROUPS: [(u32, u32); 5] = [(6, 5), (5, 4), (4, 2), (3, 1), (3, 0)];
 const LAST_GROUP: usize = 4;
 
 pub(super) fn split(block: &[u8], sink: &mut Sink<'_>) {
-    write_planes(block, 7..8, sink.pflag);
+    write_plane(block, 7, in_order, sink.pflag);
     let code_of = |&byte| CODES.code_of[usize::from(fold(byte))];
     let mut remaining: Vec<u8> = block.iter().map(code_of).collect();
 
     for (group, (stored_bits, core_bits)) in GROUPS.into_iter().enumerate() {
         if group != LAST_GROUP {
-            write_planes(&remaining, stored_bits..stored_bits + 1, sink.flag);
+            write_plane(&remaining, stored_bits, in_order, sink.flag);
         }
         let is_member = |code: &u8| group == LAST_GROUP || code >> stored_bits & 1 == 0;
         let members: Vec<u8>;
         (members, remaining) = remaining.into_iter().partition(is_member);
-        write_planes(&members, core_bits..stored_bits, sink.flag);
-        write_planes(&members, 0..core_bits, sink.core);
+        for tile in members.chunks(TILE) {
+            for bit in 0..stored_bits {
+                let channel = if bit < core_bits { &mut sink.core } else { &mut sink.flag };
+                write_plane(tile, bit, across, channel);
+            }
+        }
     }
 }
 
@@ -34,17 +36,21 @@ pub(super) fn join(source: &mut Source<'_>, len: usize) -> Result<Vec<u8>, JoinE
     // Each item gets its P bit on top and its code below. The lists hold places in the block.
     let mut items = vec![0; len];
     let mut remaining: Vec<usize> = (0..len).collect();
-    read_planes(&mut items, &remaining, 7..8, &mut source.pflag)?;
+    read_plane(&mut items, &remaining, 7, in_order, &mut source.pflag)?;
 
     for (group, (stored_bits, core_bits)) in GROUPS.into_iter().enumerate() {
         if group != LAST_GROUP {
-            read_planes(&mut items, &remaining, stored_bits..stored_bits + 1, &mut source.flag)?;
+            read_plane(&mut items, &remaining, stored_bits, in_order, &mut source.flag)?;
         }
         let is_member = |&at: &usize| group == LAST_GROUP || items[at] >> stored_bits & 1 == 0;
         let members: Vec<usize>;
         (members, remaining) = remaining.into_iter().partition(is_member);
-        read_planes(&mut items, &members, core_bits..stored_bits, &mut source.flag)?;
-        read_planes(&mut items, &members, 0..core_bits, &mut source.core)?;
+        for tile in members.chunks(TILE) {
+            for bit in 0..stored_bits {
+                let channel = if bit < core_bits { &mut source.core } else { &mut source.flag };
+                read_plane(&mut items, tile, bit, across, channel)?;
+            }
+        }
     }
 
     let byte_of = |item: u8| {
@@ -54,31 +60,37 @@ pub(super) fn join(source: &mut Source<'_>, len: usize) -> Result<Vec<u8>, JoinE
     Ok(items.into_iter().map(byte_of).collect())
 }
 
-fn write_planes(items: &[u8], bits: Range<u32>, channel: &mut Vec<u8>) {
-    for tile in items.chunks(TILE) {
-        for bit in bits.clone().rev() {
-            let mut plane = [0; TILE / 8];
-            for (index, item) in tile.iter().enumerate() {
-                plane[index / 8] |= (item >> bit & 1) << (index % 8);
-            }
-            channel.extend(&plane[..tile.len().div_ceil(8)]);
-        }
-    }
+/// Gives the byte and the bit of item `index` in a plane of `plane_len` bytes.
+type Placement = fn(index: usize, plane_len: usize) -> (usize, usize);
+
+fn in_order(index: usize, _plane_len: usize) -> (usize, usize) {
+    (index / 8, index % 8)
 }
 
-fn read_planes(
+fn across(index: usize, plane_len: usize) -> (usize, usize) {
+    (index % plane_len, index / plane_len)
+}
+
+fn write_plane(items: &[u8], bit: u32, place: Placement, channel: &mut Vec<u8>) {
+    let mut plane = vec![0; items.len().div_ceil(8)];
+    for (index, item) in items.iter().enumerate() {
+        let (byte, shift) = place(index, plane.len());
+        plane[byte] |= (item >> bit & 1) << shift;
+    }
+    channel.extend(plane);
+}
+
+fn read_plane(
     items: &mut [u8],
     places: &[usize],
-    bits: Range<u32>,
+    bit: u32,
+    place: Placement,
     channel: &mut &[u8],
 ) -> Result<(), JoinError> {
-    for tile in places.chunks(TILE) {
-        for bit in bits.clone().rev() {
-            let plane = take(channel, tile.len().div_ceil(8))?;
-            for (index, &at) in tile.iter().enumerate() {
-                items[at] |= (plane[index / 8] >> (index % 8) & 1) << bit;
-            }
-        }
+    let plane = take(channel, places.len().div_ceil(8))?;
+    for (index, &at) in places.iter().enumerate() {
+        let (byte, shift) = place(index, plane.len());
+        items[at] |= (plane[byte] >> shift & 1) << bit;
     }
     Ok(())
 }

@@ -1,11 +1,13 @@
-//! What the fast split and join share: the groups, lists of codes, and planes in a channel.
+//! What the fast split and join share: the groups, lists of codes, and tiles of bit planes.
 
 use std::ops::Range;
 
 use super::BLOCK;
 use super::code::CODE_BITS;
-use crate::kernel::{TILE, TileBytes};
-use crate::word::ones;
+use crate::kernel::{Lanes, ROW, RowBytes};
+
+/// The codes whose planes are stored together: eight rows, one for each bit of a plane's bytes.
+pub(super) const TILE: usize = 8 * ROW;
 
 /// The codes that start with the same number of ones.
 #[derive(Clone, Copy)]
@@ -15,7 +17,7 @@ pub(super) struct Group {
     /// The number of bits after the prefix.
     pub stored_bits: u32,
     /// How many of those, at the low end, go to the core.
-    pub core_bits: u32,
+    core_bits: u32,
 }
 
 pub(super) const GROUPS: [Group; 5] = [
@@ -28,56 +30,82 @@ pub(super) const GROUPS: [Group; 5] = [
 
 impl Group {
     #[inline(always)]
-    pub fn flag_planes(self) -> Range<u32> {
-        self.core_bits..self.stored_bits
+    pub fn flag_planes(self) -> Range<usize> {
+        self.core_bits as usize..self.stored_bits as usize
     }
 
     #[inline(always)]
-    pub fn core_planes(self) -> Range<u32> {
-        0..self.core_bits
+    pub fn core_planes(self) -> Range<usize> {
+        0..self.core_bits as usize
     }
 }
 
 /// Room for a block's codes. Whatever lies beyond those in use is stale, but still below 128.
 #[repr(align(64))]
-pub(super) struct List([u8; BLOCK + TILE]);
+pub(super) struct List(pub [u8; BLOCK + ROW]);
 
 impl List {
     pub const EMPTY: Self = Self([0; _]);
 
     #[inline(always)]
-    pub fn at(&self, start: usize) -> &TileBytes {
-        &self.0[start..start + TILE].as_chunks().0[0]
+    pub fn row(&self, start: usize) -> &RowBytes {
+        &self.0[start..start + ROW].as_chunks().0[0]
     }
 
     #[inline(always)]
-    pub fn at_mut(&mut self, start: usize) -> &mut TileBytes {
-        &mut self.0[start..start + TILE].as_chunks_mut().0[0]
+    pub fn row_mut(&mut self, start: usize) -> &mut RowBytes {
+        &mut self.0[start..start + ROW].as_chunks_mut().0[0]
     }
 }
 
-/// Calls `visit` with the start and the size of each tile of `len` items. Inlined, the loop over
-/// whole tiles sees a constant size and sheds all that deals with a short one.
+/// Calls `visit` with the start and the size of each chunk of `len` items. Inlined, the loop over
+/// whole chunks sees a constant size and sheds all that deals with a short one.
 #[inline(always)]
-pub(super) fn for_each_tile(len: usize, mut visit: impl FnMut(usize, usize)) {
-    for tile in 0..len / TILE {
-        visit(tile * TILE, TILE);
+pub(super) fn for_each_chunk<const SIZE: usize>(len: usize, mut visit: impl FnMut(usize, usize)) {
+    for chunk in 0..len / SIZE {
+        visit(chunk * SIZE, SIZE);
     }
-    if !len.is_multiple_of(TILE) {
-        visit(len - len % TILE, len % TILE);
+    if !len.is_multiple_of(SIZE) {
+        visit(len - len % SIZE, len % SIZE);
     }
 }
 
-/// Keeps the bits of the first `size` items.
+/// Lends `visit` the bytes, at most `N`, followed by zeros. Copies them only if they are fewer.
 #[inline(always)]
-pub(super) fn trim(plane: u64, size: usize) -> u64 {
-    plane & ones(size as u32)
+pub(super) fn with_padding<const N: usize, T>(
+    bytes: &[u8],
+    visit: impl FnOnce(&[u8; N]) -> T,
+) -> T {
+    match bytes.first_chunk() {
+        Some(whole) => visit(whole),
+        None => visit(&padded(bytes)),
+    }
 }
 
-/// At most `N` bytes, followed by zeros.
 #[inline(always)]
 pub(super) fn padded<const N: usize>(bytes: &[u8]) -> [u8; N] {
     let mut all = [0; N];
     all[..bytes.len()].copy_from_slice(bytes);
     all
+}
+
+/// Turns rows into planes or back: bit `b` of byte `i` in row `r` trades places with bit `r` of
+/// byte `i` in row `b`.
+#[inline(always)]
+pub(super) fn transpose<L: Lanes>(lanes: L, rows: &mut [RowBytes; 8]) {
+    let [a, b, c, d, e, f, g, h] = rows;
+    lanes.swap_bits(a, e, 4, 0x0f);
+    lanes.swap_bits(b, f, 4, 0x0f);
+    lanes.swap_bits(c, g, 4, 0x0f);
+    lanes.swap_bits(d, h, 4, 0x0f);
+
+    lanes.swap_bits(a, c, 2, 0x33);
+    lanes.swap_bits(b, d, 2, 0x33);
+    lanes.swap_bits(e, g, 2, 0x33);
+    lanes.swap_bits(f, h, 2, 0x33);
+
+    lanes.swap_bits(a, b, 1, 0x55);
+    lanes.swap_bits(c, d, 1, 0x55);
+    lanes.swap_bits(e, f, 1, 0x55);
+    lanes.swap_bits(g, h, 1, 0x55);
 }

@@ -1,47 +1,47 @@
-//! What a fast kernel provides: a few operations on tiles of 64 bytes.
+//! What a fast kernel provides: a few operations on rows of 64 bytes.
 //!
 //! The layout of the channels is written once, in safe code, on top of these.
 
-/// The bytes in a tile, and so the bits in a plane.
-pub(crate) const TILE: usize = 64;
+pub(crate) const ROW: usize = 64;
 
-pub(crate) type TileBytes = [u8; TILE];
+pub(crate) type RowBytes = [u8; ROW];
 
-/// Operations on tiles. A *plane* is a `u64` whose bit `i` belongs to byte `i` of a tile.
+/// One bit for each byte of a row: bit `i % 8` of `marks[i / 8]` belongs to byte `i`.
+pub(crate) type Marks = [u8; ROW / 8];
+
+/// Operations on rows.
 ///
-/// Every method must be inlined, to be compiled with the instructions that the kernel enables.
+/// A vector kernel must inline every method, to have it compiled with the kernel's instructions.
 pub(crate) trait Lanes: Copy {
-    /// 64 bytes, in registers.
-    type Tile: Copy;
     /// A map of the bytes below 128, prepared for look-ups.
     type Table;
-
-    fn load(self, bytes: &TileBytes) -> Self::Tile;
-
-    fn store(self, tile: Self::Tile) -> TileBytes;
-
-    fn splat(self, byte: u8) -> Self::Tile;
 
     fn table(self, entries: &[u8; 128]) -> Self::Table;
 
     /// Complements each byte whose top bit is set, then looks all of them up.
-    fn encode(self, table: &Self::Table, bytes: &TileBytes) -> Self::Tile;
+    fn encode(self, table: &Self::Table, bytes: &RowBytes, codes: &mut RowBytes);
 
     /// Looks up each code, which is below 128, then complements the bytes that `p` marks.
-    fn decode(self, table: &Self::Table, codes: Self::Tile, p: u64) -> TileBytes;
+    fn decode(self, table: &Self::Table, codes: &RowBytes, p: &Marks, bytes: &mut RowBytes);
 
-    /// Gathers one bit of each byte.
-    fn plane(self, tile: Self::Tile, bit: u32) -> u64;
+    /// Marks the bytes in which `bit` is set.
+    fn marks(self, row: &RowBytes, bit: u32) -> Marks;
 
-    /// Doubles each byte, which is below 128, and adds its bit of `plane`.
-    fn push_plane(self, tile: Self::Tile, plane: u64) -> Self::Tile;
+    /// In each byte, swaps the bits `mask << distance` of `high` with the bits `mask` of `low`.
+    fn swap_bits(self, high: &mut RowBytes, low: &mut RowBytes, distance: i32, mask: u8);
 
-    /// Moves the bytes that `plane` marks to the front of `ones` and the others to the front of
-    /// `zeros`, in order. What follows them there is unspecified.
-    fn partition(self, tile: Self::Tile, plane: u64, zeros: &mut TileBytes, ones: &mut TileBytes);
+    /// Moves the marked bytes to the front of `ones` and the others to the front of `zeros`, in
+    /// order, and gives the number of marked ones. Bytes of `row` or zeros may land after them.
+    fn partition(
+        self,
+        row: &RowBytes,
+        marks: &Marks,
+        zeros: &mut RowBytes,
+        ones: &mut RowBytes,
+    ) -> usize;
 
-    /// Undoes [`partition`](Self::partition).
-    fn merge(self, plane: u64, zeros: &TileBytes, ones: &TileBytes) -> Self::Tile;
+    /// Undoes [`partition`](Self::partition), and gives the same number.
+    fn merge(self, zeros: &RowBytes, ones: &RowBytes, marks: &Marks, row: &mut RowBytes) -> usize;
 }
 
 /// Work that any kernel can do.
@@ -50,6 +50,6 @@ pub(crate) trait Job {
 
     fn run_reference(self) -> Self::Output;
 
-    /// Must be inlined, like the methods of `lanes`, along with all that calls them.
+    /// Must be inlined, along with everything between it and the methods of `lanes`.
     fn run<L: Lanes>(self, lanes: L) -> Self::Output;
 }

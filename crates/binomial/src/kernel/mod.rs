@@ -10,7 +10,7 @@ mod portable;
 use std::ffi::OsStr;
 use std::fmt;
 
-pub(crate) use lanes::{Job, Lanes, TILE, TileBytes};
+pub(crate) use lanes::{Job, Lanes, Marks, ROW, RowBytes};
 
 use crate::error::Invalid;
 

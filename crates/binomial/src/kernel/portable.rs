@@ -1,107 +1,114 @@
-//! Tiles as eight 64-bit words, in safe code that needs only shifts, masks and multiplication.
+//! Rows as eight 64-bit words, in safe code that needs only shifts, masks and multiplication.
+//!
+//! The long operations are kept out of line: inlined, they run short of registers.
 
 use std::array;
 
-use super::{Lanes, TileBytes};
+use super::{Lanes, Marks, RowBytes};
 
 const EACH_BYTE: u64 = 0x0101_0101_0101_0101;
 
-/// How to pack the marked bytes of a word at its low end.
+/// How to sort the bytes of a word: the marked ones upwards from place 0, the others downwards
+/// from place 7.
 ///
-/// A byte falls by the number of unmarked bytes below it. Falling by 1, then 2, then 4 places, as
-/// the binary digits of that number say, it never lands on another marked byte.
+/// Three steps swap bytes that are 1, 2 and 4 places apart, each settling one binary digit of
+/// every byte's place. With the two kinds running in opposite directions, the bytes of a pair
+/// always want different digits.
 #[derive(Clone, Copy)]
 struct Route {
-    marked: u64,
-    /// Where bytes land in each of the three steps.
-    landings: [u64; 3],
+    /// For each step, the lower byte of every pair that swaps. The last step, which a rotation
+    /// can do, names both.
+    swaps: [u64; 3],
+    /// The places that the marked bytes end up in.
+    front: u64,
 }
 
-/// The route for each byte of a plane.
-static ROUTES: [Route; 256] = {
-    let mut routes = [Route { marked: 0, landings: [0; 3] }; 256];
+/// What there is to know about each byte of [`Marks`].
+struct Tables {
+    routes: [Route; 256],
+    /// All ones in each marked byte.
+    spread: [u64; 256],
+    /// Not every processor has an instruction that counts ones.
+    counts: [u8; 256],
+}
+
+const TABLES: &Tables = &{
+    let mut routes = [Route { swaps: [0; 3], front: 0 }; 256];
+    let (mut spread, mut counts) = ([0; 256], [0; 256]);
     let mut entry = 0;
     while entry < 256 * 8 {
         let (marks, mut place) = (entry / 8, entry % 8);
+        let marked_before = counts[marks] as usize;
+        let mut goal = 7 - (place - marked_before);
         if marks >> place & 1 == 1 {
-            routes[marks].marked |= 0xff << (8 * place);
-            let fall = (!marks & ((1 << place) - 1)).count_ones();
-            let mut step = 0;
-            while step < 3 {
-                if fall >> step & 1 == 1 {
-                    place -= 1 << step;
-                    routes[marks].landings[step] |= 0xff << (8 * place);
-                }
-                step += 1;
+            goal = marked_before;
+            routes[marks].front |= 0xff << (8 * goal);
+            spread[marks] |= 0xff << (8 * place);
+            counts[marks] += 1;
+        }
+        let mut step = 0;
+        while step < 3 {
+            let digit = 1 << step;
+            if (place ^ goal) & digit != 0 {
+                let named = if step == 2 { place } else { place & !digit };
+                routes[marks].swaps[step] |= 0xff << (8 * named);
+                place ^= digit;
             }
+            step += 1;
         }
         entry += 1;
     }
-    routes
+    Tables { routes, spread, counts }
 };
 
-/// The ones in each byte. Not every processor has an instruction that counts them.
-static COUNTS: [u8; 256] = {
-    let mut counts = [0; 256];
-    let mut byte = 0;
-    while byte < 256 {
-        counts[byte] = byte.count_ones() as u8;
-        byte += 1;
+impl Route {
+    #[inline(always)]
+    fn step(&self, word: u64, step: usize) -> u64 {
+        let distance = 8 << step;
+        if distance == 32 {
+            return word ^ (word ^ word.rotate_left(32)) & self.swaps[step];
+        }
+        let difference = (word ^ word >> distance) & self.swaps[step];
+        word ^ difference ^ difference << distance
     }
-    counts
-};
-
-/// Packs the bytes that `marks` selects at the low end; the rest is unspecified.
-#[inline(always)]
-fn compress(mut word: u64, marks: u8) -> u64 {
-    for (step, landing) in ROUTES[usize::from(marks)].landings.iter().enumerate() {
-        word ^= (word ^ word >> (8 << step)) & landing;
-    }
-    word
-}
-
-/// Undoes [`compress`], with zero in the unmarked bytes.
-#[inline(always)]
-fn expand(mut word: u64, marks: u8) -> u64 {
-    let route = &ROUTES[usize::from(marks)];
-    for (step, landing) in route.landings.iter().enumerate().rev() {
-        let rising = word & landing;
-        word = word & !(landing << (8 << step)) | rising << (8 << step);
-    }
-    word & route.marked
 }
 
 #[inline(always)]
-fn look_up(table: &[u8; 256], bytes: [u8; 8]) -> u64 {
-    u64::from_le_bytes(bytes.map(|byte| table[usize::from(byte)]))
+fn octet(row: &RowBytes, start: usize) -> [u8; 8] {
+    row[start..start + 8].as_chunks().0[0]
+}
+
+/// Calls `visit` with 0 to 7. A loop would not be unrolled, and its upkeep is not small here.
+#[inline(always)]
+fn for_each_word(mut visit: impl FnMut(usize)) {
+    visit(0);
+    visit(1);
+    visit(2);
+    visit(3);
+    visit(4);
+    visit(5);
+    visit(6);
+    visit(7);
+}
+
+#[inline(never)]
+fn look_up(table: &[u8; 256], keys: &RowBytes, entries: &mut RowBytes) {
+    for_each_word(
+        #[inline(always)]
+        |index| {
+            for place in 8 * index..8 * index + 8 {
+                entries[place] = table[usize::from(keys[place])];
+            }
+        },
+    );
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Portable;
 
 impl Lanes for Portable {
-    type Tile = [u64; 8];
     /// A byte from 128 up has the entry of its complement.
     type Table = [u8; 256];
-
-    #[inline(always)]
-    fn load(self, bytes: &TileBytes) -> Self::Tile {
-        array::from_fn(|index| u64::from_le_bytes(bytes.as_chunks().0[index]))
-    }
-
-    #[inline(always)]
-    fn store(self, tile: Self::Tile) -> TileBytes {
-        let mut bytes = [0; _];
-        for (bytes, word) in bytes.as_chunks_mut().0.iter_mut().zip(tile) {
-            *bytes = word.to_le_bytes();
-        }
-        bytes
-    }
-
-    #[inline(always)]
-    fn splat(self, byte: u8) -> Self::Tile {
-        [u64::from(byte) * EACH_BYTE; 8]
-    }
 
     #[inline(always)]
     fn table(self, entries: &[u8; 128]) -> Self::Table {
@@ -109,61 +116,81 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
-    fn encode(self, table: &Self::Table, bytes: &TileBytes) -> Self::Tile {
-        let mut tile = [0; 8];
-        for (word, &bytes) in tile.iter_mut().zip(bytes.as_chunks().0) {
-            *word = look_up(table, bytes);
-        }
-        tile
+    fn encode(self, table: &Self::Table, bytes: &RowBytes, codes: &mut RowBytes) {
+        look_up(table, bytes, codes);
     }
 
     #[inline(always)]
-    fn decode(self, table: &Self::Table, mut codes: Self::Tile, p: u64) -> TileBytes {
-        for (word, marks) in codes.iter_mut().zip(p.to_le_bytes()) {
-            *word = look_up(table, word.to_le_bytes()) ^ ROUTES[usize::from(marks)].marked;
+    fn decode(self, table: &Self::Table, codes: &RowBytes, p: &Marks, bytes: &mut RowBytes) {
+        look_up(table, codes, bytes);
+        for (word, &marks) in bytes.as_chunks_mut().0.iter_mut().zip(p) {
+            *word = (u64::from_le_bytes(*word) ^ TABLES.spread[usize::from(marks)]).to_le_bytes();
         }
-        self.store(codes)
     }
 
     #[inline(always)]
-    fn plane(self, tile: Self::Tile, bit: u32) -> u64 {
+    fn marks(self, row: &RowBytes, bit: u32) -> Marks {
         // The product has the bit of byte `i` at position `56 + i`, and no carries.
         const GATHER: u64 = 0x0102_0408_1020_4080;
-        let gather =
-            |word: u64| ((word & EACH_BYTE << bit).wrapping_mul(GATHER >> bit) >> 56) as u8;
-        u64::from_le_bytes(tile.map(gather))
+        array::from_fn(|index| {
+            let bits = u64::from_le_bytes(octet(row, 8 * index)) & EACH_BYTE << bit;
+            (bits.wrapping_mul(GATHER >> bit) >> 56) as u8
+        })
     }
 
     #[inline(always)]
-    fn push_plane(self, mut tile: Self::Tile, plane: u64) -> Self::Tile {
-        for (word, marks) in tile.iter_mut().zip(plane.to_le_bytes()) {
-            *word = *word << 1 | ROUTES[usize::from(marks)].marked & EACH_BYTE;
+    fn swap_bits(self, high: &mut RowBytes, low: &mut RowBytes, distance: i32, mask: u8) {
+        for (high, low) in high.as_chunks_mut().0.iter_mut().zip(low.as_chunks_mut().0) {
+            let (upper, lower) = (u64::from_le_bytes(*high), u64::from_le_bytes(*low));
+            let difference = (upper >> distance ^ lower) & (u64::from(mask) * EACH_BYTE);
+            *high = (upper ^ difference << distance).to_le_bytes();
+            *low = (lower ^ difference).to_le_bytes();
         }
-        tile
     }
 
-    #[inline(always)]
-    fn partition(self, tile: Self::Tile, plane: u64, zeros: &mut TileBytes, ones: &mut TileBytes) {
+    #[inline(never)]
+    fn partition(
+        self,
+        row: &RowBytes,
+        marks: &Marks,
+        zeros: &mut RowBytes,
+        ones: &mut RowBytes,
+    ) -> usize {
         let mut marked = 0;
-        for (index, marks) in plane.to_le_bytes().into_iter().enumerate() {
-            let (word, unmarked) = (tile[index], 8 * index - marked);
-            zeros[unmarked..unmarked + 8].copy_from_slice(&compress(word, !marks).to_le_bytes());
-            ones[marked..marked + 8].copy_from_slice(&compress(word, marks).to_le_bytes());
-            marked += usize::from(COUNTS[usize::from(marks)]);
-        }
+        for_each_word(
+            #[inline(always)]
+            |index| {
+                let marks = usize::from(marks[index]);
+                let route = &TABLES.routes[marks];
+                let word = u64::from_le_bytes(octet(row, 8 * index));
+                let sorted = route.step(route.step(route.step(word, 0), 1), 2);
+                assert!(marked <= 8 * index);
+                let unmarked = 8 * index - marked;
+                ones[marked..marked + 8].copy_from_slice(&sorted.to_le_bytes());
+                zeros[unmarked..unmarked + 8].copy_from_slice(&sorted.to_be_bytes());
+                marked += usize::from(TABLES.counts[marks]);
+            },
+        );
+        marked
     }
 
-    #[inline(always)]
-    fn merge(self, plane: u64, zeros: &TileBytes, ones: &TileBytes) -> Self::Tile {
-        let word_at =
-            |bytes: &TileBytes, at: usize| u64::from_le_bytes(bytes[at..at + 8].as_chunks().0[0]);
-        let (mut tile, mut marked) = ([0; 8], 0);
-        for (index, marks) in plane.to_le_bytes().into_iter().enumerate() {
-            let unmarked = 8 * index - marked;
-            tile[index] =
-                expand(word_at(zeros, unmarked), !marks) | expand(word_at(ones, marked), marks);
-            marked += usize::from(COUNTS[usize::from(marks)]);
-        }
-        tile
+    #[inline(never)]
+    fn merge(self, zeros: &RowBytes, ones: &RowBytes, marks: &Marks, row: &mut RowBytes) -> usize {
+        let mut marked = 0;
+        for_each_word(
+            #[inline(always)]
+            |index| {
+                let marks = usize::from(marks[index]);
+                let route = &TABLES.routes[marks];
+                assert!(marked <= 8 * index);
+                let upwards = u64::from_le_bytes(octet(ones, marked));
+                let downwards = u64::from_be_bytes(octet(zeros, 8 * index - marked));
+                let sorted = downwards ^ (downwards ^ upwards) & route.front;
+                let word = route.step(route.step(route.step(sorted, 2), 1), 0);
+                row.as_chunks_mut().0[index] = word.to_le_bytes();
+                marked += usize::from(TABLES.counts[marks]);
+            },
+        );
+        marked
     }
 }

@@ -37,13 +37,24 @@ impl<'a> BitWriter<'a> {
         self.pending_len = len % 8;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn put_word(&mut self, word: Word) {
         if word.len() <= STEP {
             self.put(word.bits(), word.len());
         } else {
             self.put(word.bits() >> 32, word.len() - 32);
             self.put(word.bits() & 0xffff_ffff, 32);
+        }
+    }
+
+    pub fn put_bytes(&mut self, bytes: &[u8]) {
+        if self.pending_len == 0 {
+            return self.bytes.extend_from_slice(bytes);
+        }
+        let mut reader = BitReader::new(bytes, 0);
+        for step in bytes.chunks(STEP as usize / 8) {
+            let len = 8 * step.len() as u32;
+            self.put(reader.take_step(len), len);
         }
     }
 
@@ -96,6 +107,14 @@ impl<'a> BitReader<'a> {
         let word = Word::high(self.peek(), len);
         self.skip(len);
         word.bits()
+    }
+
+    /// [`take`](Self::take) for 1 to [`STEP`] bits.
+    #[inline(always)]
+    pub fn take_step(&mut self, len: u32) -> u64 {
+        let bits = self.peek_step() >> (64 - len);
+        self.skip(len);
+        bits
     }
 
     #[inline(always)]

@@ -1,18 +1,22 @@
 //! The schemes of the paper: each channel is its symbols' bits, one after another.
 //!
 //! This module runs the rounds and codes single symbols by arithmetic. Where the width allows,
-//! [`tables`] takes over all but the last few symbols of a round.
+//! [`tables`] or [`classic`] takes over all but the last few symbols of a round.
 
 mod bits;
+mod classic;
 mod flags;
 mod recoding;
+mod tables;
 
 use std::convert::Infallible;
 use std::ops::RangeInclusive;
+use std::sync::OnceLock;
 
 use bits::{BitReader, BitWriter};
 use flags::FlagCode;
 pub(crate) use recoding::Recoding;
+use tables::{JoinTable, SplitTable};
 
 use crate::channels::relay;
 use crate::{Channels, ChannelsRef, FlagForm, JoinError, Kernel, RoundBits, Row, Word};
@@ -21,6 +25,9 @@ pub(crate) struct Coder {
     recoding: Recoding,
     flags: FlagCode,
     word_lengths: RangeInclusive<u32>,
+    /// Built on first use, since most codecs only split or only join. `None` if too large.
+    split_table: OnceLock<Option<SplitTable>>,
+    join_table: OnceLock<Option<JoinTable>>,
 }
 
 /// The channels that a round writes.
@@ -45,7 +52,13 @@ impl Coder {
         let (shortest, longest) = recoding
             .lengths()
             .fold((u32::MAX, 0), |(min, max), (len, _)| (min.min(len), max.max(len)));
-        Self { recoding, flags, word_lengths: shortest..=longest }
+        Self {
+            recoding,
+            flags,
+            word_lengths: shortest..=longest,
+            split_table: OnceLock::new(),
+            join_table: OnceLock::new(),
+        }
     }
 
     pub fn row(&self, symbol: u64) -> Row {
@@ -65,17 +78,27 @@ impl Coder {
         lengths.map(|(len, count)| u128::from(len) * count).sum()
     }
 
+    /// Works backwards from the last round, finding the most that a bit of each round's input can
+    /// cost in the end. That is far less than the longest flag and the longest word together where,
+    /// as in `mv2`, no symbol has both.
     pub fn worst_case_len(&self, input_len: u64, rounds: u32) -> u128 {
-        let (mut core, mut flag, mut pflag) = (8 * u128::from(input_len), 0, 0);
-        let mut worst = 0;
+        /// Costs are in fixed point, and always rounded up.
+        const BIT: u128 = 1 << 16;
+        let width = u128::from(self.recoding.width);
+        // `n` bits of input cost at most `n * per_bit + for_padding`.
+        let (mut per_bit, mut for_padding) = (BIT, 0);
         for _ in 0..rounds {
-            let symbols = core.div_ceil(self.recoding.width.into());
-            core = symbols * u128::from(*self.word_lengths.end());
-            flag += symbols * u128::from(*self.flags.lengths().end());
-            pflag += symbols * u128::from(self.recoding.has_p);
-            worst = worst.max(core.div_ceil(8) + flag.div_ceil(8) + pflag.div_ceil(8));
+            let costs = self.recoding.longest_words().map(|(class, word_len)| {
+                let side_bits = self.flags.flag(class).len() + u32::from(self.recoding.has_p);
+                u128::from(side_bits) * BIT + u128::from(word_len) * per_bit
+            });
+            // No round shrinks the bound, so it also holds after each earlier one.
+            per_bit = costs.fold(per_bit, |most, cost| most.max(cost.div_ceil(width)));
+            for_padding += (width - 1) * per_bit;
         }
-        worst
+        let bits = (8 * u128::from(input_len) * per_bit + for_padding) / BIT;
+        // Each of three channels ends in a partial byte.
+        (bits + 3 * 7) / 8
     }
 
     fn symbol_count(&self, bits: u64) -> u64 {
@@ -99,10 +122,21 @@ impl Coder {
         pflag.finish();
     }
 
-    fn split_round(&self, kernel: Kernel, input: &[u8], symbols: u64, sink: &mut Sink<'_, '_>) {
-        let mut input = BitReader::new(input, 0);
-        let _ = kernel;
-        for _ in 0..symbols {
+    fn is_classic(&self) -> bool {
+        self.recoding.has_p
+            && self.recoding.width == 8
+            && matches!(self.flags, FlagCode::Binary { .. })
+    }
+
+    fn split_round(&self, kernel: Kernel, bytes: &[u8], symbols: u64, sink: &mut Sink<'_, '_>) {
+        let done = match kernel.is_reference() {
+            true => 0,
+            false if self.is_classic() => classic::split(bytes, sink) as u64,
+            false => (self.split_table.get_or_init(|| SplitTable::new(self)).as_ref())
+                .map_or(0, |table| table.split(bytes, symbols, sink)),
+        };
+        let mut input = BitReader::new(bytes, done * u64::from(self.recoding.width));
+        for _ in done..symbols {
             let row = self.row(input.take(self.recoding.width));
             sink.core.put_word(row.core);
             sink.flag.put_word(row.flag.head);
@@ -157,8 +191,13 @@ impl Coder {
         symbols: u64,
         out: &mut BitWriter<'_>,
     ) -> Result<(), JoinError> {
-        let _ = kernel;
-        for _ in 0..symbols {
+        let done = match kernel.is_reference() {
+            true => 0,
+            false if self.is_classic() => classic::join(source, symbols, out),
+            false => (self.join_table.get_or_init(|| JoinTable::new(self)).as_ref())
+                .map_or(0, |table| table.join(source, symbols, out)),
+        };
+        for _ in done..symbols {
             let (symbol, len) = (self.flags.read(&mut source.flag, source.flag_end))
                 .and_then(|class| self.recoding.decode(class, source.core.peek()))
                 .ok_or(JoinError::Code)?;

@@ -167,6 +167,14 @@ impl Recoding {
         }
     }
 
+    /// Each class with the length of its longest word.
+    pub fn longest_words(&self) -> impl Iterator<Item = (u32, u32)> {
+        self.by_class.iter().map(|span| {
+            let lengths = span.alphabet.lengths(u128::from(span.last_index) + 1);
+            (span.class, lengths.iter().fold(0, |longest, &(len, _)| longest.max(len)))
+        })
+    }
+
     /// Pairs of a word length and a number of symbols that have it, covering every symbol once.
     pub fn lengths(&self) -> impl Iterator<Item = (u32, u128)> {
         let copies = if self.has_p { 2 } else { 1 };
