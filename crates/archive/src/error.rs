@@ -25,6 +25,8 @@ pub enum ErrorKind {
     TooFewPieces,
     /// The damage is more than the parity can mend.
     DataLost,
+    /// A repair did what it could, and needs further places for the rest.
+    Incomplete,
     /// The passphrase is missing, wrong, or not wanted.
     Passphrase,
     /// The set breaks a rule or a limit of the format.

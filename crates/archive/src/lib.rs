@@ -1,1 +1,79 @@
 //! Pack, unpack, verify and repair tercet channel sets.
+//!
+//! A *set* is one archive, stored as N *pieces* of which any K restore it. [`pack`] and
+//! [`pack_stream`] make one. [`Set::open`] finds one, to [`list`](Set::list),
+//! [`unpack`](Set::unpack) or [`verify`](Set::verify) it, and [`repair`] makes it sound again.
+//! A [`Control`] carries progress, warnings and cancellation.
+//!
+//! ```
+//! use tercet_archive::{Control, Health, PackOptions, RepairOptions, Selection, Set, UnpackOptions};
+//!
+//! # let scratch = tempfile::tempdir()?;
+//! # let [photos, a, b, c, restored] = ["photos", "a", "b", "c", "out"].map(|n| scratch.path().join(n));
+//! # std::fs::create_dir(&photos)?;
+//! # std::fs::write(photos.join("cat.jpg"), "meow")?;
+//! let (control, any) = (Control::default(), Selection::default());
+//!
+//! // Any two of three places restore the set, and no one of them can read it.
+//! let mut options = PackOptions::new([&a, &b, &c]);
+//! options.need = Some(2);
+//! let report = tercet_archive::pack(&[&photos], &options, &control)?;
+//! assert_eq!((report.contents.files, report.unreadable, report.changed), (1, 0, 0));
+//!
+//! std::fs::remove_dir_all(&b)?;
+//! let set = Set::open(&[&a, &c], &any, &control)?;
+//! assert_eq!(set.verify()?.health, Health::Damaged);
+//!
+//! let mut paths = Vec::new();
+//! set.list(|entry| Ok(paths.push(entry.path.clone())))?;
+//! assert_eq!(paths, ["photos", "photos/cat.jpg"].map(std::path::PathBuf::from));
+//!
+//! set.unpack(&restored, &UnpackOptions::default())?;
+//! assert_eq!(std::fs::read(restored.join("photos/cat.jpg"))?, b"meow");
+//!
+//! let mut options = RepairOptions::default();
+//! options.places.push(b.clone().into());
+//! tercet_archive::repair(&[&a, &c], &any, &options, &control)?;
+//! assert_eq!(Set::open(&[&a, &b, &c], &any, &control)?.verify()?.health, Health::Sound);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+#![forbid(unsafe_code)]
+
+#[cfg(not(target_os = "linux"))]
+compile_error!("tercet's file trees are built for Linux only; `tree/system.rs` is the part to port");
+
+mod check;
+mod coding;
+mod control;
+mod description;
+mod error;
+mod info;
+mod list;
+mod names;
+mod pack;
+mod passphrase;
+mod patterns;
+mod pipeline;
+mod read;
+mod set;
+mod text;
+mod tree;
+mod unpack;
+mod write;
+
+pub use check::{
+    FileReport, Health, PieceReport, PieceState, RepairOptions, RepairReport, VerifyReport, repair,
+};
+pub use control::{Control, Notice, NoticeKind, Observer, Stage};
+pub use description::{Contents, Description, Secrecy};
+pub use error::{Error, ErrorKind, Result};
+pub use info::{Info, PieceFile, PieceInfo};
+pub use list::{Entry, EntryKind};
+pub use pack::{PackOptions, PackReport, PackedPiece, pack, pack_stream};
+pub use passphrase::Passphrase;
+pub use read::Selection;
+pub use set::Set;
+pub use tercet_binomial::{Codec, FlagForm, Scheme};
+pub use text::escape;
+pub use unpack::{UnpackOptions, UnpackReport};

@@ -96,6 +96,9 @@ impl Content {
             require(extent.offset >= reached && extent.len > 0, "extents overlap or are empty")?;
             reached = extent.offset.saturating_add(extent.len.into());
         }
+        if let ReadStatus::Shrank(size) = self.status {
+            require((reached..self.end).contains(&size), "a file ends outside its stretch")?;
+        }
         let nested = reached <= self.end && self.end <= self.size && self.size <= MAX_FILE_LEN;
         require(nested, "a stretch lies outside its file")
     }

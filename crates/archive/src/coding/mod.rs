@@ -107,6 +107,15 @@ impl Blueprint {
         Envelope::wrap(EnvelopeKind::Record, &header, shares.macs())
     }
 
+    /// Whether `bytes` are an intact header, true or not, that claims the place of `span`.
+    pub fn claims_place(&self, bytes: &[u8], span: &Span) -> bool {
+        Envelope::parse(bytes).is_ok_and(|envelope| {
+            RecordHeader::decode(&envelope).ok().is_none_or(|header| {
+                (header.id, header.piece, header.offset()) == (span.id, span.piece, span.offset)
+            })
+        })
+    }
+
     /// The header in `bytes`, if it belongs at `offset` of `piece` and, given keys, is authentic.
     pub fn accept_header(
         &self,

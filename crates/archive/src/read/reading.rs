@@ -97,7 +97,7 @@ impl<'a> Fetcher<'a> {
     /// For a header that is not authentic: whether its checksum is right all the same.
     fn has_forged_header(&self, span: &tercet_format::Span) -> Result<bool> {
         let mut wanted: Vec<bool> = (0..span.unit_count()).map(|unit| unit == 0).collect();
-        let mut is_intact = |_, bytes: &[u8]| tercet_format::Envelope::parse(bytes).is_ok();
+        let mut is_intact = |_, bytes: &[u8]| self.holdings.blueprint.claims_place(bytes, span);
         self.holdings.pieces[usize::from(span.piece)].read_units(span, &mut wanted, 0, &mut is_intact)?;
         Ok(!wanted[0])
     }

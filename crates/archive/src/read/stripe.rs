@@ -1,6 +1,6 @@
 //! The K data parts of one record, put together block by block from whichever pieces have them.
 
-use tercet_format::{BLOCK_LEN, Cut, Envelope, Mac, MacKeys, Slot};
+use tercet_format::{BLOCK_LEN, Cut, Mac, MacKeys, Slot};
 
 use super::Holdings;
 use super::faults::Lack;
@@ -47,7 +47,7 @@ impl Stripe {
             // The header is not needed, but it lies on the way, and damage to it is worth telling.
             let mut wanted: Vec<bool> = [true].into_iter().chain(lacks_row).take(span.unit_count()).collect();
             let mut accept = |unit: usize, framed: &[u8]| match unit.checked_sub(1) {
-                None => Envelope::parse(framed).is_ok(),
+                None => blueprint.claims_place(framed, &span),
                 Some(block) => span.unframe(block, framed).map(|data| self.put(need, piece, block, data)).is_some(),
             };
             let lacking = holdings.pieces[piece].read_units(&span, &mut wanted, first_copy, &mut accept)?;

@@ -1,0 +1,158 @@
+//! Works out what every piece should hold, and compares every file with that.
+
+use std::collections::BTreeMap;
+
+use tercet_format::{BLOCK_LEN, End, Position, RecordKind, ShardIndex, Slot, Span, Table};
+
+use crate::coding::Decoder;
+use crate::pipeline::{Pipeline, Recycler};
+use crate::read::{Fetcher, Step, Walker};
+use crate::{Control, Error, Result};
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct BadUnits {
+    /// Missing, or with a wrong checksum.
+    pub damaged: u64,
+    /// With a right checksum and wrong bytes.
+    pub altered: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Findings {
+    /// By piece and index of volume.
+    pub of_volume: BTreeMap<(usize, usize), BadUnits>,
+    /// The units of each piece that none of its files has.
+    pub lacking: BTreeMap<usize, u64>,
+    pub lost_records: u64,
+    /// The fewest spare pieces that any block or header has.
+    pub margin: Option<usize>,
+}
+
+impl Findings {
+    fn add(&mut self, other: Self) {
+        for (volume, bad) in other.of_volume {
+            let sum = self.of_volume.entry(volume).or_default();
+            (sum.damaged, sum.altered) = (sum.damaged + bad.damaged, sum.altered + bad.altered);
+        }
+        other.lacking.into_iter().for_each(|(piece, units)| *self.lacking.entry(piece).or_default() += units);
+        self.lost_records = self.lost_records.saturating_add(other.lost_records);
+        self.margin = self.margin.into_iter().chain(other.margin).min();
+    }
+}
+
+/// With a decoder, each record is also unsealed, expanded and checked against the format.
+pub(super) fn compare_all(fetcher: &Fetcher<'_>, decoder: Option<&Decoder>, control: &Control) -> Result<Findings> {
+    let (holdings, blueprint) = (fetcher.holdings, &fetcher.holdings.blueprint);
+    let mut walker = Walker::new(holdings, Position::default()).reading_ahead(blueprint.params.pieces());
+    let (mut findings, spares) = (Findings::default(), Recycler::<Vec<u8>>::default());
+    Pipeline::new(control, blueprint.record_memory(2 * blueprint.need() + 1))?.run(
+        || walker.next(),
+        |step| match step {
+            Step::Record(slot) => Ok((compare(fetcher, decoder, &slot, &mut spares.lend(), control)?, Some(slot))),
+            Step::Gap(gap) => {
+                let lost_records = if gap.end == u64::MAX { 1 } else { gap.end - gap.start };
+                Ok((Findings { lost_records, ..Findings::default() }, None))
+            }
+        },
+        |(found, slot)| {
+            slot.iter().for_each(|slot| holdings.release(slot));
+            findings.add(found);
+            Ok(None)
+        },
+    )?;
+    Ok(findings)
+}
+
+fn compare(
+    fetcher: &Fetcher<'_>,
+    decoder: Option<&Decoder>,
+    slot: &Slot,
+    spare: &mut Vec<u8>,
+    control: &Control,
+) -> Result<Findings> {
+    let (holdings, blueprint) = (fetcher.holdings, &fetcher.holdings.blueprint);
+    let truth = fetcher.fetch(slot)?;
+    if let Some(((stripe, _), decoder)) = truth.as_ref().zip(decoder) {
+        let plain = decoder.decode(blueprint, slot, stripe.channels(blueprint, slot))?;
+        check_plain(slot, &plain.ok_or_else(|| Error::invalid("an authentic record does not decode"))?)?;
+    }
+    let mut findings = Findings { lost_records: truth.is_none().into(), ..Findings::default() };
+    let mut copies = vec![0_usize; 1 + slot.parity_len(&blueprint.params).div_ceil(BLOCK_LEN)];
+    for piece in blueprint.pieces() {
+        let span = blueprint.span(slot, piece);
+        // Past its end a part is known to be zeros, which serves as well as a block.
+        copies[span.unit_count()..].iter_mut().for_each(|count| *count += 1);
+        if !holdings.pieces[piece].is_found() {
+            continue;
+        }
+        let mut expected = None;
+        if let Some((stripe, data_macs)) = &truth {
+            let part = stripe.part(blueprint, slot, piece, spare)?;
+            let mac = data_macs.get(piece).copied().unwrap_or_else(|| fetcher.shares.macs().part_mac(part));
+            expected = Some((blueprint.header(fetcher.shares, slot, piece, mac), part));
+        }
+        let expected = expected.as_ref().map(|(header, part)| (&header[..], *part));
+        let is_right = compare_piece(fetcher, &span, expected, &mut findings, control)?;
+        copies.iter_mut().zip(is_right).for_each(|(count, is_right)| *count += usize::from(is_right));
+    }
+    let spare_blocks = copies[1..].iter().map(|count| count.saturating_sub(blueprint.need()));
+    findings.margin = spare_blocks.chain([copies[0].saturating_sub(1)]).min();
+    Ok(findings)
+}
+
+/// Tells which units some file of the piece has right. With nothing `expected`, checksums decide.
+fn compare_piece(
+    fetcher: &Fetcher<'_>,
+    span: &Span,
+    expected: Option<(&[u8], &[u8])>,
+    findings: &mut Findings,
+    control: &Control,
+) -> Result<Vec<bool>> {
+    let piece = usize::from(span.piece);
+    let files = &fetcher.holdings.pieces[piece];
+    let mut is_right = vec![false; span.unit_count()];
+    let mut open_ended = Vec::new();
+    for index in files.overlapping(span.offset..span.end()) {
+        let volume = &files.volumes[index];
+        let units = span.units_within(volume.range());
+        let mut wanted: Vec<bool> = (0..span.unit_count()).map(|unit| units.contains(&unit)).collect();
+        let mut is_altered = vec![false; span.unit_count()];
+        volume.read_units(span, &mut wanted, true, &mut |unit, framed| {
+            let matches = match unit.checked_sub(1) {
+                None => (fetcher.holdings.blueprint.claims_place(framed, span))
+                    .then(|| expected.is_none_or(|(header, _)| framed == header)),
+                Some(block) => (span.unframe(block, framed))
+                    .map(|data| expected.is_none_or(|(_, part)| *data == part[span.block_range(block)])),
+            };
+            is_altered[unit] |= matches == Some(false);
+            is_right[unit] |= matches == Some(true);
+            matches == Some(true)
+        })?;
+        let bad = units.clone().filter(|unit| wanted[*unit]);
+        let (altered, damaged): (Vec<usize>, Vec<usize>) = bad.partition(|unit| is_altered[*unit]);
+        control.advance((span.len_of(units.clone()) * usize::from(damaged.len() < units.len())) as u64);
+        let bad = BadUnits { damaged: damaged.len() as u64, altered: altered.len() as u64 };
+        if volume.trailer.is_none() && damaged.len() == units.len() {
+            open_ended.push(((piece, index), bad));
+        } else if bad.damaged + bad.altered > 0 {
+            findings.of_volume.insert((piece, index), bad);
+        }
+    }
+    let lacking = is_right.iter().filter(|is_right| !**is_right).count() as u64;
+    if lacking > 0 {
+        findings.lacking.insert(piece, lacking);
+        // A volume with no known end is blamed only for what no other has.
+        findings.of_volume.extend(open_ended.into_iter().take(1));
+    }
+    Ok(is_right)
+}
+
+fn check_plain(slot: &Slot, plain: &[u8]) -> Result<()> {
+    let checked = match slot.kind {
+        RecordKind::Files => Table::from_shard(plain).map(drop),
+        RecordKind::Stream => Ok(()),
+        RecordKind::Page => ShardIndex::from_page(plain).map(drop),
+        RecordKind::End => End::decode(plain, slot.position.number).map(drop),
+    };
+    checked.map_err(Error::invalid)
+}

@@ -1,0 +1,221 @@
+//! Decides where a repair writes each piece, and which of its volumes.
+
+use std::ffi::{OsStr, OsString};
+use std::sync::Arc;
+
+use tercet_store::Address;
+
+use super::{PieceState, RepairOptions, VerifyReport};
+use crate::error::Stored;
+use crate::names::{Author, Temporary, split_volume, volume_name};
+use crate::pack::Target;
+use crate::read::{Reach, SearchedPlace, SourceFile, Volume, identify};
+use crate::text::{count, show};
+use crate::{Error, ErrorKind, Result, Set};
+
+/// The places that a repair writes to, each locked from its first use.
+pub(super) struct Targets<'a> {
+    set: &'a Set,
+    taken: Vec<Arc<Target>>,
+}
+
+impl<'a> Targets<'a> {
+    pub fn new(set: &'a Set) -> Self {
+        Self { set, taken: Vec::new() }
+    }
+
+    pub fn all(&self) -> &[Arc<Target>] {
+        &self.taken
+    }
+
+    pub fn take(&mut self, address: &Address) -> Result<Arc<Target>> {
+        let (blueprint, absolute) = (&self.set.holdings.blueprint, address.absolute());
+        if let Some(known) = self.taken.iter().find(|target| target.absolute == absolute) {
+            return Ok(Arc::clone(known));
+        }
+        let target = Arc::new(Target::take(self.set.control.connect(address, false)?, &blueprint.params.name)?);
+        for file in target.place.list().stored()? {
+            let temporary = Temporary::parse(&file.name);
+            if temporary.is_some_and(|t| t.author == Author::Repair && t.short_id == blueprint.id.short()) {
+                target.place.remove(&file.name).stored()?;
+            }
+        }
+        self.taken.push(Arc::clone(&target));
+        Ok(target)
+    }
+}
+
+/// What to write of one piece.
+#[derive(Default)]
+pub(super) struct Mending {
+    pub volume_size: u64,
+    /// Damaged files, by volume number, to be written again where they are.
+    pub rewrites: Vec<(u32, Arc<Target>, OsString)>,
+    /// Where the volumes go that are neither kept nor rewritten.
+    pub home: Option<Arc<Target>>,
+    /// The numbers of the volumes that have a sound copy.
+    pub kept: Vec<u32>,
+}
+
+pub(super) struct Plan {
+    pub pieces: Vec<Mending>,
+    /// What will still be wrong afterwards, and what to do about it.
+    pub leftovers: Vec<String>,
+}
+
+pub(super) fn plan(
+    set: &Set,
+    report: &VerifyReport,
+    outputs: &[Address],
+    options: &RepairOptions,
+    targets: &mut Targets<'_>,
+) -> Result<Plan> {
+    let holdings = &set.holdings;
+    let in_state = |is_it: fn(PieceState) -> bool| holdings.blueprint.pieces().filter(move |p| is_it(report.pieces[*p].state));
+    let lost: Vec<usize> = in_state(|state| state == PieceState::Missing).collect();
+    let damaged: Vec<usize> = in_state(|state| matches!(state, PieceState::Damaged | PieceState::Altered)).collect();
+    let mut destinations: Vec<Option<&Address>> = vec![None; holdings.pieces.len()];
+    let only_place = only_place(set);
+
+    // An output that holds a damaged piece is there to have it mended, and takes no other.
+    let holds = |output: &Address, piece: &usize| {
+        holdings.pieces[*piece].volumes.iter().any(|v| place_of(set, &v.file).absolute == output.absolute())
+    };
+    let is_spoken_for = |output: &Address| outputs.len() > lost.len() && damaged.iter().any(|p| holds(output, p));
+    let free: Vec<&Address> = outputs.iter().filter(|output| !is_spoken_for(output)).collect();
+    let movable = damaged.iter().filter(|piece| !outputs.iter().any(|output| holds(output, piece)));
+    let mut takers: Vec<usize> = lost.iter().chain(movable).copied().collect();
+    if takers.len() > free.len() && free.len() < lost.len() {
+        // Too few to go round: a piece whose wreck marks its place needs none.
+        takers.retain(|piece| wreck_place(set, *piece).is_none());
+    }
+    if free.len() > takers.len() && !takers.is_empty() {
+        let (places, pieces) = (count(free.len(), "place"), count(takers.len(), "piece"));
+        return Err(Error::usage(format!("-o names {places}, for {pieces} to rebuild; give one for each")));
+    }
+    takers.iter().zip(&free).for_each(|(piece, output)| destinations[*piece] = Some(output));
+    if let ([output], Some(_)) = (&free[..], only_place) {
+        lost.iter().for_each(|piece| destinations[*piece] = Some(output));
+    }
+
+    let mut plan = Plan { pieces: Vec::new(), leftovers: Vec::new() };
+    for (piece, destination) in destinations.into_iter().enumerate() {
+        let is_lost = lost.contains(&piece);
+        let fallback = || wreck_place(set, piece).or(only_place).filter(|_| is_lost).map(|p| p.place.address());
+        let mending = match destination.or_else(fallback) {
+            Some(address) => {
+                let home = targets.take(address)?;
+                let size = options.volume_size.or_else(|| known_volume_size(set, piece));
+                Mending { volume_size: home.volume_size(size.filter(|size| *size > 0)), home: Some(home), ..Mending::default() }
+            }
+            None if is_lost => {
+                let name = show(volume_name(&holdings.blueprint.params, piece, 1));
+                plan.leftovers.push(format!("{name} is missing; name its place as a source, or a new one with -o"));
+                Mending { volume_size: known_volume_size(set, piece).unwrap_or(0), ..Mending::default() }
+            }
+            None => mend_in_place(set, report, piece, options, targets, &mut plan.leftovers)?,
+        };
+        plan.pieces.push(mending);
+    }
+    Ok(plan)
+}
+
+fn mend_in_place(
+    set: &Set,
+    report: &VerifyReport,
+    piece: usize,
+    options: &RepairOptions,
+    targets: &mut Targets<'_>,
+    leftovers: &mut Vec<String>,
+) -> Result<Mending> {
+    let files = &set.holdings.pieces[piece];
+    let volume_size = own_volume_size(set, piece).or(options.volume_size).or_else(|| known_volume_size(set, piece));
+    let mut mending = Mending { volume_size: volume_size.unwrap_or(0), ..Mending::default() };
+    if report.pieces[piece].state == PieceState::Sound {
+        return Ok(mending);
+    }
+    let mut home = None;
+    for (volume, verdict) in files.volumes.iter().zip(&report.pieces[piece].files) {
+        let (searched, path) = (place_of(set, &volume.file), volume.file.shown());
+        let is_ours = searched.reach != Reach::Recorded;
+        let fits = cut_at(volume).is_none_or(|size| size == mending.volume_size);
+        home = home.or(Some(searched).filter(|_| is_ours && fits && !volume.shares_file));
+        if verdict.problem.is_none() {
+            mending.kept.extend(fits.then(|| volume.number()));
+        } else if !is_ours {
+            let place = show(searched.place.address().to_os_string());
+            leftovers.push(format!("{path} is damaged; name {place} as a source to have it mended there"));
+        } else if volume.shares_file || !fits {
+            leftovers.push(format!("{path} cannot be mended in place; rebuild the piece elsewhere with -o"));
+        } else {
+            let target = targets.take(searched.place.address())?;
+            mending.rewrites.push((volume.number(), target, volume.file.listed.name.clone()));
+        }
+    }
+    if !files.is_complete() {
+        match home {
+            Some(home) => mending.home = Some(targets.take(home.place.address())?),
+            None if report.pieces[piece].missing_volumes.is_some() => {
+                let role = set.holdings.blueprint.role(piece);
+                leftovers.push(format!("{role} lacks volumes; name its place as a source, or a new one with -o"));
+            }
+            None => {}
+        }
+    }
+    Ok(mending)
+}
+
+pub(super) fn place_of<'s>(set: &'s Set, file: &SourceFile) -> &'s SearchedPlace {
+    set.holdings.search.place_of(file).expect("every file was found in a place that was searched")
+}
+
+/// The place of a set that is kept in one place, if the user named it.
+fn only_place(set: &Set) -> Option<&SearchedPlace> {
+    let holdings = &set.holdings;
+    let mut places = holdings.pieces.iter().flat_map(|piece| &piece.volumes).map(|v| place_of(set, &v.file));
+    let first = places.next().filter(|first| first.reach != Reach::Recorded)?;
+    let is_together = holdings.manifest().map_or(holdings.preferred.len() > 1, |manifest| manifest.together);
+    (is_together && places.all(|other| std::ptr::eq(other, first))).then_some(first)
+}
+
+/// The named place where an unrecognisable file has a lost piece's name.
+fn wreck_place(set: &Set, piece: usize) -> Option<&SearchedPlace> {
+    let name = volume_name(&set.holdings.blueprint.params, piece, 1);
+    let wrecks = set.holdings.wrecks().filter(|file| split_volume(&file.listed.name).0 == name.as_encoded_bytes());
+    wrecks.map(|file| place_of(set, file)).find(|searched| searched.reach != Reach::Recorded)
+}
+
+/// The volume size that a file shows: 0 for a whole piece. A first head does not tell.
+fn cut_at(volume: &Volume) -> Option<u64> {
+    volume.mark().filter(|mark| mark.volume_size > 0 || mark.ends_piece()).map(|mark| mark.volume_size)
+}
+
+fn own_volume_size(set: &Set, piece: usize) -> Option<u64> {
+    let recorded = set.holdings.manifest().map(|manifest| manifest.pieces[piece].volume_size);
+    let shown = || set.holdings.pieces[piece].volumes.iter().filter_map(cut_at);
+    shown().find(|size| Some(*size) == recorded).or_else(|| shown().next()).or(recorded)
+}
+
+/// The piece's own volume size, or else that of the others.
+fn known_volume_size(set: &Set, piece: usize) -> Option<u64> {
+    let of_others = || set.holdings.blueprint.pieces().filter_map(|other| own_volume_size(set, other)).max();
+    own_volume_size(set, piece).or_else(of_others)
+}
+
+/// Refuses to write `name` over anything but a wreck, or the very file that is to be mended.
+pub(super) fn check_name_is_free(set: &Set, target: &Target, name: &OsStr, is_rewrite: bool) -> Result<()> {
+    let holdings = &set.holdings;
+    let is_it = |file: &SourceFile| file.listed.name == name && place_of(set, file).absolute == target.absolute;
+    let listing = target.place.list().stored()?;
+    let Some(listed) = listing.iter().find(|listed| listed.name.eq_ignore_ascii_case(name)) else { return Ok(()) };
+    // The place may have changed between the search and the lock, so the file is looked at afresh.
+    let what = match identify(&target.place, listed, &set.control)? {
+        Some(identity) if identity.id != holdings.blueprint.id => "belongs to another set",
+        _ if is_rewrite => return Ok(()),
+        Some(_) => "is another part of this set",
+        None if holdings.wrecks().any(|file| is_it(file)) => return Ok(()),
+        None => "is in the way",
+    };
+    let path = show(target.place.address().child_display(&listed.name));
+    Err(Error::new(ErrorKind::Exists, format!("{path} {what}; move it away, or choose another place with -o")))
+}

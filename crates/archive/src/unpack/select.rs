@@ -1,0 +1,133 @@
+//! Picks the entries of `--only` from the catalogue, so that no other shard is read.
+
+use std::collections::{HashMap, HashSet, VecDeque};
+
+use tercet_format::{End, Entry, EntryKind, Position};
+
+use super::batch::Item;
+use crate::patterns::Patterns;
+use crate::read::{Catalogue, Indexed, Reading};
+use crate::tree::is_below;
+use crate::{Error, Result};
+
+/// A job takes no more than this, so that a run of entries without data cannot pile up.
+const MAX_ITEMS: usize = 4096;
+
+/// Entries whose data, if they have any, is in one shard.
+pub(super) struct Picked {
+    pub position: Option<Position>,
+    pub items: Vec<Item>,
+}
+
+/// A file that is not selected while a further name of it is. It is restored under that name.
+enum Borrowed {
+    Stretches(Vec<(Position, Item)>),
+    RestoredAs(Vec<u8>),
+}
+
+pub(super) struct Selector<'a> {
+    catalogue: Catalogue<'a>,
+    /// No pattern at all selects everything.
+    only: &'a Patterns,
+    pub matched: HashSet<usize>,
+    pub has_lost_names: bool,
+    previous: Option<Entry>,
+    /// Folders above the current entry that nothing selected lies in so far.
+    unsent_folders: Vec<Item>,
+    borrowed: HashMap<Vec<u8>, Borrowed>,
+    ready: VecDeque<Picked>,
+}
+
+impl<'a> Selector<'a> {
+    pub fn new(reading: &'a Reading<'a>, end: Option<End>, only: &'a Patterns) -> Result<Self> {
+        let is_selected = |path: &[u8]| only.is_empty() || only.covering(path).next().is_some();
+        let mut borrowed = HashMap::new();
+        if end.is_none_or(|end| end.totals.hard_links > 0) {
+            let mut catalogue = Catalogue::new(reading, end);
+            while let Some(indexed) = catalogue.next()? {
+                let Indexed::Shard(shard) = indexed else { continue };
+                for entry in shard.table.entries {
+                    if let EntryKind::HardLink(target) = entry.kind
+                        && is_selected(&entry.path)
+                        && !is_selected(&target)
+                    {
+                        borrowed.insert(target, Borrowed::Stretches(Vec::new()));
+                    }
+                }
+            }
+        }
+        let (matched, has_lost_names, previous, unsent_folders, ready) = Default::default();
+        let catalogue = Catalogue::new(reading, end);
+        Ok(Self { catalogue, only, matched, has_lost_names, previous, unsent_folders, borrowed, ready })
+    }
+
+    pub fn next(&mut self) -> Result<Option<Picked>> {
+        // The last job stays open, as the next table may add to it.
+        while self.ready.len() < 2 {
+            match self.catalogue.next()? {
+                None => break,
+                Some(Indexed::Lost) => self.has_lost_names = true,
+                Some(Indexed::Shard(shard)) => {
+                    let entries = &shard.table.entries;
+                    if let Some((first, previous)) = entries.first().zip(self.previous.as_ref()) {
+                        first.validate_after(previous).map_err(Error::invalid)?;
+                    }
+                    self.previous = entries.last().cloned().or(self.previous.take());
+                    Item::all_of(shard.table).for_each(|item| self.consider(shard.position, item));
+                }
+            }
+        }
+        Ok(self.ready.pop_front())
+    }
+
+    fn consider(&mut self, position: Position, mut item: Item) {
+        let path = &item.entry.path;
+        while self.unsent_folders.pop_if(|folder| !is_below(path, &folder.entry.path)).is_some() {}
+        let covering: Vec<usize> = self.only.covering(path).collect();
+        if covering.is_empty() && !self.only.is_empty() {
+            if item.entry.kind == EntryKind::Directory {
+                self.unsent_folders.push(item);
+            } else if let Some(Borrowed::Stretches(stretches)) = self.borrowed.get_mut(path) {
+                stretches.push((position, item));
+            }
+            return;
+        }
+        self.matched.extend(covering);
+        for folder in std::mem::take(&mut self.unsent_folders) {
+            self.send(position, folder);
+        }
+        if let EntryKind::HardLink(target) = &mut item.entry.kind
+            && let Some(borrowed) = self.borrowed.get_mut(target)
+        {
+            match std::mem::replace(borrowed, Borrowed::RestoredAs(item.entry.path.clone())) {
+                Borrowed::Stretches(stretches) if !stretches.is_empty() => {
+                    for (position, mut stretch) in stretches {
+                        stretch.entry.path.clone_from(&item.entry.path);
+                        self.send(position, stretch);
+                    }
+                    return;
+                }
+                Borrowed::Stretches(_) => {}
+                Borrowed::RestoredAs(first) => {
+                    target.clone_from(&first);
+                    *borrowed = Borrowed::RestoredAs(first);
+                }
+            }
+        }
+        self.send(position, item);
+    }
+
+    fn send(&mut self, position: Position, item: Item) {
+        let needed = (item.entry.data_len() > 0).then_some(position);
+        let fits = |job: &&mut Picked| {
+            job.items.len() < MAX_ITEMS && job.position.zip(needed).is_none_or(|(a, b)| a == b)
+        };
+        match self.ready.back_mut().filter(fits) {
+            Some(job) => {
+                job.position = job.position.or(needed);
+                job.items.push(item);
+            }
+            None => self.ready.push_back(Picked { position: needed, items: vec![item] }),
+        }
+    }
+}
