@@ -55,8 +55,8 @@ mod system {
         advise(file, range, Advice::WillNeed);
     }
 
-    /// On dirty pages, this advice starts writing them and does not wait for the result.
-    pub fn start_write_back(file: &File, range: Range<u64>) {
+    /// Starts writing the dirty pages, without waiting for the result, and drops the clean ones.
+    pub fn flush_from_cache(file: &File, range: Range<u64>) {
         advise(file, range, Advice::DontNeed);
     }
 
@@ -89,5 +89,5 @@ mod system {
     // These systems are left to their own read-ahead and write-back.
     pub fn start_read_ahead(_: &File, _: Range<u64>) {}
 
-    pub fn start_write_back(_: &File, _: Range<u64>) {}
+    pub fn flush_from_cache(_: &File, _: Range<u64>) {}
 }

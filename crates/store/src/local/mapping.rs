@@ -121,8 +121,9 @@ impl State {
         }
         let mut options = MmapOptions::new();
         let window = Arc::new(options.offset(offset).len(WINDOW_LEN).map_raw(file)?);
-        // Without huge pages, mapping is slower but no less safe.
-        let _ = window.advise(Advice::HugePage);
+        // Without huge pages, mapping is slower but no less safe. With them, read-ahead is turned
+        // off: it would clear pages long before they are filled, while other workers wait for them.
+        let _ = window.advise(Advice::HugePage).and_then(|()| window.advise(Advice::Random));
         self.windows.insert(offset, window.clone());
         Ok(window)
     }

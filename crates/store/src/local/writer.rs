@@ -18,6 +18,10 @@ use crate::{Error, Result, Writer};
 
 /// A multiple of the mapping's window, so that no page is written back while it is mapped.
 const WRITE_BACK_STEP: u64 = 4 << 20;
+/// Each step also evicts what has reached the disk, this far back. So the same few pages are used
+/// over and over, which spares the cache of other programs and is faster: a virtual machine has
+/// to fetch each fresh huge page from its host.
+const EVICTION_REACH: u64 = 256 << 20;
 
 thread_local! {
     /// Where a positioned write is put together. It stays warm in this core's cache.
@@ -82,7 +86,7 @@ impl FileWriter {
             if let Some(mapping) = &self.mapping {
                 mapping.unmap_before(end);
             }
-            file_system::start_write_back(&self.file, start..end);
+            file_system::flush_from_cache(&self.file, start.saturating_sub(EVICTION_REACH)..end);
         }
     }
 }
