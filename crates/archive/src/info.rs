@@ -67,7 +67,9 @@ impl Set {
             files: piece.volumes.iter().map(PieceFile::of).collect(),
             complete: piece.is_complete(),
             recorded_len: holdings.manifest().map(|manifest| manifest.pieces[index].len),
-            recorded_place: holdings.recorded_place(index).map(|place| OsString::from_vec(place.into())),
+            recorded_place: holdings
+                .recorded_place(index)
+                .map(|place| OsString::from_vec(place.into())),
         });
         let end = self.reading().ok().map(|reading| reading.end()).transpose()?.flatten();
         Ok(Info {

@@ -41,7 +41,9 @@
 #![forbid(unsafe_code)]
 
 #[cfg(not(target_os = "linux"))]
-compile_error!("tercet's file trees are built for Linux only; `tree/system.rs` is the part to port");
+compile_error!(
+    "tercet's file trees are built for Linux only; `tree/system.rs` is the part to port"
+);
 
 mod check;
 mod coding;

@@ -98,7 +98,8 @@ impl Set {
     /// `visit` fails, the set cannot be opened, or some names are lost. All the others have then
     /// been visited.
     pub fn list(&self, mut visit: impl FnMut(&Entry) -> io::Result<()>) -> Result<()> {
-        let mut visit = |entry: Entry| visit(&entry).map_err(|cause| Error::io("write", "the list", cause));
+        let mut visit =
+            |entry: Entry| visit(&entry).map_err(|cause| Error::io("write", "the list", cause));
         let reading = self.reading()?;
         let end = reading.end()?;
         let mut is_whole = true;
@@ -117,7 +118,9 @@ impl Set {
                 for stored in shard.table.entries {
                     let status = stored.content().map(|content| content.status);
                     let entry = Entry::of(stored);
-                    current.take_if(|current| current.path != entry.path).map_or(Ok(()), &mut visit)?;
+                    current
+                        .take_if(|current| current.path != entry.path)
+                        .map_or(Ok(()), &mut visit)?;
                     current.get_or_insert(entry).note(status);
                 }
             }

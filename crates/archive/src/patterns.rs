@@ -37,8 +37,10 @@ impl Patterns {
             let (prefix, body) = anchor(pattern.trim_end_matches('/'));
             for (body, escapes) in [(body.to_owned(), true), (globset::escape(body), false)] {
                 let text = format!("{prefix}{body}");
-                let glob =
-                    GlobBuilder::new(&text).literal_separator(true).backslash_escape(escapes).build();
+                let glob = GlobBuilder::new(&text)
+                    .literal_separator(true)
+                    .backslash_escape(escapes)
+                    .build();
                 globs.add(glob.map_err(|cause| {
                     Error::usage(format!(
                         "the pattern '{}' is not valid: {}; put \\ before a character to match it \

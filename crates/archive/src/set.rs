@@ -29,8 +29,17 @@ impl Set {
     /// # Errors
     ///
     /// The sources hold no set, or several that `selection` does not choose between.
-    pub fn open(sources: &[impl AsRef<OsStr>], selection: &Selection, control: &Control) -> Result<Self> {
-        Self::search(&sources.iter().map(AsRef::as_ref).collect::<Vec<_>>(), &[], selection, control)
+    pub fn open(
+        sources: &[impl AsRef<OsStr>],
+        selection: &Selection,
+        control: &Control,
+    ) -> Result<Self> {
+        Self::search(
+            &sources.iter().map(AsRef::as_ref).collect::<Vec<_>>(),
+            &[],
+            selection,
+            control,
+        )
     }
 
     pub(crate) fn search(
@@ -40,7 +49,11 @@ impl Set {
         control: &Control,
     ) -> Result<Self> {
         let chosen = choose(Search::run(sources, outputs, control)?, selection, control)?;
-        Ok(Self { holdings: Holdings::new(chosen)?, control: control.clone(), decoder: OnceLock::new() })
+        Ok(Self {
+            holdings: Holdings::new(chosen)?,
+            control: control.clone(),
+            decoder: OnceLock::new(),
+        })
     }
 
     /// What was fixed when the set was made.

@@ -1,3 +1,40 @@
-//! The `tercet` command.
+//! The `tercet` command: arguments, progress, messages and exit status.
 
-fn main() {}
+#![forbid(unsafe_code)]
+
+mod args;
+mod commands;
+mod help;
+mod outcome;
+mod passphrase;
+mod process;
+mod size;
+mod terminal;
+mod words;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use args::{Cli, Command};
+use terminal::Terminal;
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let terminal = Terminal::new(cli.quiet, cli.threads);
+    process::raise_file_limit();
+    let outcome = match cli.command {
+        Command::Pack(args) => commands::pack::run(*args, &terminal),
+        Command::Unpack(args) => commands::unpack::run(&args, &terminal),
+        Command::List(args) => commands::list::run(&args, &terminal),
+        Command::Info(args) => commands::info::run(&args, &terminal),
+        Command::Verify(args) => commands::verify::run(&args, &terminal),
+        Command::Repair(args) => commands::repair::run(&args, &terminal),
+        Command::Table(args) => commands::table::run(&args),
+        Command::Analyze(args) => commands::analyze::run(&args, &terminal),
+        Command::Completions { shell } => commands::manual::completions(shell),
+        Command::Man => commands::manual::man_page(),
+    };
+    terminal.settle();
+    outcome::exit_code(outcome)
+}

@@ -13,7 +13,7 @@ pub const MAX_HEADER_LEN: usize = 16 << 10;
 /// The longest manifest.
 pub const MAX_MANIFEST_LEN: usize = 1 << 20;
 /// The smallest volume size: room for a head, a trailer and any one unit.
-pub const MIN_VOLUME_LEN: u64 = 64 << 10;
+pub const MIN_VOLUME_LEN: u64 = 64_000;
 /// The largest offset, size or record number. Sums of two cannot overflow.
 pub const MAX_OFFSET: u64 = 1 << 62;
 /// The largest size of a file, which is also that of `off_t`.

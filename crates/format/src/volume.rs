@@ -73,7 +73,7 @@ impl VolumeMark {
 }
 
 pub(crate) fn validate_volume_size(size: u64) -> Result<()> {
-    require(size == 0 || size >= MIN_VOLUME_LEN, "the volume size is below 64 KiB")
+    require(size == 0 || size >= MIN_VOLUME_LEN, "the volume size is below 64 kB")
 }
 
 /// Decides where a piece's volumes end: each takes units for as long as they fit.

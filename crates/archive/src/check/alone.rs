@@ -8,7 +8,11 @@ use crate::{Control, Result};
 const FRAMED_BLOCK_LEN: u64 = BLOCK_LEN as u64 + 4;
 
 /// The offset in the file of the first damage between the marks, if there is any.
-pub(super) fn first_damage(holdings: &Holdings, volume: &Volume, control: &Control) -> Result<Option<u64>> {
+pub(super) fn first_damage(
+    holdings: &Holdings,
+    volume: &Volume,
+    control: &Control,
+) -> Result<Option<u64>> {
     let (blueprint, range) = (&holdings.blueprint, volume.range());
     let mut offset = range.start;
     while offset < range.end {
@@ -33,15 +37,22 @@ pub(super) fn first_damage(holdings: &Holdings, volume: &Volume, control: &Contr
 
 /// The offset in the piece of the first bad unit. A set that is unsealed or needs only one piece
 /// has its keys at hand, and then the MAC counts too.
-fn check_record(holdings: &Holdings, volume: &Volume, span: &Span, mac: tercet_format::Mac) -> Result<Option<u64>> {
+fn check_record(
+    holdings: &Holdings,
+    volume: &Volume,
+    span: &Span,
+    mac: tercet_format::Mac,
+) -> Result<Option<u64>> {
     let units = span.units_within(volume.range());
-    let mut wanted: Vec<bool> = (0..span.unit_count()).map(|unit| unit > 0 && units.contains(&unit)).collect();
+    let mut wanted: Vec<bool> =
+        (0..span.unit_count()).map(|unit| unit > 0 && units.contains(&unit)).collect();
     let mut part = Vec::new();
     volume.read_units(span, &mut wanted, false, &mut |unit, framed| {
         span.unframe(unit - 1, framed).map(|data| part.extend_from_slice(data)).is_some()
     })?;
     volume.file.forget_before(volume.file_offset(span.end()));
-    let is_false = part.len() == span.part_len && holdings.macs().is_some_and(|macs| macs.part_mac(&part) != mac);
+    let is_false = part.len() == span.part_len
+        && holdings.macs().is_some_and(|macs| macs.part_mac(&part) != mac);
     let first_bad = wanted.iter().position(|wanted| *wanted).or(is_false.then_some(0));
     Ok(first_bad.map(|unit| span.unit_offset(unit)))
 }
@@ -52,7 +63,8 @@ fn lone_block_end(holdings: &Holdings, volume: &Volume, offset: u64, bytes: &[u8
     let lens = [FRAMED_BLOCK_LEN].into_iter().chain(markers);
     lens.filter(|len| (5..=FRAMED_BLOCK_LEN.min(volume.range().end - offset)).contains(len))
         .find(|len| {
-            let span = Span::of_blocks(holdings.blueprint.id, volume.piece as u8, offset..offset + len);
+            let span =
+                Span::of_blocks(holdings.blueprint.id, volume.piece as u8, offset..offset + len);
             bytes.get(..*len as usize).is_some_and(|framed| span.unframe(0, framed).is_some())
         })
         .map(|len| offset + len)

@@ -34,21 +34,31 @@ impl Findings {
             let sum = self.of_volume.entry(volume).or_default();
             (sum.damaged, sum.altered) = (sum.damaged + bad.damaged, sum.altered + bad.altered);
         }
-        other.lacking.into_iter().for_each(|(piece, units)| *self.lacking.entry(piece).or_default() += units);
+        other
+            .lacking
+            .into_iter()
+            .for_each(|(piece, units)| *self.lacking.entry(piece).or_default() += units);
         self.lost_records = self.lost_records.saturating_add(other.lost_records);
         self.margin = self.margin.into_iter().chain(other.margin).min();
     }
 }
 
 /// With a decoder, each record is also unsealed, expanded and checked against the format.
-pub(super) fn compare_all(fetcher: &Fetcher<'_>, decoder: Option<&Decoder>, control: &Control) -> Result<Findings> {
+pub(super) fn compare_all(
+    fetcher: &Fetcher<'_>,
+    decoder: Option<&Decoder>,
+    control: &Control,
+) -> Result<Findings> {
     let (holdings, blueprint) = (fetcher.holdings, &fetcher.holdings.blueprint);
-    let mut walker = Walker::new(holdings, Position::default()).reading_ahead(blueprint.params.pieces());
+    let mut walker =
+        Walker::new(holdings, Position::default()).reading_ahead(blueprint.params.pieces());
     let (mut findings, spares) = (Findings::default(), Recycler::<Vec<u8>>::default());
     Pipeline::new(control, blueprint.record_memory(2 * blueprint.need() + 1))?.run(
         || walker.next(),
         |step| match step {
-            Step::Record(slot) => Ok((compare(fetcher, decoder, &slot, &mut spares.lend(), control)?, Some(slot))),
+            Step::Record(slot) => {
+                Ok((compare(fetcher, decoder, &slot, &mut spares.lend(), control)?, Some(slot)))
+            }
             Step::Gap(gap) => {
                 let lost_records = if gap.end == u64::MAX { 1 } else { gap.end - gap.start };
                 Ok((Findings { lost_records, ..Findings::default() }, None))
@@ -74,7 +84,10 @@ fn compare(
     let truth = fetcher.fetch(slot)?;
     if let Some(((stripe, _), decoder)) = truth.as_ref().zip(decoder) {
         let plain = decoder.decode(blueprint, slot, stripe.channels(blueprint, slot))?;
-        check_plain(slot, &plain.ok_or_else(|| Error::invalid("an authentic record does not decode"))?)?;
+        check_plain(
+            slot,
+            &plain.ok_or_else(|| Error::invalid("an authentic record does not decode"))?,
+        )?;
     }
     let mut findings = Findings { lost_records: truth.is_none().into(), ..Findings::default() };
     let mut copies = vec![0_usize; 1 + slot.parity_len(&blueprint.params).div_ceil(BLOCK_LEN)];
@@ -88,12 +101,18 @@ fn compare(
         let mut expected = None;
         if let Some((stripe, data_macs)) = &truth {
             let part = stripe.part(blueprint, slot, piece, spare)?;
-            let mac = data_macs.get(piece).copied().unwrap_or_else(|| fetcher.shares.macs().part_mac(part));
+            let mac = data_macs
+                .get(piece)
+                .copied()
+                .unwrap_or_else(|| fetcher.shares.macs().part_mac(part));
             expected = Some((blueprint.header(fetcher.shares, slot, piece, mac), part));
         }
         let expected = expected.as_ref().map(|(header, part)| (&header[..], *part));
         let is_right = compare_piece(fetcher, &span, expected, &mut findings, control)?;
-        copies.iter_mut().zip(is_right).for_each(|(count, is_right)| *count += usize::from(is_right));
+        copies
+            .iter_mut()
+            .zip(is_right)
+            .for_each(|(count, is_right)| *count += usize::from(is_right));
     }
     let spare_blocks = copies[1..].iter().map(|count| count.saturating_sub(blueprint.need()));
     findings.margin = spare_blocks.chain([copies[0].saturating_sub(1)]).min();
@@ -115,14 +134,16 @@ fn compare_piece(
     for index in files.overlapping(span.offset..span.end()) {
         let volume = &files.volumes[index];
         let units = span.units_within(volume.range());
-        let mut wanted: Vec<bool> = (0..span.unit_count()).map(|unit| units.contains(&unit)).collect();
+        let mut wanted: Vec<bool> =
+            (0..span.unit_count()).map(|unit| units.contains(&unit)).collect();
         let mut is_altered = vec![false; span.unit_count()];
         volume.read_units(span, &mut wanted, true, &mut |unit, framed| {
             let matches = match unit.checked_sub(1) {
                 None => (fetcher.holdings.blueprint.claims_place(framed, span))
                     .then(|| expected.is_none_or(|(header, _)| framed == header)),
-                Some(block) => (span.unframe(block, framed))
-                    .map(|data| expected.is_none_or(|(_, part)| *data == part[span.block_range(block)])),
+                Some(block) => (span.unframe(block, framed)).map(|data| {
+                    expected.is_none_or(|(_, part)| *data == part[span.block_range(block)])
+                }),
             };
             is_altered[unit] |= matches == Some(false);
             is_right[unit] |= matches == Some(true);
@@ -130,7 +151,9 @@ fn compare_piece(
         })?;
         let bad = units.clone().filter(|unit| wanted[*unit]);
         let (altered, damaged): (Vec<usize>, Vec<usize>) = bad.partition(|unit| is_altered[*unit]);
-        control.advance((span.len_of(units.clone()) * usize::from(damaged.len() < units.len())) as u64);
+        control.advance(
+            (span.len_of(units.clone()) * usize::from(damaged.len() < units.len())) as u64,
+        );
         let bad = BadUnits { damaged: damaged.len() as u64, altered: altered.len() as u64 };
         if volume.trailer.is_none() && damaged.len() == units.len() {
             open_ended.push(((piece, index), bad));

@@ -33,10 +33,15 @@ impl<'a> Targets<'a> {
         if let Some(known) = self.taken.iter().find(|target| target.absolute == absolute) {
             return Ok(Arc::clone(known));
         }
-        let target = Arc::new(Target::take(self.set.control.connect(address, false)?, &blueprint.params.name)?);
+        let target = Arc::new(Target::take(
+            self.set.control.connect(address, false)?,
+            &blueprint.params.name,
+        )?);
         for file in target.place.list().stored()? {
             let temporary = Temporary::parse(&file.name);
-            if temporary.is_some_and(|t| t.author == Author::Repair && t.short_id == blueprint.id.short()) {
+            if temporary
+                .is_some_and(|t| t.author == Author::Repair && t.short_id == blueprint.id.short())
+            {
                 target.place.remove(&file.name).stored()?;
             }
         }
@@ -71,17 +76,24 @@ pub(super) fn plan(
     targets: &mut Targets<'_>,
 ) -> Result<Plan> {
     let holdings = &set.holdings;
-    let in_state = |is_it: fn(PieceState) -> bool| holdings.blueprint.pieces().filter(move |p| is_it(report.pieces[*p].state));
+    let in_state = |is_it: fn(PieceState) -> bool| {
+        holdings.blueprint.pieces().filter(move |p| is_it(report.pieces[*p].state))
+    };
     let lost: Vec<usize> = in_state(|state| state == PieceState::Missing).collect();
-    let damaged: Vec<usize> = in_state(|state| matches!(state, PieceState::Damaged | PieceState::Altered)).collect();
+    let damaged: Vec<usize> =
+        in_state(|state| matches!(state, PieceState::Damaged | PieceState::Altered)).collect();
     let mut destinations: Vec<Option<&Address>> = vec![None; holdings.pieces.len()];
     let only_place = only_place(set);
 
     // An output that holds a damaged piece is there to have it mended, and takes no other.
     let holds = |output: &Address, piece: &usize| {
-        holdings.pieces[*piece].volumes.iter().any(|v| place_of(set, &v.file).absolute == output.absolute())
+        holdings.pieces[*piece]
+            .volumes
+            .iter()
+            .any(|v| place_of(set, &v.file).absolute == output.absolute())
     };
-    let is_spoken_for = |output: &Address| outputs.len() > lost.len() && damaged.iter().any(|p| holds(output, p));
+    let is_spoken_for =
+        |output: &Address| outputs.len() > lost.len() && damaged.iter().any(|p| holds(output, p));
     let free: Vec<&Address> = outputs.iter().filter(|output| !is_spoken_for(output)).collect();
     let movable = damaged.iter().filter(|piece| !outputs.iter().any(|output| holds(output, piece)));
     let mut takers: Vec<usize> = lost.iter().chain(movable).copied().collect();
@@ -91,7 +103,9 @@ pub(super) fn plan(
     }
     if free.len() > takers.len() && !takers.is_empty() {
         let (places, pieces) = (count(free.len(), "place"), count(takers.len(), "piece"));
-        return Err(Error::usage(format!("-o names {places}, for {pieces} to rebuild; give one for each")));
+        return Err(Error::usage(format!(
+            "-o names {places}, for {pieces} to rebuild; give one for each"
+        )));
     }
     takers.iter().zip(&free).for_each(|(piece, output)| destinations[*piece] = Some(output));
     if let ([output], Some(_)) = (&free[..], only_place) {
@@ -101,17 +115,28 @@ pub(super) fn plan(
     let mut plan = Plan { pieces: Vec::new(), leftovers: Vec::new() };
     for (piece, destination) in destinations.into_iter().enumerate() {
         let is_lost = lost.contains(&piece);
-        let fallback = || wreck_place(set, piece).or(only_place).filter(|_| is_lost).map(|p| p.place.address());
+        let fallback = || {
+            wreck_place(set, piece).or(only_place).filter(|_| is_lost).map(|p| p.place.address())
+        };
         let mending = match destination.or_else(fallback) {
             Some(address) => {
                 let home = targets.take(address)?;
                 let size = options.volume_size.or_else(|| known_volume_size(set, piece));
-                Mending { volume_size: home.volume_size(size.filter(|size| *size > 0)), home: Some(home), ..Mending::default() }
+                Mending {
+                    volume_size: home.volume_size(size.filter(|size| *size > 0)),
+                    home: Some(home),
+                    ..Mending::default()
+                }
             }
             None if is_lost => {
                 let name = show(volume_name(&holdings.blueprint.params, piece, 1));
-                plan.leftovers.push(format!("{name} is missing; name its place as a source, or a new one with -o"));
-                Mending { volume_size: known_volume_size(set, piece).unwrap_or(0), ..Mending::default() }
+                plan.leftovers.push(format!(
+                    "{name} is missing; name its place as a source, or a new one with -o"
+                ));
+                Mending {
+                    volume_size: known_volume_size(set, piece).unwrap_or(0),
+                    ..Mending::default()
+                }
             }
             None => mend_in_place(set, report, piece, options, targets, &mut plan.leftovers)?,
         };
@@ -129,7 +154,9 @@ fn mend_in_place(
     leftovers: &mut Vec<String>,
 ) -> Result<Mending> {
     let files = &set.holdings.pieces[piece];
-    let volume_size = own_volume_size(set, piece).or(options.volume_size).or_else(|| known_volume_size(set, piece));
+    let volume_size = own_volume_size(set, piece)
+        .or(options.volume_size)
+        .or_else(|| known_volume_size(set, piece));
     let mut mending = Mending { volume_size: volume_size.unwrap_or(0), ..Mending::default() };
     if report.pieces[piece].state == PieceState::Sound {
         return Ok(mending);
@@ -144,9 +171,13 @@ fn mend_in_place(
             mending.kept.extend(fits.then(|| volume.number()));
         } else if !is_ours {
             let place = show(searched.place.address().to_os_string());
-            leftovers.push(format!("{path} is damaged; name {place} as a source to have it mended there"));
+            leftovers.push(format!(
+                "{path} is damaged; name {place} as a source to have it mended there"
+            ));
         } else if volume.shares_file || !fits {
-            leftovers.push(format!("{path} cannot be mended in place; rebuild the piece elsewhere with -o"));
+            leftovers.push(format!(
+                "{path} cannot be mended in place; rebuild the piece elsewhere with -o"
+            ));
         } else {
             let target = targets.take(searched.place.address())?;
             mending.rewrites.push((volume.number(), target, volume.file.listed.name.clone()));
@@ -157,7 +188,9 @@ fn mend_in_place(
             Some(home) => mending.home = Some(targets.take(home.place.address())?),
             None if report.pieces[piece].missing_volumes.is_some() => {
                 let role = set.holdings.blueprint.role(piece);
-                leftovers.push(format!("{role} lacks volumes; name its place as a source, or a new one with -o"));
+                leftovers.push(format!(
+                    "{role} lacks volumes; name its place as a source, or a new one with -o"
+                ));
             }
             None => {}
         }
@@ -172,22 +205,30 @@ pub(super) fn place_of<'s>(set: &'s Set, file: &SourceFile) -> &'s SearchedPlace
 /// The place of a set that is kept in one place, if the user named it.
 fn only_place(set: &Set) -> Option<&SearchedPlace> {
     let holdings = &set.holdings;
-    let mut places = holdings.pieces.iter().flat_map(|piece| &piece.volumes).map(|v| place_of(set, &v.file));
+    let mut places =
+        holdings.pieces.iter().flat_map(|piece| &piece.volumes).map(|v| place_of(set, &v.file));
     let first = places.next().filter(|first| first.reach != Reach::Recorded)?;
-    let is_together = holdings.manifest().map_or(holdings.preferred.len() > 1, |manifest| manifest.together);
+    let is_together =
+        holdings.manifest().map_or(holdings.preferred.len() > 1, |manifest| manifest.together);
     (is_together && places.all(|other| std::ptr::eq(other, first))).then_some(first)
 }
 
 /// The named place where an unrecognisable file has a lost piece's name.
 fn wreck_place(set: &Set, piece: usize) -> Option<&SearchedPlace> {
     let name = volume_name(&set.holdings.blueprint.params, piece, 1);
-    let wrecks = set.holdings.wrecks().filter(|file| split_volume(&file.listed.name).0 == name.as_encoded_bytes());
+    let wrecks = set
+        .holdings
+        .wrecks()
+        .filter(|file| split_volume(&file.listed.name).0 == name.as_encoded_bytes());
     wrecks.map(|file| place_of(set, file)).find(|searched| searched.reach != Reach::Recorded)
 }
 
 /// The volume size that a file shows: 0 for a whole piece. A first head does not tell.
 fn cut_at(volume: &Volume) -> Option<u64> {
-    volume.mark().filter(|mark| mark.volume_size > 0 || mark.ends_piece()).map(|mark| mark.volume_size)
+    volume
+        .mark()
+        .filter(|mark| mark.volume_size > 0 || mark.ends_piece())
+        .map(|mark| mark.volume_size)
 }
 
 fn own_volume_size(set: &Set, piece: usize) -> Option<u64> {
@@ -198,16 +239,26 @@ fn own_volume_size(set: &Set, piece: usize) -> Option<u64> {
 
 /// The piece's own volume size, or else that of the others.
 fn known_volume_size(set: &Set, piece: usize) -> Option<u64> {
-    let of_others = || set.holdings.blueprint.pieces().filter_map(|other| own_volume_size(set, other)).max();
+    let of_others =
+        || set.holdings.blueprint.pieces().filter_map(|other| own_volume_size(set, other)).max();
     own_volume_size(set, piece).or_else(of_others)
 }
 
 /// Refuses to write `name` over anything but a wreck, or the very file that is to be mended.
-pub(super) fn check_name_is_free(set: &Set, target: &Target, name: &OsStr, is_rewrite: bool) -> Result<()> {
+pub(super) fn check_name_is_free(
+    set: &Set,
+    target: &Target,
+    name: &OsStr,
+    is_rewrite: bool,
+) -> Result<()> {
     let holdings = &set.holdings;
-    let is_it = |file: &SourceFile| file.listed.name == name && place_of(set, file).absolute == target.absolute;
+    let is_it = |file: &SourceFile| {
+        file.listed.name == name && place_of(set, file).absolute == target.absolute
+    };
     let listing = target.place.list().stored()?;
-    let Some(listed) = listing.iter().find(|listed| listed.name.eq_ignore_ascii_case(name)) else { return Ok(()) };
+    let Some(listed) = listing.iter().find(|listed| listed.name.eq_ignore_ascii_case(name)) else {
+        return Ok(());
+    };
     // The place may have changed between the search and the lock, so the file is looked at afresh.
     let what = match identify(&target.place, listed, &set.control)? {
         Some(identity) if identity.id != holdings.blueprint.id => "belongs to another set",
@@ -217,5 +268,8 @@ pub(super) fn check_name_is_free(set: &Set, target: &Target, name: &OsStr, is_re
         None => "is in the way",
     };
     let path = show(target.place.address().child_display(&listed.name));
-    Err(Error::new(ErrorKind::Exists, format!("{path} {what}; move it away, or choose another place with -o")))
+    Err(Error::new(
+        ErrorKind::Exists,
+        format!("{path} {what}; move it away, or choose another place with -o"),
+    ))
 }

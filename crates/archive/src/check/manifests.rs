@@ -18,8 +18,15 @@ use crate::{NoticeKind, Result, Set};
 fn locate(set: &Set, mendings: &[Mending]) -> Vec<Option<Address>> {
     let holdings = &set.holdings;
     let locate = |(piece, mending): (usize, &Mending)| {
-        let found = || holdings.pieces[piece].volumes.iter().map(|volume| &place_of(set, &volume.file).absolute);
-        let is_recorded = |place: &&Address| holdings.recorded_place(piece) == Some(place.to_os_string().as_encoded_bytes());
+        let found = || {
+            holdings.pieces[piece]
+                .volumes
+                .iter()
+                .map(|volume| &place_of(set, &volume.file).absolute)
+        };
+        let is_recorded = |place: &&Address| {
+            holdings.recorded_place(piece) == Some(place.to_os_string().as_encoded_bytes())
+        };
         let home = mending.home.as_ref().map(|home| &home.absolute);
         home.or_else(|| found().find(is_recorded)).or_else(|| found().next()).cloned()
     };
@@ -30,9 +37,11 @@ fn manifest(set: &Set, places: &[Option<Address>], mut pieces: Vec<PieceEntry>) 
     let (holdings, shares) = (&set.holdings, set.holdings.shares()?);
     let params = &holdings.blueprint.params;
     let together = places.iter().all(|place| place.is_some() && *place == places[0]);
-    for (piece, entry) in pieces.iter_mut().enumerate().filter(|_| !together && !params.hide_places) {
+    for (piece, entry) in pieces.iter_mut().enumerate().filter(|_| !together && !params.hide_places)
+    {
         let recorded = || holdings.recorded_place(piece).unwrap_or_default().to_vec();
-        entry.place = places[piece].as_ref().map_or_else(recorded, |place| place.to_os_string().into_vec());
+        entry.place =
+            places[piece].as_ref().map_or_else(recorded, |place| place.to_os_string().into_vec());
     }
     let descriptor = Descriptor::new(params.clone(), shares.all());
     let manifest = Manifest { id: holdings.blueprint.id, descriptor, together, pieces };
@@ -51,8 +60,15 @@ pub(super) fn update(
     let piece_places = locate(set, mendings);
     let bytes = manifest(set, &piece_places, entries)?;
     let own_name = file_name(&holdings.blueprint.params.name, MANIFEST);
-    let searched = holdings.search.places.iter().map(|p| (p.place.address().clone(), p.absolute.clone(), p.reach));
-    let new = targets.all().iter().map(|t| (t.place.address().clone(), t.absolute.clone(), Reach::Output));
+    let searched = holdings
+        .search
+        .places
+        .iter()
+        .map(|p| (p.place.address().clone(), p.absolute.clone(), p.reach));
+    let new = targets
+        .all()
+        .iter()
+        .map(|t| (t.place.address().clone(), t.absolute.clone(), Reach::Output));
     let mut places: Vec<(Address, Address, Reach)> = searched.collect();
     let new: Vec<_> = new.filter(|new| !places.iter().any(|known| known.1 == new.1)).collect();
     places.extend(new);
@@ -60,14 +76,17 @@ pub(super) fn update(
     for (address, absolute, reach) in places {
         let is_here = |file: &crate::read::SourceFile| place_of(set, file).absolute == absolute;
         let is_final = |found: &&ManifestFile| Temporary::parse(&found.file.listed.name).is_none();
-        let here: Vec<&ManifestFile> = holdings.manifests.iter().filter(|m| is_here(&m.file)).filter(is_final).collect();
+        let here: Vec<&ManifestFile> =
+            holdings.manifests.iter().filter(|m| is_here(&m.file)).filter(is_final).collect();
         let has_wreck = holdings.wrecks().any(|file| is_here(file) && file.listed.name == own_name);
         let is_stale = |found: &&&ManifestFile| found.bytes != bytes || !found.is_sound(None);
-        let mut names: Vec<OsString> = here.iter().filter(is_stale).map(|found| found.file.listed.name.clone()).collect();
+        let mut names: Vec<OsString> =
+            here.iter().filter(is_stale).map(|found| found.file.listed.name.clone()).collect();
         let holds_piece = piece_places.iter().flatten().any(|place| *place == absolute);
         let is_written_to = targets.all().iter().any(|target| target.absolute == absolute);
         // Beside a piece that was named by itself nothing was looked at, so nothing is missed.
-        let is_lacking = has_wreck || (here.is_empty() && holds_piece && (reach != Reach::OfPiece || is_written_to));
+        let is_lacking = has_wreck
+            || (here.is_empty() && holds_piece && (reach != Reach::OfPiece || is_written_to));
         names.extend(is_lacking.then(|| own_name.clone()));
         let is_broken = is_lacking || here.iter().any(|found| !found.is_sound(holdings.macs()));
         let shown = show(address.to_os_string());
@@ -79,14 +98,25 @@ pub(super) fn update(
         set.control.check()?;
         match outcome {
             Ok(()) => written.extend(names.iter().map(|name| address.child_display(name))),
-            Err(why) if is_broken || is_written_to => leftovers.push(format!("the manifest in {shown} needs writing: {why}")),
-            Err(why) => set.control.notice(NoticeKind::Other, format!("the manifest in {shown} is out of date: {why}")),
+            Err(why) if is_broken || is_written_to => {
+                leftovers.push(format!("the manifest in {shown} needs writing: {why}"))
+            }
+            Err(why) => set.control.notice(
+                NoticeKind::Other,
+                format!("the manifest in {shown} is out of date: {why}"),
+            ),
         }
     }
     Ok(written)
 }
 
-fn write(set: &Set, address: &Address, names: &[OsString], bytes: &[u8], targets: &mut Targets<'_>) -> Result<()> {
+fn write(
+    set: &Set,
+    address: &Address,
+    names: &[OsString],
+    bytes: &[u8],
+    targets: &mut Targets<'_>,
+) -> Result<()> {
     let (blueprint, target) = (&set.holdings.blueprint, targets.take(address)?);
     let staging = Staging::new(blueprint.id, Author::Repair);
     for name in names {
@@ -94,7 +124,8 @@ fn write(set: &Set, address: &Address, names: &[OsString], bytes: &[u8], targets
         staging.write(&target.place, name.clone(), bytes)?;
     }
     let note_name = file_name(&blueprint.params.name, NOTE);
-    if !target.place.list().stored()?.iter().any(|file| file.name.eq_ignore_ascii_case(&note_name)) {
+    if !target.place.list().stored()?.iter().any(|file| file.name.eq_ignore_ascii_case(&note_name))
+    {
         staging.write(&target.place, note_name, note(blueprint).as_bytes())?;
     }
     staging.rename_the_rest()?;

@@ -56,16 +56,22 @@ pub fn repair(
 ) -> Result<RepairReport> {
     check_volume_size(options.volume_size)?;
     let sources: Vec<&OsStr> = sources.iter().map(AsRef::as_ref).collect();
-    let outputs = options.places.iter().map(|text| parse_address(text)).collect::<Result<Vec<_>>>()?;
+    let outputs =
+        options.places.iter().map(|text| parse_address(text)).collect::<Result<Vec<_>>>()?;
     repair_set(&Set::search(&sources, &outputs, selection, control)?, &outputs, options)
 }
 
-fn repair_set(set: &Set, outputs: &[tercet_store::Address], options: &RepairOptions) -> Result<RepairReport> {
+fn repair_set(
+    set: &Set,
+    outputs: &[tercet_store::Address],
+    options: &RepairOptions,
+) -> Result<RepairReport> {
     let fetcher = Fetcher::new(&set.holdings)?;
     let report = set.examine(false)?;
     if report.margin.is_none() {
         let files = report.pieces.iter().flat_map(|piece| &piece.files);
-        let damaged = files.filter_map(|file| Some(format!("  {}: {}", show(&file.path), file.problem.as_ref()?)));
+        let damaged = files
+            .filter_map(|file| Some(format!("  {}: {}", show(&file.path), file.problem.as_ref()?)));
         return Err(damaged.fold(beyond_mending(), Error::and));
     }
     let mut targets = Targets::new(set);
@@ -86,7 +92,10 @@ fn repair_set(set: &Set, outputs: &[tercet_store::Address], options: &RepairOpti
     }
     let done = volumes.iter().map(|path| format!("  wrote {}", show(path)));
     let lines = done.chain(leftovers.iter().map(|line| format!("  {line}")));
-    Err(lines.fold(Error::new(ErrorKind::Incomplete, "the set restores, but is not yet sound:"), Error::and))
+    Err(lines.fold(
+        Error::new(ErrorKind::Incomplete, "the set restores, but is not yet sound:"),
+        Error::and,
+    ))
 }
 
 fn beyond_mending() -> Error {
@@ -107,11 +116,20 @@ fn rewrite(
     let writers = mendings.iter().enumerate().map(|(piece, mending)| {
         let open = move |volume: u32| {
             let rewrites = mending.rewrites.iter().filter(|rewrite| rewrite.0 == volume);
-            let mut files: Vec<_> = rewrites.map(|(_, target, name)| (target, name.clone(), true)).collect();
-            if let Some(home) = mending.home.as_ref().filter(|_| files.is_empty() && !mending.kept.contains(&volume)) {
+            let mut files: Vec<_> =
+                rewrites.map(|(_, target, name)| (target, name.clone(), true)).collect();
+            if let Some(home) = mending
+                .home
+                .as_ref()
+                .filter(|_| files.is_empty() && !mending.kept.contains(&volume))
+            {
                 files.push((home, volume_name(&blueprint.params, piece, volume), false));
             }
-            let create = |(target, name, is_rewrite): (&std::sync::Arc<crate::pack::Target>, OsString, bool)| {
+            let create = |(target, name, is_rewrite): (
+                &std::sync::Arc<crate::pack::Target>,
+                OsString,
+                bool,
+            )| {
                 check_name_is_free(set, target, &name, is_rewrite)?;
                 written.borrow_mut().push(target.place.address().child_display(&name));
                 staging.create_volume(&target.place, name)
@@ -125,18 +143,23 @@ fn rewrite(
     let spares = Recycler::<Vec<u8>>::default();
     let first = holdings.preferred[0];
     control.observe(|observer| observer.begin(Stage::Repairing));
-    control.observe(|observer| observer.total(holdings.pieces[first].volumes.iter().map(|v| v.file.len()).sum()));
+    control.observe(|observer| {
+        observer.total(holdings.pieces[first].volumes.iter().map(|v| v.file.len()).sum())
+    });
     Pipeline::new(control, blueprint.record_memory(2 * blueprint.need() + 1))?.run(
         || match walker.next()? {
             None => Ok(None),
             Some(Step::Gap(_)) => Err(beyond_mending()),
             Some(Step::Record(slot)) => {
                 let stretches = writers.iter_mut().map(|writer| writer.append(&slot));
-                let stretches: Vec<Stretch> = stretches.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+                let stretches: Vec<Stretch> =
+                    stretches.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
                 Ok(Some((slot, stretches)))
             }
         },
-        |(slot, stretches)| write_record(fetcher, &slot, stretches, &mut spares.lend()).map(|()| slot),
+        |(slot, stretches)| {
+            write_record(fetcher, &slot, stretches, &mut spares.lend()).map(|()| slot)
+        },
         |slot| {
             holdings.release(&slot);
             control.advance(slot.part_len(&blueprint.params, first) as u64);
@@ -146,7 +169,12 @@ fn rewrite(
     Ok(writers.iter().map(PieceWriter::entry).collect())
 }
 
-fn write_record(fetcher: &Fetcher<'_>, slot: &Slot, stretches: Vec<Stretch>, spare: &mut Vec<u8>) -> Result<()> {
+fn write_record(
+    fetcher: &Fetcher<'_>,
+    slot: &Slot,
+    stretches: Vec<Stretch>,
+    spare: &mut Vec<u8>,
+) -> Result<()> {
     if stretches.is_empty() {
         return Ok(());
     }
@@ -155,7 +183,8 @@ fn write_record(fetcher: &Fetcher<'_>, slot: &Slot, stretches: Vec<Stretch>, spa
     let mut stretches = stretches.into_iter().peekable();
     while let Some(piece) = stretches.peek().map(Stretch::piece) {
         let part = stripe.part(blueprint, slot, piece, spare)?;
-        let header = blueprint.header(fetcher.shares, slot, piece, fetcher.shares.macs().part_mac(part));
+        let header =
+            blueprint.header(fetcher.shares, slot, piece, fetcher.shares.macs().part_mac(part));
         while let Some(stretch) = stretches.next_if(|stretch| stretch.piece() == piece) {
             stretch.write(&header, part)?;
         }

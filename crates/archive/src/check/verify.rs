@@ -117,12 +117,15 @@ impl Set {
         let is_named = |volume: &Volume| volume.file.is_named;
         let mut verdicts = Vec::new();
         for (piece, files) in report.pieces.iter_mut().zip(&self.holdings.pieces) {
-            if files.volumes.iter().any(is_named) && piece.files.iter().all(|file| file.problem.is_none()) {
+            if files.volumes.iter().any(is_named)
+                && piece.files.iter().all(|file| file.problem.is_none())
+            {
                 (piece.state, piece.bad_blocks) = (PieceState::Sound, 0);
             }
             verdicts.extend(files.is_found().then_some(piece.state == PieceState::Sound));
         }
-        let is_sound = !verdicts.is_empty() && !verdicts.contains(&false) && report.has_sound_files();
+        let is_sound =
+            !verdicts.is_empty() && !verdicts.contains(&false) && report.has_sound_files();
         report.health = if is_sound { Health::Sound } else { Health::Damaged };
         Ok(report)
     }
@@ -135,19 +138,37 @@ impl Set {
         control.observe(|observer| observer.total(volumes().map(|volume| volume.file.len()).sum()));
         let decoder = decode.then(|| self.decoder()).transpose()?;
         let fetcher = Fetcher::new(holdings).ok();
-        let findings = fetcher.map(|fetcher| compare_all(&fetcher, decoder, control)).transpose()?;
+        let findings =
+            fetcher.map(|fetcher| compare_all(&fetcher, decoder, control)).transpose()?;
 
-        let spare_shares = holdings.has_share.iter().filter(|has| **has).count().saturating_sub(holdings.blueprint.need());
+        let spare_shares = holdings
+            .has_share
+            .iter()
+            .filter(|has| **has)
+            .count()
+            .saturating_sub(holdings.blueprint.need());
         let restorable = findings.as_ref().filter(|findings| findings.lost_records == 0);
-        let margin = restorable.map(|findings| findings.margin.map_or(spare_shares, |m| m.min(spare_shares)));
-        let pieces = holdings.blueprint.pieces().map(|piece| self.judge_piece(piece, findings.as_ref()));
+        let margin = restorable
+            .map(|findings| findings.margin.map_or(spare_shares, |m| m.min(spare_shares)));
+        let pieces =
+            holdings.blueprint.pieces().map(|piece| self.judge_piece(piece, findings.as_ref()));
 
-        let is_manifest = |file: &&Arc<SourceFile>| names::set_of_manifest(&file.listed.name).is_some();
+        let is_manifest =
+            |file: &&Arc<SourceFile>| names::set_of_manifest(&file.listed.name).is_some();
         let wreck = |file: &Arc<SourceFile>| {
-            FileReport::of(file, Some(file.failure().map_or("it is damaged beyond recognition".into(), ToString::to_string)))
+            FileReport::of(
+                file,
+                Some(
+                    file.failure()
+                        .map_or("it is damaged beyond recognition".into(), ToString::to_string),
+                ),
+            )
         };
         let manifests = holdings.manifests.iter().map(|found| {
-            FileReport::of(&found.file, (!found.is_sound(holdings.macs())).then(|| "it was altered or added to".into()))
+            FileReport::of(
+                &found.file,
+                (!found.is_sound(holdings.macs())).then(|| "it was altered or added to".into()),
+            )
         });
         Ok(VerifyReport {
             set: self.description(),
@@ -161,13 +182,20 @@ impl Set {
 
     fn judge_piece(&self, index: usize, findings: Option<&Findings>) -> Result<PieceReport> {
         let (holdings, piece) = (&self.holdings, &self.holdings.pieces[index]);
-        let mut bad_blocks = findings.and_then(|found| found.lacking.get(&index).copied()).unwrap_or(0);
+        let mut bad_blocks =
+            findings.and_then(|found| found.lacking.get(&index).copied()).unwrap_or(0);
         let (mut files, mut is_altered) = (Vec::new(), false);
         for (number, volume) in piece.volumes.iter().enumerate() {
-            let bad = findings.and_then(|found| found.of_volume.get(&(index, number)).copied()).unwrap_or_default();
-            let mut problems: Vec<String> = volume.framing_fault(holdings.macs()).map(Into::into).into_iter().collect();
+            let bad = findings
+                .and_then(|found| found.of_volume.get(&(index, number)).copied())
+                .unwrap_or_default();
+            let mut problems: Vec<String> =
+                volume.framing_fault(holdings.macs()).map(Into::into).into_iter().collect();
             problems.extend((bad.damaged > 0).then(|| count(bad.damaged, "bad block")));
-            problems.extend((bad.altered > 0).then(|| format!("{} altered, checksums and all", count(bad.altered, "block"))));
+            problems
+                .extend((bad.altered > 0).then(|| {
+                    format!("{} altered, checksums and all", count(bad.altered, "block"))
+                }));
             // A comparison skips the records whose headers are lost everywhere.
             if problems.is_empty()
                 && findings.is_none_or(|found| found.lost_records > 0)
@@ -178,9 +206,14 @@ impl Set {
             }
             problems.extend(volume.file.failure().map(ToString::to_string));
             is_altered |= bad.altered > 0;
-            files.push(FileReport::of(&volume.file, (!problems.is_empty()).then(|| problems.join("; "))));
+            files.push(FileReport::of(
+                &volume.file,
+                (!problems.is_empty()).then(|| problems.join("; ")),
+            ));
         }
-        let is_sound = bad_blocks == 0 && piece.is_complete() && files.iter().all(|file| file.problem.is_none());
+        let is_sound = bad_blocks == 0
+            && piece.is_complete()
+            && files.iter().all(|file| file.problem.is_none());
         let state = match () {
             () if !piece.is_found() => PieceState::Missing,
             () if is_altered => PieceState::Altered,
@@ -188,7 +221,13 @@ impl Set {
             () => PieceState::Damaged,
         };
         let missing_volumes = missing_volumes(holdings, index);
-        Ok(PieceReport { role: holdings.blueprint.role(index), state, bad_blocks, missing_volumes, files })
+        Ok(PieceReport {
+            role: holdings.blueprint.role(index),
+            state,
+            bad_blocks,
+            missing_volumes,
+            files,
+        })
     }
 }
 
@@ -228,16 +267,28 @@ fn missing_volumes(holdings: &Holdings, piece: usize) -> Option<String> {
 /// only one between them.
 fn absent_manifests(holdings: &Holdings) -> Vec<FileReport> {
     let name = file_name(&holdings.blueprint.params.name, MANIFEST);
-    let places = holdings.search.places.iter().filter(|searched| searched.is_listed && searched.reach != Reach::Output);
+    let places = holdings
+        .search
+        .places
+        .iter()
+        .filter(|searched| searched.is_listed && searched.reach != Reach::Output);
     let absent = places.filter(|searched| {
         let is_here = |file: &Arc<SourceFile>| Arc::ptr_eq(&file.place, &searched.place);
         let address = searched.absolute.to_os_string();
-        let is_recorded = |piece| holdings.recorded_place(piece) == Some(address.as_encoded_bytes());
+        let is_recorded =
+            |piece| holdings.recorded_place(piece) == Some(address.as_encoded_bytes());
         holdings.pieces.iter().flat_map(|piece| &piece.volumes).any(|volume| is_here(&volume.file))
             && !holdings.manifests.iter().any(|found| is_here(&found.file))
             && !holdings.wrecks().any(|file| is_here(file) && file.listed.name == name)
             && (holdings.manifests.is_empty() || holdings.blueprint.pieces().any(is_recorded))
     });
-    let path = |searched: &crate::read::SearchedPlace| searched.place.address().child_display(&name);
-    absent.map(|searched| FileReport { path: path(searched), len: 0, problem: Some("it is missing".into()) }).collect()
+    let path =
+        |searched: &crate::read::SearchedPlace| searched.place.address().child_display(&name);
+    absent
+        .map(|searched| FileReport {
+            path: path(searched),
+            len: 0,
+            problem: Some("it is missing".into()),
+        })
+        .collect()
 }

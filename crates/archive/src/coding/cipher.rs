@@ -123,10 +123,12 @@ fn stretch(
     let params = argon2::Params::new(costs.memory_kib, costs.passes, costs.lanes, Some(32));
     let argon2 = Argon2::new(Algorithm::Argon2id, Version::V0x13, params.map_err(Error::internal)?);
     let mut material = Zeroizing::new([*secret, [0; 32]].concat());
-    argon2.hash_password_into(passphrase.as_bytes(), salt, &mut material[32..]).map_err(|cause| {
-        let message = format!("cannot stretch the passphrase: {cause}; free some memory");
-        Error::new(ErrorKind::Io, message)
-    })?;
+    argon2.hash_password_into(passphrase.as_bytes(), salt, &mut material[32..]).map_err(
+        |cause| {
+            let message = format!("cannot stretch the passphrase: {cause}; free some memory");
+            Error::new(ErrorKind::Io, message)
+        },
+    )?;
     Ok(material)
 }
 

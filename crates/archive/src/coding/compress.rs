@@ -46,7 +46,8 @@ pub(super) struct Decompressor {
 impl Decompressor {
     /// Expands `self.frame`. Its stated size is checked first, so a bomb costs nothing.
     pub fn expand(&mut self, plain: &mut Vec<u8>) -> Result<()> {
-        let is_one_frame = zstd_safe::find_frame_compressed_size(&self.frame) == Ok(self.frame.len());
+        let is_one_frame =
+            zstd_safe::find_frame_compressed_size(&self.frame) == Ok(self.frame.len());
         let len = match zstd_safe::get_frame_content_size(&self.frame) {
             Ok(Some(len)) if is_one_frame && len <= MAX_PLAIN_LEN as u64 => len as usize,
             _ => return Err(Error::invalid("a payload is not one zstd frame of at most 7 MiB")),
@@ -109,6 +110,8 @@ mod tests {
         assert!(!looks_like_noise(&noise(1 << 20).repeat(2)));
         assert!(!looks_like_noise(&noise(1000).repeat(4000)));
         assert!(!looks_like_noise(&[noise(4 << 20), vec![0; 40_000], noise(9)].concat()));
-        assert!(!looks_like_noise(&noise(4 << 20).iter().map(|byte| byte % 200).collect::<Vec<_>>()));
+        assert!(!looks_like_noise(
+            &noise(4 << 20).iter().map(|byte| byte % 200).collect::<Vec<_>>()
+        ));
     }
 }

@@ -38,8 +38,9 @@ impl Decoder {
         };
         let (mut plain, mut decompressor) = (self.plains.lend(), self.decompressors.lend());
         let payload = if slot.compressed { &mut decompressor.frame } else { &mut *plain };
-        let is_authentic = blueprint.codec.join(channels, slot.payload_len as usize, payload).is_ok()
-            && self.cipher.unseal(&context, &slot.tag, payload);
+        let is_authentic =
+            blueprint.codec.join(channels, slot.payload_len as usize, payload).is_ok()
+                && self.cipher.unseal(&context, &slot.tag, payload);
         if is_authentic && slot.compressed {
             decompressor.expand(&mut plain)?;
         }

@@ -101,7 +101,8 @@ impl Encoder {
         let len = slot.parity_len(params);
         let mut parity = std::mem::take(&mut parts.parity);
         parity.resize(wanted.len() * len, 0);
-        let data: Vec<&[u8]> = (0..params.need()).map(|row| parts.part(params, slot, row)).collect();
+        let data: Vec<&[u8]> =
+            (0..params.need()).map(|row| parts.part(params, slot, row)).collect();
         let mut outputs: Vec<&mut [u8]> = parity.chunks_mut(len.max(1)).collect();
         self.blueprint.parity.encode(&data, &wanted, &mut outputs)?;
         parts.parity = parity;

@@ -130,7 +130,8 @@ impl Blueprint {
             && header.params == self.params
             && usize::from(header.piece) == piece
             && header.offset() == offset
-            && header.slot.channels_len() <= self.codec.worst_case_len(header.slot.payload_len.into());
+            && header.slot.channels_len()
+                <= self.codec.worst_case_len(header.slot.payload_len.into());
         (belongs && macs.is_none_or(|macs| envelope.is_authentic(macs))).then_some(header)
     }
 }

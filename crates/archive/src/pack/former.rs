@@ -57,14 +57,18 @@ impl<'a> Former<'a> {
         let mut files = Vec::new();
         for target in &places.targets {
             let listing = target.place.list().stored()?;
-            let temporary_of = |file: &Listed| Temporary::parse(&file.name).filter(|t| t.is_of(set_name));
+            let temporary_of =
+                |file: &Listed| Temporary::parse(&file.name).filter(|t| t.is_of(set_name));
             let manifests: Vec<Temporary> = (listing.iter().filter_map(temporary_of))
                 .filter(|temporary| temporary.is_manifest() && temporary.author == Author::Pack)
                 .collect();
             for file in &listing {
                 let temporary = temporary_of(file);
                 let name = match &temporary {
-                    Some(t) if t.author == Author::Pack && manifests.iter().any(|m| m.short_id == t.short_id) => {
+                    Some(t)
+                        if t.author == Author::Pack
+                            && manifests.iter().any(|m| m.short_id == t.short_id) =>
+                    {
                         file.name.clone()
                     }
                     Some(_) => {
@@ -91,7 +95,8 @@ impl<'a> Former<'a> {
         };
         let has_begun = |temporary: &Temporary| {
             let is_it = |id: &SetId| id.short() == temporary.short_id;
-            named().any(|file| is_it(&file.id)) && !named().any(|file| file.replaces.iter().any(is_it))
+            named().any(|file| is_it(&file.id))
+                && !named().any(|file| file.replaces.iter().any(is_it))
         };
         let mut due: Vec<(&OldFile<'_>, &Temporary)> = (self.files.iter())
             .filter_map(|file| Some((file, file.temporary.as_ref().filter(|t| has_begun(t))?)))
@@ -134,7 +139,8 @@ impl<'a> Former<'a> {
                 && !staging.has(&file.target.place, &file.name)
                 && let Err(cause) = file.target.place.remove(&file.name).stored()
             {
-                control.notice(NoticeKind::Other, format!("a file of the old set is left: {cause}"));
+                control
+                    .notice(NoticeKind::Other, format!("a file of the old set is left: {cause}"));
             }
         }
     }
@@ -148,12 +154,15 @@ fn name_in_the_way(target: &Target, file: &Listed, set_name: &[u8]) -> Option<Os
     let ours = Listed { name: OsStr::from_bytes(&ours).to_owned(), len: file.len };
     // Where case is ignored, `Photos.core` would replace `photos.core`.
     let is_same = stem == set_name
-        || (target.medium.can_rename && fold(stem) == fold(set_name) && ignores_case(target, &ours));
+        || (target.medium.can_rename
+            && fold(stem) == fold(set_name)
+            && ignores_case(target, &ours));
     (is_same && !is_old_note(target, file)).then_some(ours.name)
 }
 
 fn ignores_case(target: &Target, unlisted: &Listed) -> bool {
-    let is_listed = target.place.list().is_ok_and(|all| all.iter().any(|f| f.name == unlisted.name));
+    let is_listed =
+        target.place.list().is_ok_and(|all| all.iter().any(|f| f.name == unlisted.name));
     !is_listed && target.place.open(unlisted).is_ok()
 }
 

@@ -105,7 +105,8 @@ fn pack_paths(paths: &[&Path], options: &PackOptions, control: &Control) -> Resu
 
     let devices: Vec<u64> = inputs.iter().map(|input| input.device).collect();
     let places = take_places(options, &params, &devices, control)?;
-    let filter = Filter { exclude, output_folders: places.folders(), set_name: params.name.clone() };
+    let filter =
+        Filter { exclude, output_folders: places.folders(), set_name: params.name.clone() };
     let troubles = Troubles::new(control);
     let mut report = write_set(params, &places, options, control, |pieces, pipeline| {
         let planner = Planner::new(Walk::new(&inputs, &filter, &troubles, control), &troubles);

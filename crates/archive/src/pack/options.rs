@@ -25,7 +25,7 @@ pub struct PackOptions {
     pub need: Option<usize>,
     /// The number of parity pieces. With several places it follows from their number.
     pub parity: Option<usize>,
-    /// No file is longer than this. At least 64 KiB.
+    /// No file is longer than this. At least 64 kB.
     pub volume_size: Option<u64>,
     /// The zstd level, or `None` not to compress. The default is 3.
     pub level: Option<i32>,
@@ -135,7 +135,8 @@ impl PackOptions {
     /// K and N.
     fn piece_counts(&self, channels: usize) -> Result<(usize, usize)> {
         let (places, need) = (self.places.len(), self.need.unwrap_or(channels));
-        let pieces = if places == 1 { need.saturating_add(self.parity.unwrap_or(0)) } else { places };
+        let pieces =
+            if places == 1 { need.saturating_add(self.parity.unwrap_or(0)) } else { places };
         let mistake = if places == 0 {
             "there is no place to write to; give at least one with -o".to_owned()
         } else if need == 0 {
@@ -165,7 +166,7 @@ impl PackOptions {
 pub(crate) fn check_volume_size(size: Option<u64>) -> Result<()> {
     match size {
         Some(size) if size < MIN_VOLUME_LEN => Err(Error::usage(format!(
-            "a volume of {size} bytes is too small; the least is 64 KiB (did you leave out the unit?)"
+            "a volume of {size} bytes is too small; the least is 64 kB (did you leave out the unit?)"
         ))),
         _ => Ok(()),
     }

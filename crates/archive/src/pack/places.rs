@@ -93,7 +93,13 @@ impl Places {
     }
 
     /// Warns where several places give less safety than the user will think.
-    pub fn warn(&self, need: usize, has_passphrase: bool, input_devices: &[u64], control: &Control) {
+    pub fn warn(
+        &self,
+        need: usize,
+        has_passphrase: bool,
+        input_devices: &[u64],
+        control: &Control,
+    ) {
         let warn = |message: String| control.notice(NoticeKind::Layout, message);
         let system_device = std::fs::metadata("/").ok().map(|root| root.dev());
         let mut devices: Vec<u64> = self.targets.iter().filter_map(|t| t.medium.device).collect();

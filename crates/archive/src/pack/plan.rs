@@ -117,12 +117,16 @@ impl<'a> Planner<'a> {
         let must_open = found.entry.content().is_some_and(|content| {
             content.size > room.max(SMALL_FILE_LEN) || found.may_have_holes() || found.names > 1
         });
-        let opened = must_open.then(|| self.finder.open(found.input, &found.entry.path)).transpose();
-        let opened = opened.map_err(|cause| self.troubles.left_out(found.input, &found.entry.path, cause));
-        let file = opened.ok()?.map(|file| Arc::new(OpenFile { file: file.into(), told: 0.into() }));
+        let opened =
+            must_open.then(|| self.finder.open(found.input, &found.entry.path)).transpose();
+        let opened =
+            opened.map_err(|cause| self.troubles.left_out(found.input, &found.entry.path, cause));
+        let file =
+            opened.ok()?.map(|file| Arc::new(OpenFile { file: file.into(), told: 0.into() }));
         if found.names > 1 {
             found.entry.linked = true;
-            self.first_names.insert(found.stamp.identity, (found.entry.path.clone(), found.names - 1));
+            self.first_names
+                .insert(found.stamp.identity, (found.entry.path.clone(), found.names - 1));
         }
         Some(Pending { found, file, offset: 0 })
     }
@@ -152,7 +156,8 @@ fn plan_stretch(pending: &Pending<'_>, content: &mut Content, shard: &ShardPlan<
     (content.start, content.end) = (pending.offset, pending.offset);
     while !content.is_last() && room > 0 && content.extents.len() < max_extents {
         let rest = content.end..content.size;
-        let Some(data) = sparse.map_or(Some(rest.clone()), |open| system::next_data(&open.file, rest))
+        let Some(data) =
+            sparse.map_or(Some(rest.clone()), |open| system::next_data(&open.file, rest))
         else {
             content.end = content.size;
             break;

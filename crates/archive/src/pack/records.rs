@@ -63,7 +63,8 @@ impl<'a> Pieces<'a> {
     ) -> Result<Totals> {
         let end = End { stream, catalogue: self.next, totals };
         let records = pages.map(|page| Ok((RecordKind::Page, page?)));
-        let mut records = records.chain([Ok((RecordKind::End, end.encode()))]).zip(self.next.number..);
+        let mut records =
+            records.chain([Ok((RecordKind::End, end.encode()))]).zip(self.next.number..);
         let encoder = self.encoder;
         pipeline.run(
             || records.next().map(|(record, number)| Ok::<_, Error>((record?, number))).transpose(),

@@ -32,7 +32,8 @@ impl<'a> Pages<'a> {
                     None => return Ok(None),
                     Some(Step::Record(slot)) if slot.kind == RecordKind::Page => {
                         if let Some(page) = self.reading.plain(&slot)? {
-                            self.tables = ShardIndex::from_page(&page).map_err(Error::invalid)?.into();
+                            self.tables =
+                                ShardIndex::from_page(&page).map_err(Error::invalid)?.into();
                         }
                         self.reading.holdings().release(&slot);
                     }
@@ -88,7 +89,9 @@ impl<'a> Catalogue<'a> {
                     return Ok(None);
                 }
                 Step::Record(slot) if slot.position.number >= number => {
-                    let Some(plain) = self.reading.plain(&slot)? else { return Ok(Some(Indexed::Lost)) };
+                    let Some(plain) = self.reading.plain(&slot)? else {
+                        return Ok(Some(Indexed::Lost));
+                    };
                     self.reading.holdings().release(&slot);
                     let table = Table::from_shard(&plain).map_err(Error::invalid)?;
                     return Ok(Some(Indexed::Shard(ShardIndex { position: slot.position, table })));
@@ -96,7 +99,8 @@ impl<'a> Catalogue<'a> {
                 Step::Gap(gap) if gap.end > number => {
                     // A later page may still know some shards of the gap.
                     let known = self.pages.next_in(number..gap.end)?;
-                    self.next_number = known.as_ref().map_or(gap.end, |shard| shard.position.number);
+                    self.next_number =
+                        known.as_ref().map_or(gap.end, |shard| shard.position.number);
                     known.into_iter().for_each(|shard| self.pages.tables.push_front(shard));
                     return Ok(Some(Indexed::Lost));
                 }

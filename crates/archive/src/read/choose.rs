@@ -82,10 +82,18 @@ fn candidates(search: &Search) -> Vec<Candidate<'_>> {
     // Parameters come first from where the ID vouches for them.
     let (marked, unmarked): (Vec<&Volume>, Vec<&Volume>) =
         search.volumes.iter().partition(|volume| volume.mark().is_some());
-    let volumes = marked.into_iter().chain(unmarked).map(|v| (v.id, &v.params, &v.file, Some(v.piece)));
+    let volumes =
+        marked.into_iter().chain(unmarked).map(|v| (v.id, &v.params, &v.file, Some(v.piece)));
     for (id, params, file, piece) in manifests.chain(volumes) {
         let (pieces, files, has_manifest, has_named_manifest) = Default::default();
-        let set = sets.entry(id).or_insert(Candidate { id, params, pieces, files, has_manifest, has_named_manifest });
+        let set = sets.entry(id).or_insert(Candidate {
+            id,
+            params,
+            pieces,
+            files,
+            has_manifest,
+            has_named_manifest,
+        });
         set.files.push(file);
         set.pieces.extend(piece);
         set.has_manifest |= piece.is_none();
@@ -94,7 +102,11 @@ fn candidates(search: &Search) -> Vec<Candidate<'_>> {
     sets.into_values().collect()
 }
 
-pub(crate) fn choose(mut search: Search, selection: &Selection, control: &Control) -> Result<Chosen> {
+pub(crate) fn choose(
+    mut search: Search,
+    selection: &Selection,
+    control: &Control,
+) -> Result<Chosen> {
     if let Some(id) = &selection.id
         && (id.is_empty() || id.len() > 64 || !id.bytes().all(|byte| byte.is_ascii_hexdigit()))
     {
@@ -118,13 +130,22 @@ pub(crate) fn choose(mut search: Search, selection: &Selection, control: &Contro
     Ok(Chosen { id, params, volumes, manifests, search })
 }
 
-fn pick<'a>(search: &Search, all: &'a [Candidate<'a>], selection: &Selection) -> Result<&'a Candidate<'a>> {
+fn pick<'a>(
+    search: &Search,
+    all: &'a [Candidate<'a>],
+    selection: &Selection,
+) -> Result<&'a Candidate<'a>> {
     let listing = |sets: &[&Candidate<'_>]| sets.iter().map(|set| set.line()).collect::<String>();
-    let is_in_sources = |file: &&Arc<SourceFile>| search.place_of(file).is_some_and(|p| p.reach >= Reach::OfPiece);
-    let mut sets: Vec<&Candidate<'_>> = all.iter().filter(|set| set.files.iter().any(is_in_sources)).collect();
+    let is_in_sources =
+        |file: &&Arc<SourceFile>| search.place_of(file).is_some_and(|p| p.reach >= Reach::OfPiece);
+    let mut sets: Vec<&Candidate<'_>> =
+        all.iter().filter(|set| set.files.iter().any(is_in_sources)).collect();
     sets.retain(|set| {
         selection.name.as_ref().is_none_or(|name| name.as_bytes() == set.params.name)
-            && selection.id.as_ref().is_none_or(|id| set.id.to_string().starts_with(&id.to_lowercase()))
+            && selection
+                .id
+                .as_ref()
+                .is_none_or(|id| set.id.to_string().starts_with(&id.to_lowercase()))
     });
     if sets.is_empty() {
         let found = listing(&all.iter().collect::<Vec<_>>());
@@ -133,22 +154,36 @@ fn pick<'a>(search: &Search, all: &'a [Candidate<'a>], selection: &Selection) ->
     }
     if sets.iter().any(|set| set.has_named_manifest) {
         // Midway through a replacement, the old manifest stands beside the new pieces.
-        let named: Vec<&Candidate<'_>> = sets.iter().copied().filter(|set| set.has_named_manifest).collect();
-        let is_beside = |set: &Candidate<'_>| set.files.iter().any(|file| Temporary::parse(&file.listed.name).is_some());
-        sets.retain(|set| set.has_named_manifest || (is_beside(set) && named.iter().any(|old| set.supersedes(old))));
+        let named: Vec<&Candidate<'_>> =
+            sets.iter().copied().filter(|set| set.has_named_manifest).collect();
+        let is_beside = |set: &Candidate<'_>| {
+            set.files.iter().any(|file| Temporary::parse(&file.listed.name).is_some())
+        };
+        sets.retain(|set| {
+            set.has_named_manifest
+                || (is_beside(set) && named.iter().any(|old| set.supersedes(old)))
+        });
     } else if let Some(name) = name_of_broken_manifest(search) {
         sets.retain(|set| set.params.name == name || all.len() == 1);
     }
     let before = sets.clone();
     sets.retain(|set| !before.iter().any(|other| other.supersedes(set)));
 
-    let only = |is_it: fn(&Candidate<'_>) -> bool| match sets.iter().filter(|set| is_it(set)).collect::<Vec<_>>()[..] {
+    let only = |is_it: fn(&Candidate<'_>) -> bool| match sets
+        .iter()
+        .filter(|set| is_it(set))
+        .collect::<Vec<_>>()[..]
+    {
         [set] => Some(*set),
         _ => None,
     };
     let has_no_rival = |set: &&Candidate<'_>| {
-        let is_rival = |other: &Candidate<'_>| other.has_manifest && other.params.name != set.params.name;
-        !sets.iter().any(|other| other.id != set.id && (other.has_enough() || other.has_named_manifest || is_rival(other)))
+        let is_rival =
+            |other: &Candidate<'_>| other.has_manifest && other.params.name != set.params.name;
+        !sets.iter().any(|other| {
+            other.id != set.id
+                && (other.has_enough() || other.has_named_manifest || is_rival(other))
+        })
     };
     let likeliest = only(|set| set.has_enough()).or_else(|| only(|set| set.has_manifest));
     only(|_| true).or(likeliest.filter(has_no_rival)).ok_or_else(|| {
@@ -180,7 +215,8 @@ fn tell_set_aside(
     };
     let was_told = selection.name.is_some() || selection.id.is_some() || chosen.has_named_manifest;
     for other in all.iter().filter(|other| other.id != chosen.id) {
-        let is_confusable = other.params.name == chosen.params.name || other.files.iter().any(|f| looks_ours(f));
+        let is_confusable =
+            other.params.name == chosen.params.name || other.files.iter().any(|f| looks_ours(f));
         if is_confusable || !was_told || !chosen.has_enough() {
             let relation = match chosen.params.replaces.contains(&other.id) {
                 true => "the set that this one replaced",
@@ -194,7 +230,8 @@ fn tell_set_aside(
     }
     let is_note = |file: &SourceFile| file.listed.name.as_bytes().ends_with(names::NOTE.as_bytes());
     for file in search.unknown.iter().filter(|file| looks_ours(file) && !is_note(file)) {
-        let cause = file.failure().map_or("it is damaged, or not tercet's".into(), Error::to_string);
+        let cause =
+            file.failure().map_or("it is damaged, or not tercet's".into(), Error::to_string);
         tell(format!("set aside {}: {cause}", file.shown()));
     }
 }

@@ -50,7 +50,8 @@ impl Faults {
             if !piece.is_found() {
                 let place = holdings.recorded_place(index).map(|p| format!(" from {}", escape(p)));
                 let place = place.unwrap_or_default();
-                messages.push(format!("{name} is missing{place}; the other pieces stand in for it"));
+                messages
+                    .push(format!("{name} is missing{place}; the other pieces stand in for it"));
             }
             if let Some(tally) = tallies.get(&(index, None)) {
                 messages.push(format!("{name} lacks a volume: {}", tally.describe()));
@@ -67,7 +68,11 @@ impl Faults {
                 .flatten()
                 .collect();
                 if !faults.is_empty() {
-                    messages.push(format!("{} is damaged: {}", volume.file.shown(), faults.join("; ")));
+                    messages.push(format!(
+                        "{} is damaged: {}",
+                        volume.file.shown(),
+                        faults.join("; ")
+                    ));
                 }
             }
         }

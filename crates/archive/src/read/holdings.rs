@@ -40,7 +40,8 @@ impl Holdings {
         let pieces: Vec<Piece> = by_piece.into_iter().map(Piece::new).collect();
 
         // Decoding parity costs less than fetching from a server.
-        let mut preferred: Vec<usize> = blueprint.pieces().filter(|p| pieces[*p].is_found()).collect();
+        let mut preferred: Vec<usize> =
+            blueprint.pieces().filter(|p| pieces[*p].is_found()).collect();
         preferred.sort_by_key(|p| pieces[*p].volumes.iter().all(|volume| volume.file.is_remote()));
         let first = blueprint.need().min(preferred.len());
         preferred[..first].sort_unstable();
@@ -68,7 +69,9 @@ impl Holdings {
         );
         for (index, piece) in self.pieces.iter().enumerate() {
             let state = match (piece.volumes.first(), self.recorded_place(index)) {
-                (Some(volume), _) if self.has_share[index] => format!("found: {}", volume.file.shown()),
+                (Some(volume), _) if self.has_share[index] => {
+                    format!("found: {}", volume.file.shown())
+                }
                 (Some(volume), _) => format!("has a false key share: {}", volume.file.shown()),
                 (None, Some(place)) => format!("is missing; it was put in {}", escape(place)),
                 (None, None) => "is missing".to_owned(),
@@ -91,11 +94,13 @@ impl Holdings {
 
     /// Files that have one of this set's names and no recognisable content.
     pub fn wrecks(&self) -> impl Iterator<Item = &Arc<SourceFile>> {
-        let is_newer = |cause: &tercet_format::Error| matches!(cause, tercet_format::Error::Newer(_));
+        let is_newer =
+            |cause: &tercet_format::Error| matches!(cause, tercet_format::Error::Newer(_));
         let invalid = self.search.refused.iter().filter(move |(_, cause)| !is_newer(cause));
         (self.search.unknown.iter().chain(invalid.map(|(file, _)| file))).filter(|file| {
             let name = &file.listed.name;
-            names::set_of_volume(name).or(names::set_of_manifest(name)) == Some(&self.blueprint.params.name)
+            names::set_of_volume(name).or(names::set_of_manifest(name))
+                == Some(&self.blueprint.params.name)
         })
     }
 
@@ -110,10 +115,15 @@ impl Holdings {
         let span = Span { id, piece: piece as u8, offset, header_len, part_len: 0 };
         let (mut header, mut wanted) = (None, [true]);
         for index in self.pieces[piece].overlapping(offset..span.end()) {
-            self.pieces[piece].volumes[index].read_units(&span, &mut wanted, search, &mut |_, bytes| {
-                header = self.blueprint.accept_header(bytes, piece, offset, self.macs());
-                header.is_some()
-            })?;
+            self.pieces[piece].volumes[index].read_units(
+                &span,
+                &mut wanted,
+                search,
+                &mut |_, bytes| {
+                    header = self.blueprint.accept_header(bytes, piece, offset, self.macs());
+                    header.is_some()
+                },
+            )?;
         }
         Ok(header)
     }
@@ -160,13 +170,16 @@ fn recover_shares(
     volumes: &[Volume],
 ) -> Result<Option<Shares>> {
     let (params, need) = (&blueprint.params, blueprint.need());
-    let is_true = |shares: &Shares| Descriptor::new(params.clone(), shares.all()).id() == blueprint.id;
+    let is_true =
+        |shares: &Shares| Descriptor::new(params.clone(), shares.all()).id() == blueprint.id;
     if params.seal == Seal::None {
         let shares = Some(Shares::public(params.pieces())).filter(is_true);
         return shares.map(Some).ok_or_else(|| Error::invalid("it is unsealed and has key shares"));
     }
     let mut known: Vec<(usize, Share)> = (volumes.iter())
-        .filter(|volume| descriptor.is_none_or(|known| known.has_share(volume.piece, &volume.share)))
+        .filter(|volume| {
+            descriptor.is_none_or(|known| known.has_share(volume.piece, &volume.share))
+        })
         .map(|volume| (volume.piece, volume.share))
         .collect();
     known.sort_unstable();

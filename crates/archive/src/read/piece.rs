@@ -73,7 +73,8 @@ impl Piece {
                 break;
             }
         }
-        let uncovered = wanted.iter().zip(is_covered).filter(|(wanted, covered)| **wanted && !covered);
+        let uncovered =
+            wanted.iter().zip(is_covered).filter(|(wanted, covered)| **wanted && !covered);
         lacking.push((None, uncovered.count()));
         lacking.retain(|(_, count)| *count > 0);
         Ok(lacking)
@@ -94,7 +95,11 @@ impl Piece {
     pub fn release(&self, span: &Span) {
         for volume in self.overlapping(span.offset..span.end()).map(|index| &self.volumes[index]) {
             let is_done = volume.range().end <= span.end();
-            volume.file.forget_before(if is_done { u64::MAX } else { volume.file_offset(span.end()) });
+            volume.file.forget_before(if is_done {
+                u64::MAX
+            } else {
+                volume.file_offset(span.end())
+            });
         }
     }
 }

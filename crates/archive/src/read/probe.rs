@@ -96,7 +96,9 @@ pub(super) fn probe(file: &Arc<SourceFile>, search_len: u64) -> Result<Probed> {
     for cell in 0..search_len.min(file.len()).div_ceil(CELL_LEN) {
         for (at, header) in headers_in_cell(file, cell)? {
             match header {
-                Ok(header) => return Ok(Probed::Volumes(vec![Volume::from_record(file, at, header)])),
+                Ok(header) => {
+                    return Ok(Probed::Volumes(vec![Volume::from_record(file, at, header)]));
+                }
                 Err(cause) => refusal = refusal.or(Some(cause)),
             }
         }

@@ -48,7 +48,8 @@ impl<'a> Fetcher<'a> {
             // A damaged part has no MAC to check, so each such part is left out in turn.
             for left_out in (0..=doubtful.len()).rev() {
                 let others = doubtful.iter().enumerate().filter(|(index, _)| *index != left_out);
-                let sources: Vec<Source> = trusted.iter().chain(others.map(|(_, s)| s)).copied().collect();
+                let sources: Vec<Source> =
+                    trusted.iter().chain(others.map(|(_, s)| s)).copied().collect();
                 if proof.is_none() && stripe.gather(holdings, slot, &sources, &mut Vec::new())? {
                     proof = prove(&stripe)?;
                 }
@@ -63,7 +64,8 @@ impl<'a> Fetcher<'a> {
     fn sort_by_trust(&self, slot: &Slot) -> Result<(Vec<Source>, Vec<Source>)> {
         let (mut trusted, mut doubtful, mut false_ones) = (Vec::new(), Vec::new(), Vec::new());
         for &piece in &self.holdings.preferred {
-            let (span, files) = (self.holdings.blueprint.span(slot, piece), &self.holdings.pieces[piece]);
+            let (span, files) =
+                (self.holdings.blueprint.span(slot, piece), &self.holdings.pieces[piece]);
             let header = self.holdings.header_at(piece, span.offset, true)?;
             let copies: Vec<usize> = files.overlapping(span.offset..span.end()).collect();
             let mut verdict = (&mut doubtful, 0);
@@ -73,12 +75,14 @@ impl<'a> Fetcher<'a> {
                 let mut wanted: Vec<bool> = (0..span.unit_count()).map(|unit| unit > 0).collect();
                 files.read_units(&span, &mut wanted, first_copy, &mut |unit, framed| {
                     let data = span.unframe(unit - 1, framed);
-                    data.map(|data| part[span.block_range(unit - 1)].copy_from_slice(data)).is_some()
+                    data.map(|data| part[span.block_range(unit - 1)].copy_from_slice(data))
+                        .is_some()
                 })?;
                 if wanted.contains(&true) {
                     break;
                 }
-                if header.as_ref().is_some_and(|h| h.part_mac == self.shares.macs().part_mac(&part)) {
+                if header.as_ref().is_some_and(|h| h.part_mac == self.shares.macs().part_mac(&part))
+                {
                     verdict = (&mut trusted, first_copy);
                     break;
                 }
@@ -98,7 +102,12 @@ impl<'a> Fetcher<'a> {
     fn has_forged_header(&self, span: &tercet_format::Span) -> Result<bool> {
         let mut wanted: Vec<bool> = (0..span.unit_count()).map(|unit| unit == 0).collect();
         let mut is_intact = |_, bytes: &[u8]| self.holdings.blueprint.claims_place(bytes, span);
-        self.holdings.pieces[usize::from(span.piece)].read_units(span, &mut wanted, 0, &mut is_intact)?;
+        self.holdings.pieces[usize::from(span.piece)].read_units(
+            span,
+            &mut wanted,
+            0,
+            &mut is_intact,
+        )?;
         Ok(!wanted[0])
     }
 
@@ -122,7 +131,9 @@ impl<'a> Reading<'a> {
     /// The record's plain bytes, or `None` if it is beyond mending.
     pub fn plain(&self, slot: &Slot) -> Result<Option<Lent<'a, Vec<u8>>>> {
         let blueprint = &self.holdings().blueprint;
-        let decode = |stripe: &Stripe| self.decoder.decode(blueprint, slot, stripe.channels(blueprint, slot));
+        let decode = |stripe: &Stripe| {
+            self.decoder.decode(blueprint, slot, stripe.channels(blueprint, slot))
+        };
         Ok(self.fetcher.fetch_until(slot, decode)?.map(|(_, plain)| plain))
     }
 

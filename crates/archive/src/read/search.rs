@@ -65,10 +65,20 @@ pub(crate) struct Search {
 
 impl Search {
     pub fn run(sources: &[&OsStr], outputs: &[Address], control: &Control) -> Result<Self> {
-        let (places, volumes, manifests, refused, unknown, failures, seen, open_files) = Default::default();
+        let (places, volumes, manifests, refused, unknown, failures, seen, open_files) =
+            Default::default();
         let control = control.clone();
-        let mut search =
-            Self { places, volumes, manifests, refused, unknown, failures, seen, open_files, control };
+        let mut search = Self {
+            places,
+            volumes,
+            manifests,
+            refused,
+            unknown,
+            failures,
+            seen,
+            open_files,
+            control,
+        };
         let sources = sources.iter().map(|text| parse_address(text)).collect::<Result<Vec<_>>>()?;
         if sources.is_empty() {
             return Err(Error::usage("there is no source; name a place, a piece or a manifest"));
@@ -77,8 +87,10 @@ impl Search {
         search.add_sources(opened)?;
 
         let named = search.manifests.iter().filter(|found| found.file.is_named);
-        let recorded = named.flat_map(|found| &found.manifest.pieces).filter(|p| !p.place.is_empty());
-        let recorded = recorded.filter_map(|piece| Address::parse(OsStr::from_bytes(&piece.place)).ok());
+        let recorded =
+            named.flat_map(|found| &found.manifest.pieces).filter(|p| !p.place.is_empty());
+        let recorded =
+            recorded.filter_map(|piece| Address::parse(OsStr::from_bytes(&piece.place)).ok());
         search.add_places(recorded.collect(), Reach::Recorded)?;
         search.add_places(outputs.to_vec(), Reach::Output)?;
         Ok(search)
@@ -88,7 +100,9 @@ impl Search {
         let control = &self.control;
         let open = |address: &Address| -> Result<Opened> {
             let settings = control.store_settings(false);
-            if may_be_files && let Some((place, file)) = tercet_store::find_file(address, &settings).stored()? {
+            if may_be_files
+                && let Some((place, file)) = tercet_store::find_file(address, &settings).stored()?
+            {
                 // One may be allowed to read a file and not to list its folder.
                 let listing = place.list().unwrap_or_default();
                 return Ok(Opened { place: control.interpose(place), named: Some(file), listing });
@@ -99,7 +113,8 @@ impl Search {
         let is_slow = addresses.iter().any(|address| matches!(address, Address::Bucket(_)));
         let outcomes = side_by_side(addresses, is_slow, open)?;
         control.check()?;
-        let keep = |outcome: Result<Opened>| outcome.map_err(|cause| self.failures.push(cause)).ok();
+        let keep =
+            |outcome: Result<Opened>| outcome.map_err(|cause| self.failures.push(cause)).ok();
         Ok(outcomes.into_iter().filter_map(keep).collect())
     }
 
@@ -159,7 +174,12 @@ impl Search {
         let absolute = place.address().absolute();
         let index = self.places.iter().position(|known| known.absolute == absolute);
         let index = index.unwrap_or_else(|| {
-            self.places.push(SearchedPlace { place: Arc::clone(place), absolute, reach, is_listed: false });
+            self.places.push(SearchedPlace {
+                place: Arc::clone(place),
+                absolute,
+                reach,
+                is_listed: false,
+            });
             self.places.len() - 1
         });
         self.places[index].reach = self.places[index].reach.max(reach);
@@ -189,7 +209,11 @@ impl Search {
                     && finished.iter().any(|manifest| manifest.short_id == temporary.short_id)
             })
         };
-        listing.into_iter().filter(counts).filter_map(|file| self.admit(place, file, false)).collect()
+        listing
+            .into_iter()
+            .filter(counts)
+            .filter_map(|file| self.admit(place, file, false))
+            .collect()
     }
 
     fn probe_all(&mut self, files: Vec<Arc<SourceFile>>, search_len: u64) -> Result<()> {
@@ -239,9 +263,12 @@ impl Search {
             return failure.clone();
         }
         let message = match self.unknown.iter().find(|file| file.is_named) {
-            Some(file) => format!("{} is not a tercet piece or manifest, or is destroyed", file.shown()),
+            Some(file) => {
+                format!("{} is not a tercet piece or manifest, or is destroyed", file.shown())
+            }
             None => {
-                let places = self.places.iter().map(|p| crate::text::show(p.place.address().to_os_string()));
+                let places =
+                    self.places.iter().map(|p| crate::text::show(p.place.address().to_os_string()));
                 format!("there is no tercet set in {}", crate::text::join_and(places))
             }
         };

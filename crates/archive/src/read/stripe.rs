@@ -24,7 +24,6 @@ pub(crate) struct Stripe {
     row_len: usize,
     /// For each block, the piece that each row has it from.
     origins: Vec<u8>,
-    rebuilt: Vec<u8>,
 }
 
 impl Stripe {
@@ -45,12 +44,17 @@ impl Stripe {
             let span = blueprint.span(slot, piece);
             let lacks_row = self.origins.chunks(need).map(|rows| rows.contains(&EMPTY));
             // The header is not needed, but it lies on the way, and damage to it is worth telling.
-            let mut wanted: Vec<bool> = [true].into_iter().chain(lacks_row).take(span.unit_count()).collect();
+            let mut wanted: Vec<bool> =
+                [true].into_iter().chain(lacks_row).take(span.unit_count()).collect();
             let mut accept = |unit: usize, framed: &[u8]| match unit.checked_sub(1) {
                 None => blueprint.claims_place(framed, &span),
-                Some(block) => span.unframe(block, framed).map(|data| self.put(need, piece, block, data)).is_some(),
+                Some(block) => span
+                    .unframe(block, framed)
+                    .map(|data| self.put(need, piece, block, data))
+                    .is_some(),
             };
-            let lacking = holdings.pieces[piece].read_units(&span, &mut wanted, first_copy, &mut accept)?;
+            let lacking =
+                holdings.pieces[piece].read_units(&span, &mut wanted, first_copy, &mut accept)?;
             lacks.extend(lacking.into_iter().map(|(volume, units)| Lack { piece, volume, units }));
         }
         let is_complete = !self.origins.contains(&EMPTY);
@@ -93,18 +97,21 @@ impl Stripe {
 
     fn rebuild(&mut self, blueprint: &Blueprint) -> Result<()> {
         let need = blueprint.need();
+        let mut rebuilt = Vec::new();
         for (block, given) in self.origins.chunks(need).enumerate() {
-            let wanted: Vec<u8> = (0..need as u8).filter(|row| given[usize::from(*row)] != *row).collect();
+            let wanted: Vec<u8> =
+                (0..need as u8).filter(|row| given[usize::from(*row)] != *row).collect();
             if wanted.is_empty() {
                 continue;
             }
             let len = self.block_range(0, block).len();
-            let inputs: Vec<&[u8]> = (0..need).map(|row| &self.rows[self.block_range(row, block)]).collect();
-            self.rebuilt.resize(wanted.len() * len, 0);
-            let mut outputs: Vec<&mut [u8]> = self.rebuilt.chunks_mut(len).collect();
+            let inputs: Vec<&[u8]> =
+                (0..need).map(|row| &self.rows[self.block_range(row, block)]).collect();
+            rebuilt.resize(wanted.len() * len, 0);
+            let mut outputs: Vec<&mut [u8]> = rebuilt.chunks_mut(len).collect();
             let coder = blueprint.parity.coder(given, &wanted)?;
             coder.encode(&inputs, &mut outputs).map_err(crate::Error::internal)?;
-            for (row, bytes) in wanted.into_iter().zip(self.rebuilt.chunks(len)) {
+            for (row, bytes) in wanted.into_iter().zip(rebuilt.chunks(len)) {
                 let range = self.block_range(row.into(), block);
                 self.rows[range].copy_from_slice(bytes);
             }
@@ -127,14 +134,17 @@ impl Stripe {
         if piece < blueprint.need() {
             return Ok(self.data_part(blueprint, slot, piece));
         }
-        let data: Vec<&[u8]> = (0..blueprint.need()).map(|row| self.data_part(blueprint, slot, row)).collect();
+        let data: Vec<&[u8]> =
+            (0..blueprint.need()).map(|row| self.data_part(blueprint, slot, row)).collect();
         spare.resize(self.row_len, 0);
         blueprint.parity.encode(&data, &[piece as u8], &mut [spare])?;
         Ok(spare)
     }
 
     pub fn data_macs(&self, blueprint: &Blueprint, slot: &Slot, macs: &MacKeys) -> Vec<Mac> {
-        (0..blueprint.need()).map(|row| macs.part_mac(self.data_part(blueprint, slot, row))).collect()
+        (0..blueprint.need())
+            .map(|row| macs.part_mac(self.data_part(blueprint, slot, row)))
+            .collect()
     }
 
     /// Core, flag and P-flag.

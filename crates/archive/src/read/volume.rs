@@ -11,7 +11,9 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use rangemap::RangeSet;
-use tercet_format::{Descriptor, Envelope, MacKeys, Params, RecordHeader, SetId, Share, Span, VolumeMark};
+use tercet_format::{
+    Descriptor, Envelope, MacKeys, Params, RecordHeader, SetId, Share, Span, VolumeMark,
+};
 
 use super::SourceFile;
 use super::probe::{CELL_LEN, headers_in_cell};
@@ -53,9 +55,15 @@ impl Volume {
         head: Option<Mark>,
         trailer: Option<Mark>,
     ) -> Vec<Self> {
-        let key = |found: &Mark| (found.mark.id, found.mark.piece, found.mark.volume, found.mark.start);
-        let shares_file = head.as_ref().zip(trailer.as_ref()).is_some_and(|(a, b)| key(a) != key(b));
-        let pairs = if shares_file { [(head, None), (None, trailer)] } else { [(head, trailer), (None, None)] };
+        let key =
+            |found: &Mark| (found.mark.id, found.mark.piece, found.mark.volume, found.mark.start);
+        let shares_file =
+            head.as_ref().zip(trailer.as_ref()).is_some_and(|(a, b)| key(a) != key(b));
+        let pairs = if shares_file {
+            [(head, None), (None, trailer)]
+        } else {
+            [(head, trailer), (None, None)]
+        };
         let volume = |(head, trailer): (Option<Mark>, Option<Mark>)| {
             let mark = &head.as_ref().or(trailer.as_ref())?.mark;
             Some(Self {
@@ -112,7 +120,9 @@ impl Volume {
     /// What is wrong with its marks or its length, if anything.
     pub fn framing_fault(&self, macs: Option<&MacKeys>) -> Option<&'static str> {
         let is_false = |found: &Mark| {
-            macs.is_some_and(|macs| !Envelope::parse(&found.bytes).is_ok_and(|e| e.is_authentic(macs)))
+            macs.is_some_and(|macs| {
+                !Envelope::parse(&found.bytes).is_ok_and(|e| e.is_authentic(macs))
+            })
         };
         let (head, trailer) = match (&self.head, &self.trailer) {
             _ if self.shares_file => return Some("it holds more than one volume"),
@@ -125,7 +135,12 @@ impl Volume {
         let is_in_place = head.at == 0
             && trailer.at == mark_len + (range.end - range.start)
             && self.file.len() == trailer.at + mark_len
-            && self.footing.lock().anchors.iter().all(|(offset, at)| at + range.start == offset + mark_len);
+            && self
+                .footing
+                .lock()
+                .anchors
+                .iter()
+                .all(|(offset, at)| at + range.start == offset + mark_len);
         match (is_false(head) || is_false(trailer), is_in_place) {
             (true, _) => Some("its head or trailer was altered"),
             (false, false) => Some("bytes were inserted or deleted"),
@@ -186,9 +201,12 @@ impl Volume {
                 RUN.with_borrow_mut(|buffer| {
                     let len = span.len_of(chunk.clone());
                     buffer.resize(buffer.len().max(len), 0);
-                    let count = self.file.read(at + span.len_of(first..start) as u64, &mut buffer[..len])?;
+                    let count = self
+                        .file
+                        .read(at + span.len_of(first..start) as u64, &mut buffer[..len])?;
                     for unit in chunk {
-                        let framed = buffer[..count].get(span.len_of(start..unit)..span.len_of(start..unit + 1));
+                        let framed = buffer[..count]
+                            .get(span.len_of(start..unit)..span.len_of(start..unit + 1));
                         wanted[unit] = !framed.is_some_and(|framed| accept(unit, framed));
                     }
                     Ok::<_, crate::Error>(())
@@ -204,7 +222,8 @@ impl Volume {
         let footing = self.footing.lock();
         let mut before = footing.anchors.range(..=(offset, u64::MAX)).rev().copied();
         let mut after = footing.anchors.range((offset + 1, 0)..).copied();
-        let head = self.head.as_ref().map(|head| (head.mark.start, head.at + head.bytes.len() as u64));
+        let head =
+            self.head.as_ref().map(|head| (head.mark.start, head.at + head.bytes.len() as u64));
         let trailer = self.trailer.as_ref().map(|trailer| (trailer.mark.offset, trailer.at));
         let anchors = [before.next(), after.next(), before.next(), after.next(), head, trailer];
         anchors.into_iter().flatten().map(|(offset, at)| at as i64 - offset as i64).collect()
@@ -229,8 +248,11 @@ impl Volume {
             let nearest = unseen.map(|gap| guess.clamp(gap.start, gap.end - 1));
             let Some(cell) = nearest.min_by_key(|cell| cell.abs_diff(guess)) else { return Ok(()) };
             for (at, header) in headers_in_cell(&self.file, cell)? {
-                let is_ours = |h: &RecordHeader| h.id == self.id && usize::from(h.piece) == self.piece;
-                footing.anchors.extend(header.ok().filter(is_ours).map(|header| (header.offset(), at)));
+                let is_ours =
+                    |h: &RecordHeader| h.id == self.id && usize::from(h.piece) == self.piece;
+                footing
+                    .anchors
+                    .extend(header.ok().filter(is_ours).map(|header| (header.offset(), at)));
             }
             footing.searched_cells.insert(cell..cell + 1);
         }

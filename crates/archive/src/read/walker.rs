@@ -30,7 +30,8 @@ impl<'a> Walker<'a> {
 
     /// For a reader of whole records, from the first `pieces` of the preferred ones.
     pub fn reading_ahead(mut self, pieces: usize) -> Self {
-        self.read_ahead = self.holdings.preferred.iter().take(pieces).map(|piece| (*piece, 0)).collect();
+        self.read_ahead =
+            self.holdings.preferred.iter().take(pieces).map(|piece| (*piece, 0)).collect();
         self
     }
 
@@ -75,7 +76,8 @@ impl<'a> Walker<'a> {
             let mut offset = start;
             while let Some(found) = volume.header_after(offset)?.filter(|found| *found < limit) {
                 let header = holdings.header_at(piece, found, false)?;
-                if let Some(header) = header.filter(|header| header.slot.position.follows(position)) {
+                if let Some(header) = header.filter(|header| header.slot.position.follows(position))
+                {
                     best = Some(header.slot.position);
                     break;
                 }

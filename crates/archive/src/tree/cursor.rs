@@ -35,7 +35,9 @@ impl<Root: AsFd> Cursor<Root> {
         }
         if self.current.as_ref().is_none_or(|(path, _)| path != folder) {
             let (rest, mut at) = match self.current.take() {
-                Some((path, at)) if is_below(folder, &path) => (&folder[path.len() + 1..], Some(at)),
+                Some((path, at)) if is_below(folder, &path) => {
+                    (&folder[path.len() + 1..], Some(at))
+                }
                 _ => (folder, None),
             };
             for name in rest.split(|byte| *byte == b'/') {

@@ -34,5 +34,6 @@ fn fetch(call: impl Fn(&mut [u8]) -> Result<usize>) -> Result<Vec<u8>> {
         let mut buffer = vec![0; room];
         call(&mut buffer).map(|len| buffer[..len].to_vec())
     };
-    with_room(512).or_else(|cause| if cause == Errno::RANGE { with_room(MAX_LEN) } else { Err(cause) })
+    with_room(512)
+        .or_else(|cause| if cause == Errno::RANGE { with_room(MAX_LEN) } else { Err(cause) })
 }

@@ -52,7 +52,8 @@ impl<'a> Batch<'a> {
         if size_is_known && plain.is_empty() && number > 0 {
             return Ok(Self { items: Vec::new(), plain: None });
         }
-        let extent = (!plain.is_empty()).then_some(Extent { offset: start, len: plain.len() as u32 });
+        let extent =
+            (!plain.is_empty()).then_some(Extent { offset: start, len: plain.len() as u32 });
         let (status, extents) = (ReadStatus::Steady, extent.into_iter().collect());
         let kind = EntryKind::File(Content { size, start, end, status, extents });
         let item = Item { entry: Entry { kind, ..stream_entry(name) }, data_offset: 0 };
@@ -61,7 +62,8 @@ impl<'a> Batch<'a> {
 
     /// The bytes of an item's extents, end to end, or `None` if they are lost.
     pub fn data(&self, item: &Item) -> Option<&[u8]> {
-        let is_unreadable = item.entry.content().is_some_and(|c| c.status == ReadStatus::Unreadable);
+        let is_unreadable =
+            item.entry.content().is_some_and(|c| c.status == ReadStatus::Unreadable);
         match item.entry.data_len() as usize {
             _ if is_unreadable => None,
             0 => Some(&[]),
@@ -71,11 +73,23 @@ impl<'a> Batch<'a> {
 }
 
 /// The offset in the file and the bytes of each extent.
-pub(super) fn extents<'d>(content: &Content, mut data: &'d [u8]) -> impl Iterator<Item = (u64, &'d [u8])> {
-    content.extents.iter().map_while(move |extent| Some((extent.offset, data.split_off(..extent.len as usize)?)))
+pub(super) fn extents<'d>(
+    content: &Content,
+    mut data: &'d [u8],
+) -> impl Iterator<Item = (u64, &'d [u8])> {
+    content
+        .extents
+        .iter()
+        .map_while(move |extent| Some((extent.offset, data.split_off(..extent.len as usize)?)))
 }
 
 pub(crate) fn stream_entry(name: &[u8]) -> Entry {
-    let content = Content { size: 0, start: 0, end: 0, status: ReadStatus::Steady, extents: Vec::new() };
-    Entry { path: name.to_vec(), metadata: Metadata::default(), linked: false, kind: EntryKind::File(content) }
+    let content =
+        Content { size: 0, start: 0, end: 0, status: ReadStatus::Steady, extents: Vec::new() };
+    Entry {
+        path: name.to_vec(),
+        metadata: Metadata::default(),
+        linked: false,
+        kind: EntryKind::File(content),
+    }
 }

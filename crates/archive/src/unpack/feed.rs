@@ -40,7 +40,10 @@ impl Outline {
         let mut totals = Totals::default();
         batch.items.iter().for_each(|item| totals.count(&item.entry));
         let ends = batch.items.first().zip(batch.items.last());
-        Self { first_and_last: ends.map(|(a, b)| Box::new((a.entry.clone(), b.entry.clone()))), totals }
+        Self {
+            first_and_last: ends.map(|(a, b)| Box::new((a.entry.clone(), b.entry.clone()))),
+            totals,
+        }
     }
 }
 
@@ -61,7 +64,10 @@ impl Course {
             return Err(Error::invalid("a shard follows the catalogue"));
         }
         if let Some((first, last)) = outline.first_and_last.map(|ends| *ends) {
-            self.last.iter().try_for_each(|before| first.validate_after(before)).map_err(Error::invalid)?;
+            self.last
+                .iter()
+                .try_for_each(|before| first.validate_after(before))
+                .map_err(Error::invalid)?;
             self.last = Some(last);
         }
         self.totals.add(outline.totals);
@@ -110,7 +116,8 @@ impl<'a> Feed<'a> {
                 if selector.has_lost_names && totals.files == 0 {
                     return Ok(());
                 }
-                self.unmatched(|pattern| selector.matched.contains(&pattern)).map_or(Ok(()), Err)?;
+                self.unmatched(|pattern| selector.matched.contains(&pattern))
+                    .map_or(Ok(()), Err)?;
                 totals.files
             }
         };
@@ -146,7 +153,8 @@ impl<'a> Feed<'a> {
         mut settle: impl FnMut(P) -> Result<()>,
     ) -> Result<Option<Error>> {
         let holdings = &self.set.holdings;
-        let mut walker = Walker::new(holdings, Position::default()).reading_ahead(holdings.blueprint.need());
+        let mut walker =
+            Walker::new(holdings, Position::default()).reading_ahead(holdings.blueprint.need());
         let (mut course, mut pages) = (Course::default(), Pages::new(self.reading, self.end));
         pipeline.run(
             || walker.next(),
@@ -156,7 +164,8 @@ impl<'a> Feed<'a> {
             },
             |(worked, slot)| {
                 slot.iter().for_each(|slot| holdings.release(slot));
-                let is_shard = |slot: &Slot| matches!(slot.kind, RecordKind::Files | RecordKind::Stream);
+                let is_shard =
+                    |slot: &Slot| matches!(slot.kind, RecordKind::Files | RecordKind::Stream);
                 course.is_past_shards |= slot.is_some_and(|slot| !is_shard(&slot));
                 match worked {
                     Worked::Shard { placed, outline } => {
@@ -166,13 +175,16 @@ impl<'a> Feed<'a> {
                     }
                     Worked::Page => {}
                     Worked::End(end) => {
-                        let adds_up = end.totals == course.totals && end.catalogue.number == course.shards;
+                        let adds_up =
+                            end.totals == course.totals && end.catalogue.number == course.shards;
                         if !course.has_lost_records && !adds_up {
                             return Err(Error::invalid("its end record does not match its shards"));
                         }
                     }
                     Worked::Lost(numbers) => {
-                        self.salvage(numbers, &mut course, &mut pages, |batch| settle(place(batch)?))?;
+                        self.salvage(numbers, &mut course, &mut pages, |batch| {
+                            settle(place(batch)?)
+                        })?;
                     }
                 }
                 Ok(None)
@@ -188,19 +200,26 @@ impl<'a> Feed<'a> {
 
     fn work<P>(&self, slot: &Slot, place: impl Fn(Batch<'a>) -> Result<P>) -> Result<Worked<P>> {
         let number = slot.position.number;
-        let Some(plain) = self.reading.plain(slot)? else { return Ok(Worked::Lost(number..number + 1)) };
+        let Some(plain) = self.reading.plain(slot)? else {
+            return Ok(Worked::Lost(number..number + 1));
+        };
         let batch = match (slot.kind, self.is_stream) {
             (RecordKind::Files, false) => {
                 let table = Table::from_shard(&plain).map_err(Error::invalid)?;
                 Batch { items: Item::all_of(table).collect(), plain: Some(plain) }
             }
-            (RecordKind::Stream, true) => {
-                Batch::of_stream(self.name(), number, self.end.map(|end| end.totals.data_len), plain)?
-            }
+            (RecordKind::Stream, true) => Batch::of_stream(
+                self.name(),
+                number,
+                self.end.map(|end| end.totals.data_len),
+                plain,
+            )?,
             (RecordKind::Page, false) => {
                 return ShardIndex::from_page(&plain).map(|_| Worked::Page).map_err(Error::invalid);
             }
-            (RecordKind::End, _) => return End::decode(&plain, number).map(Worked::End).map_err(Error::invalid),
+            (RecordKind::End, _) => {
+                return End::decode(&plain, number).map(Worked::End).map_err(Error::invalid);
+            }
             _ => return Err(Error::invalid("it mixes a stream with files")),
         };
         Ok(Worked::Shard { outline: Outline::of(&batch), placed: place(batch)? })
@@ -215,7 +234,8 @@ impl<'a> Feed<'a> {
         mut deliver: impl FnMut(Batch<'a>) -> Result<()>,
     ) -> Result<()> {
         course.has_lost_records = true;
-        let shards = numbers.start..numbers.end.min(self.end.map_or(u64::MAX, |end| end.catalogue.number));
+        let shards =
+            numbers.start..numbers.end.min(self.end.map_or(u64::MAX, |end| end.catalogue.number));
         if course.is_past_shards || shards.is_empty() || self.is_stream {
             return Ok(());
         }
@@ -225,9 +245,12 @@ impl<'a> Feed<'a> {
             let reached = known.as_ref().map_or(shards.end, |shard| shard.position.number);
             if reached > next {
                 course.has_lost_names = true;
-                let after = course.last.as_ref().map_or("its start".into(), |entry| escape(&entry.path));
-                let what = if reached == u64::MAX { "all".into() } else { count(reached - next, "shard") };
-                let message = format!("lost, with the names of any files: {what} of the set after {after}");
+                let after =
+                    course.last.as_ref().map_or("its start".into(), |entry| escape(&entry.path));
+                let what =
+                    if reached == u64::MAX { "all".into() } else { count(reached - next, "shard") };
+                let message =
+                    format!("lost, with the names of any files: {what} of the set after {after}");
                 self.set.control.notice(NoticeKind::Lost, message);
             }
             let Some(shard) = known else { break };
@@ -250,8 +273,10 @@ impl<'a> Feed<'a> {
         pipeline.run(
             || selector.next(),
             |Picked { position, items }| {
-                let slot = position.map(|position| holdings.slot_at(&position)).transpose()?.flatten();
-                let plain = slot.as_ref().map(|slot| self.reading.plain(slot)).transpose()?.flatten();
+                let slot =
+                    position.map(|position| holdings.slot_at(&position)).transpose()?.flatten();
+                let plain =
+                    slot.as_ref().map(|slot| self.reading.plain(slot)).transpose()?.flatten();
                 let len: u64 = items.iter().map(|item| item.entry.data_len()).sum();
                 Ok((place(Batch { items, plain })?, slot, len))
             },

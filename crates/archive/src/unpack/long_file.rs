@@ -68,6 +68,10 @@ impl LongFile {
     }
 
     pub fn cause(&self) -> &'static str {
-        if self.was_unreadable { "it could not be read when it was packed" } else { "the damage is beyond mending" }
+        if self.was_unreadable {
+            "it could not be read when it was packed"
+        } else {
+            "the damage is beyond mending"
+        }
     }
 }

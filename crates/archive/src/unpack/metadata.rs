@@ -25,7 +25,9 @@ impl Node<'_> {
     fn set_owner(self, user: Option<Uid>, group: Option<Gid>) -> Result<()> {
         match self {
             Self::Open(file) => fs::fchown(file, user, group),
-            Self::Named(folder, name) => fs::chownat(folder, name, user, group, AtFlags::SYMLINK_NOFOLLOW),
+            Self::Named(folder, name) => {
+                fs::chownat(folder, name, user, group, AtFlags::SYMLINK_NOFOLLOW)
+            }
         }
     }
 
@@ -50,7 +52,9 @@ impl Node<'_> {
         let times = Timestamps { last_access, last_modification };
         match self {
             Self::Open(file) => fs::futimens(file, &times),
-            Self::Named(folder, name) => fs::utimensat(folder, name, &times, AtFlags::SYMLINK_NOFOLLOW),
+            Self::Named(folder, name) => {
+                fs::utimensat(folder, name, &times, AtFlags::SYMLINK_NOFOLLOW)
+            }
         }
     }
 }
@@ -77,12 +81,19 @@ pub(super) fn apply(target: &TargetFolder, node: Node<'_>, entry: &Entry) {
         };
         // Set-ID bits must not pass to whoever happens to unpack.
         mode.set(Mode::SUID, mode.contains(Mode::SUID) && has_user);
-        mode.set(Mode::SGID, mode.contains(Mode::SGID) && (has_group || entry.kind == EntryKind::Directory));
+        mode.set(
+            Mode::SGID,
+            mode.contains(Mode::SGID) && (has_group || entry.kind == EntryKind::Directory),
+        );
     }
-    let outcomes: Vec<Result<()>> = metadata.xattrs.iter().map(|xattr| node.set_xattr(xattr)).collect();
+    let outcomes: Vec<Result<()>> =
+        metadata.xattrs.iter().map(|xattr| node.set_xattr(xattr)).collect();
     note(Shortfall::Xattr, outcomes.into_iter().collect());
     if !target.limits.lacks_modes && !matches!(entry.kind, EntryKind::Symlink(_)) {
         note(Shortfall::Mode, node.set_mode(mode));
     }
-    note(Shortfall::Time, node.set_time(Timespec { tv_sec: metadata.mtime, tv_nsec: metadata.mtime_nanos.into() }));
+    note(
+        Shortfall::Time,
+        node.set_time(Timespec { tv_sec: metadata.mtime, tv_nsec: metadata.mtime_nanos.into() }),
+    );
 }

@@ -72,7 +72,11 @@ impl Set {
     /// The set cannot be opened, the target fails, or some files could not be restored. In the last
     /// case all others have been, a notice has named each, and what is left of a damaged file
     /// stands as `NAME.partial`.
-    pub fn unpack(&self, folder: impl AsRef<Path>, options: &UnpackOptions) -> Result<UnpackReport> {
+    pub fn unpack(
+        &self,
+        folder: impl AsRef<Path>,
+        options: &UnpackOptions,
+    ) -> Result<UnpackReport> {
         self.unpack_into(folder.as_ref(), options)
     }
 
@@ -120,7 +124,11 @@ impl Set {
         }
         match problems.into_iter().reduce(Error::and) {
             Some(problem) => Err(problem),
-            None => Ok(UnpackReport { contents: outcome.contents, changed: outcome.changed, needs_repair }),
+            None => Ok(UnpackReport {
+                contents: outcome.contents,
+                changed: outcome.changed,
+                needs_repair,
+            }),
         }
     }
 
@@ -130,7 +138,11 @@ impl Set {
     ///
     /// There is not exactly one file, `output` fails, or some bytes are lost. What was written up
     /// to then is right.
-    pub fn unpack_to_writer(&self, mut output: impl Write, options: &UnpackOptions) -> Result<UnpackReport> {
+    pub fn unpack_to_writer(
+        &self,
+        mut output: impl Write,
+        options: &UnpackOptions,
+    ) -> Result<UnpackReport> {
         self.write_out(&mut output, options)
     }
 

@@ -84,16 +84,21 @@ impl<'a> Placer<'a> {
         };
         match &entry.kind {
             EntryKind::Directory | EntryKind::HardLink(_) => Ok(Outcome::Begun),
-            EntryKind::File(content) if content.is_whole() => self.place_file(folder, entry, content, data),
+            EntryKind::File(content) if content.is_whole() => {
+                self.place_file(folder, entry, content, data)
+            }
             EntryKind::File(content) => {
-                write(&*self.shared_file(folder, &entry.path)?, content, data).map(|()| Outcome::Begun)
+                write(&*self.shared_file(folder, &entry.path)?, content, data)
+                    .map(|()| Outcome::Begun)
             }
             EntryKind::Symlink(text) => {
                 let make = |name: &[u8]| fs::symlinkat(text, folder, name);
                 self.place_special(folder, entry, Shortfall::Symlink, make)
             }
             EntryKind::Fifo => node(FileType::Fifo, (0, 0)),
-            EntryKind::CharDevice(major, minor) => node(FileType::CharacterDevice, (*major, *minor)),
+            EntryKind::CharDevice(major, minor) => {
+                node(FileType::CharacterDevice, (*major, *minor))
+            }
             EntryKind::BlockDevice(major, minor) => node(FileType::BlockDevice, (*major, *minor)),
         }
     }
@@ -113,7 +118,9 @@ impl<'a> Placer<'a> {
         }
         apply(self.target, Node::Open(file.as_fd()), entry);
         drop(file);
-        temporary.publish(folder, split_path(&entry.path).1, self.target.force).map(|()| Outcome::Done)
+        temporary
+            .publish(folder, split_path(&entry.path).1, self.target.force)
+            .map(|()| Outcome::Done)
     }
 
     fn shared_file(&self, folder: BorrowedFd<'_>, path: &[u8]) -> SystemResult<Arc<File>> {
@@ -123,7 +130,9 @@ impl<'a> Placer<'a> {
             if look.is_ok() && !self.target.force {
                 return Err(Errno::EXIST);
             }
-            self.target.create_file(folder, path).map(|(temporary, file)| (temporary, Arc::new(file)))
+            self.target
+                .create_file(folder, path)
+                .map(|(temporary, file)| (temporary, Arc::new(file)))
         };
         let mut shared = self.shared.lock();
         let entry = shared.entry(path.to_vec()).or_insert_with(create);
@@ -145,7 +154,9 @@ impl<'a> Placer<'a> {
             created => created?.0,
         };
         apply(self.target, Node::Named(folder, &temporary.name), entry);
-        temporary.publish(folder, split_path(&entry.path).1, self.target.force).map(|()| Outcome::Done)
+        temporary
+            .publish(folder, split_path(&entry.path).1, self.target.force)
+            .map(|()| Outcome::Done)
     }
 }
 

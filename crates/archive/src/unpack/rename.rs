@@ -31,7 +31,13 @@ pub(super) struct Renamer<'a> {
 
 impl<'a> Renamer<'a> {
     pub fn new(limits: Limits, control: &'a Control) -> Self {
-        Self { limits, control, taken_at_top: Taken::new(), levels: Vec::new(), linked: HashMap::new() }
+        Self {
+            limits,
+            control,
+            taken_at_top: Taken::new(),
+            levels: Vec::new(),
+            linked: HashMap::new(),
+        }
     }
 
     pub fn rename<'b>(&mut self, mut batch: Batch<'b>) -> Batch<'b> {
@@ -52,14 +58,21 @@ impl<'a> Renamer<'a> {
 
     fn path_for(&mut self, path: &[u8]) -> Vec<u8> {
         let names: Vec<&[u8]> = path.split(|byte| *byte == b'/').collect();
-        let known = self.levels.iter().zip(&names).take_while(|(level, name)| level.original == **name).count();
+        let known = self
+            .levels
+            .iter()
+            .zip(&names)
+            .take_while(|(level, name)| level.original == **name)
+            .count();
         self.levels.truncate(known);
         for (depth, name) in names.iter().enumerate().skip(known) {
-            let taken = self.levels.last_mut().map_or(&mut self.taken_at_top, |level| &mut level.taken);
+            let taken =
+                self.levels.last_mut().map_or(&mut self.taken_at_top, |level| &mut level.taken);
             let given = free_name(name, taken, self.limits);
             if given != *name {
                 let (path, given) = (escape(&names[..=depth].join(&b'/')), escape(&given));
-                let message = format!("{path} is restored as '{given}', as the target cannot hold its name");
+                let message =
+                    format!("{path} is restored as '{given}', as the target cannot hold its name");
                 self.control.notice(NoticeKind::Unsupported, message);
             }
             self.levels.push(Level { original: name.to_vec(), given, taken: Taken::new() });
@@ -92,7 +105,11 @@ fn tame(name: &[u8]) -> String {
 
 /// Treats more names as equal than any one file system does, which errs on the safe side.
 fn fold(name: &[u8]) -> String {
-    String::from_utf8_lossy(name).nfd().flat_map(char::to_uppercase).flat_map(char::to_lowercase).collect()
+    String::from_utf8_lossy(name)
+        .nfd()
+        .flat_map(char::to_uppercase)
+        .flat_map(char::to_lowercase)
+        .collect()
 }
 
 #[cfg(test)]

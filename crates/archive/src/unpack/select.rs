@@ -58,7 +58,16 @@ impl<'a> Selector<'a> {
         }
         let (matched, has_lost_names, previous, unsent_folders, ready) = Default::default();
         let catalogue = Catalogue::new(reading, end);
-        Ok(Self { catalogue, only, matched, has_lost_names, previous, unsent_folders, borrowed, ready })
+        Ok(Self {
+            catalogue,
+            only,
+            matched,
+            has_lost_names,
+            previous,
+            unsent_folders,
+            borrowed,
+            ready,
+        })
     }
 
     pub fn next(&mut self) -> Result<Option<Picked>> {

@@ -35,12 +35,16 @@ pub(super) struct Tally {
 enum Waiting<'a> {
     Folder(Entry),
     /// It is named last, so that it cannot take the name of a real `NAME.partial`.
-    Partial { path: Vec<u8>, temporary: Temporary<'a>, loss: String },
+    Partial {
+        path: Vec<u8>,
+        temporary: Temporary<'a>,
+        loss: String,
+    },
 }
 
-pub(super) struct Settler<'a> {
+pub(super) struct Settler<'a, 'p> {
     target: &'a TargetFolder,
-    placer: &'a Placer<'a>,
+    placer: &'p Placer<'a>,
     control: &'a Control,
     cursor: Cursor<BorrowedFd<'a>>,
     waiting: Vec<Waiting<'a>>,
@@ -51,10 +55,20 @@ pub(super) struct Settler<'a> {
     tally: Tally,
 }
 
-impl<'a> Settler<'a> {
-    pub fn new(target: &'a TargetFolder, placer: &'a Placer<'a>, control: &'a Control) -> Self {
+impl<'a, 'p> Settler<'a, 'p> {
+    pub fn new(target: &'a TargetFolder, placer: &'p Placer<'a>, control: &'a Control) -> Self {
         let (waiting, long_file, linkable, left_out, tally) = Default::default();
-        Self { target, placer, control, cursor: target.cursor(), waiting, long_file, linkable, left_out, tally }
+        Self {
+            target,
+            placer,
+            control,
+            cursor: target.cursor(),
+            waiting,
+            long_file,
+            linkable,
+            left_out,
+            tally,
+        }
     }
 
     pub fn settle(&mut self, placed: Vec<Placed>) -> Result<()> {
@@ -66,14 +80,19 @@ impl<'a> Settler<'a> {
             let is_long = entry.content().is_some_and(|content| !content.is_whole());
             match (&entry.kind, outcome) {
                 (_, outcome) if is_long || matches!(outcome, Ok(Outcome::Lost)) => {
-                    self.long_file.get_or_insert_with(|| LongFile::new(&entry)).add(&entry, outcome);
+                    self.long_file
+                        .get_or_insert_with(|| LongFile::new(&entry))
+                        .add(&entry, outcome);
                 }
                 (_, Err(cause)) => self.failed(&entry.path, cause),
-                (_, Ok(Outcome::LeftOut)) => self.left_out.extend(entry.linked.then(|| blake3::hash(&entry.path))),
+                (_, Ok(Outcome::LeftOut)) => {
+                    self.left_out.extend(entry.linked.then(|| blake3::hash(&entry.path)))
+                }
                 (EntryKind::Directory, _) => self.waiting.push(Waiting::Folder(entry)),
                 (EntryKind::HardLink(first), _) => self.link(first, &entry)?,
                 _ => {
-                    let has_changed = entry.content().is_some_and(|c| c.status != ReadStatus::Steady);
+                    let has_changed =
+                        entry.content().is_some_and(|c| c.status != ReadStatus::Steady);
                     self.restored(&entry, entry.data_len(), has_changed);
                 }
             }
@@ -97,7 +116,8 @@ impl<'a> Settler<'a> {
         if has_changed {
             self.tally.changed += 1;
             let what = "changed while it was packed, so it may mix old and new";
-            self.control.notice(NoticeKind::Changed, format!("{} {what}", self.target.shown(&entry.path)));
+            self.control
+                .notice(NoticeKind::Changed, format!("{} {what}", self.target.shown(&entry.path)));
         }
     }
 
@@ -105,7 +125,8 @@ impl<'a> Settler<'a> {
         let path = self.target.shown(path);
         if cause == Errno::EXIST {
             self.tally.existing += 1;
-            self.control.notice(NoticeKind::Exists, format!("{path} exists, or a file is in its way"));
+            self.control
+                .notice(NoticeKind::Exists, format!("{path} exists, or a file is in its way"));
         } else {
             self.tally.failed += 1;
             self.control.notice(NoticeKind::Lost, format!("cannot create {path}: {cause}"));
@@ -135,7 +156,8 @@ impl<'a> Settler<'a> {
                 return Ok(());
             }
         };
-        let sized = fs::ftruncate(&*open, if file.size == UNKNOWN_SIZE { file.reached } else { file.size });
+        let sized =
+            fs::ftruncate(&*open, if file.size == UNKNOWN_SIZE { file.reached } else { file.size });
         if !self.check(path, sized)? {
             return Ok(());
         }
@@ -143,7 +165,8 @@ impl<'a> Settler<'a> {
         drop(open);
         if losses.is_empty() {
             let parent = self.cursor.parent_of(path);
-            let outcome = parent.and_then(|(folder, name)| temporary.publish(folder, name, target.force));
+            let outcome =
+                parent.and_then(|(folder, name)| temporary.publish(folder, name, target.force));
             if self.check(path, outcome)? {
                 self.restored(entry, file.data_len, file.has_changed);
             }
@@ -170,17 +193,23 @@ impl<'a> Settler<'a> {
             Waiting::Folder(entry) => {
                 let flags = system::READ | OFlags::DIRECTORY;
                 let parent = self.cursor.parent_of(&entry.path);
-                let opened = parent.and_then(|(parent, name)| fs::openat(parent, name, flags, Mode::empty()));
-                let outcome = opened.map(|folder| apply(self.target, Node::Open(folder.as_fd()), &entry));
+                let opened = parent
+                    .and_then(|(parent, name)| fs::openat(parent, name, flags, Mode::empty()));
+                let outcome =
+                    opened.map(|folder| apply(self.target, Node::Open(folder.as_fd()), &entry));
                 if self.check(&entry.path, outcome)? {
                     self.restored(&entry, 0, false);
                 }
             }
             Waiting::Partial { path, mut temporary, loss } => {
                 let parent = self.cursor.parent_of(&path);
-                let named = parent.and_then(|(folder, name)| name_partial(&mut temporary, folder, name));
+                let named =
+                    parent.and_then(|(folder, name)| name_partial(&mut temporary, folder, name));
                 let rest = match self.target.sort_error(&path, named)? {
-                    Ok(name) => format!("the rest is in {}", self.target.shown(&join_path(split_path(&path).0, &name))),
+                    Ok(name) => format!(
+                        "the rest is in {}",
+                        self.target.shown(&join_path(split_path(&path).0, &name))
+                    ),
                     Err(cause) => format!("the rest cannot be kept: {cause}"),
                 };
                 self.lost(&path, &format!("{loss}; {rest}"));
@@ -203,7 +232,10 @@ impl<'a> Settler<'a> {
                 self.failed(&entry.path, Errno::EXIST);
             } else {
                 let first = self.target.shown(first);
-                self.lost(&entry.path, &format!("is a further name of {first}, which was not restored"));
+                self.lost(
+                    &entry.path,
+                    &format!("is a further name of {first}, which was not restored"),
+                );
             }
         }
         Ok(())
@@ -214,17 +246,21 @@ impl<'a> Settler<'a> {
         let mut first_cursor = target.cursor();
         let (first_folder, first_name) = first_cursor.parent_of(first)?;
         let (folder, name) = self.cursor.parent_of(&entry.path)?;
-        let link = |name: &[u8]| fs::linkat(first_folder, first_name, folder, name, AtFlags::empty());
+        let link =
+            |name: &[u8]| fs::linkat(first_folder, first_name, folder, name, AtFlags::empty());
         let cause = match target.create(folder, &entry.path, link) {
             Ok((mut temporary, ())) => return temporary.publish(folder, name, target.force),
-            Err(cause) if is_unsupported(cause) || matches!(cause, Errno::MLINK | Errno::XDEV) => cause,
+            Err(cause) if is_unsupported(cause) || matches!(cause, Errno::MLINK | Errno::XDEV) => {
+                cause
+            }
             Err(cause) => return Err(cause),
         };
         let stat = fs::statat(first_folder, first_name, AtFlags::SYMLINK_NOFOLLOW)?;
         if FileType::from_raw_mode(stat.st_mode) != FileType::RegularFile {
             return Err(cause);
         }
-        let mut source = File::from(fs::openat(first_folder, first_name, system::READ, Mode::empty())?);
+        let mut source =
+            File::from(fs::openat(first_folder, first_name, system::READ, Mode::empty())?);
         let (mut temporary, mut copy) = target.create_file(folder, &entry.path)?;
         std::io::copy(&mut source, &mut copy).map_err(errno_of)?;
         apply(target, Node::Open(copy.as_fd()), entry);
@@ -235,9 +271,14 @@ impl<'a> Settler<'a> {
 }
 
 /// Gives it the first free name of `NAME.partial`, `NAME.2.partial` and so on.
-fn name_partial(temporary: &mut Temporary<'_>, folder: BorrowedFd<'_>, name: &[u8]) -> SystemResult<Vec<u8>> {
+fn name_partial(
+    temporary: &mut Temporary<'_>,
+    folder: BorrowedFd<'_>,
+    name: &[u8],
+) -> SystemResult<Vec<u8>> {
     for attempt in 1..1000 {
-        let ending = if attempt == 1 { ".partial".to_owned() } else { format!(".{attempt}.partial") };
+        let ending =
+            if attempt == 1 { ".partial".to_owned() } else { format!(".{attempt}.partial") };
         let partial = [&name[..name.len().min(255 - ending.len())], ending.as_bytes()].concat();
         match temporary.publish(folder, &partial, false) {
             Err(Errno::EXIST) => {}

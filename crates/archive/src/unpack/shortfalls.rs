@@ -40,7 +40,9 @@ impl Shortfalls {
             let what = match shortfall {
                 Shortfall::Symlink => format!("left out {}", count(tally.count, "symbolic link")),
                 Shortfall::Special => format!("left out {}", count(tally.count, "special file")),
-                Shortfall::HardLink => format!("made copies for {}", count(tally.count, "hard link")),
+                Shortfall::HardLink => {
+                    format!("made copies for {}", count(tally.count, "hard link"))
+                }
                 Shortfall::Owner => format!("could not set the owner of {items}"),
                 Shortfall::Mode => format!("could not set the mode of {items}"),
                 Shortfall::Xattr => format!("could not set extended attributes of {items}"),

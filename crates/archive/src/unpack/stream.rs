@@ -43,7 +43,8 @@ impl<'a> StreamSink<'a> {
                 self.output.write_all(bytes).map_err(failed)?;
                 self.written += bytes.len() as u64;
             }
-            let early_end = if let ReadStatus::Shrank(size) = content.status { Some(size) } else { None };
+            let early_end =
+                if let ReadStatus::Shrank(size) = content.status { Some(size) } else { None };
             self.write_zeros_to(early_end.unwrap_or(content.end))?;
             self.is_complete = early_end.is_some() || content.is_last();
             self.has_changed |= content.status != ReadStatus::Steady;

@@ -55,10 +55,13 @@ impl TargetFolder {
         let place = set.control.connect(&Address::Local(path.into()), true)?;
         let lock = Target::take(place, format!("unpack-{}", id.short()).as_bytes())?;
         let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
-        let root = fs::open(path, flags, Mode::empty()).map_err(|cause| Error::io("open", show(path), cause))?;
-        let (path, limits, shortfalls) = (path.to_owned(), Limits::default(), Shortfalls::default());
+        let root = fs::open(path, flags, Mode::empty())
+            .map_err(|cause| Error::io("open", show(path), cause))?;
+        let (path, limits, shortfalls) =
+            (path.to_owned(), Limits::default(), Shortfalls::default());
         let mut target = Self { path, root, id, force, holds_stream, limits, shortfalls, lock };
-        target.limits = target.probe().map_err(|cause| Error::io("write to", show(&target.path), cause))?;
+        target.limits =
+            target.probe().map_err(|cause| Error::io("write to", show(&target.path), cause))?;
         Ok(target)
     }
 
@@ -66,7 +69,8 @@ impl TargetFolder {
         let root = self.root.as_fd();
         let (temporary, file) = self.create_file(root, b"")?;
         let mode = Mode::RUSR | Mode::WUSR | Mode::XGRP;
-        let has_mode = fs::fchmod(&file, mode).is_ok() && Mode::from_raw_mode(fs::fstat(&file)?.st_mode) == mode;
+        let has_mode = fs::fchmod(&file, mode).is_ok()
+            && Mode::from_raw_mode(fs::fstat(&file)?.st_mode) == mode;
         drop(file);
         let upper_case = temporary.name.to_ascii_uppercase();
         let ignores_case = fs::statat(root, upper_case, AtFlags::SYMLINK_NOFOLLOW).is_ok();
@@ -98,14 +102,23 @@ impl TargetFolder {
         match open_folder(parent, name) {
             Ok(folder) => {
                 // An earlier unpack may have left it read-only. It gets its mode back at the end.
-                if self.force && let Ok(stat) = fs::fstat(&folder) && stat.st_mode & 0o700 != 0o700 {
-                    let _ = system::chmod_no_follow(parent, name, Mode::from_raw_mode(stat.st_mode) | Mode::RWXU);
+                if self.force
+                    && let Ok(stat) = fs::fstat(&folder)
+                    && stat.st_mode & 0o700 != 0o700
+                {
+                    let _ = system::chmod_no_follow(
+                        parent,
+                        name,
+                        Mode::from_raw_mode(stat.st_mode) | Mode::RWXU,
+                    );
                 }
                 return Ok(folder);
             }
             Err(Errno::NOENT) => {}
             // If another worker has got here first, this fails, and no harm is done.
-            Err(Errno::NOTDIR | Errno::LOOP) if self.force => drop(fs::unlinkat(parent, name, AtFlags::empty())),
+            Err(Errno::NOTDIR | Errno::LOOP) if self.force => {
+                drop(fs::unlinkat(parent, name, AtFlags::empty()))
+            }
             Err(Errno::NOTDIR | Errno::LOOP) => return Err(Errno::EXIST),
             Err(cause) => return Err(cause),
         }
@@ -126,7 +139,9 @@ impl TargetFolder {
         let hash = blake3::keyed_hash(&self.id.0, path).to_hex();
         let name = format!(".tercet-{}.tmp", &hash[..24]).into_bytes();
         let made = match make(&name) {
-            Err(Errno::EXIST) => fs::unlinkat(folder, &name, AtFlags::empty()).and_then(|()| make(&name)),
+            Err(Errno::EXIST) => {
+                fs::unlinkat(folder, &name, AtFlags::empty()).and_then(|()| make(&name))
+            }
             made => made,
         }?;
         Ok((Temporary { target: self, folder: split_path(path).0.to_vec(), name }, made))
@@ -146,7 +161,12 @@ impl TargetFolder {
     pub fn sort_error<T>(&self, path: &[u8], outcome: SystemResult<T>) -> Result<SystemResult<T>> {
         match outcome {
             Err(
-                cause @ (Errno::NOSPC | Errno::DQUOT | Errno::IO | Errno::ROFS | Errno::NOTCONN | Errno::STALE),
+                cause @ (Errno::NOSPC
+                | Errno::DQUOT
+                | Errno::IO
+                | Errno::ROFS
+                | Errno::NOTCONN
+                | Errno::STALE),
             ) => Err(Error::io("write", self.shown(path), cause)),
             outcome => Ok(outcome),
         }
@@ -158,7 +178,8 @@ impl TargetFolder {
             control.notice(NoticeKind::Unsupported, format!("{} {what}", show(&self.path)));
         }
         self.shortfalls.tell(control);
-        system::sync_file_system(&self.root).map_err(|cause| Error::io("sync", show(&self.path), cause))?;
+        system::sync_file_system(&self.root)
+            .map_err(|cause| Error::io("sync", show(&self.path), cause))?;
         crate::error::Stored::stored(self.lock.place.sync())
     }
 }
@@ -172,10 +193,17 @@ pub(super) struct Temporary<'a> {
 
 impl Temporary<'_> {
     /// Gives it its name, which with `force` may be taken by a file or an empty folder.
-    pub fn publish(&mut self, folder: BorrowedFd<'_>, name: &[u8], force: bool) -> SystemResult<()> {
+    pub fn publish(
+        &mut self,
+        folder: BorrowedFd<'_>,
+        name: &[u8],
+        force: bool,
+    ) -> SystemResult<()> {
         let replace = || fs::renameat(folder, &self.name, folder, name);
         match if force { replace() } else { system::rename_if_free(folder, &self.name, name) } {
-            Err(Errno::ISDIR) if force => fs::unlinkat(folder, name, AtFlags::REMOVEDIR).and_then(|()| replace()),
+            Err(Errno::ISDIR) if force => {
+                fs::unlinkat(folder, name, AtFlags::REMOVEDIR).and_then(|()| replace())
+            }
             outcome => outcome,
         }?;
         self.name.clear();

@@ -22,7 +22,10 @@ pub(crate) type Opener<'a> = Box<dyn FnMut(u32) -> Result<Vec<Box<dyn Writer>>> 
 
 /// Whoever lets go of a volume last makes it durable.
 fn release(files: Files) -> Result<()> {
-    Arc::into_inner(files).into_iter().flatten().try_for_each(|file| file.finish().stored().map(drop))
+    Arc::into_inner(files)
+        .into_iter()
+        .flatten()
+        .try_for_each(|file| file.finish().stored().map(drop))
 }
 
 /// The units of one record that go into one volume.

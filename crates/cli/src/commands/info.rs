@@ -1,0 +1,85 @@
+//! `tercet info`.
+
+use std::io::{self, Write};
+
+use serde_json::{Value, json};
+use tercet_archive::{Info, PieceInfo};
+
+use crate::args::InfoArgs;
+use crate::outcome::{Outcome, Status};
+use crate::terminal::Terminal;
+use crate::words::{self, count, shown, size};
+
+pub fn run(args: &InfoArgs, terminal: &Terminal) -> Outcome {
+    let info = super::open(&args.source, &terminal.control)?.info()?;
+    let text = if args.json { format!("{:#}\n", to_json(&info)) } else { to_text(&info) };
+    io::stdout().write_all(text.as_bytes())?;
+    Ok(Status::Done)
+}
+
+fn found(info: &Info) -> usize {
+    info.pieces.iter().filter(|piece| !piece.files.is_empty()).count()
+}
+
+fn found_len(piece: &PieceInfo) -> Option<u64> {
+    (!piece.files.is_empty()).then(|| piece.files.iter().map(|file| file.len).sum())
+}
+
+fn to_text(info: &Info) -> String {
+    let set = &info.set;
+    let rows = info.pieces.iter().map(|piece| {
+        let whereabouts = match (&piece.files[..], &piece.recorded_place) {
+            ([], None) => "not found".to_owned(),
+            ([], Some(place)) => format!("not found; it was put in {}", shown(place)),
+            ([file], _) => shown(&file.path),
+            ([first, rest @ ..], _) => {
+                format!("{} and {}", shown(&first.path), count(rest.len(), "more file"))
+            }
+        };
+        let remark = if piece.complete || piece.files.is_empty() { "" } else { " (incomplete)" };
+        let len = found_len(piece).or(piece.recorded_len).map(size).unwrap_or_default();
+        vec![piece.role.clone(), format!("{len:>10}"), whereabouts + remark]
+    });
+    let contents = info.contents.map(|contents| format!("Holds: {}.\n", words::contents(contents)));
+    format!(
+        "Set {}, ID {}\n{}Found: {} of {}, and it takes {}; {}.\n{}Survives: {}.\nReadable by: {}.\nScheme: {}. Format {}.\n",
+        shown(&set.name),
+        set.id,
+        words::columns(&rows.collect::<Vec<_>>()),
+        found(info),
+        count(set.total, "piece"),
+        set.need,
+        count(info.manifests.len(), "manifest"),
+        contents.unwrap_or_default(),
+        words::survives(set),
+        words::readable_by(set),
+        words::scheme(&set.codec),
+        set.format_version,
+    )
+}
+
+fn to_json(info: &Info) -> Value {
+    let pieces = info.pieces.iter().map(|piece| {
+        let files = piece
+            .files
+            .iter()
+            .map(|file| json!({"path": file.path, "size": file.len, "volume": file.volume}));
+        json!({
+            "role": piece.role,
+            "found": !piece.files.is_empty(),
+            "complete": piece.complete,
+            "size": piece.recorded_len.or(found_len(piece)),
+            "recorded_place": piece.recorded_place.as_ref().map(|place| place.to_string_lossy()),
+            "files": files.collect::<Vec<_>>(),
+        })
+    });
+    let mut value = words::description_json(&info.set);
+    value["found"] = found(info).into();
+    value["contents"] = info
+        .contents
+        .map(|c| json!({"entries": c.entries, "files": c.files, "bytes": c.bytes}))
+        .into();
+    value["pieces"] = pieces.collect();
+    value["manifests"] = json!(info.manifests);
+    value
+}

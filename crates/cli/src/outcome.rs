@@ -1,0 +1,67 @@
+//! The one place that turns how a command ended into an exit status.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use tercet_archive::ErrorKind;
+
+use crate::terminal::ERROR;
+
+/// A command ran to its end, and has said what there is to say.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Done = 0,
+    Failed = 1,
+    NeedsAttention = 3,
+}
+
+#[derive(Debug)]
+pub enum Failure {
+    Failed(String),
+    Usage(String),
+    ClosedPipe,
+}
+
+pub type Outcome = Result<Status, Failure>;
+
+impl Failure {
+    pub fn usage(message: impl Display) -> Self {
+        Self::Usage(message.to_string())
+    }
+}
+
+impl From<tercet_archive::Error> for Failure {
+    fn from(error: tercet_archive::Error) -> Self {
+        match error.kind() {
+            ErrorKind::Usage => Self::usage(error),
+            ErrorKind::BrokenPipe => Self::ClosedPipe,
+            _ => Self::Failed(error.to_string()),
+        }
+    }
+}
+
+/// Any other input or output has an error of its own, with a name in it.
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::ClosedPipe,
+            _ => Self::Failed(format!("cannot write to standard output: {error}")),
+        }
+    }
+}
+
+pub fn exit_code(outcome: Outcome) -> ExitCode {
+    let (message, code) = match outcome {
+        Ok(status) => return ExitCode::from(status as u8),
+        Err(Failure::Failed(message)) => (message, 1),
+        Err(Failure::Usage(message)) => (message, 2),
+        Err(Failure::ClosedPipe) => {
+            // End as `cat` does: quietly, and not as if all had been delivered.
+            let _ = signal_hook::low_level::emulate_default_handler(signal_hook::consts::SIGPIPE);
+            return ExitCode::FAILURE;
+        }
+    };
+    let _ = writeln!(anstream::stderr(), "{ERROR}error:{ERROR:#} {message}");
+    ExitCode::from(code)
+}
