@@ -11,11 +11,8 @@ fn kernels(criterion: &mut Criterion) {
     let mut input = vec![0; LEN];
     blake3::Hasher::new().finalize_xof().fill(&mut input);
 
-    // Only a group can state a throughput. With a single unnamed member, its name is the whole id.
-    let mut yardstick = criterion.benchmark_group("blake3");
-    yardstick.throughput(Throughput::BytesDecimal(LEN as u64));
-    yardstick.bench_function("", |bencher| bencher.iter(|| blake3::hash(black_box(&input))));
-    yardstick.finish();
+    // Outside a group, criterion reports only a time. The input is the same, so times compare.
+    criterion.bench_function("blake3", |bencher| bencher.iter(|| blake3::hash(black_box(&input))));
 
     let codec = |scheme| Codec::new(scheme, 8, FlagForm::Binary, 1).unwrap();
     for kernel in Kernel::available() {

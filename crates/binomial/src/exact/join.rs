@@ -4,10 +4,10 @@
 //! parts. That is the only step that can fail: any bits in those parts are some block's.
 
 use super::code::CODES;
-use super::tiles::{GROUPS, Group, List, TILE, for_each_chunk, padded, transpose, with_padding};
+use super::tiles::{GROUPS, Group, List, for_each_tile, padded, transpose};
 use super::{BLOCK, Source, reference, take};
 use crate::JoinError;
-use crate::kernel::{Job, Lanes, ROW, RowBytes};
+use crate::kernel::{Job, Lanes, Marks, ROW, RowBytes};
 use crate::word::ones;
 
 pub(super) struct Join<'a, 'b> {
@@ -42,26 +42,23 @@ impl Job for Join<'_, '_> {
             let last = StoredGroup::take(GROUPS[4], fourth.rest_len(), source)?;
 
             last.read(lanes, codes);
-            fourth.merge_into(lanes, members, codes, rest);
-            third.merge_into(lanes, members, rest, codes);
-            second.merge_into(lanes, members, codes, rest);
+            fourth.merge(lanes, members, codes, rest, |_, _| ());
+            third.merge(lanes, members, rest, codes, |_, _| ());
+            second.merge(lanes, members, codes, rest, |_, _| ());
+
+            // Decoding each row as soon as it is merged hides the wait for `out`'s memory.
+            let (p_bits, end) = (by_row(p_bits), out.len() + len);
             first.merge(
                 lanes,
                 members,
                 rest,
+                codes,
                 #[inline(always)]
-                |codes, start, size| {
-                    let mut bytes = [0; ROW];
-                    with_padding(
-                        marks_of(p_bits, start, size),
-                        #[inline(always)]
-                        |p| {
-                            lanes.decode(&table, codes, p, &mut bytes);
-                        },
-                    );
-                    out.extend_from_slice(&bytes[..size]);
+                |row, codes| {
+                    out.extend_from_slice(&lanes.decode(&table, codes, &p_bits[row]));
                 },
             );
+            out.truncate(end);
         }
         Ok(())
     }
@@ -82,15 +79,7 @@ impl<'a> Level<'a> {
     #[inline(always)]
     fn take(group: Group, len: usize, source: &mut Source<'a>) -> Result<Self, JoinError> {
         let selector = take(&mut source.flag, len.div_ceil(8))?;
-        let mut rest_len = 0;
-        for_each_chunk::<ROW>(
-            len,
-            #[inline(always)]
-            |start, size| {
-                let marks = u64::from_le_bytes(padded(marks_of(selector, start, size)));
-                rest_len += (marks & ones(size as u32)).count_ones() as usize;
-            },
-        );
+        let rest_len = count_ones(selector, len);
         Ok(Self { len, selector, members: StoredGroup::take(group, len - rest_len, source)? })
     }
 
@@ -98,52 +87,46 @@ impl<'a> Level<'a> {
         self.len - self.members.len
     }
 
-    /// Reads the group into `members` and merges it with `rest`. `emit` gets each row of the
-    /// result with its start and its size.
+    /// Reads the group into `members` and merges it with `rest`, showing each row of the result to
+    /// `visit` with its number. The last row is filled up with arbitrary codes.
     #[inline(always)]
     fn merge<L: Lanes>(
         &self,
         lanes: L,
         members: &mut List,
         rest: &List,
-        mut emit: impl FnMut(&RowBytes, usize, usize),
+        merged: &mut List,
+        mut visit: impl FnMut(usize, &RowBytes),
     ) {
         self.members.read(lanes, members);
+        let selector = by_row(self.selector);
         let mut from_rest = 0;
-        for_each_chunk::<ROW>(
-            self.len,
-            #[inline(always)]
-            |start, size| {
-                let (zeros, ones) = (members.row(start - from_rest), rest.row(from_rest));
-                let mut merged = [0; ROW];
-                with_padding(
-                    marks_of(self.selector, start, size),
-                    #[inline(always)]
-                    |marks| {
-                        from_rest += lanes.merge(zeros, ones, marks, &mut merged);
-                    },
-                );
-                emit(&merged, start, size);
-            },
-        );
-    }
-
-    #[inline(always)]
-    fn merge_into<L: Lanes>(&self, lanes: L, members: &mut List, rest: &List, merged: &mut List) {
-        self.merge(
-            lanes,
-            members,
-            rest,
-            #[inline(always)]
-            |codes, start, _| *merged.row_mut(start) = *codes,
-        );
+        for (row, marks) in selector[..self.len.div_ceil(ROW)].iter().enumerate() {
+            let (zeros, ones) = (members.row(ROW * row - from_rest), rest.row(from_rest));
+            let codes = merged.row_mut(ROW * row);
+            from_rest += lanes.merge(zeros, ones, marks, codes);
+            visit(row, codes);
+        }
     }
 }
 
-/// The bytes of `bits` that belong to the `size` items from `start`.
+/// A plane of at most a block's bits, padded to whole rows.
 #[inline(always)]
-fn marks_of(bits: &[u8], start: usize, size: usize) -> &[u8] {
-    &bits[start / 8..start / 8 + size.div_ceil(8)]
+fn by_row(plane: &[u8]) -> [Marks; BLOCK / ROW] {
+    let mut rows = [Marks::default(); _];
+    rows.as_flattened_mut()[..plane.len()].copy_from_slice(plane);
+    rows
+}
+
+/// The ones among the `len` bits of `plane`, leaving out its padding.
+#[inline(always)]
+fn count_ones(plane: &[u8], len: usize) -> usize {
+    let (whole, rest) = plane.split_at(len / 64 * 8);
+    let mut count = (u64::from_le_bytes(padded(rest)) & ones(len as u32 % 64)).count_ones();
+    for &word in whole.as_chunks().0 {
+        count += u64::from_le_bytes(word).count_ones();
+    }
+    count as usize
 }
 
 /// The planes of a group's `len` codes.
@@ -165,7 +148,7 @@ impl<'a> StoredGroup<'a> {
     #[inline(always)]
     fn read<L: Lanes>(&self, lanes: L, codes: &mut List) {
         let Self { group, len, mut flag, mut core } = *self;
-        for_each_chunk::<TILE>(
+        for_each_tile(
             len,
             #[inline(always)]
             |start, size| {

@@ -15,6 +15,7 @@ use std::convert::Infallible;
 pub(crate) use code::{basic_file_core_bits, row};
 
 use crate::channels::relay;
+use crate::kernel::ROW;
 use crate::{Channels, ChannelsRef, JoinError, Kernel, RoundBits};
 
 /// The bytes that are sorted together: enough to make the padding small, and few enough to stay
@@ -111,7 +112,8 @@ pub(crate) fn join(
             pflag: take_last(&mut pflag, len.div_ceil(8))?,
         };
         out.clear();
-        out.reserve(len);
+        // The fast kernels write whole rows, and cut the last one back.
+        out.reserve(len.next_multiple_of(ROW));
         kernel.run(join::Join { source: &mut source, len, out })?;
         match (source.core, source.flag) {
             ([], []) => Ok(()),

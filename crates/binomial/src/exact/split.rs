@@ -1,7 +1,7 @@
 //! One round of splitting, a row at a time, on any fast kernel.
 
 use super::code::CODES;
-use super::tiles::{GROUPS, Group, List, TILE, for_each_chunk, transpose, with_padding};
+use super::tiles::{GROUPS, Group, List, for_each_tile, padded, transpose};
 use super::{BLOCK, Sink, reference};
 use crate::kernel::{Job, Lanes, Marks, ROW, RowBytes};
 
@@ -25,21 +25,7 @@ impl Job for Split<'_, '_> {
         let table = lanes.table(&CODES.code_of);
         let [codes, members, rest] = &mut [List::EMPTY; 3];
         for block in input.chunks(BLOCK) {
-            for_each_chunk::<ROW>(
-                block.len(),
-                #[inline(always)]
-                |start, size| {
-                    with_padding(
-                        &block[start..start + size],
-                        #[inline(always)]
-                        |bytes| {
-                            sink.pflag
-                                .extend_from_slice(&lanes.marks(bytes, 7)[..size.div_ceil(8)]);
-                            lanes.encode(&table, bytes, codes.row_mut(start));
-                        },
-                    );
-                },
-            );
+            encode(lanes, &table, block, codes, sink.pflag);
             // Spelled out, so that each step is compiled for the constant shape of its group.
             let len = peel(lanes, GROUPS[0], codes, block.len(), members, rest, sink);
             let len = peel(lanes, GROUPS[1], rest, len, members, codes, sink);
@@ -47,6 +33,27 @@ impl Job for Split<'_, '_> {
             let len = peel(lanes, GROUPS[3], rest, len, members, codes, sink);
             write_group(lanes, GROUPS[4], codes, len, sink);
         }
+    }
+}
+
+/// Writes the block's P bits, and leaves its codes in `codes`.
+#[inline(always)]
+fn encode<L: Lanes>(
+    lanes: L,
+    table: &L::Table,
+    block: &[u8],
+    codes: &mut List,
+    pflag: &mut Vec<u8>,
+) {
+    let (rows, rest) = block.as_chunks();
+    for (bytes, codes) in rows.iter().zip(codes.0.as_chunks_mut().0) {
+        pflag.extend_from_slice(&lanes.marks(bytes, 7));
+        lanes.encode(table, bytes, codes);
+    }
+    if !rest.is_empty() {
+        let bytes = padded(rest);
+        pflag.extend_from_slice(&lanes.marks(&bytes, 7)[..rest.len().div_ceil(8)]);
+        lanes.encode(table, &bytes, codes.row_mut(ROW * rows.len()));
     }
 }
 
@@ -91,7 +98,7 @@ fn write_group<L: Lanes>(
 ) {
     // These zeros become the padding of the last tile's planes.
     codes.row_mut(len).fill(0);
-    for_each_chunk::<TILE>(
+    for_each_tile(
         len,
         #[inline(always)]
         |start, size| {

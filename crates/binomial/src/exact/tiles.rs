@@ -7,7 +7,7 @@ use super::code::CODE_BITS;
 use crate::kernel::{Lanes, ROW, RowBytes};
 
 /// The codes whose planes are stored together: eight rows, one for each bit of a plane's bytes.
-pub(super) const TILE: usize = 8 * ROW;
+const TILE: usize = 8 * ROW;
 
 /// The codes that start with the same number of ones.
 #[derive(Clone, Copy)]
@@ -58,30 +58,19 @@ impl List {
     }
 }
 
-/// Calls `visit` with the start and the size of each chunk of `len` items. Inlined, the loop over
-/// whole chunks sees a constant size and sheds all that deals with a short one.
+/// Calls `visit` with the start and the size of each tile of `len` codes. Inlined, the loop over
+/// whole tiles sees a constant size and sheds all that deals with a short one.
 #[inline(always)]
-pub(super) fn for_each_chunk<const SIZE: usize>(len: usize, mut visit: impl FnMut(usize, usize)) {
-    for chunk in 0..len / SIZE {
-        visit(chunk * SIZE, SIZE);
+pub(super) fn for_each_tile(len: usize, mut visit: impl FnMut(usize, usize)) {
+    for tile in 0..len / TILE {
+        visit(tile * TILE, TILE);
     }
-    if !len.is_multiple_of(SIZE) {
-        visit(len - len % SIZE, len % SIZE);
+    if !len.is_multiple_of(TILE) {
+        visit(len - len % TILE, len % TILE);
     }
 }
 
-/// Lends `visit` the bytes, at most `N`, followed by zeros. Copies them only if they are fewer.
-#[inline(always)]
-pub(super) fn with_padding<const N: usize, T>(
-    bytes: &[u8],
-    visit: impl FnOnce(&[u8; N]) -> T,
-) -> T {
-    match bytes.first_chunk() {
-        Some(whole) => visit(whole),
-        None => visit(&padded(bytes)),
-    }
-}
-
+/// At most `N` bytes, followed by zeros.
 #[inline(always)]
 pub(super) fn padded<const N: usize>(bytes: &[u8]) -> [u8; N] {
     let mut all = [0; N];

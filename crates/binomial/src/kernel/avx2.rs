@@ -151,13 +151,15 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
-    fn decode(self, table: &Self::Table, codes: &RowBytes, p: &Marks, bytes: &mut RowBytes) {
+    fn decode(self, table: &Self::Table, codes: &RowBytes, p: &Marks) -> RowBytes {
         let mut halves = load(codes);
         for (half, p) in halves.iter_mut().zip(self.spread(p)) {
             // SAFETY: `self` proves AVX2.
             *half = unsafe { _mm256_xor_si256(self.look_up(table, *half), p) };
         }
-        store(halves, bytes);
+        let mut bytes = [0; _];
+        store(halves, &mut bytes);
+        bytes
     }
 
     #[inline(always)]

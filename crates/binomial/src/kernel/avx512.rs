@@ -63,13 +63,14 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
-    fn decode(self, &[low, high]: &Self::Table, codes: &RowBytes, p: &Marks, bytes: &mut RowBytes) {
-        let p = u64::from_le_bytes(*p);
+    fn decode(self, &[low, high]: &Self::Table, codes: &RowBytes, p: &Marks) -> RowBytes {
+        let (p, mut bytes) = (u64::from_le_bytes(*p), [0; _]);
         // SAFETY: `self` proves AVX-512 F, BW and VBMI.
         unsafe {
             let folded = _mm512_permutex2var_epi8(low, load(codes), high);
-            store(_mm512_mask_sub_epi8(folded, p, _mm512_set1_epi8(-1), folded), bytes);
+            store(_mm512_mask_sub_epi8(folded, p, _mm512_set1_epi8(-1), folded), &mut bytes);
         }
+        bytes
     }
 
     #[inline(always)]

@@ -22,7 +22,7 @@ pub(crate) trait Lanes: Copy {
     fn encode(self, table: &Self::Table, bytes: &RowBytes, codes: &mut RowBytes);
 
     /// Looks up each code, which is below 128, then complements the bytes that `p` marks.
-    fn decode(self, table: &Self::Table, codes: &RowBytes, p: &Marks, bytes: &mut RowBytes);
+    fn decode(self, table: &Self::Table, codes: &RowBytes, p: &Marks) -> RowBytes;
 
     /// Marks the bytes in which `bit` is set.
     fn marks(self, row: &RowBytes, bit: u32) -> Marks;

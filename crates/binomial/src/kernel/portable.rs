@@ -91,18 +91,6 @@ fn for_each_word(mut visit: impl FnMut(usize)) {
     visit(7);
 }
 
-#[inline(never)]
-fn look_up(table: &[u8; 256], keys: &RowBytes, entries: &mut RowBytes) {
-    for_each_word(
-        #[inline(always)]
-        |index| {
-            for place in 8 * index..8 * index + 8 {
-                entries[place] = table[usize::from(keys[place])];
-            }
-        },
-    );
-}
-
 #[derive(Clone, Copy)]
 pub(super) struct Portable;
 
@@ -117,15 +105,31 @@ impl Lanes for Portable {
 
     #[inline(always)]
     fn encode(self, table: &Self::Table, bytes: &RowBytes, codes: &mut RowBytes) {
-        look_up(table, bytes, codes);
+        for_each_word(
+            #[inline(always)]
+            |index| {
+                for place in 8 * index..8 * index + 8 {
+                    codes[place] = table[usize::from(bytes[place])];
+                }
+            },
+        );
     }
 
-    #[inline(always)]
-    fn decode(self, table: &Self::Table, codes: &RowBytes, p: &Marks, bytes: &mut RowBytes) {
-        look_up(table, codes, bytes);
-        for (word, &marks) in bytes.as_chunks_mut().0.iter_mut().zip(p) {
-            *word = (u64::from_le_bytes(*word) ^ TABLES.spread[usize::from(marks)]).to_le_bytes();
-        }
+    #[inline(never)]
+    fn decode(self, table: &Self::Table, codes: &RowBytes, p: &Marks) -> RowBytes {
+        let mut bytes = [0; _];
+        for_each_word(
+            #[inline(always)]
+            |index| {
+                // Built in a register: reading back a word that was stored bytewise would stall.
+                let mut word = TABLES.spread[usize::from(p[index])];
+                for place in 0..8 {
+                    word ^= u64::from(table[usize::from(codes[8 * index + place])]) << (8 * place);
+                }
+                bytes.as_chunks_mut().0[index] = word.to_le_bytes();
+            },
+        );
+        bytes
     }
 
     #[inline(always)]
