@@ -48,7 +48,8 @@ impl Terminal {
         let display =
             Arc::new(Display { shows_progress, bar: Mutex::default(), counts: Mutex::default() });
         let mut control = Control::default();
-        (control.threads, control.observer) = (threads, Some(display.clone()));
+        control.threads = threads;
+        control.observer = Some(display.clone());
         Self { control, quiet, display }
     }
 

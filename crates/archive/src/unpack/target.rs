@@ -117,7 +117,7 @@ impl TargetFolder {
             Err(Errno::NOENT) => {}
             // If another worker has got here first, this fails, and no harm is done.
             Err(Errno::NOTDIR | Errno::LOOP) if self.force => {
-                drop(fs::unlinkat(parent, name, AtFlags::empty()))
+                let _ = fs::unlinkat(parent, name, AtFlags::empty());
             }
             Err(Errno::NOTDIR | Errno::LOOP) => return Err(Errno::EXIST),
             Err(cause) => return Err(cause),
