@@ -8,33 +8,26 @@ use super::{Lanes, Marks, RowBytes};
 
 const EACH_BYTE: u64 = 0x0101_0101_0101_0101;
 
-/// How to sort the bytes of a word: the marked ones upwards from place 0, the others downwards
-/// from place 7.
+/// For each byte of [`Marks`], how to sort the bytes of a word: the marked ones upwards from place
+/// 0, the others downwards from place 7.
 ///
 /// Three steps swap bytes that are 1, 2 and 4 places apart, each settling one binary digit of
 /// every byte's place. With the two kinds running in opposite directions, the bytes of a pair
 /// always want different digits.
-#[derive(Clone, Copy)]
-struct Route {
+struct Tables {
     /// For each step, the lower byte of every pair that swaps. The last step, which a rotation
     /// can do, names both.
-    swaps: [u64; 3],
-    /// The places that the marked bytes end up in.
-    front: u64,
-}
-
-/// What there is to know about each byte of [`Marks`].
-struct Tables {
-    routes: [Route; 256],
-    /// All ones in each marked byte.
+    swaps: [[u64; 256]; 3],
+    /// All ones in each marked byte, before and after sorting.
     spread: [u64; 256],
+    front: [u64; 256],
     /// Not every processor has an instruction that counts ones.
     counts: [u8; 256],
 }
 
 const TABLES: &Tables = &{
-    let mut routes = [Route { swaps: [0; 3], front: 0 }; 256];
-    let (mut spread, mut counts) = ([0; 256], [0; 256]);
+    let mut swaps = [[0; 256]; 3];
+    let (mut spread, mut front, mut counts) = ([0; 256], [0; 256], [0; 256]);
     let mut entry = 0;
     while entry < 256 * 8 {
         let (marks, mut place) = (entry / 8, entry % 8);
@@ -42,8 +35,8 @@ const TABLES: &Tables = &{
         let mut goal = 7 - (place - marked_before);
         if marks >> place & 1 == 1 {
             goal = marked_before;
-            routes[marks].front |= 0xff << (8 * goal);
             spread[marks] |= 0xff << (8 * place);
+            front[marks] |= 0xff << (8 * goal);
             counts[marks] += 1;
         }
         let mut step = 0;
@@ -51,26 +44,29 @@ const TABLES: &Tables = &{
             let digit = 1 << step;
             if (place ^ goal) & digit != 0 {
                 let named = if step == 2 { place } else { place & !digit };
-                routes[marks].swaps[step] |= 0xff << (8 * named);
+                swaps[step][marks] |= 0xff << (8 * named);
                 place ^= digit;
             }
             step += 1;
         }
         entry += 1;
     }
-    Tables { routes, spread, counts }
+    Tables { swaps, spread, front, counts }
 };
 
-impl Route {
-    #[inline(always)]
-    fn step(&self, word: u64, step: usize) -> u64 {
-        let distance = 8 << step;
-        if distance == 32 {
-            return word ^ (word ^ word.rotate_left(32)) & self.swaps[step];
+/// Takes steps of the sort for `marks`. Each step is its own inverse.
+#[inline(always)]
+fn swap_bytes(mut word: u64, marks: usize, steps: [usize; 3]) -> u64 {
+    for step in steps {
+        let (distance, swaps) = (8 << step, TABLES.swaps[step][marks]);
+        if step == 2 {
+            word ^= (word ^ word.rotate_left(distance)) & swaps;
+        } else {
+            let difference = (word ^ word >> distance) & swaps;
+            word ^= difference ^ difference << distance;
         }
-        let difference = (word ^ word >> distance) & self.swaps[step];
-        word ^ difference ^ difference << distance
     }
+    word
 }
 
 #[inline(always)]
@@ -165,9 +161,9 @@ impl Lanes for Portable {
             #[inline(always)]
             |index| {
                 let marks = usize::from(marks[index]);
-                let route = &TABLES.routes[marks];
                 let word = u64::from_le_bytes(octet(row, 8 * index));
-                let sorted = route.step(route.step(route.step(word, 0), 1), 2);
+                let sorted = swap_bytes(word, marks, [0, 1, 2]);
+                // One check that stands in for those of both rows.
                 assert!(marked <= 8 * index);
                 let unmarked = 8 * index - marked;
                 ones[marked..marked + 8].copy_from_slice(&sorted.to_le_bytes());
@@ -185,12 +181,12 @@ impl Lanes for Portable {
             #[inline(always)]
             |index| {
                 let marks = usize::from(marks[index]);
-                let route = &TABLES.routes[marks];
+                // One check that stands in for those of both rows.
                 assert!(marked <= 8 * index);
                 let upwards = u64::from_le_bytes(octet(ones, marked));
                 let downwards = u64::from_be_bytes(octet(zeros, 8 * index - marked));
-                let sorted = downwards ^ (downwards ^ upwards) & route.front;
-                let word = route.step(route.step(route.step(sorted, 2), 1), 0);
+                let sorted = downwards ^ (downwards ^ upwards) & TABLES.front[marks];
+                let word = swap_bytes(sorted, marks, [2, 1, 0]);
                 row.as_chunks_mut().0[index] = word.to_le_bytes();
                 marked += usize::from(TABLES.counts[marks]);
             },

@@ -30,7 +30,10 @@ proptest! {
     #![proptest_config(seeded(600))]
 
     #[test]
-    fn tables_and_arithmetic_agree_and_restore_the_input(codec in any_codec(), input in any_input(2500)) {
+    fn tables_and_arithmetic_agree_and_restore_the_input(
+        codec in any_codec(),
+        input in any_input(2500),
+    ) {
         assert_round_trip(&codec, &input);
     }
 
@@ -42,7 +45,11 @@ proptest! {
     }
 
     #[test]
-    fn a_reused_buffer_keeps_nothing(first in any_codec(), second in any_codec(), input in any_input(100)) {
+    fn a_reused_buffer_keeps_nothing(
+        first in any_codec(),
+        second in any_codec(),
+        input in any_input(100),
+    ) {
         let mut channels = split(&first, &random_bytes(0, 60));
         second.split(&input, &mut channels);
         prop_assert_eq!(channels, split(&second, &input));
