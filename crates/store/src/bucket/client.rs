@@ -12,6 +12,7 @@ use object_store::{RetryConfig, StaticCredentialProvider};
 use tokio::runtime::{Builder, Runtime};
 
 use super::config::{Config, Keys, is_loopback};
+use super::dialer;
 use super::fault::{Fault, root_cause};
 use super::retry::Retry;
 use super::transport::Transport;
@@ -50,8 +51,7 @@ impl Client {
         let refuse = |reason: String| Error::cannot(ErrorKind::Config, "use", address, reason);
         let config = Config::resolve(address.profile.as_deref(), environment).map_err(refuse)?;
         let endpoint = &config.endpoint;
-        let transport =
-            Transport::to_endpoint(endpoint, config.ca_bundle.as_deref()).map_err(refuse)?;
+        let transport = Transport::new(dialer::to_endpoint(&config).map_err(refuse)?);
         let store = builder(&address.bucket, transport.clone())
             .with_endpoint(endpoint.as_str())
             .with_region(config.region)
@@ -126,7 +126,8 @@ fn credentials(keys: Keys, bucket: &str) -> std::result::Result<AwsCredentialPro
         Keys::InstanceRole(service) => service,
     };
     // object_store offers its client for the metadata service only as part of a store without keys.
-    let mut keyless = builder(bucket, Transport::to_metadata_service()?);
+    // The keys that it hands out must not pass through a proxy.
+    let mut keyless = builder(bucket, Transport::new(dialer::direct()?));
     if let Some(service) = service {
         keyless = keyless.with_metadata_endpoint(service.as_str().trim_end_matches('/'));
     }

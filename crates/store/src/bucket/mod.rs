@@ -3,14 +3,15 @@
 //! Callers block, while the requests run on a runtime that all buckets share:
 //!
 //! ```text
-//! writer -> upload -.
-//! reader -> download +-> retry -> object_store -> transport
-//! lease ------------'      '------- attempt -------'
+//! writer -> upload ---.
+//! reader -> download -+-> retry -> object_store -> transport -> dialer
+//! lease --------------'     '------- attempt -------'
 //! ```
 
 mod attempt;
 mod client;
 mod config;
+mod dialer;
 mod download;
 mod fault;
 mod holder;

@@ -112,11 +112,22 @@ fn a_cut_download_resumes_where_it_was() {
 
 #[test]
 #[ignore = "needs .ci/with-s3"]
-fn a_body_may_take_longer_than_the_timeout() {
+fn an_upload_may_take_longer_than_the_timeout() {
+    // A socket left to itself would swallow all of this at once, and then look stalled.
+    let (prefix, bytes) = (Prefix::fresh(), noise(3 * MIB));
+    let (proxy, site) = prefix.behind_proxy("8");
+    proxy.always(Fault::TrickleRequest(Duration::from_millis(100)));
+    site.put("file", &bytes);
+    prefix.site().assert_holds("file", &bytes);
+}
+
+#[test]
+#[ignore = "needs .ci/with-s3"]
+fn a_download_may_take_longer_than_the_timeout() {
     let (prefix, bytes) = (Prefix::fresh(), noise(MIB));
     let file = prefix.site().put("file", &bytes);
     let (proxy, site) = prefix.behind_proxy("5");
-    proxy.always(Fault::Trickle(Duration::from_millis(300)));
+    proxy.always(Fault::TrickleAnswer(Duration::from_millis(300)));
     assert!(site.try_get(&file).unwrap() == bytes);
 }
 

@@ -32,7 +32,9 @@ pub enum Fault {
     /// Half of the answer's body arrives, and then nothing until the client hangs up.
     StallAnswer,
     /// The answer arrives in twenty steps, with this pause before each.
-    Trickle(Duration),
+    TrickleAnswer(Duration),
+    /// The request's body is taken 32 KiB at a time, with this pause before each step.
+    TrickleRequest(Duration),
 }
 
 /// The head of a request.
@@ -188,17 +190,25 @@ impl State {
             _ => {}
         }
 
-        let answer = self.forward(&request, &mut body)?;
+        let mut received = Vec::new();
+        if let Fault::TrickleRequest(pause) = fault {
+            while body.by_ref().take(32 << 10).read_to_end(&mut received)? > 0 {
+                thread::sleep(pause);
+            }
+        }
+        let answer = self.forward(&request, &mut received.chain(body))?;
         let head_len = answer.windows(4).position(|end| end == b"\r\n\r\n").map_or(0, |at| at + 4);
         let first_half = &answer[..head_len.midpoint(answer.len())];
         match fault {
             Fault::LoseAnswer => Ok(()),
             Fault::CutAnswer => client.write_all(first_half),
             Fault::StallAnswer => client.write_all(first_half).and_then(|()| discard(client)),
-            Fault::Trickle(pause) => answer.chunks(answer.len() / 20 + 1).try_for_each(|step| {
-                thread::sleep(pause);
-                client.write_all(step)
-            }),
+            Fault::TrickleAnswer(pause) => {
+                answer.chunks(answer.len() / 20 + 1).try_for_each(|step| {
+                    thread::sleep(pause);
+                    client.write_all(step)
+                })
+            }
             _ => client.write_all(&answer),
         }
     }

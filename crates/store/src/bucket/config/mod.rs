@@ -12,8 +12,9 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use hyper_util::client::proxy::matcher::{Intercept, Matcher};
 use object_store::aws::AwsCredential;
-use reqwest::Url;
+use url::Url;
 
 use crate::Environment;
 use profile::{Files, Profile};
@@ -31,6 +32,7 @@ pub struct Config {
     pub region: String,
     pub keys: Keys,
     pub ca_bundle: Option<PathBuf>,
+    pub proxy: Option<Intercept>,
     pub timeout: Duration,
 }
 
@@ -70,8 +72,8 @@ impl Config {
                 .into());
         }
         let ca_bundle = provider.ca_bundle.or(environment.get("AWS_CA_BUNDLE").map(Into::into));
-        let timeout = timeout(environment)?;
-        Ok(Self { endpoint, region, keys: provider.keys, ca_bundle, timeout })
+        let (proxy, timeout) = (proxy(&endpoint, environment)?, timeout(environment)?);
+        Ok(Self { endpoint, region, keys: provider.keys, ca_bundle, proxy, timeout })
     }
 }
 
@@ -185,6 +187,26 @@ fn no_keys(files: &Files) -> String {
          instance's role)",
         files.describe()
     )
+}
+
+/// Only what is encrypted, and leaves this machine, goes through a proxy.
+fn proxy(endpoint: &Url, environment: &Environment) -> Result<Option<Intercept>> {
+    let first_of = |names: &[&str]| {
+        names.iter().find_map(|name| environment.get(name)?.to_str()).unwrap_or_default()
+    };
+    let matcher = Matcher::builder()
+        .https(first_of(&["HTTPS_PROXY", "https_proxy", "ALL_PROXY", "all_proxy"]))
+        .no(first_of(&["NO_PROXY", "no_proxy"]))
+        .build();
+    let target = endpoint.as_str().parse().ok().filter(|_| !is_loopback(endpoint));
+    match target.and_then(|target| matcher.intercept(&target)) {
+        Some(proxy) if proxy.uri().scheme_str() != Some("http") => {
+            Err("only http:// proxies are supported; name one in HTTPS_PROXY, \
+                 or put the endpoint in NO_PROXY"
+                .into())
+        }
+        proxy => Ok(proxy),
+    }
 }
 
 fn timeout(environment: &Environment) -> Result<Duration> {

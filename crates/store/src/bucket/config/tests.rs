@@ -212,3 +212,24 @@ fn the_timeout_is_in_seconds() {
     let timeout = |value| resolve(None, &[("TERCET_S3_TIMEOUT", value)]).unwrap().timeout;
     assert_eq!([timeout(""), timeout("2.5")], [30_000, 2500].map(Duration::from_millis));
 }
+
+#[test]
+fn a_proxy_carries_only_encrypted_requests_that_leave_the_machine() {
+    let proxy_for = |endpoint| {
+        let variables = [
+            ID,
+            SECRET,
+            ("AWS_ENDPOINT_URL", endpoint),
+            ("AWS_ALLOW_HTTP", "true"),
+            ("https_proxy", "http://user:word@proxy.example:3128"),
+            ("NO_PROXY", "near.example"),
+        ];
+        resolve(None, &variables).unwrap().proxy.map(|proxy| proxy.uri().to_string())
+    };
+    assert_eq!(proxy_for("https://far.example").as_deref(), Some("http://proxy.example:3128/"));
+    for endpoint in ["https://s3.near.example", "http://far.example", "https://127.0.0.1:1"] {
+        assert_eq!(proxy_for(endpoint), None);
+    }
+    let socks = ("ALL_PROXY", "socks5://user:a-SECRET@proxy.example");
+    assert_refused(resolve(None, &[ID, SECRET, socks]), "only http:// proxies");
+}
