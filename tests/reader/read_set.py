@@ -164,8 +164,8 @@ class Descriptor:
         self.name = f.blob(1, 200)
         require(is_name(self.name), "the set's name is not a name")
         self.params = f.data[start : f.at]
-        count = f.uint(64, self.pieces, self.pieces)
-        self.share_hashes = [f.take(32) for _ in range(count)]
+        hashes = f.uint(64, self.pieces, self.pieces)
+        self.share_hashes = [f.take(32) for _ in range(hashes)]
         require(derive("set id", f.data[start : f.at]) == self.id, "wrong set ID")
 
 
@@ -335,10 +335,11 @@ def read_records(
         lanes = [ceil_div(sum(lens), d.need)] * 4 if d.equal else [*lens, max(lens)]
         for lane, n in enumerate(lanes):
             offsets[lane] += f.size + n + 4 * ceil_div(n, BLOCK)
-        parts = {p.number: p.part(d.id, lanes[min(p.number, 3)]) for p in pieces}
+        sizes = [lanes[3 if d.equal or i >= d.need else i] for i in range(d.pieces)]
+        parts = {p.number: p.part(d.id, sizes[p.number]) for p in pieces}
         for i, part in parts.items():
             require(mac(part_key, part) == macs[i], f"piece {i} has a wrong part MAC")
-        data = [x[: lanes[min(i, 3)]] for i, x in enumerate(rebuild(parts, d.need))]
+        data = [x[: sizes[i]] for i, x in enumerate(rebuild(parts, d.need))]
         digest = blake3(b"".join(mac(part_key, x) for x in data)).digest(16)
         require(digest == data_digest, f"record {number} has a wrong data digest")
 
@@ -608,7 +609,9 @@ def main() -> None:
     try:
         passphrase = None
         if args.passphrase_file:
-            passphrase = args.passphrase_file.read_text("utf-8").partition("\n")[0]
+            # As tercet reads it: without a byte order mark or final line ends.
+            text = args.passphrase_file.read_bytes().decode("utf-8-sig")
+            passphrase = text.rstrip("\r\n")
         read_set(args.places, args.target, passphrase)
     except (Invalid, OSError, OverflowError, UnicodeError, zstandard.ZstdError) as e:
         sys.exit(f"error: {e}\nAnything written to {args.target} is incomplete.")
