@@ -51,7 +51,7 @@ impl Faults {
                 let place = holdings.recorded_place(index).map(|p| format!(" from {}", escape(p)));
                 let place = place.unwrap_or_default();
                 messages
-                    .push(format!("{name} is missing{place}; the other pieces stand in for it"));
+                    .push(format!("{name} is missing{place}"));
             }
             if let Some(tally) = tallies.get(&(index, None)) {
                 messages.push(format!("{name} lacks a volume: {}", tally.describe()));

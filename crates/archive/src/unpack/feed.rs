@@ -192,7 +192,7 @@ impl<'a> Feed<'a> {
         )?;
         let message = match (course.has_lost_names, course.has_lost_records) {
             (true, _) => "part of the set is lost together with the names of its files",
-            (false, true) => "the set is damaged beyond mending; pack its data afresh",
+            (false, true) => "the set cannot be repaired; pack afresh what was restored",
             (false, false) => return Ok(None),
         };
         Ok(Some(Error::new(ErrorKind::DataLost, message)))

@@ -1,0 +1,52 @@
+//! Sets that format 1 wrote, in `tests/frozen/`. Every later release must open them whole, so they
+//! are never written again; a new format adds its own.
+
+use crate::support::{Sandbox, repository};
+
+fn frozen_sets() -> Vec<(String, Sandbox)> {
+    let folder = repository().join("tests/frozen/v1");
+    let sets = std::fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path()).filter(|path| path.is_dir());
+    let copy = |path: std::path::PathBuf| {
+        let sandbox = Sandbox::new();
+        sandbox.shell(&format!("cp -r '{}' set; cp '{}'/*.txt .", path.display(), folder.display())).exits(0);
+        (path.file_name().unwrap().to_str().unwrap().to_owned(), sandbox)
+    };
+    let sets: Vec<_> = sets.map(copy).collect();
+    assert!(sets.len() >= 14);
+    sets
+}
+
+/// `tests/frozen/README.md` has the commands that describe a tree.
+const DESCRIBE: &str = r"cd out; export LC_ALL=C
+    find tree -printf '%p %y %m %T@ %l\n' | sort; find tree -type f -links +1 | sort
+    find tree -type f -print0 | sort -z | xargs -0 sha256sum";
+
+#[test]
+fn every_frozen_set_opens_whole() {
+    for (name, sandbox) in frozen_sets() {
+        let secret = if name.contains("passphrase") { "--passphrase-file passphrase.txt" } else { "" };
+        sandbox.ok(&format!("verify set {secret}"));
+        assert_eq!(sandbox.ok(&format!("unpack set -o out {secret}")).stderr, "", "{name}");
+        let (describe, expected) = match name.contains("stream") {
+            true => ("sha256sum < out/stdin", "stream.txt"),
+            false => (DESCRIBE, "tree.txt"),
+        };
+        let found = sandbox.shell(describe).exits(0).stdout;
+        assert_eq!(tercet_archive::escape(&found), tercet_archive::escape(&sandbox.read(expected)), "{name}");
+    }
+}
+
+/// This pins what is written as well as what is read.
+#[test]
+fn lost_frozen_pieces_are_rebuilt_to_the_byte() {
+    let with_parity = frozen_sets().into_iter().filter(|(name, _)| name.contains("parity"));
+    let rebuilt = with_parity.map(|(name, sandbox)| {
+        let sound = sandbox.files("set");
+        for file in sound.keys().filter(|file| !file.ends_with(".txt")) {
+            sandbox.remove(&format!("set/{file}"));
+            sandbox.ok("repair set");
+            assert_eq!(sandbox.files("set"), sound, "{name} {file}");
+        }
+    });
+    assert!(rebuilt.count() >= 4);
+}

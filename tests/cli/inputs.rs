@@ -1,0 +1,116 @@
+//! What `pack` does with inputs that are odd, unreadable or on the move.
+
+use std::sync::{Arc, Mutex};
+
+use tercet_archive::{Control, Observer, PackOptions};
+
+use crate::support::{SHARD, Sandbox, noise};
+
+#[test]
+fn inputs_restore_under_their_base_names() {
+    let sandbox = Sandbox::with_tree(10);
+    sandbox.shell("ln -s in/deep link; cd in/z; tercet pack . ../a.txt ../../link/ -o ../../set").exits(0);
+    assert_eq!(sandbox.ok("list set/z.manifest").text(), "a.txt\nlink\nlink/noise.bin\nz\nz/empty\n");
+    sandbox.ok("pack link -o other").tells("only the link is packed");
+    sandbox.run("pack in typo -o none").exits(1).tells("typo");
+    assert!(!sandbox.exists("none"));
+}
+
+#[test]
+fn exclude_matches_names_and_the_ends_of_paths() {
+    let sandbox = Sandbox::with_tree(10);
+    let absolute = sandbox.path("in").display().to_string();
+    for (args, listed) in [
+        ("in --exclude *.bin --exclude z/".to_owned(), "in in/a.txt in/deep"),
+        ("in --exclude in/deep --exclude z/*".to_owned(), "in in/a.txt in/z"),
+        (format!("{absolute} --exclude {absolute}/deep"), "in in/a.txt in/z in/z/empty"),
+    ] {
+        sandbox.ok(&format!("pack {args} -o set --force"));
+        assert_eq!(sandbox.ok("list set").text().trim().replace('\n', " "), listed);
+    }
+    let before = sandbox.files("set");
+    sandbox.run("pack in --exclude * -o set --force").exits(1).tells("nothing to pack");
+    assert_eq!(sandbox.files("set"), before);
+}
+
+#[test]
+fn a_set_does_not_pack_itself() {
+    let sandbox = Sandbox::with_tree(10);
+    sandbox.ok("pack in -o in/set");
+    sandbox.ok("pack in -o in/set --force");
+    assert!(!sandbox.ok("list in/set").text().contains("in/set/"));
+}
+
+#[test]
+fn sockets_are_skipped_with_a_warning() {
+    let sandbox = Sandbox::with_tree(10);
+    let _socket = std::os::unix::net::UnixListener::bind(sandbox.path("in/socket")).unwrap();
+    sandbox.ok("pack in -o set").tells("in/socket is a socket");
+    sandbox.restores("set");
+}
+
+#[test]
+fn unreadable_inputs_are_named_and_the_rest_is_packed() {
+    let sandbox = Sandbox::with_tree(SHARD + 1);
+    sandbox.write("in/fine", "fine");
+    for path in ["in/a.txt", "in/deep/noise.bin", "in/z"] {
+        sandbox.set_mode(path, 0);
+    }
+    let ran = sandbox.run_unprivileged("pack in -o set").exits(3);
+    ran.tells("in/a.txt cannot be read").tells("in/deep/noise.bin cannot be read").tells("in/z cannot be listed");
+    assert_eq!(sandbox.ok("list set").text(), "in\nin/deep\nin/fine\nin/z\n");
+    assert_eq!(sandbox.ok("unpack set -o -").stdout, b"fine");
+    sandbox.set_mode("in/z", 0o700);
+}
+
+#[test]
+fn a_file_that_is_longer_than_it_says_counts_as_changed() {
+    Sandbox::new().run("pack /proc/version -o set").exits(3).tells("/proc/version changed");
+}
+
+/// Does something once, when the first shard is done and only a few more have been read.
+struct Meddler(Mutex<Option<Box<dyn FnOnce() + Send>>>);
+
+impl Observer for Meddler {
+    fn advance(&self, _bytes: u64) {
+        self.0.lock().unwrap().take().into_iter().for_each(|meddle| meddle());
+    }
+}
+
+/// Packs `in/long` and `in/next` while `script` runs, and returns how many were unreadable and changed.
+fn pack_while(script: &'static str) -> (Arc<Sandbox>, (u64, u64)) {
+    let sandbox = Arc::new(Sandbox::new());
+    sandbox.write("in/long", noise(8 * SHARD, 0));
+    sandbox.write("in/next", "next");
+    let (mut control, shared) = (Control::default(), Arc::clone(&sandbox));
+    control.threads = 1.try_into().ok();
+    control.observer = Some(Arc::new(Meddler(Mutex::new(Some(Box::new(move || drop(shared.shell(script).exits(0))))))));
+    let report = tercet_archive::pack(&[sandbox.path("in")], &PackOptions::new([sandbox.path("set")]), &control).unwrap();
+    (sandbox, (report.unreadable, report.changed))
+}
+
+#[test]
+fn a_file_that_grows_is_marked_and_unpack_says_so() {
+    let (sandbox, troubles) = pack_while("echo more >> in/long");
+    assert_eq!(troubles, (0, 1));
+    sandbox.ok("list set --long").prints("in/long (changed while packed)");
+    sandbox.ok("unpack set -o out").tells("out/in/long changed while it was packed");
+    assert!(sandbox.read("out/in/long") == noise(8 * SHARD, 0));
+}
+
+#[test]
+fn a_file_that_shrinks_is_not_padded_with_invented_bytes() {
+    let (sandbox, troubles) = pack_while("truncate -s 25000000 in/long");
+    assert_eq!(troubles, (0, 1));
+    sandbox.restores("set").tells("changed");
+    assert!(sandbox.ok("unpack set --only long -o -").stdout == sandbox.read("in/long"));
+}
+
+#[test]
+fn a_file_that_vanishes_or_becomes_a_fifo_is_left_out() {
+    for script in ["rm in/next", "rm in/next; mkfifo in/next"] {
+        let (sandbox, troubles) = pack_while(script);
+        assert_eq!(troubles, (1, 0));
+        sandbox.restores("set");
+    }
+}

@@ -1,0 +1,22 @@
+//! Drives the real `tercet` command. The tests marked `ignore` need root or a server, and
+//! `.ci/run` runs them as a second tier.
+
+mod buckets;
+mod damage;
+mod examples;
+mod frozen;
+mod hostile;
+mod inputs;
+mod interruptions;
+mod layouts;
+mod media;
+mod paper;
+mod rejected;
+mod repair;
+mod round_trip;
+mod secrecy;
+mod sources;
+mod support;
+mod trees;
+mod usage;
+mod verify;

@@ -1,0 +1,103 @@
+//! `repair` gives back the very bytes, and writes only where it is told.
+
+use crate::support::Sandbox;
+
+#[test]
+fn lost_pieces_go_to_new_places_in_order_and_the_manifests_follow() {
+    let sandbox = Sandbox::with_tree(400_000);
+    sandbox.write("pass", "not needed for repair");
+    sandbox.ok("pack in -o a -o b -o c -o d -o e --volume-size 100K --passphrase-file pass");
+    let volumes = |place| sandbox.files(place).into_iter().filter(|(name, _)| name != "in.manifest").collect::<Vec<_>>();
+    let sound = [volumes("a"), volumes("e")];
+    sandbox.shell("rm -r a e").exits(0);
+    sandbox.run("repair b c d").exits(1).tells("in.core is missing").tells("-o");
+    sandbox.ok("repair b c d -o new-a -o new-e").prints("new-e/in.parity2.002");
+    assert_eq!([volumes("new-a"), volumes("new-e")], sound);
+    for place in ["b", "new-e"] {
+        sandbox.ok(&format!("verify {place}/in.manifest")).prints("any 2 more pieces");
+    }
+}
+
+#[test]
+fn a_set_in_one_place_needs_no_output_nor_a_manifest() {
+    let sandbox = Sandbox::with_tree(400_000);
+    sandbox.ok("pack in -o set --parity 1 --volume-size 64K");
+    let sound = sandbox.files("set");
+    sandbox.ok("repair set").prints("nothing needed repair");
+    for loss in ["set/in.flag*", "set/in.core.002", "set/in.core set/in.flag.003", "set/in.parity1* set/in.manifest"] {
+        sandbox.shell(&format!("rm {loss}")).exits(0);
+        sandbox.ok("repair set");
+        assert_eq!(sandbox.files("set"), sound, "{loss}");
+    }
+}
+
+#[test]
+fn a_piece_is_mended_under_the_name_that_it_has() {
+    let sandbox = Sandbox::with_tree(100_000);
+    sandbox.ok("pack in --need 2 -o a -o b -o c");
+    let sound = sandbox.read("a/in.piece1");
+    sandbox.shell("head -c 30000 a/in.piece1 > a/renamed; rm a/in.piece1").exits(0);
+    sandbox.ok("repair a b c");
+    assert_eq!(sandbox.names("a"), ["in.README.txt", "in.manifest", "renamed"]);
+    assert!(sandbox.read("a/renamed") == sound);
+
+    let sound = sandbox.files("b");
+    sandbox.write("b/in.piece2", "");
+    sandbox.ok("repair a b c");
+    assert_eq!(sandbox.files("b"), sound);
+}
+
+#[test]
+fn places_that_only_a_manifest_names_are_not_written_to() {
+    let sandbox = Sandbox::with_tree(100_000);
+    sandbox.ok("pack in --need 2 -o a -o b -o c");
+    let sound = sandbox.read("b/in.piece2");
+    sandbox.edit("b/in.piece2", |bytes| bytes[9000] ^= 1);
+    let damaged = sandbox.files("b");
+    sandbox.run("repair a/in.manifest").exits(1).tells("as a source");
+    sandbox.ok("repair a/in.manifest -o d").tells("out of date");
+    assert_eq!(sandbox.files("b"), damaged);
+    assert!(sandbox.read("d/in.piece2") == sound);
+}
+
+#[test]
+fn another_sets_piece_is_never_written_over() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.ok("pack in --need 2 -o a -o b -o c");
+    sandbox.ok("pack in --need 2 -o x -o y -o z");
+    let other = sandbox.files("z");
+    sandbox.run("repair a b -o z").exits(1).tells("z/in.piece3 belongs to another set");
+    assert_eq!(sandbox.files("z"), other);
+}
+
+#[test]
+fn a_tar_of_pieces_is_read_but_never_written_over() {
+    let sandbox = Sandbox::with_tree(100_000);
+    sandbox.ok("pack in -o set --parity 1");
+    sandbox.shell("cd set; tar -cf both.tar in.core in.flag; rm in.core").exits(0);
+    let tar = sandbox.read("set/both.tar");
+    sandbox.restores("set");
+    sandbox.run("repair set").exits(1).tells("both.tar cannot be mended in place");
+    assert!(sandbox.read("set/both.tar") == tar);
+}
+
+#[test]
+fn a_rebuilt_piece_can_take_another_volume_size() {
+    let sandbox = Sandbox::with_tree(400_000);
+    sandbox.ok("pack in --need 2 -o a -o b -o c");
+    sandbox.remove("a");
+    sandbox.ok("repair b c -o discs --volume-size 100K");
+    assert!(sandbox.exists("discs/in.piece1.003"));
+    sandbox.ok("verify b/in.manifest");
+    sandbox.restores("discs c");
+}
+
+#[test]
+fn damage_beyond_mending_changes_nothing() {
+    let sandbox = Sandbox::with_tree(100_000);
+    sandbox.ok("pack in -o set");
+    sandbox.edit("set/in.core", |bytes| bytes[9000] ^= 1);
+    let before = sandbox.files("set");
+    sandbox.run("repair set").exits(1).tells("set/in.core").tells("salvage");
+    assert_eq!(sandbox.files("set"), before);
+}

@@ -1,0 +1,224 @@
+//! A scratch folder to run the command in, and ways to make and compare data.
+
+pub mod forge;
+pub mod records;
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output, Stdio};
+
+pub const TERCET: &str = env!("CARGO_BIN_EXE_tercet");
+pub const SHARD: usize = 4 << 20;
+pub const NOBODY: u32 = 65534;
+
+pub fn repository() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+pub fn is_root() -> bool {
+    rustix::process::geteuid().is_root()
+}
+
+/// Bytes that do not compress, the same for the same seed.
+pub fn noise(len: usize, seed: u64) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    blake3::Hasher::new().update(&seed.to_le_bytes()).finalize_xof().fill(&mut bytes);
+    bytes
+}
+
+/// Bytes that compress to about half.
+pub fn text(len: usize, seed: u64) -> Vec<u8> {
+    noise(len, seed).iter().map(|byte| b"etaoin shrdlu.\nT"[usize::from(byte % 16)]).collect()
+}
+
+/// Seeded choices.
+pub struct Dice(pub u64);
+
+impl Dice {
+    pub fn below(&mut self, limit: usize) -> usize {
+        self.0 += 1;
+        (u64::from_le_bytes(noise(8, self.0).try_into().unwrap()) % limit as u64) as usize
+    }
+}
+
+pub struct Sandbox {
+    folder: tempfile::TempDir,
+    pub environment: Vec<(String, String)>,
+}
+
+impl Sandbox {
+    pub fn new() -> Self {
+        Self { folder: tempfile::tempdir().unwrap(), environment: Vec::new() }
+    }
+
+    /// A small tree called `in`, with `len` bytes of noise in it.
+    pub fn with_tree(len: usize) -> Self {
+        let sandbox = Self::new();
+        sandbox.write("in/a.txt", text(3000, 1));
+        sandbox.write("in/deep/noise.bin", noise(len, 2));
+        sandbox.write("in/z/empty", "");
+        sandbox
+    }
+
+    pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
+        self.folder.path().join(path)
+    }
+
+    pub fn write(&self, path: impl AsRef<Path>, bytes: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(&path).parent().unwrap()).unwrap();
+        fs::write(self.path(path), bytes).unwrap();
+    }
+
+    #[track_caller]
+    pub fn read(&self, path: impl AsRef<Path>) -> Vec<u8> {
+        fs::read(self.path(&path)).unwrap_or_else(|cause| panic!("{:?}: {cause}", path.as_ref()))
+    }
+
+    pub fn edit(&self, path: impl AsRef<Path>, change: impl FnOnce(&mut Vec<u8>)) {
+        let mut bytes = self.read(&path);
+        change(&mut bytes);
+        self.write(path, bytes);
+    }
+
+    pub fn exists(&self, path: &str) -> bool {
+        self.path(path).symlink_metadata().is_ok()
+    }
+
+    pub fn remove(&self, path: &str) {
+        let path = self.path(path);
+        let _ = fs::remove_file(&path).or_else(|_| fs::remove_dir_all(&path));
+    }
+
+    /// The names in a folder, sorted. None if it is not there.
+    pub fn names(&self, folder: &str) -> Vec<String> {
+        let entries = fs::read_dir(self.path(folder)).into_iter().flatten();
+        let mut names: Vec<String> = entries.map(|e| e.unwrap().file_name().to_string_lossy().into()).collect();
+        names.sort();
+        names
+    }
+
+    /// The hash of every regular file below a folder.
+    pub fn files(&self, folder: &str) -> BTreeMap<String, blake3::Hash> {
+        let mut files = BTreeMap::new();
+        for name in self.names(folder) {
+            let path = format!("{folder}/{name}");
+            let metadata = self.path(&path).symlink_metadata().unwrap();
+            if metadata.is_dir() {
+                files.extend(self.files(&path).into_iter().map(|(below, hash)| (format!("{name}/{below}"), hash)));
+            } else if metadata.is_file() {
+                files.insert(name, blake3::hash(&self.read(path)));
+            }
+        }
+        files
+    }
+
+    pub fn len(&self, path: &str) -> u64 {
+        self.path(path).metadata().unwrap().len()
+    }
+
+    fn prepare(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
+        let mut command = Command::new(program);
+        let search = format!("{}:{}", Path::new(TERCET).parent().unwrap().display(), std::env::var("PATH").unwrap());
+        command.current_dir(self.folder.path()).stdin(Stdio::null());
+        // Nothing of the user's may steer a test, least of all to a real bucket.
+        command.env_clear().env("PATH", search).env("HOME", self.folder.path());
+        command.envs(self.environment.iter().cloned());
+        command
+    }
+
+    /// `tercet` with arguments that are separated by spaces.
+    pub fn command(&self, args: &str) -> Command {
+        let mut command = self.prepare(TERCET);
+        command.args(args.split_whitespace());
+        command
+    }
+
+    pub fn run(&self, args: &str) -> Ran {
+        Ran::of(args, self.command(args).output().unwrap())
+    }
+
+    #[track_caller]
+    pub fn ok(&self, args: &str) -> Ran {
+        self.run(args).exits(0)
+    }
+
+    pub fn shell(&self, script: &str) -> Ran {
+        Ran::of(script, self.prepare("bash").args(["-eo", "pipefail", "-c", script]).output().unwrap())
+    }
+
+    /// Runs as a user to whom modes apply, who owns everything in the sandbox.
+    pub fn run_unprivileged(&self, args: &str) -> Ran {
+        if !is_root() {
+            return self.run(args);
+        }
+        self.shell(&format!("cp -n {TERCET} .tercet; chown -hR {NOBODY}:{NOBODY} .")).exits(0);
+        let mut command = self.prepare(self.path(".tercet"));
+        Ran::of(args, command.args(args.split_whitespace()).uid(NOBODY).gid(NOBODY).output().unwrap())
+    }
+
+    /// Unpacks into a fresh `out`, and compares that with `in`.
+    #[track_caller]
+    pub fn restores(&self, sources: &str) -> Ran {
+        self.remove("out");
+        let ran = self.ok(&format!("unpack {sources} -o out"));
+        assert_eq!(self.files("out/in"), self.files("in"), "{sources}");
+        ran
+    }
+
+    pub fn mode(&self, path: &str) -> u32 {
+        self.path(path).symlink_metadata().unwrap().mode() & 0o7777
+    }
+
+    pub fn set_mode(&self, path: &str, mode: u32) {
+        fs::set_permissions(self.path(path), fs::Permissions::from_mode(mode)).unwrap();
+    }
+}
+
+#[derive(Debug)]
+pub struct Ran {
+    pub command: String,
+    pub code: Option<i32>,
+    pub stdout: Vec<u8>,
+    pub stderr: String,
+}
+
+impl Ran {
+    pub fn of(command: &str, output: Output) -> Self {
+        let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
+        assert!(!stderr.contains("panicked") && !stderr.contains("internal error"), "{command}: {stderr}");
+        Self { command: command.into(), code: output.status.code(), stdout: output.stdout, stderr }
+    }
+
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.stdout).into_owned()
+    }
+
+    pub fn json(&self) -> serde_json::Value {
+        serde_json::from_slice(&self.stdout).unwrap()
+    }
+
+    fn said(&self) -> String {
+        format!("`{}` said:\n{:.3000}{}", self.command, self.text(), self.stderr)
+    }
+
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Self {
+        assert_eq!(self.code, Some(code), "{}", self.said());
+        self
+    }
+
+    #[track_caller]
+    pub fn prints(self, words: &str) -> Self {
+        assert!(self.text().contains(words), "no {words:?}; {}", self.said());
+        self
+    }
+
+    #[track_caller]
+    pub fn tells(self, words: &str) -> Self {
+        assert!(self.stderr.contains(words), "no {words:?}; {}", self.said());
+        self
+    }
+}

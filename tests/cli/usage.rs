@@ -1,0 +1,61 @@
+//! Mistakes on the command line say what is wrong, and touch nothing.
+
+use crate::support::Sandbox;
+
+#[test]
+fn wrong_usage_exits_with_2() {
+    let sandbox = Sandbox::with_tree(10);
+    for (args, words) in [
+        ("pack in", "--output"),
+        ("pack in -o a -o b", "--need 2"),
+        ("pack in -o a -o b -o c -o d --parity 2", "1 parity piece, not 2"),
+        ("pack in -o a -o b --need 3", "more than the 2 places"),
+        ("pack in -o a --need 0", "at least 1"),
+        ("pack in -o a --need 60 --parity 5", "at most 64"),
+        ("pack in -o a --parity 18446744073709551615", "at most 64"),
+        ("pack in -o a --level 23", "no level 23"),
+        ("pack in -o a --volume-size 4", "unit"),
+        ("pack in -o a --volume-size large", "4.7GB"),
+        ("pack in -o a --name x/y", "cannot name a set"),
+        ("pack in -o a --threads 0", "1 to 1024"),
+        ("pack in -o a --no-seal --passphrase", "cannot be used with"),
+        ("pack in -o a --exclude [", "not valid"),
+        ("pack in -o a --scheme zip", "unknown scheme"),
+        ("pack in -o a --scheme mv2 --width 65", "2 to 64"),
+        ("pack in -o a --width 6", "width 8 only"),
+        ("pack in -o a --rounds 33", "1 to 32"),
+        ("pack in -o a --scheme clone:A7,A6", "64 too few"),
+        ("pack in -o a --scheme clone:A1,A1 --width 2 --flag-form unary --rounds 40", "1 to 32"),
+        ("pack in -o a --scheme clone:A1,A64x18446744073709551614 --width 64 --rounds 32 --parity 60", "MiB"),
+        ("pack in ./in -o a", "would both restore as in"),
+        ("pack in - -o a", "packed alone"),
+        ("pack in -o -", "standard output"),
+        ("pack in -o ftp://host/path", "s3://"),
+        ("unpack in", "--output"),
+        ("list in --set xyz", "hexadecimal"),
+        ("table --scheme clone:B2 --width 4", "10 too few"),
+    ] {
+        sandbox.run(args).exits(2).tells(words);
+        assert_eq!(sandbox.names("."), ["in"], "{args}");
+    }
+}
+
+#[test]
+fn quiet_leaves_only_warnings() {
+    let sandbox = Sandbox::with_tree(10);
+    for args in ["pack in -o set --parity 1", "verify set", "repair set", "unpack set -o out"] {
+        let ran = sandbox.ok(&format!("--quiet {args}"));
+        assert_eq!(ran.text() + &ran.stderr, "", "{args}");
+    }
+    sandbox.remove("set/in.core");
+    sandbox.restores("set --quiet").tells("in.core is missing");
+}
+
+#[test]
+fn completions_and_the_man_page_know_every_command() {
+    let sandbox = Sandbox::new();
+    for args in ["completions bash", "completions zsh", "completions fish", "man"] {
+        sandbox.ok(args).prints("repair").prints("partial");
+    }
+    sandbox.ok("pack --help").prints("The paper's options:\n      --scheme");
+}
