@@ -15,7 +15,15 @@ enum Harm {
 }
 
 impl Harm {
-    const ALL: [Self; 7] = [Self::Flip, Self::Zero, Self::Overwrite, Self::Truncate, Self::Insert, Self::Delete, Self::Repeat];
+    const ALL: [Self; 7] = [
+        Self::Flip,
+        Self::Zero,
+        Self::Overwrite,
+        Self::Truncate,
+        Self::Insert,
+        Self::Delete,
+        Self::Repeat,
+    ];
 
     fn apply(self, bytes: &mut Vec<u8>, at: usize, dice: &mut Dice) {
         let limit = [3, 600, 40_000][dice.below(3)];
@@ -38,7 +46,13 @@ fn spots(name: &str, bytes: &[u8], dice: &mut Dice) -> Vec<usize> {
         return vec![dice.below(14), dice.below(bytes.len())];
     }
     let (len, mark) = (bytes.len(), mark_len(bytes));
-    let regions = [0..mark, mark..mark + 250, mark..len - mark, len.saturating_sub(mark + 700)..len - mark, len - mark..len];
+    let regions = [
+        0..mark,
+        mark..mark + 250,
+        mark..len - mark,
+        len.saturating_sub(mark + 700)..len - mark,
+        len - mark..len,
+    ];
     regions.into_iter().map(|region| region.start + dice.below(region.len())).collect()
 }
 
@@ -58,12 +72,19 @@ fn run_matrix(options: &str, victims: &[&str], has_parity: bool, seed: u64) {
                 let verdict = sandbox.run("verify set").code;
                 if unpacked.code == Some(0) {
                     assert_eq!(output, input, "{case}");
-                    assert_eq!(verdict, Some(if sandbox.files("set") == sound { 0 } else { 3 }), "{case}");
+                    assert_eq!(
+                        verdict,
+                        Some(if sandbox.files("set") == sound { 0 } else { 3 }),
+                        "{case}"
+                    );
                     sandbox.ok("repair set");
                     assert_eq!(sandbox.files("set"), sound, "{case}");
                 } else {
                     assert!(!has_parity, "{case}: {}", unpacked.stderr);
-                    assert!(output.iter().all(|(path, hash)| input.get(path) == Some(hash)), "{case}");
+                    assert!(
+                        output.iter().all(|(path, hash)| input.get(path) == Some(hash)),
+                        "{case}"
+                    );
                     assert_eq!(verdict, Some(1), "{case}");
                     unpacked.exits(1).tells(victim.trim_start_matches("set/"));
                     sandbox.write(&victim, &original);
@@ -95,7 +116,12 @@ fn matrix_with_equal_parts() {
 
 #[test]
 fn matrix_with_volumes() {
-    run_matrix("--need 2 --parity 1 --volume-size 64K", &["piece1", "piece2.002", "piece2.003"], true, 5);
+    run_matrix(
+        "--need 2 --parity 1 --volume-size 64K",
+        &["piece1", "piece2.002", "piece2.003"],
+        true,
+        5,
+    );
 }
 
 #[test]
@@ -137,7 +163,8 @@ fn shifted_bytes_cost_only_their_own_block() {
         bytes.drain(5_000_000..5_000_003);
         bytes.splice(1_000_000..1_000_000, [1, 2, 3]);
     });
-    sandbox.edit("set/in.piece2", |bytes| drop(bytes.splice(3_000_000..3_000_000, noise(700_000, 0))));
+    sandbox
+        .edit("set/in.piece2", |bytes| drop(bytes.splice(3_000_000..3_000_000, noise(700_000, 0))));
     sandbox.edit("set/in.piece3", |bytes| drop(bytes.drain(100..200_000)));
     sandbox.restores("set").tells("mended 2 blocks");
 }
@@ -166,12 +193,17 @@ fn an_altered_piece_is_named_and_routed_around() {
         alter_envelope(&mut bytes[header..], |covered| covered[covered.len() - 20] ^= 1);
     });
     let ran = sandbox.restores("set --passphrase-file pass");
-    ran.tells("set/in.core is damaged: it was altered").tells("set/in.parity1 is damaged: it was altered");
+    ran.tells("set/in.core is damaged: it was altered")
+        .tells("set/in.parity1 is damaged: it was altered");
     let report = sandbox.run("verify set --json").exits(3).json();
-    let states: Vec<_> = report["pieces"].as_array().unwrap().iter().map(|piece| &piece["status"]).collect();
+    let states: Vec<_> =
+        report["pieces"].as_array().unwrap().iter().map(|piece| &piece["status"]).collect();
     assert_eq!(states, ["altered", "sound", "sound", "altered", "sound"]);
 
-    sandbox.run("unpack set/in.core set/in.flag set/in.pflag -o few --passphrase-file pass").exits(1).tells("altered");
+    sandbox
+        .run("unpack set/in.core set/in.flag set/in.pflag -o few --passphrase-file pass")
+        .exits(1)
+        .tells("altered");
     assert!(!sandbox.exists("few/in/deep/noise.bin"));
     sandbox.ok("repair set");
     assert_eq!(sandbox.files("set"), sound);
@@ -194,7 +226,11 @@ fn one_flipped_bit_costs_one_shard_of_a_long_file() {
     sandbox.write("in/image.partial", "a real file");
     sandbox.ok("pack in -o set");
     sandbox.edit("set/in.flag", |bytes| bytes[2_500_000] ^= 4);
-    sandbox.run("unpack set -o out").exits(1).tells("out/in/image lacks bytes 4194304-8388607").tells("set/in.flag");
+    sandbox
+        .run("unpack set -o out")
+        .exits(1)
+        .tells("out/in/image lacks bytes 4194304-8388607")
+        .tells("set/in.flag");
     assert_eq!(sandbox.names("out/in"), ["image.2.partial", "image.partial"]);
     assert_eq!(sandbox.read("out/in/image.partial"), b"a real file");
     let mut expected = sandbox.read("in/image");
@@ -230,7 +266,11 @@ fn salvage_restores_every_whole_file_and_names_the_rest() {
     let (input, output) = (sandbox.files("in"), sandbox.files("out/in"));
     assert_eq!(output.len(), 100 - SHARD / 100_000);
     for (name, hash) in &input {
-        assert!(output.get(name) == Some(hash) || ran.stderr.contains(&format!("out/in/{name} is lost")), "{name}");
+        assert!(
+            output.get(name) == Some(hash)
+                || ran.stderr.contains(&format!("out/in/{name} is lost")),
+            "{name}"
+        );
     }
 }
 
@@ -238,7 +278,8 @@ fn salvage_restores_every_whole_file_and_names_the_rest() {
 fn a_set_cut_at_a_record_border_does_not_look_whole() {
     let sandbox = many_files();
     for role in ["core", "flag", "pflag"] {
-        sandbox.edit(format!("set/in.{role}"), |bytes| bytes.truncate(records(bytes)[2].range.start));
+        sandbox
+            .edit(format!("set/in.{role}"), |bytes| bytes.truncate(records(bytes)[2].range.start));
     }
     sandbox.run("unpack set -o out").exits(1).tells("after in/081").tells("cut short");
     assert_eq!(sandbox.files("out/in").len(), 82);

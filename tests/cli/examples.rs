@@ -18,14 +18,20 @@ fn home() -> Sandbox {
 }
 
 fn is_match(pattern: &str, mut line: &str) -> bool {
-    pattern.split('…').all(|part| line.split_once(part.trim()).map(|(_, rest)| line = rest).is_some())
+    pattern
+        .split('…')
+        .all(|part| line.split_once(part.trim()).map(|(_, rest)| line = rest).is_some())
 }
 
 /// Returns the number of commands that ran.
 fn run_page(page: &str) -> usize {
     let sandbox = home();
     let blocks = page.split("```console\n").skip(1).map(|block| block.split("```").next().unwrap());
-    let steps: Vec<String> = blocks.flat_map(|block| format!("\n{block}").split("\n$ ").skip(1).map(String::from).collect::<Vec<_>>()).collect();
+    let steps: Vec<String> = blocks
+        .flat_map(|block| {
+            format!("\n{block}").split("\n$ ").skip(1).map(String::from).collect::<Vec<_>>()
+        })
+        .collect();
     for step in &steps {
         let step = step.replace("\\\n", " ");
         let (command, expected) = step.split_once('\n').unwrap_or((&step, ""));
@@ -34,7 +40,10 @@ fn run_page(page: &str) -> usize {
         let ran = sandbox.shell(&command.replace(" /mnt/", " mnt/")).exits(code);
         let output = (ran.text() + &ran.stderr).replace(" mnt/", " /mnt/");
         for pattern in expected.lines() {
-            assert!(output.lines().any(|line| is_match(pattern, line)), "{command}: no {pattern:?} in\n{output}");
+            assert!(
+                output.lines().any(|line| is_match(pattern, line)),
+                "{command}: no {pattern:?} in\n{output}"
+            );
         }
     }
     steps.len()
@@ -44,7 +53,8 @@ fn run_page(page: &str) -> usize {
 fn the_readme_and_the_docs_are_true() {
     let read = |path| std::fs::read_to_string(path).unwrap();
     assert!(run_page(&read(repository().join("README.md"))) >= 5);
-    let pages = std::fs::read_dir(repository().join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let pages =
+        std::fs::read_dir(repository().join("docs")).unwrap().map(|entry| entry.unwrap().path());
     let pages = pages.filter(|path| path.extension().is_some_and(|extension| extension == "md"));
     assert!(pages.map(|path| run_page(&read(path))).sum::<usize>() >= 10);
 }
@@ -53,7 +63,12 @@ fn the_readme_and_the_docs_are_true() {
 fn every_command_has_examples_that_work() {
     let run_examples = |sandbox: &Sandbox, command: &str| {
         let help = sandbox.ok(&format!("{command} --help")).text();
-        let examples = help.split_once("Examples:").unwrap().1.lines().filter(|line| line.starts_with("  tercet "));
+        let examples = help
+            .split_once("Examples:")
+            .unwrap()
+            .1
+            .lines()
+            .filter(|line| line.starts_with("  tercet "));
         assert!(examples.map(|example| sandbox.shell(example).exits(0)).count() > 0, "{command}");
     };
     run_examples(&home(), "");

@@ -5,10 +5,15 @@ use crate::support::{Sandbox, repository};
 
 fn frozen_sets() -> Vec<(String, Sandbox)> {
     let folder = repository().join("tests/frozen/v1");
-    let sets = std::fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path()).filter(|path| path.is_dir());
+    let sets = std::fs::read_dir(&folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.is_dir());
     let copy = |path: std::path::PathBuf| {
         let sandbox = Sandbox::new();
-        sandbox.shell(&format!("cp -r '{}' set; cp '{}'/*.txt .", path.display(), folder.display())).exits(0);
+        sandbox
+            .shell(&format!("cp -r '{}' set; cp '{}'/*.txt .", path.display(), folder.display()))
+            .exits(0);
         (path.file_name().unwrap().to_str().unwrap().to_owned(), sandbox)
     };
     let sets: Vec<_> = sets.map(copy).collect();
@@ -24,7 +29,8 @@ const DESCRIBE: &str = r"cd out; export LC_ALL=C
 #[test]
 fn every_frozen_set_opens_whole() {
     for (name, sandbox) in frozen_sets() {
-        let secret = if name.contains("passphrase") { "--passphrase-file passphrase.txt" } else { "" };
+        let secret =
+            if name.contains("passphrase") { "--passphrase-file passphrase.txt" } else { "" };
         sandbox.ok(&format!("verify set {secret}"));
         assert_eq!(sandbox.ok(&format!("unpack set -o out {secret}")).stderr, "", "{name}");
         let (describe, expected) = match name.contains("stream") {
@@ -32,7 +38,11 @@ fn every_frozen_set_opens_whole() {
             false => (DESCRIBE, "tree.txt"),
         };
         let found = sandbox.shell(describe).exits(0).stdout;
-        assert_eq!(tercet_archive::escape(&found), tercet_archive::escape(&sandbox.read(expected)), "{name}");
+        assert_eq!(
+            tercet_archive::escape(&found),
+            tercet_archive::escape(&sandbox.read(expected)),
+            "{name}"
+        );
     }
 }
 

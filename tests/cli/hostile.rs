@@ -49,17 +49,20 @@ fn links_that_are_already_there_are_not_followed() {
 
 #[test]
 fn a_hard_link_reaches_only_what_the_set_restored() {
-    let through = vec![Entry { linked: true, ..symlink("a", "../outside") }, hard_link("b", "a/victim")];
+    let through =
+        vec![Entry { linked: true, ..symlink("a", "../outside") }, hard_link("b", "a/victim")];
     assert_eq!(stays_inside("", vec![through]), [Some(1); 2]);
     assert_eq!(stays_inside("echo mine > out/a", vec![vec![hard_link("b", "a")]]), [Some(1); 2]);
-    let to_link = vec![Entry { linked: true, ..symlink("a", "../outside/victim") }, hard_link("b", "a")];
+    let to_link =
+        vec![Entry { linked: true, ..symlink("a", "../outside/victim") }, hard_link("b", "a")];
     assert_eq!(stays_inside("", vec![to_link]), [Some(0); 2]);
 }
 
 #[test]
 fn the_deepest_path_does_not_exhaust_the_stack() {
     let sandbox = Sandbox::new();
-    sandbox.write("forged.piece1", Forge::new().shard(vec![file(&["d"; 4096].join("/"), 3)]).finish());
+    sandbox
+        .write("forged.piece1", Forge::new().shard(vec![file(&["d"; 4096].join("/"), 3)]).finish());
     sandbox.ok("unpack forged.piece1 -o out");
     assert_eq!(sandbox.shell("find out -type f -printf '%d %s'; rm -rf out").text(), "4096 3");
 }

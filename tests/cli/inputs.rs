@@ -9,8 +9,13 @@ use crate::support::{SHARD, Sandbox, noise};
 #[test]
 fn inputs_restore_under_their_base_names() {
     let sandbox = Sandbox::with_tree(10);
-    sandbox.shell("ln -s in/deep link; cd in/z; tercet pack . ../a.txt ../../link/ -o ../../set").exits(0);
-    assert_eq!(sandbox.ok("list set/z.manifest").text(), "a.txt\nlink\nlink/noise.bin\nz\nz/empty\n");
+    sandbox
+        .shell("ln -s in/deep link; cd in/z; tercet pack . ../a.txt ../../link/ -o ../../set")
+        .exits(0);
+    assert_eq!(
+        sandbox.ok("list set/z.manifest").text(),
+        "a.txt\nlink\nlink/noise.bin\nz\nz/empty\n"
+    );
     sandbox.ok("pack link -o other").tells("only the link is packed");
     sandbox.run("pack in typo -o none").exits(1).tells("typo");
     assert!(!sandbox.exists("none"));
@@ -57,7 +62,9 @@ fn unreadable_inputs_are_named_and_the_rest_is_packed() {
         sandbox.set_mode(path, 0);
     }
     let ran = sandbox.run_unprivileged("pack in -o set").exits(3);
-    ran.tells("in/a.txt cannot be read").tells("in/deep/noise.bin cannot be read").tells("in/z cannot be listed");
+    ran.tells("in/a.txt cannot be read")
+        .tells("in/deep/noise.bin cannot be read")
+        .tells("in/z cannot be listed");
     assert_eq!(sandbox.ok("list set").text(), "in\nin/deep\nin/fine\nin/z\n");
     assert_eq!(sandbox.ok("unpack set -o -").stdout, b"fine");
     sandbox.set_mode("in/z", 0o700);
@@ -84,8 +91,15 @@ fn pack_while(script: &'static str) -> (Arc<Sandbox>, (u64, u64)) {
     sandbox.write("in/next", "next");
     let (mut control, shared) = (Control::default(), Arc::clone(&sandbox));
     control.threads = 1.try_into().ok();
-    control.observer = Some(Arc::new(Meddler(Mutex::new(Some(Box::new(move || drop(shared.shell(script).exits(0))))))));
-    let report = tercet_archive::pack(&[sandbox.path("in")], &PackOptions::new([sandbox.path("set")]), &control).unwrap();
+    control.observer = Some(Arc::new(Meddler(Mutex::new(Some(Box::new(move || {
+        drop(shared.shell(script).exits(0))
+    }))))));
+    let report = tercet_archive::pack(
+        &[sandbox.path("in")],
+        &PackOptions::new([sandbox.path("set")]),
+        &control,
+    )
+    .unwrap();
     (sandbox, (report.unreadable, report.changed))
 }
 

@@ -11,7 +11,8 @@ use crate::support::{Ran, SHARD, Sandbox, noise};
 /// A pack that has written part of a stream, and waits for more.
 fn stalled_pack(sandbox: &Sandbox, options: &str) -> Child {
     let mut command = sandbox.command(&format!("pack - --name in {options}"));
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child =
+        command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
     child.stdin.as_mut().unwrap().write_all(&noise(3 * SHARD, 0)).unwrap();
     child
 }
@@ -56,7 +57,8 @@ fn a_kill_at_any_moment_leaves_the_old_set_or_the_new() {
     let mut restored = sandbox.read("in");
     for step in 1..=40 {
         sandbox.write("in", noise(300_000, step.into()));
-        let child = sandbox.command(pack).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+        let child =
+            sandbox.command(pack).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
         std::thread::sleep(whole_run * step / 30);
         stop(child, Signal::KILL);
         let output = sandbox.ok("unpack a b c -o -").stdout;
@@ -64,7 +66,12 @@ fn a_kill_at_any_moment_leaves_the_old_set_or_the_new() {
         restored = output;
     }
     sandbox.ok(pack);
-    assert!(["a", "b", "c"].iter().flat_map(|place| sandbox.names(place)).all(|name| !name.starts_with('.')));
+    assert!(
+        ["a", "b", "c"]
+            .iter()
+            .flat_map(|place| sandbox.names(place))
+            .all(|name| !name.starts_with('.'))
+    );
 }
 
 #[test]
@@ -84,7 +91,8 @@ fn a_closed_pipe_ends_quietly() {
     sandbox.write("in", noise(2 * SHARD, 0));
     sandbox.ok("pack in -o set");
     for args in ["unpack set -o -", "table --scheme binomial --width 16"] {
-        let mut child = sandbox.command(args).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut child =
+            sandbox.command(args).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         child.stdout.take().unwrap().read_exact(&mut [0; 10]).unwrap();
         let ran = Ran::of(args, child.wait_with_output().unwrap());
         assert_eq!((ran.code, &*ran.stderr), (None, ""), "{args}");
@@ -98,6 +106,9 @@ fn a_write_error_names_the_place_and_leaves_nothing() {
     sandbox.shell("ulimit -f 1000; tercet pack in -o set").exits(1).tells("set/");
     assert!(!sandbox.exists("set"));
     sandbox.ok("pack in -o set");
-    sandbox.shell("ulimit -f 5000; tercet unpack set -o out").exits(1).tells("out/in/deep/noise.bin");
+    sandbox
+        .shell("ulimit -f 5000; tercet unpack set -o out")
+        .exits(1)
+        .tells("out/in/deep/noise.bin");
     assert_eq!(sandbox.files("out/in").into_keys().collect::<Vec<_>>(), ["a.txt", "z/empty"]);
 }

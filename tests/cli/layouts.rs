@@ -5,7 +5,9 @@ use crate::support::Sandbox;
 #[test]
 fn every_k_pieces_restore_and_fewer_name_what_is_missing() {
     let numbered = |count: usize| (1..=count).map(|n| format!("piece{n}")).collect::<Vec<_>>();
-    let channels = |count: usize| ["core", "flag", "pflag", "parity1", "parity2"].map(String::from)[..count].to_vec();
+    let channels = |count: usize| {
+        ["core", "flag", "pflag", "parity1", "parity2"].map(String::from)[..count].to_vec()
+    };
     for (options, need, roles) in [
         ("--need 1", 1, numbered(2)),
         ("--need 2", 2, numbered(3)),
@@ -16,7 +18,13 @@ fn every_k_pieces_restore_and_fewer_name_what_is_missing() {
         let sandbox = Sandbox::with_tree(150_000);
         sandbox.ok(&format!("pack in {options} -o {}", roles.join(" -o ")));
         for subset in 1_u32..1 << roles.len() {
-            let side = |bit| roles.iter().enumerate().filter(move |(i, _)| subset >> i & 1 == bit).map(|(_, r)| r);
+            let side = |bit| {
+                roles
+                    .iter()
+                    .enumerate()
+                    .filter(move |(i, _)| subset >> i & 1 == bit)
+                    .map(|(_, r)| r)
+            };
             let sources: String = side(1).map(|role| format!("{role}/in.{role} ")).collect();
             if subset.count_ones() >= need {
                 sandbox.restores(&sources);
@@ -41,8 +49,14 @@ fn sixty_four_pieces_restore_from_the_last_forty() {
 fn every_place_gets_one_piece_a_manifest_and_a_note() {
     let sandbox = Sandbox::with_tree(300_000);
     let ran = sandbox.ok("pack in -o a -o b -o c -o d");
-    ran.prints("any 3 of the 4").prints("mounted at /").prints("With --need 3").tells("same device").tells("input");
-    for (place, piece) in [("a", "in.core"), ("b", "in.flag"), ("c", "in.pflag"), ("d", "in.parity1")] {
+    ran.prints("any 3 of the 4")
+        .prints("mounted at /")
+        .prints("With --need 3")
+        .tells("same device")
+        .tells("input");
+    for (place, piece) in
+        [("a", "in.core"), ("b", "in.flag"), ("c", "in.pflag"), ("d", "in.parity1")]
+    {
         let mut expected = ["in.README.txt", "in.manifest", piece];
         expected.sort_unstable();
         assert_eq!(sandbox.names(place), expected);

@@ -8,7 +8,9 @@ struct Drive<'a>(&'a Sandbox);
 
 impl<'a> Drive<'a> {
     fn mount(sandbox: &'a Sandbox, size: &str, make: &str, mount: &str) -> Self {
-        let script = format!("truncate -s {size} image; {make} image; mkdir drive; losetup -f --show image > device");
+        let script = format!(
+            "truncate -s {size} image; {make} image; mkdir drive; losetup -f --show image > device"
+        );
         sandbox.shell(&script).exits(0);
         let drive = Self(sandbox);
         sandbox.shell(&format!("{mount} $(cat device) drive")).exits(0);
@@ -38,7 +40,11 @@ fn fills_up_cleanly(sandbox: &Sandbox) {
         assert!(sandbox.names("drive") == before && !sandbox.exists("b"));
     }
     sandbox.ok("pack in -o a -o b -o c -o d");
-    sandbox.run("unpack a b c -o drive/out").exits(1).tells("drive/out/in/deep/noise.bin").tells("No space left");
+    sandbox
+        .run("unpack a b c -o drive/out")
+        .exits(1)
+        .tells("drive/out/in/deep/noise.bin")
+        .tells("No space left");
     let input = sandbox.files("in");
     assert!(sandbox.files("drive/out/in").iter().all(|(path, hash)| input.get(path) == Some(hash)));
     sandbox.remove("drive/out");
@@ -74,7 +80,9 @@ fn a_full_exfat_fails_cleanly() {
 fn a_mounted_drive_is_shown_and_reads_when_read_only() {
     let sandbox = Sandbox::with_tree(100_000);
     let _drive = Drive::ext4(&sandbox);
-    let ran = sandbox.ok("pack in --need 2 -o drive -o b -o c").prints(&format!("mounted at {}", sandbox.path("drive").display()));
+    let ran = sandbox
+        .ok("pack in --need 2 -o drive -o b -o c")
+        .prints(&format!("mounted at {}", sandbox.path("drive").display()));
     assert!(!ran.stderr.contains("drive,") && !ran.stderr.contains("drive and"), "{}", ran.stderr);
     sandbox.edit("drive/in.piece1", |bytes| bytes[9000] ^= 1);
     sandbox.shell("mount -o remount,ro drive").exits(0);
@@ -109,10 +117,17 @@ fn exfat_gets_every_files_contents_and_a_summary() {
     sandbox.write("in/dir/x", noise(SHARD + 1, 2));
     sandbox.ok("pack in -o set");
     let _drive = Drive::exfat(&sandbox, "128M");
-    let contents = |folder| sandbox.shell(&format!("find {folder} -type f -exec sh -c 'md5sum < \"$0\"' {{}} \\; | sort")).text();
+    let contents = |folder| {
+        sandbox
+            .shell(&format!("find {folder} -type f -exec sh -c 'md5sum < \"$0\"' {{}} \\; | sort"))
+            .text()
+    };
     for options in ["", "--force"] {
         let ran = sandbox.ok(&format!("unpack set -o drive/out {options}"));
-        ran.tells("in/case is restored as 'case (2)'").tells("symbolic links").tells("made copies").tells("without modes");
+        ran.tells("in/case is restored as 'case (2)'")
+            .tells("symbolic links")
+            .tells("made copies")
+            .tells("without modes");
         assert_eq!(contents("drive/out"), contents("in"));
     }
 }

@@ -7,7 +7,13 @@ fn lost_pieces_go_to_new_places_in_order_and_the_manifests_follow() {
     let sandbox = Sandbox::with_tree(400_000);
     sandbox.write("pass", "not needed for repair");
     sandbox.ok("pack in -o a -o b -o c -o d -o e --volume-size 100K --passphrase-file pass");
-    let volumes = |place| sandbox.files(place).into_iter().filter(|(name, _)| name != "in.manifest").collect::<Vec<_>>();
+    let volumes = |place| {
+        sandbox
+            .files(place)
+            .into_iter()
+            .filter(|(name, _)| name != "in.manifest")
+            .collect::<Vec<_>>()
+    };
     let sound = [volumes("a"), volumes("e")];
     sandbox.shell("rm -r a e").exits(0);
     sandbox.run("repair b c d").exits(1).tells("in.core is missing").tells("-o");
@@ -24,7 +30,12 @@ fn a_set_in_one_place_needs_no_output_nor_a_manifest() {
     sandbox.ok("pack in -o set --parity 1 --volume-size 64K");
     let sound = sandbox.files("set");
     sandbox.ok("repair set").prints("nothing needed repair");
-    for loss in ["set/in.flag*", "set/in.core.002", "set/in.core set/in.flag.003", "set/in.parity1* set/in.manifest"] {
+    for loss in [
+        "set/in.flag*",
+        "set/in.core.002",
+        "set/in.core set/in.flag.003",
+        "set/in.parity1* set/in.manifest",
+    ] {
         sandbox.shell(&format!("rm {loss}")).exits(0);
         sandbox.ok("repair set");
         assert_eq!(sandbox.files("set"), sound, "{loss}");

@@ -8,12 +8,21 @@ const BLOCK: usize = 16 << 10;
 #[test]
 fn a_tree_becomes_a_manifest_and_three_channels() {
     let sandbox = Sandbox::with_tree(100_000);
-    let ran = sandbox.ok("pack in -o set").prints("losing any one piece loses everything").prints("set/in.pflag");
+    let ran = sandbox
+        .ok("pack in -o set")
+        .prints("losing any one piece loses everything")
+        .prints("set/in.pflag");
     assert_eq!(ran.stderr, "", "a pipe gets no progress bar");
-    assert_eq!(sandbox.names("set"), ["in.README.txt", "in.core", "in.flag", "in.manifest", "in.pflag"]);
+    assert_eq!(
+        sandbox.names("set"),
+        ["in.README.txt", "in.core", "in.flag", "in.manifest", "in.pflag"]
+    );
     assert_eq!(sandbox.restores("set/in.manifest").stderr, "");
     assert_eq!(sandbox.names("out"), ["in"]);
-    assert_eq!(sandbox.ok("list set").text(), "in\nin/a.txt\nin/deep\nin/deep/noise.bin\nin/z\nin/z/empty\n");
+    assert_eq!(
+        sandbox.ok("list set").text(),
+        "in\nin/a.txt\nin/deep\nin/deep/noise.bin\nin/z\nin/z/empty\n"
+    );
     let info = sandbox.ok("info set --json").json();
     assert_eq!((&info["need"], &info["contents"]["bytes"]), (&3.into(), &103_000.into()));
     ran.prints(info["id"].as_str().unwrap());
@@ -28,7 +37,10 @@ fn lengths_around_every_border_come_back() {
         sandbox.ok("pack data -o file");
         sandbox.shell("cat data | tercet pack - --name data -o stream").exits(0);
         for set in ["file", "stream"] {
-            assert!(sandbox.ok(&format!("unpack {set} -o -")).stdout == sandbox.read("data"), "{set} {len}");
+            assert!(
+                sandbox.ok(&format!("unpack {set} -o -")).stdout == sandbox.read("data"),
+                "{set} {len}"
+            );
             sandbox.ok(&format!("unpack {set} -o out-{set}"));
             assert!(sandbox.read(format!("out-{set}/data")) == sandbox.read("data"), "{set} {len}");
             assert_eq!(sandbox.ok(&format!("list {set} --json")).json()[0]["size"], len);
@@ -40,9 +52,12 @@ fn lengths_around_every_border_come_back() {
 fn the_split_costs_no_space() {
     let sandbox = Sandbox::new();
     sandbox.write("data", noise(4 * SHARD, 0));
-    for (options, factor) in [("", 1.003), ("--rounds 6", 1.005), ("--need 2 --parity 1", 1.005 * 1.5)] {
+    for (options, factor) in
+        [("", 1.003), ("--rounds 6", 1.005), ("--need 2 --parity 1", 1.005 * 1.5)]
+    {
         sandbox.ok(&format!("pack data -o set --force {options}"));
-        let total: u64 = sandbox.names("set").iter().map(|name| sandbox.len(&format!("set/{name}"))).sum();
+        let total: u64 =
+            sandbox.names("set").iter().map(|name| sandbox.len(&format!("set/{name}"))).sum();
         assert!(total as f64 <= factor * (4 * SHARD) as f64, "{options}: {total}");
     }
 }
@@ -53,7 +68,8 @@ fn threads_kernels_and_mapping_do_not_change_the_channels() {
     sandbox.write("in/text", text(2 * SHARD, 3));
     let channels = |sandbox: &Sandbox, options: &str| {
         sandbox.ok(&format!("pack in -o set --force --no-seal --parity 1 {options}"));
-        let parts = |role| records(&sandbox.read(format!("set/in.{role}"))).into_iter().map(|r| r.part);
+        let parts =
+            |role| records(&sandbox.read(format!("set/in.{role}"))).into_iter().map(|r| r.part);
         // Pages hold offsets, which depend on how many sets this one replaces.
         ["core", "flag", "pflag", "parity1"].map(|role| parts(role).take(5).collect::<Vec<_>>())
     };

@@ -16,7 +16,11 @@ fn a_sealed_set_shows_no_content_and_no_name() {
     // This scheme leaves every byte as it is, so only the seal can hide anything.
     let shows = |options: &str| {
         sandbox.ok(&format!("pack in -o set --force --no-compress --scheme clone:A8 {options}"));
-        let all: Vec<u8> = sandbox.names("set").iter().flat_map(|name| sandbox.read(format!("set/{name}"))).collect();
+        let all: Vec<u8> = sandbox
+            .names("set")
+            .iter()
+            .flat_map(|name| sandbox.read(format!("set/{name}")))
+            .collect();
         (holds(&all, b"secret-name"), holds(&all, b"secret content"))
     };
     assert_eq!(shows("--no-seal"), (true, true));
@@ -29,7 +33,8 @@ fn two_packs_of_one_input_differ_throughout() {
     sandbox.write("in", vec![0; 200_000]);
     let windows = |set: &str| -> HashSet<Vec<u8>> {
         sandbox.ok(&format!("pack in -o {set} --no-compress"));
-        let records = ["core", "flag", "pflag"].map(|role| records(&sandbox.read(format!("{set}/in.{role}"))));
+        let records = ["core", "flag", "pflag"]
+            .map(|role| records(&sandbox.read(format!("{set}/in.{role}"))));
         records.iter().flat_map(|records| records[0].part.windows(24).map(<[u8]>::to_vec)).collect()
     };
     let (first, second) = (windows("a"), windows("b"));
@@ -47,7 +52,12 @@ fn manifests_hold_no_share_and_can_hide_the_places() {
     sandbox.ok("pack in -o drive-a -o drive-b -o drive-c --force --no-locations --need 2");
     sandbox.remove("drive-c");
     sandbox.ok("repair drive-a drive-b -o drive-d");
-    assert!(sandbox.names("drive-a").iter().all(|name| !holds(&sandbox.read(format!("drive-a/{name}")), b"drive-")));
+    assert!(
+        sandbox
+            .names("drive-a")
+            .iter()
+            .all(|name| !holds(&sandbox.read(format!("drive-a/{name}")), b"drive-"))
+    );
     sandbox.run("unpack drive-a/in.manifest -o out").exits(1).tells("in.piece2 is missing");
 }
 
@@ -83,7 +93,10 @@ fn a_wrong_missing_or_needless_passphrase_is_told_apart() {
 
     sandbox.ok("pack in -o plain");
     for command in ["unpack -o out", "list", "verify", "info", "repair"] {
-        sandbox.run(&format!("{command} plain --passphrase-file right")).exits(1).tells("has no passphrase");
+        sandbox
+            .run(&format!("{command} plain --passphrase-file right"))
+            .exits(1)
+            .tells("has no passphrase");
     }
     sandbox.run("pack in -o other --passphrase-file empty").exits(2).tells("empty");
     sandbox.run("pack in -o other --passphrase-file binary").exits(2).tells("UTF-8");

@@ -32,7 +32,8 @@ fn several_sets_in_a_place_need_choosing() {
     sandbox.run("list set --name third").exits(1).tells("no such set");
     assert_eq!(sandbox.restores("set --name in").stderr, "");
     sandbox.restores("set/in.manifest");
-    let id = sandbox.ok("info set/in.manifest --json").json()["id"].as_str().unwrap().to_uppercase();
+    let id =
+        sandbox.ok("info set/in.manifest --json").json()["id"].as_str().unwrap().to_uppercase();
     sandbox.restores(&format!("set --set {}", &id[..10]));
 
     // The other set being incomplete is no reason to pick this one.

@@ -26,8 +26,11 @@ pub const ODD_TREE: &str = r#"
 const LISTING: &str = r"find in -printf '%p %y %m %U:%G %T@ %n %l\0' | sort -z";
 
 fn assert_same_as_tar_sees_it(sandbox: &Sandbox) {
-    sandbox.shell("tar --format=posix --sparse -cf in.tar in && tar --compare -f in.tar -C out").exits(0);
-    let [before, after] = [".", "out"].map(|folder| sandbox.shell(&format!("cd {folder}; {LISTING}")).exits(0).text());
+    sandbox
+        .shell("tar --format=posix --sparse -cf in.tar in && tar --compare -f in.tar -C out")
+        .exits(0);
+    let [before, after] = [".", "out"]
+        .map(|folder| sandbox.shell(&format!("cd {folder}; {LISTING}")).exits(0).text());
     assert_eq!(after.replace('\0', "\n"), before.replace('\0', "\n"));
     assert_eq!(sandbox.names("out"), ["in"]);
 }
@@ -45,16 +48,37 @@ fn an_odd_tree_restores_exactly_and_again_over_itself() {
     sandbox.write("in/a/long", noise(SHARD + 1, 0));
     sandbox.shell("ln in/a/long in/long-twin").exits(0);
     for path in ["in/case", "in/empty", "in/a/long"] {
-        rustix::fs::setxattr(sandbox.path(path), "user.note", b"\0\xff", rustix::fs::XattrFlags::empty()).unwrap();
+        rustix::fs::setxattr(
+            sandbox.path(path),
+            "user.note",
+            b"\0\xff",
+            rustix::fs::XattrFlags::empty(),
+        )
+        .unwrap();
     }
     sandbox.run_unprivileged("pack in -o set --no-compress").exits(0);
     assert!(sandbox.len("set/in.core") < SHARD as u64, "holes and further names take no room");
     for options in ["", "--force"] {
-        assert_eq!(sandbox.run_unprivileged(&format!("unpack set -o out {options}")).exits(0).stderr, "");
+        assert_eq!(
+            sandbox.run_unprivileged(&format!("unpack set -o out {options}")).exits(0).stderr,
+            ""
+        );
         assert_same_as_tar_sees_it(&sandbox);
     }
-    assert!(["case", "empty", "a/long"].iter().all(|path| xattr(&sandbox, &format!("out/in/{path}"), "user.note") == b"\0\xff"));
-    assert!(["hole", "sparse"].iter().all(|name| sandbox.path("out/in").join(name).metadata().unwrap().blocks() < 4200));
+    assert!(["case", "empty", "a/long"].iter().all(|path| xattr(
+        &sandbox,
+        &format!("out/in/{path}"),
+        "user.note"
+    ) == b"\0\xff"));
+    assert!(
+        ["hole", "sparse"].iter().all(|name| sandbox
+            .path("out/in")
+            .join(name)
+            .metadata()
+            .unwrap()
+            .blocks()
+            < 4200)
+    );
     sandbox.shell("chmod -R u+w in out").exits(0);
 }
 
@@ -72,14 +96,26 @@ fn root_restores_owners_devices_acls_and_capabilities() {
     sandbox.ok("pack in -o set");
     assert_eq!(sandbox.ok("unpack set -o out").stderr, "");
     assert_same_as_tar_sees_it(&sandbox);
-    let dump = |folder| sandbox.shell(&format!("cd {folder}; getfattr -h -d -m - -e hex in/a in/a/file in/link in/setuid")).exits(0).text();
+    let dump = |folder| {
+        sandbox
+            .shell(&format!(
+                "cd {folder}; getfattr -h -d -m - -e hex in/a in/a/file in/link in/setuid"
+            ))
+            .exits(0)
+            .text()
+    };
     assert!(dump(".").contains("posix_acl_default") && dump(".").contains("capability"));
     assert_eq!(dump("out"), dump("."));
 
-    let ran = sandbox.run_unprivileged("unpack set -o theirs").exits(0).tells("left out 2 special files");
+    let ran =
+        sandbox.run_unprivileged("unpack set -o theirs").exits(0).tells("left out 2 special files");
     ran.tells("extended attributes");
     assert_eq!(sandbox.path("theirs/in/setuid").metadata().unwrap().uid(), NOBODY);
-    assert_eq!(sandbox.mode("theirs/in/setuid"), 0o755, "set-ID bits must not pass to another user");
+    assert_eq!(
+        sandbox.mode("theirs/in/setuid"),
+        0o755,
+        "set-ID bits must not pass to another user"
+    );
 }
 
 #[test]
@@ -89,14 +125,21 @@ fn paths_longer_than_the_system_takes_restore() {
     sandbox.shell(&format!("mkdir in; cd in; {descend}; echo deep > file; ln file twin")).exits(0);
     sandbox.ok("pack in -o set");
     sandbox.ok("unpack set -o out");
-    assert_eq!(sandbox.shell(&format!("cd out/in; {descend}; while read -r line; do echo $line; done < twin")).text(), "deep\n");
+    assert_eq!(
+        sandbox
+            .shell(&format!("cd out/in; {descend}; while read -r line; do echo $line; done < twin"))
+            .text(),
+        "deep\n"
+    );
 }
 
 #[test]
 fn a_file_of_many_holes_and_a_folder_of_many_files_restore() {
     use std::os::unix::fs::FileExt;
     let sandbox = Sandbox::new();
-    (0..12_000).for_each(|number| sandbox.write(format!("in/file-with-a-rather-long-name-{number}"), number.to_string()));
+    (0..12_000).for_each(|number| {
+        sandbox.write(format!("in/file-with-a-rather-long-name-{number}"), number.to_string())
+    });
     let file = std::fs::File::create(sandbox.path("in/comb")).unwrap();
     (0..1500).for_each(|tooth| file.write_all_at(&noise(4096, tooth), tooth * 12_288).unwrap());
     sandbox.ok("pack in -o set");
@@ -107,11 +150,20 @@ fn a_file_of_many_holes_and_a_folder_of_many_files_restore() {
 #[test]
 fn control_characters_are_escaped_in_text_and_valid_in_json() {
     let sandbox = Sandbox::new();
-    sandbox.shell(r"mkdir in; echo > in/$'a\e[2J\nb'; echo > in/$'c\xff'; ln -s $'\a' in/link").exits(0);
+    sandbox
+        .shell(r"mkdir in; echo > in/$'a\e[2J\nb'; echo > in/$'c\xff'; ln -s $'\a' in/link")
+        .exits(0);
     sandbox.ok("pack in -o set");
-    sandbox.ok("list set --long").prints(r"in/a\x1b[2J\nb").prints(r"in/c\xff").prints(r"in/link -> \x07");
+    sandbox
+        .ok("list set --long")
+        .prints(r"in/a\x1b[2J\nb")
+        .prints(r"in/c\xff")
+        .prints(r"in/link -> \x07");
     let list = sandbox.ok("list set --json").json();
-    assert_eq!((&list[1]["path"], &list[2]["path_hex"]), (&"in/a\x1b[2J\nb".into(), &"696e2f63ff".into()));
+    assert_eq!(
+        (&list[1]["path"], &list[2]["path_hex"]),
+        (&"in/a\x1b[2J\nb".into(), &"696e2f63ff".into())
+    );
     sandbox.ok("unpack set -o out");
     assert!(!sandbox.run("unpack set -o out").exits(1).stderr.contains('\x1b'));
 }
@@ -132,7 +184,10 @@ fn only_takes_what_matches_with_its_folders_and_link_targets() {
     assert_eq!(sandbox.mode("out/in/deep"), 0o750);
     assert_eq!(taken("--only in/links"), ["links/one", "links/two"]);
     assert_eq!(sandbox.path("out/in/links/two").metadata().unwrap().nlink(), 2);
-    sandbox.run("unpack set -o none --only a.txt --only *.png").exits(1).tells("nothing in the set matches '*.png'");
+    sandbox
+        .run("unpack set -o none --only a.txt --only *.png")
+        .exits(1)
+        .tells("nothing in the set matches '*.png'");
 }
 
 #[test]

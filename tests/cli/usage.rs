@@ -26,7 +26,10 @@ fn wrong_usage_exits_with_2() {
         ("pack in -o a --rounds 33", "1 to 32"),
         ("pack in -o a --scheme clone:A7,A6", "64 too few"),
         ("pack in -o a --scheme clone:A1,A1 --width 2 --flag-form unary --rounds 40", "1 to 32"),
-        ("pack in -o a --scheme clone:A1,A64x18446744073709551614 --width 64 --rounds 32 --parity 60", "MiB"),
+        (
+            "pack in -o a --scheme clone:A1,A64x18446744073709551614 --width 64 --rounds 32 --parity 60",
+            "MiB",
+        ),
         ("pack in ./in -o a", "would both restore as in"),
         ("pack in - -o a", "packed alone"),
         ("pack in -o -", "standard output"),

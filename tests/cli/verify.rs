@@ -9,12 +9,19 @@ fn the_margin_falls_with_each_loss() {
     sandbox.ok("pack in --need 2 -o a -o b -o c -o d --passphrase-file pass");
     sandbox.ok("verify a/in.manifest").prints("any 2 more pieces");
     sandbox.edit("d/in.piece4", |bytes| bytes[50_000] ^= 1);
-    sandbox.run("verify a/in.manifest").exits(3).prints("in.piece4: 1 bad block").prints("any 1 more piece");
+    sandbox
+        .run("verify a/in.manifest")
+        .exits(3)
+        .prints("in.piece4: 1 bad block")
+        .prints("any 1 more piece");
     sandbox.remove("b");
     let report = sandbox.run("verify a/in.manifest --json").exits(3).json();
     assert_eq!((&report["margin"], &report["pieces"][1]["status"]), (&0.into(), &"missing".into()));
     sandbox.remove("c");
-    assert_eq!(sandbox.run("verify a/in.manifest --json").exits(1).json()["status"], "unrestorable");
+    assert_eq!(
+        sandbox.run("verify a/in.manifest --json").exits(1).json()["status"],
+        "unrestorable"
+    );
     sandbox.run("verify a").exits(1).prints("--partial");
 }
 
@@ -24,10 +31,19 @@ fn manifests_are_checked_too() {
     sandbox.ok("pack in -o a -o b -o c");
     sandbox.edit("b/in.manifest", |bytes| bytes[100] ^= 1);
     sandbox.remove("c/in.manifest");
-    sandbox.run("verify a b c").exits(3).prints("b/in.manifest: it is damaged").prints("c/in.manifest: it is missing");
+    sandbox
+        .run("verify a b c")
+        .exits(3)
+        .prints("b/in.manifest: it is damaged")
+        .prints("c/in.manifest: it is missing");
     sandbox.run("verify --partial b").exits(1);
     sandbox.ok("repair a b c");
-    assert!(["b", "c"].iter().all(|place| sandbox.read(format!("{place}/in.manifest")) == sandbox.read("a/in.manifest")));
+    assert!(
+        ["b", "c"]
+            .iter()
+            .all(|place| sandbox.read(format!("{place}/in.manifest"))
+                == sandbox.read("a/in.manifest"))
+    );
 }
 
 #[test]
@@ -37,7 +53,9 @@ fn one_medium_is_judged_alone_down_to_any_byte() {
     sandbox.ok("verify --partial a").prints("sound");
     for name in ["a/in.core", "a/in.core.002", "a/in.core.003"] {
         let original = sandbox.read(name);
-        for at in (0..original.len()).step_by(3989).chain([400, original.len() - 400, original.len() - 1]) {
+        for at in
+            (0..original.len()).step_by(3989).chain([400, original.len() - 400, original.len() - 1])
+        {
             sandbox.edit(name, |bytes| bytes[at] ^= 8);
             sandbox.run("verify --partial a").exits(1).prints(name);
             sandbox.write(name, &original);

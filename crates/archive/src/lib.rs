@@ -50,6 +50,8 @@ mod coding;
 mod control;
 mod description;
 mod error;
+#[cfg(test)]
+mod fault_tests;
 mod info;
 mod list;
 mod names;

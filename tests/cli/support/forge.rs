@@ -2,9 +2,9 @@
 
 use tercet_binomial::{Channels, Codec, FlagForm, Scheme};
 use tercet_format::{
-    Coding, Content, Cut, Descriptor, End, Entry, EntryKind, Envelope, EnvelopeKind, Extent, MacKeys, Metadata,
-    Params, Position, ReadStatus, RecordHeader, RecordKind, Seal, ShardIndex, Slot, Span, Table, Totals,
-    VolumeMark, data_digest,
+    Coding, Content, Cut, Descriptor, End, Entry, EntryKind, Envelope, EnvelopeKind, Extent,
+    MacKeys, Metadata, Params, Position, ReadStatus, RecordHeader, RecordKind, Seal, ShardIndex,
+    Slot, Span, Table, Totals, VolumeMark, data_digest,
 };
 
 pub fn entry(path: &str, kind: EntryKind) -> Entry {
@@ -49,7 +49,14 @@ impl Forge {
         let mut descriptor = Descriptor::new(params, &[[0; 32]]);
         change(&mut descriptor);
         let (totals, next, page, body) = Default::default();
-        Self { mark: VolumeMark::first_head(&descriptor, 0, [0; 32]), tamper: |_| (), totals, next, page, body }
+        Self {
+            mark: VolumeMark::first_head(&descriptor, 0, [0; 32]),
+            tamper: |_| (),
+            totals,
+            next,
+            page,
+            body,
+        }
     }
 
     pub fn keys() -> MacKeys {
@@ -61,19 +68,23 @@ impl Forge {
         let mut channels = Channels::default();
         Codec::new(Scheme::Exact, 8, FlagForm::Binary, 1).unwrap().split(payload, &mut channels);
         let part = [&channels.core[..], &channels.flag, &channels.pflag].concat();
-        let hashed = [payload, &id.0, &self.next.number.to_le_bytes(), &[kind as u8, compressed.into()]].concat();
+        let hashed =
+            [payload, &id.0, &self.next.number.to_le_bytes(), &[kind as u8, compressed.into()]]
+                .concat();
         let part_mac = Self::keys().part_mac(&part);
         let slot = Slot {
             position: self.next,
             kind,
             compressed,
             payload_len: payload.len() as u32,
-            channel_lens: [&channels.core, &channels.flag, &channels.pflag].map(|bytes| bytes.len() as u32),
+            channel_lens: [&channels.core, &channels.flag, &channels.pflag]
+                .map(|bytes| bytes.len() as u32),
             round_bits: channels.rounds.iter().map(|round| [round.core, round.flag]).collect(),
             tag: blake3::derive_key("tercet 1 payload hash", &hashed)[..16].try_into().unwrap(),
             data_digest: data_digest(&[part_mac]),
         };
-        let mut header = RecordHeader { id, params, piece: 0, share: self.mark.share, part_mac, slot };
+        let mut header =
+            RecordHeader { id, params, piece: 0, share: self.mark.share, part_mac, slot };
         (self.tamper)(&mut header);
         let header = Envelope::wrap(EnvelopeKind::Record, &header, &Self::keys());
         let (offset, header_len) = (self.body.len() as u64, header.len() as u64);

@@ -95,7 +95,8 @@ impl Sandbox {
     /// The names in a folder, sorted. None if it is not there.
     pub fn names(&self, folder: &str) -> Vec<String> {
         let entries = fs::read_dir(self.path(folder)).into_iter().flatten();
-        let mut names: Vec<String> = entries.map(|e| e.unwrap().file_name().to_string_lossy().into()).collect();
+        let mut names: Vec<String> =
+            entries.map(|e| e.unwrap().file_name().to_string_lossy().into()).collect();
         names.sort();
         names
     }
@@ -107,7 +108,11 @@ impl Sandbox {
             let path = format!("{folder}/{name}");
             let metadata = self.path(&path).symlink_metadata().unwrap();
             if metadata.is_dir() {
-                files.extend(self.files(&path).into_iter().map(|(below, hash)| (format!("{name}/{below}"), hash)));
+                files.extend(
+                    self.files(&path)
+                        .into_iter()
+                        .map(|(below, hash)| (format!("{name}/{below}"), hash)),
+                );
             } else if metadata.is_file() {
                 files.insert(name, blake3::hash(&self.read(path)));
             }
@@ -121,7 +126,11 @@ impl Sandbox {
 
     fn prepare(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
         let mut command = Command::new(program);
-        let search = format!("{}:{}", Path::new(TERCET).parent().unwrap().display(), std::env::var("PATH").unwrap());
+        let search = format!(
+            "{}:{}",
+            Path::new(TERCET).parent().unwrap().display(),
+            std::env::var("PATH").unwrap()
+        );
         command.current_dir(self.folder.path()).stdin(Stdio::null());
         // Nothing of the user's may steer a test, least of all to a real bucket.
         command.env_clear().env("PATH", search).env("HOME", self.folder.path());
@@ -146,7 +155,10 @@ impl Sandbox {
     }
 
     pub fn shell(&self, script: &str) -> Ran {
-        Ran::of(script, self.prepare("bash").args(["-eo", "pipefail", "-c", script]).output().unwrap())
+        Ran::of(
+            script,
+            self.prepare("bash").args(["-eo", "pipefail", "-c", script]).output().unwrap(),
+        )
     }
 
     /// Runs as a user to whom modes apply, who owns everything in the sandbox.
@@ -156,7 +168,10 @@ impl Sandbox {
         }
         self.shell(&format!("cp -n {TERCET} .tercet; chown -hR {NOBODY}:{NOBODY} .")).exits(0);
         let mut command = self.prepare(self.path(".tercet"));
-        Ran::of(args, command.args(args.split_whitespace()).uid(NOBODY).gid(NOBODY).output().unwrap())
+        Ran::of(
+            args,
+            command.args(args.split_whitespace()).uid(NOBODY).gid(NOBODY).output().unwrap(),
+        )
     }
 
     /// Unpacks into a fresh `out`, and compares that with `in`.
@@ -188,7 +203,10 @@ pub struct Ran {
 impl Ran {
     pub fn of(command: &str, output: Output) -> Self {
         let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
-        assert!(!stderr.contains("panicked") && !stderr.contains("internal error"), "{command}: {stderr}");
+        assert!(
+            !stderr.contains("panicked") && !stderr.contains("internal error"),
+            "{command}: {stderr}"
+        );
         Self { command: command.into(), code: output.status.code(), stdout: output.stdout, stderr }
     }
 

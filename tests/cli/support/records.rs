@@ -31,7 +31,8 @@ pub fn records(volume: &[u8]) -> Vec<Record> {
             part_len: header.slot.part_len(&header.params, header.piece.into()),
         };
         let unit = |unit: usize| &volume[at + span.len_of(0..unit)..at + span.len_of(0..unit + 1)];
-        let blocks: Vec<&[u8]> = (1..span.unit_count()).map(|u| span.unframe(u - 1, unit(u)).unwrap()).collect();
+        let blocks: Vec<&[u8]> =
+            (1..span.unit_count()).map(|u| span.unframe(u - 1, unit(u)).unwrap()).collect();
         let range = at..at + span.len_of(0..span.unit_count());
         at = range.end;
         records.push(Record { header, span, range, part: blocks.concat() });

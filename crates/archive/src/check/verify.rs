@@ -133,9 +133,8 @@ impl Set {
     /// All of a report but the verdict.
     pub(super) fn examine(&self, decode: bool) -> Result<VerifyReport> {
         let (holdings, control) = (&self.holdings, &self.control);
-        let volumes = || holdings.pieces.iter().flat_map(|piece| &piece.volumes);
         control.observe(|observer| observer.begin(Stage::Verifying));
-        control.observe(|observer| observer.total(volumes().map(|volume| volume.file.len()).sum()));
+        control.observe(|observer| observer.total(holdings.found_len));
         let decoder = decode.then(|| self.decoder()).transpose()?;
         let fetcher = Fetcher::new(holdings).ok();
         let findings =

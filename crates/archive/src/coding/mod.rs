@@ -48,9 +48,6 @@ impl Blueprint {
         if params.cut == tercet_format::Cut::Channels && params.need() != codec.channel_count() {
             return Err(Error::invalid("K is not the number of channels"));
         }
-        if worst_channels_len(&codec) > MAX_CHANNELS_LEN {
-            return Err(Error::invalid("its scheme can grow a record beyond 256 MiB"));
-        }
         let blank_shares = vec![[0; 32]; params.pieces()];
         Ok(Self {
             id,
@@ -86,7 +83,7 @@ impl Blueprint {
 
     /// The most memory that one record takes while `parts` of its parts are at hand.
     pub fn record_memory(&self, parts: usize) -> u64 {
-        let channels = worst_channels_len(&self.codec);
+        let channels = worst_channels_len(&self.codec).min(MAX_CHANNELS_LEN);
         let part = match self.params.cut {
             tercet_format::Cut::Equal => channels / self.need() as u64,
             tercet_format::Cut::Channels => channels,

@@ -50,8 +50,7 @@ impl Faults {
             if !piece.is_found() {
                 let place = holdings.recorded_place(index).map(|p| format!(" from {}", escape(p)));
                 let place = place.unwrap_or_default();
-                messages
-                    .push(format!("{name} is missing{place}"));
+                messages.push(format!("{name} is missing{place}"));
             }
             if let Some(tally) = tallies.get(&(index, None)) {
                 messages.push(format!("{name} lacks a volume: {}", tally.describe()));

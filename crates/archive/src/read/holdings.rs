@@ -19,6 +19,8 @@ pub(crate) struct Holdings {
     pub preferred: Vec<usize>,
     /// Whether a true share of each piece is at hand.
     pub has_share: Vec<bool>,
+    /// The bytes in all files of all pieces.
+    pub found_len: u64,
     shares: Option<Shares>,
 }
 
@@ -35,6 +37,7 @@ impl Holdings {
                 None => descriptor.is_none_or(|known| known.has_share(volume.piece, &volume.share)),
             };
         }
+        let found_len = volumes.iter().map(|volume| volume.file.len()).fold(0, u64::saturating_add);
         let mut by_piece: Vec<Vec<Volume>> = blueprint.pieces().map(|_| Vec::new()).collect();
         volumes.into_iter().for_each(|volume| by_piece[volume.piece].push(volume));
         let pieces: Vec<Piece> = by_piece.into_iter().map(Piece::new).collect();
@@ -45,7 +48,7 @@ impl Holdings {
         preferred.sort_by_key(|p| pieces[*p].volumes.iter().all(|volume| volume.file.is_remote()));
         let first = blueprint.need().min(preferred.len());
         preferred[..first].sort_unstable();
-        Ok(Self { blueprint, pieces, manifests, search, preferred, has_share, shares })
+        Ok(Self { blueprint, pieces, manifests, search, preferred, has_share, found_len, shares })
     }
 
     pub fn macs(&self) -> Option<&MacKeys> {

@@ -36,6 +36,10 @@ impl Stripe {
         lacks: &mut Vec<Lack>,
     ) -> Result<bool> {
         let (blueprint, need) = (&holdings.blueprint, holdings.blueprint.need());
+        // A header alone must not be able to claim hundreds of megabytes of memory.
+        if slot.parity_len(&blueprint.params) as u64 > holdings.found_len {
+            return Ok(false);
+        }
         self.reset(blueprint, slot);
         for &Source { piece, first_copy } in sources {
             if !self.origins.contains(&EMPTY) {

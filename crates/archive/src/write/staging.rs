@@ -5,7 +5,7 @@ use std::ffi::{OsStr, OsString};
 use std::sync::Arc;
 
 use tercet_format::SetId;
-use tercet_store::{Place, Writer};
+use tercet_store::{Listed, Place, Writer};
 
 use crate::Result;
 use crate::error::Stored;
@@ -97,17 +97,15 @@ impl Staging {
     fn rename(&self, chosen: impl Fn(&Staged) -> bool, after_each: impl Fn()) -> Result<()> {
         let mut files = self.files.borrow_mut();
         for file in files.iter_mut().filter(|file| file.name != file.final_name && chosen(file)) {
-            if let Err(cause) = file.place.rename(&file.name, &file.final_name).stored() {
-                // Over a network, a rename can happen and still be reported as failed.
-                let listing = file.place.list().unwrap_or_default();
-                if !listing.iter().any(|listed| listed.name == file.name) {
-                    after_each();
-                }
-                return Err(cause);
+            let renamed = file.place.rename(&file.name, &file.final_name).stored();
+            // Over a network, a rename can happen and still be reported as failed.
+            let is_left = |listing: Vec<Listed>| listing.iter().any(|other| other.name == file.name);
+            if renamed.is_ok() || !file.place.list().is_ok_and(is_left) {
+                file.name.clone_from(&file.final_name);
+                file.replaces = self.author == Author::Repair;
+                after_each();
             }
-            file.name.clone_from(&file.final_name);
-            file.replaces = self.author == Author::Repair;
-            after_each();
+            renamed?;
         }
         Ok(())
     }

@@ -1,0 +1,165 @@
+//! Buckets as places, on the loopback server that `.ci/with-s3` provides.
+#![cfg(feature = "s3")]
+
+#[allow(dead_code)]
+#[path = "../../crates/store/tests/support/proxy.rs"]
+mod proxy;
+
+use std::io::Write;
+use std::process::Stdio;
+
+use proxy::{Fault, Proxy};
+use rustix::process::{Pid, Signal, kill_process};
+
+use crate::support::{Ran, SHARD, Sandbox, noise};
+
+fn setting(name: &str) -> String {
+    std::env::var(format!("TERCET_TEST_S3_{name}")).expect("run this under .ci/with-s3")
+}
+
+/// Gives the sandbox the profiles `A` and `B`, and returns a fresh place in each one's bucket.
+/// `A` is reached through `endpoint`.
+fn buckets(sandbox: &mut Sandbox, endpoint: &str) -> [String; 2] {
+    let profile = |name: &str, endpoint: &str| {
+        let (key, secret) = (setting(&format!("KEY_{name}")), setting(&format!("SECRET_{name}")));
+        format!(
+            "[profile {name}]\nendpoint_url = {endpoint}\naws_access_key_id = {key}\naws_secret_access_key = {secret}\n"
+        )
+    };
+    sandbox.write(".aws/config", profile("A", endpoint) + &profile("B", &setting("ENDPOINT")));
+    sandbox.environment = vec![("AWS_ALLOW_HTTP".into(), "true".into())];
+    let prefix = blake3::hash(sandbox.path("").as_os_str().as_encoded_bytes()).to_hex();
+    ["A", "B"].map(|name| {
+        format!("s3://{}/{prefix:.16}?profile={name}", setting(&format!("BUCKET_{name}")))
+    })
+}
+
+/// Has another client do something to an object in bucket `A`.
+fn curl(sandbox: &Sandbox, place: &str, name: &str, options: &str) -> Ran {
+    let path = place.trim_start_matches("s3://").split('?').next().unwrap();
+    let (endpoint, key, secret) = (setting("ENDPOINT"), setting("KEY_A"), setting("SECRET_A"));
+    let signed = format!(
+        "--aws-sigv4 aws:amz:us-east-1:s3 -u {key}:{secret} -H x-amz-content-sha256:UNSIGNED-PAYLOAD"
+    );
+    sandbox.shell(&format!("curl -fsS {signed} {options} {endpoint}/{path}/{name}"))
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn three_of_four_over_two_buckets_and_two_folders() {
+    let mut sandbox = Sandbox::with_tree(12 * SHARD);
+    let [a, b] = buckets(&mut sandbox, &setting("ENDPOINT"));
+    let pack = format!("pack in --need 3 -o {a} -o {b} -o c -o d");
+    let said = sandbox.ok(&pack).text() + &String::from_utf8_lossy(&sandbox.read("c/in.manifest"));
+    assert!(
+        ["KEY_A", "SECRET_A", "SECRET_B", "ENDPOINT"]
+            .iter()
+            .all(|name| !said.contains(&setting(name)))
+    );
+    sandbox.ok("verify c/in.manifest");
+    sandbox.run(&format!("{pack} --force")).exits(1).tells("cannot be replaced");
+
+    let sound = curl(&sandbox, &a, "in.piece1", "").exits(0).stdout;
+    curl(&sandbox, &a, "in.piece1", "-X DELETE").exits(0);
+    sandbox.restores(&a.replace('?', "/in.manifest?")).tells("in.piece1 is missing");
+    sandbox.run(&format!("verify {a} {b} c d")).exits(3);
+    sandbox.ok(&format!("repair {b} c d -o {a}"));
+    assert!(curl(&sandbox, &a, "in.piece1", "").stdout == sound);
+    sandbox.ok(&format!("verify --partial {a}"));
+
+    sandbox.write("damaged", [&sound[..5000], &sound[5100..]].concat());
+    curl(&sandbox, &a, "in.piece1", "-T damaged").exits(0);
+    sandbox.ok(&format!("repair {a} {b} c d"));
+    assert!(curl(&sandbox, &a, "in.piece1", "").stdout == sound);
+    assert_eq!(
+        sandbox.ok(&format!("unpack {a} {b} c --only a.txt -o -")).stdout,
+        sandbox.read("in/a.txt")
+    );
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn pieces_copied_by_another_client_work_either_way() {
+    let mut sandbox = Sandbox::with_tree(300_000);
+    let [a, _] = buckets(&mut sandbox, &setting("ENDPOINT"));
+    sandbox.ok(&format!("pack in -o {a} -o b -o c"));
+    curl(&sandbox, &a, "in.core", "-o fetched").exits(0);
+    curl(&sandbox, &a, "uploaded", "-T b/in.flag").exits(0);
+    sandbox.restores(&format!("fetched {} c", a.replace('?', "/uploaded?")));
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn passing_faults_are_ridden_out() {
+    let (mut sandbox, proxy) = (Sandbox::with_tree(12 * SHARD), Proxy::start(&setting("ENDPOINT")));
+    let [a, _] = buckets(&mut sandbox, &proxy.endpoint());
+    let mut has_stalled = false;
+    proxy.set_rule(move |request| match request.number % 9 {
+        1 => Fault::Unavailable,
+        4 if request.is_part() => Fault::CutRequest,
+        4 | 7 if request.method == "GET" => Fault::CutAnswer,
+        _ if request.is_part() && !std::mem::replace(&mut has_stalled, true) => Fault::Stall,
+        _ => Fault::None,
+    });
+    sandbox.ok(&format!("pack in -o {a}"));
+    assert_eq!(sandbox.restores(&a).stderr, "");
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn a_store_that_stays_down_is_a_missing_piece_or_a_clear_failure() {
+    let (mut sandbox, proxy) = (Sandbox::with_tree(12 * SHARD), Proxy::start(&setting("ENDPOINT")));
+    let [a, b] = buckets(&mut sandbox, &proxy.endpoint());
+    sandbox.ok(&format!("pack in --need 2 -o {a} -o {b} -o c"));
+    sandbox.environment.push(("TERCET_S3_TIMEOUT".into(), "5".into()));
+    proxy.always(Fault::Stall);
+    sandbox.restores("c/in.manifest").tells("in.piece1 is missing");
+
+    let down_from = proxy.requests().len() + 9;
+    proxy.set_rule(
+        move |request| if request.number < down_from { Fault::None } else { Fault::Unavailable },
+    );
+    sandbox.restores("c/in.manifest").tells("s3://");
+
+    proxy.set_rule(|request| if request.is_part() { Fault::Unavailable } else { Fault::None });
+    sandbox
+        .run(&format!("pack in --name second --need 2 -o {a} -o {b} -o d"))
+        .exits(1)
+        .tells("s3://");
+    assert!(!sandbox.exists("d"));
+    proxy.always(Fault::None);
+    sandbox.run(&format!("info {a} {b} --name second")).exits(1).tells("no such set");
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn an_interrupted_pack_aborts_its_uploads() {
+    let (mut sandbox, proxy) = (Sandbox::new(), Proxy::start(&setting("ENDPOINT")));
+    let [a, _] = buckets(&mut sandbox, &proxy.endpoint());
+    let mut command = sandbox.command(&format!("pack - --need 1 --threads 2 -o {a}"));
+    let mut child = command.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut input = child.stdin.take().unwrap();
+    while !proxy.requests().iter().any(|request| request.is_part()) {
+        input.write_all(&noise(SHARD, 0)).unwrap();
+    }
+    kill_process(Pid::from_child(&child), Signal::INT).unwrap();
+    Ran::of("interrupted", child.wait_with_output().unwrap()).exits(1);
+    assert!(
+        proxy
+            .requests()
+            .iter()
+            .any(|request| request.method == "DELETE" && request.target.contains("uploadId"))
+    );
+    sandbox.run(&format!("info {a}")).exits(1).tells("no tercet set");
+}
+
+#[test]
+fn without_keys_nothing_is_contacted() {
+    let (mut sandbox, proxy) = (Sandbox::with_tree(10), Proxy::without_server());
+    sandbox.environment = ["AWS_ENDPOINT_URL", "AWS_EC2_METADATA_SERVICE_ENDPOINT"]
+        .map(|name| (name.into(), proxy.endpoint()))
+        .into();
+    sandbox.environment.push(("AWS_ALLOW_HTTP".into(), "true".into()));
+    sandbox.run("pack in -o s3://bucket/prefix").exits(1).tells("AWS_ACCESS_KEY_ID");
+    assert!(proxy.requests().is_empty());
+}
