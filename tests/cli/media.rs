@@ -83,7 +83,7 @@ fn a_mounted_drive_is_shown_and_reads_when_read_only() {
     let ran = sandbox
         .ok("pack in --need 2 -o drive -o b -o c")
         .prints(&format!("mounted at {}", sandbox.path("drive").display()));
-    assert!(!ran.stderr.contains("drive,") && !ran.stderr.contains("drive and"), "{}", ran.stderr);
+    ran.tells("warning: b and c are on the same device");
     sandbox.edit("drive/in.piece1", |bytes| bytes[9000] ^= 1);
     sandbox.shell("mount -o remount,ro drive").exits(0);
     sandbox.restores("drive b c").tells("mended");

@@ -160,7 +160,7 @@ fn identity_cases() -> Vec<Case> {
         ("scheme-too-long", "text is too long", head(|mark| *mark = long_scheme)),
         ("scheme-unknown", "unknown scheme", scheme("zip", 8, false, 1)),
         ("scheme-width", "2 to 64", scheme("mv2", 65, false, 1)),
-        ("scheme-not-canonical", "canonical", scheme("clone:A08", 8, false, 1)),
+        ("scheme-not-canonical", "not an alphabet", scheme("clone:A08", 8, false, 1)),
         ("unsealed-with-shares", "unsealed and has key shares", plain_set(with_share)),
         ("shares-misfit", "do not fit its ID", plain_set(misfit)),
     ]

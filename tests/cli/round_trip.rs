@@ -87,13 +87,13 @@ fn threads_kernels_and_mapping_do_not_change_the_channels() {
 #[test]
 fn levels_change_the_size_and_not_the_data() {
     let sandbox = Sandbox::new();
-    sandbox.write("in/text", text(300_000, 0));
-    let lens = ["--no-compress", "--level -5", "--level 19"].map(|options| {
+    sandbox.write("in/text", (0..60_000).map(|n| format!("{} ", n * n % 9973)).collect::<String>());
+    let lens = ["--no-compress", "--level 1", "--level 19"].map(|options| {
         sandbox.ok(&format!("pack in -o set --force {options}"));
         sandbox.restores("set");
         sandbox.len("set/in.core")
     });
-    assert!(lens[0] >= lens[1] && lens[1] > lens[2], "{lens:?}");
+    assert!(lens[0] > lens[1] && lens[1] > lens[2], "{lens:?}");
 }
 
 #[test]

@@ -5,6 +5,7 @@ use crate::support::Sandbox;
 #[test]
 fn wrong_usage_exits_with_2() {
     let sandbox = Sandbox::with_tree(10);
+    let greedy = format!("clone:{}", ["A8x1"; 256].join(","));
     for (args, words) in [
         ("pack in", "--output"),
         ("pack in -o a -o b", "--need 2"),
@@ -26,9 +27,10 @@ fn wrong_usage_exits_with_2() {
         ("pack in -o a --rounds 33", "1 to 32"),
         ("pack in -o a --scheme clone:A7,A6", "64 too few"),
         ("pack in -o a --scheme clone:A1,A1 --width 2 --flag-form unary --rounds 40", "1 to 32"),
+        (&format!("pack in -o a --scheme {greedy} --flag-form unary --rounds 32"), "could grow to"),
         (
-            "pack in -o a --scheme clone:A1,A64x18446744073709551614 --width 64 --rounds 32 --parity 60",
-            "MiB",
+            "pack in -o a --scheme mv2 --width 64 --flag-form unary --rounds 32 --parity 60",
+            "MiB of memory",
         ),
         ("pack in ./in -o a", "would both restore as in"),
         ("pack in - -o a", "packed alone"),

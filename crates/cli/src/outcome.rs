@@ -1,5 +1,6 @@
 //! The one place that turns how a command ended into an exit status.
 
+use std::ffi::OsStr;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -7,6 +8,7 @@ use std::process::ExitCode;
 use tercet_archive::ErrorKind;
 
 use crate::terminal::ERROR;
+use crate::words::shown;
 
 /// A command ran to its end, and has said what there is to say.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +30,19 @@ pub type Outcome = Result<Status, Failure>;
 impl Failure {
     pub fn usage(message: impl Display) -> Self {
         Self::Usage(message.to_string())
+    }
+
+    /// For a command that writes to `places`: after Ctrl-C, `state` says how they were left.
+    pub fn while_writing(
+        error: tercet_archive::Error,
+        state: &str,
+        places: impl IntoIterator<Item = impl AsRef<OsStr>>,
+    ) -> Self {
+        if error.kind() != ErrorKind::Cancelled {
+            return error.into();
+        }
+        let places: Vec<String> = places.into_iter().map(shown).collect();
+        Self::Failed(format!("{error}; {state} {}", places.join(", ")))
     }
 }
 

@@ -42,9 +42,6 @@ impl Blueprint {
             true => Error::usage(cause.to_string()),
             false => Error::invalid(format_args!("its scheme is not valid: {cause}")),
         })?;
-        if coding_of(&codec) != params.coding {
-            return Err(Error::invalid("its scheme is not in canonical form"));
-        }
         if params.cut == tercet_format::Cut::Channels && params.need() != codec.channel_count() {
             return Err(Error::invalid("K is not the number of channels"));
         }

@@ -11,11 +11,10 @@ const MAX_LEN: usize = 64 << 10;
 
 /// The attributes of `path` itself, sorted by name.
 pub(crate) fn read(path: &Path) -> Result<Vec<Xattr>> {
-    match llistxattr(path, &mut [0_u8; 0]) {
-        Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS) => return Ok(Vec::new()),
-        other => other?,
+    let names = match fetch(|buffer| llistxattr(path, buffer)) {
+        Err(Errno::NOTSUP | Errno::NOSYS) => Vec::new(),
+        names => names?,
     };
-    let names = fetch(|buffer| llistxattr(path, buffer))?;
     let mut xattrs = Vec::new();
     for name in names.split(|byte| *byte == 0).filter(|name| !name.is_empty()) {
         match fetch(|buffer| lgetxattr(path, name, buffer)) {

@@ -79,7 +79,11 @@ impl<'a> Placer<'a> {
         let folder = if is_folder { &entry.path } else { split_path(&entry.path).0 };
         let folder = self.target.make_folder(cursor, folder)?;
         let node = |file_type, numbers| {
-            let make = |name: &[u8]| system::make_node(folder, name, file_type, numbers);
+            // Asked for a FIFO, exFAT's driver makes a plain file and reports a broken disk.
+            let make = |name: &[u8]| match self.target.limits.lacks_modes {
+                true => Err(Errno::NOTSUP),
+                false => system::make_node(folder, name, file_type, numbers),
+            };
             self.place_special(folder, entry, Shortfall::Special, make)
         };
         match &entry.kind {

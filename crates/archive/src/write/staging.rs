@@ -99,7 +99,8 @@ impl Staging {
         for file in files.iter_mut().filter(|file| file.name != file.final_name && chosen(file)) {
             let renamed = file.place.rename(&file.name, &file.final_name).stored();
             // Over a network, a rename can happen and still be reported as failed.
-            let is_left = |listing: Vec<Listed>| listing.iter().any(|other| other.name == file.name);
+            let is_left =
+                |listing: Vec<Listed>| listing.iter().any(|other| other.name == file.name);
             if renamed.is_ok() || !file.place.list().is_ok_and(is_left) {
                 file.name.clone_from(&file.final_name);
                 file.replaces = self.author == Author::Repair;

@@ -21,7 +21,11 @@ pub fn run(args: &RepairArgs, terminal: &Terminal) -> Outcome {
     (options.places, options.volume_size) = (args.places.clone(), args.volume_size);
     process::cancel_on_signals(&terminal.control.cancel)?;
     let report =
-        tercet_archive::repair(&source.sources, &source.selection(), &options, &terminal.control)?;
+        tercet_archive::repair(&source.sources, &source.selection(), &options, &terminal.control);
+    let places = source.sources.iter().chain(&args.places);
+    let report = report.map_err(|error| {
+        Failure::while_writing(error, "the set is no worse than before in", places)
+    })?;
 
     let written = report.volumes.iter().chain(&report.manifests);
     let written: String = written.map(|path| format!("  wrote {}\n", shown(path))).collect();

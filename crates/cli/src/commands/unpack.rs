@@ -6,7 +6,7 @@ use std::path::Path;
 use tercet_archive::UnpackOptions;
 
 use crate::args::UnpackArgs;
-use crate::outcome::{Outcome, Status};
+use crate::outcome::{Failure, Outcome, Status};
 use crate::terminal::Terminal;
 use crate::{process, words};
 
@@ -17,7 +17,9 @@ pub fn run(args: &UnpackArgs, terminal: &Terminal) -> Outcome {
     let is_to_folder = args.output != Path::new("-");
     let report = if is_to_folder {
         process::cancel_on_signals(&terminal.control.cancel)?;
-        set.unpack(&args.output, &options)?
+        set.unpack(&args.output, &options).map_err(|error| {
+            Failure::while_writing(error, "only some files, all whole, are in", [&args.output])
+        })?
     } else {
         set.unpack_to_writer(process::raw(io::stdout())?, &options)?
     };
