@@ -87,7 +87,10 @@ fn threads_kernels_and_mapping_do_not_change_the_channels() {
 #[test]
 fn levels_change_the_size_and_not_the_data() {
     let sandbox = Sandbox::new();
-    sandbox.write("in/text", (0..60_000).map(|n| format!("{} ", n * n % 9973)).collect::<String>());
+    sandbox.write(
+        "in/text",
+        (0..60_000_u64).map(|n| format!("{} ", n * n % 9973)).collect::<String>(),
+    );
     let lens = ["--no-compress", "--level 1", "--level 19"].map(|options| {
         sandbox.ok(&format!("pack in -o set --force {options}"));
         sandbox.restores("set");

@@ -28,10 +28,7 @@ fn wrong_usage_exits_with_2() {
         ("pack in -o a --scheme clone:A7,A6", "64 too few"),
         ("pack in -o a --scheme clone:A1,A1 --width 2 --flag-form unary --rounds 40", "1 to 32"),
         (&format!("pack in -o a --scheme {greedy} --flag-form unary --rounds 32"), "could grow to"),
-        (
-            "pack in -o a --scheme mv2 --width 64 --flag-form unary --rounds 32 --parity 60",
-            "MiB of memory",
-        ),
+        (&format!("pack in -o a --scheme {greedy} --parity 60 --rounds 4"), "MiB of memory"),
         ("pack in ./in -o a", "would both restore as in"),
         ("pack in - -o a", "packed alone"),
         ("pack in -o -", "standard output"),

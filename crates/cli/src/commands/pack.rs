@@ -43,11 +43,11 @@ pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
 
     process::cancel_on_signals(&terminal.control.cancel)?;
     let report = match is_stream {
-        true => {
-            tercet_archive::pack_stream(standard_input(terminal)?, &options, &terminal.control)?
-        }
-        false => tercet_archive::pack(&args.paths, &options, &terminal.control)?,
+        true => tercet_archive::pack_stream(standard_input(terminal)?, &options, &terminal.control),
+        false => tercet_archive::pack(&args.paths, &options, &terminal.control),
     };
+    let report = report
+        .map_err(|error| Failure::while_writing(error, "no set was written to", &args.places))?;
     terminal.summarise(&summary(&report));
     if report.unreadable + report.changed == 0 {
         return Ok(Status::Done);
