@@ -63,7 +63,7 @@ pub struct Argon2Costs {
     /// Passes over the memory.
     pub passes: u32,
     /// Degree of parallelism.
-    pub lanes: u32,
+    pub parallelism: u32,
 }
 
 /// What it takes to read the payloads.
@@ -142,9 +142,9 @@ impl Params {
         require(self.replaces.len() <= MAX_REPLACED, "it replaces more than 8 sets")?;
         require(Self::is_valid_name(&self.name), "the set's name is not a plain file name")?;
         if let Seal::Passphrase { costs, .. } = self.seal {
-            let in_range = (1..=MAX_ARGON2_LANES).contains(&costs.lanes)
+            let in_range = (1..=MAX_ARGON2_PARALLELISM).contains(&costs.parallelism)
                 && (1..=MAX_ARGON2_PASSES).contains(&costs.passes)
-                && (8 * costs.lanes..=MAX_ARGON2_MEMORY_KIB).contains(&costs.memory_kib);
+                && (8 * costs.parallelism..=MAX_ARGON2_MEMORY_KIB).contains(&costs.memory_kib);
             require(in_range, "the Argon2 costs are beyond the limits")?;
         }
         Ok(())

@@ -37,4 +37,4 @@ pub const MAX_ARGON2_MEMORY_KIB: u32 = 1 << 20;
 /// The most passes that Argon2 may ask for.
 pub const MAX_ARGON2_PASSES: u32 = 10;
 /// The most lanes that Argon2 may ask for.
-pub const MAX_ARGON2_LANES: u32 = 16;
+pub const MAX_ARGON2_PARALLELISM: u32 = 16;

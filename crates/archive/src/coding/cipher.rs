@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 use crate::{Error, ErrorKind, Passphrase, Result};
 
 /// The second choice of RFC 9106. The first takes 2 GiB, which a small machine lacks.
-const COSTS: Argon2Costs = Argon2Costs { memory_kib: 64 << 10, passes: 3, lanes: 4 };
+const COSTS: Argon2Costs = Argon2Costs { memory_kib: 64 << 10, passes: 3, parallelism: 4 };
 
 /// What ties a payload to its place.
 pub(crate) struct Context {
@@ -120,7 +120,7 @@ fn stretch(
     passphrase: &Passphrase,
     costs: Argon2Costs,
 ) -> Result<Zeroizing<Vec<u8>>> {
-    let params = argon2::Params::new(costs.memory_kib, costs.passes, costs.lanes, Some(32));
+    let params = argon2::Params::new(costs.memory_kib, costs.passes, costs.parallelism, Some(32));
     let argon2 = Argon2::new(Algorithm::Argon2id, Version::V0x13, params.map_err(Error::internal)?);
     let mut material = Zeroizing::new([*secret, [0; 32]].concat());
     argon2.hash_password_into(passphrase.as_bytes(), salt, &mut material[32..]).map_err(

@@ -1,0 +1,97 @@
+"""Runs commands side by side, measures them, and prints ratios against their targets."""
+
+import os
+import statistics
+import subprocess
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+MIB = 1 << 20
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What one run took. The last two count only the shell's own process, so need `exec`."""
+
+    seconds: float
+    cpu_seconds: float
+    peak_mib: float
+    main_thread_seconds: float
+    bytes_read: float
+
+
+@dataclass(frozen=True)
+class Job:
+    """A command to time. `before` and `after` are not timed."""
+
+    command: str
+    before: str = ""
+    after: str = ""
+
+
+def shell(script: str) -> str:
+    """Runs a script that must succeed, and returns its output."""
+    command = ["bash", "-eo", "pipefail", "-c", script]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def run(job: Job) -> Cost:
+    """Times a job, with the sync that makes its output durable."""
+    shell(job.before)
+    os.sync()
+    with open("job.log", "w") as log:
+        started = time.perf_counter()
+        command = ["bash", "-eo", "pipefail", "-c", job.command]
+        child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
+    # Until it is reaped, a finished process keeps its counters.
+    os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOWAIT)
+    os.sync()
+    seconds = time.perf_counter() - started
+    process = Path(f"/proc/{child.pid}")
+    ticks = (process / f"task/{child.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    bytes_read = int((process / "io").read_text().split()[1])
+    _, status, usage = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(status)
+    if child.returncode != 0:
+        raise SystemExit(f"failed: {job.command}\n{Path('job.log').read_text()}")
+    shell(job.after)
+    main_thread = sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+    cpu = usage.ru_utime + usage.ru_stime
+    return Cost(seconds, cpu, usage.ru_maxrss / 1024, main_thread, bytes_read)
+
+
+def alternate(jobs: dict[str, Job], rounds: int) -> dict[str, Cost]:
+    """Runs all jobs in turn, `rounds` times. Times are medians, and memory is the highest."""
+    runs = [{name: run(job) for name, job in jobs.items()} for _ in range(rounds)]
+    costs = {}
+    for name in jobs:
+        own = [one_round[name] for one_round in runs]
+        costs[name] = cost = Cost(
+            statistics.median(cost.seconds for cost in own),
+            statistics.median(cost.cpu_seconds for cost in own),
+            max(cost.peak_mib for cost in own),
+            statistics.median(cost.main_thread_seconds for cost in own),
+            max(cost.bytes_read for cost in own),
+        )
+        spread = f"({min(c.seconds for c in own):.2f} to {max(c.seconds for c in own):.2f})"
+        figures = f"{cost.cpu_seconds:6.2f} s CPU {cost.peak_mib:5.0f} MiB"
+        print(f"  {name:40} {cost.seconds:6.2f} s {spread:16} {figures}", flush=True)
+    return costs
+
+
+def at_most(what: str, value: float, target: float) -> None:
+    _judge(what, value, f"at most {target:g}", value <= target)
+
+
+def at_least(what: str, value: float, target: float) -> None:
+    _judge(what, value, f"at least {target:.3g}", value >= target)
+
+
+def _judge(what: str, value: float, target: str, is_met: bool) -> None:
+    print(f"{what:58} {value:8.4f}  {target:14} {'met' if is_met else 'MISSED'}", flush=True)
+
+
+def size(path: str) -> int:
+    """The bytes in all files at or below the paths."""
+    return int(shell(f"find {path} -type f -printf '%s\\n' | awk '{{n += $1}} END {{printf \"%.0f\", n}}'"))
