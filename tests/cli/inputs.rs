@@ -85,10 +85,11 @@ impl Observer for Meddler {
 }
 
 /// Packs `in/long` and `in/next` while `script` runs, and returns how many were unreadable and changed.
-fn pack_while(script: &'static str) -> (Arc<Sandbox>, (u64, u64)) {
+fn pack_while(prepare: &str, script: &'static str) -> (Arc<Sandbox>, (u64, u64)) {
     let sandbox = Arc::new(Sandbox::new());
     sandbox.write("in/long", noise(8 * SHARD, 0));
     sandbox.write("in/next", "next");
+    sandbox.shell(prepare).exits(0);
     let (mut control, shared) = (Control::default(), Arc::clone(&sandbox));
     control.threads = 1.try_into().ok();
     control.observer = Some(Arc::new(Meddler(Mutex::new(Some(Box::new(move || {
@@ -105,7 +106,7 @@ fn pack_while(script: &'static str) -> (Arc<Sandbox>, (u64, u64)) {
 
 #[test]
 fn a_file_that_grows_is_marked_and_unpack_says_so() {
-    let (sandbox, troubles) = pack_while("echo more >> in/long");
+    let (sandbox, troubles) = pack_while("", "echo more >> in/long");
     assert_eq!(troubles, (0, 1));
     sandbox.ok("list set --long").prints("in/long (changed while packed)");
     sandbox.ok("unpack set -o out").tells("out/in/long changed while it was packed");
@@ -114,16 +115,23 @@ fn a_file_that_grows_is_marked_and_unpack_says_so() {
 
 #[test]
 fn a_file_that_shrinks_is_not_padded_with_invented_bytes() {
-    let (sandbox, troubles) = pack_while("truncate -s 25000000 in/long");
+    let (sandbox, troubles) = pack_while("", "truncate -s 25000000 in/long");
     assert_eq!(troubles, (0, 1));
     sandbox.restores("set").tells("changed");
     assert!(sandbox.ok("unpack set --only long -o -").stdout == sandbox.read("in/long"));
 }
 
 #[test]
+fn a_later_name_of_a_rewritten_file_does_not_get_the_old_contents() {
+    let (sandbox, _) =
+        pack_while("echo old > in/a; mkdir in/z; ln in/a in/z/twin", "echo newer > in/a");
+    assert_eq!(sandbox.ok("unpack set --only twin -o -").stdout, b"newer\n");
+}
+
+#[test]
 fn a_file_that_vanishes_or_becomes_a_fifo_is_left_out() {
     for script in ["rm in/next", "rm in/next; mkfifo in/next"] {
-        let (sandbox, troubles) = pack_while(script);
+        let (sandbox, troubles) = pack_while("", script);
         assert_eq!(troubles, (1, 0));
         sandbox.restores("set");
     }

@@ -94,8 +94,10 @@ fn of_stream(shards: &[&[u8]], data_len: u64) -> Vec<u8> {
 
 fn identity_cases() -> Vec<Case> {
     let costs = |memory_kib, passes, parallelism| {
-        let seal =
-            Seal::Passphrase { costs: Argon2Costs { memory_kib, passes, parallelism }, check: [0; 16] };
+        let seal = Seal::Passphrase {
+            costs: Argon2Costs { memory_kib, passes, parallelism },
+            check: [0; 16],
+        };
         with_descriptor(|d| d.params.seal = seal)
     };
     let scheme = |text: &str, width, unary, rounds| {

@@ -14,7 +14,7 @@ use crate::tree::{system, xattrs};
 const LONG_PATH: usize = 4000;
 
 /// Changes whenever a file is written to or replaced.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Stamp {
     /// Device and inode.
     pub identity: (u64, u64),
@@ -32,6 +32,11 @@ impl Stamp {
             size: stat.st_size as u64,
             times: [stat.st_mtime as i64, nanos[0], stat.st_ctime as i64, nanos[1]],
         }
+    }
+
+    /// The inode does not count, as FUSE and network file systems renumber files that stand still.
+    pub fn has_changed_since(self, earlier: Self) -> bool {
+        (self.size, self.times) != (earlier.size, earlier.times)
     }
 }
 

@@ -84,7 +84,7 @@ fn read_stretch(
     }
     // Files such as those in /proc claim to be empty, and are not.
     let hides_data = content.size == 0 && read_at_least(file, 0, 1, &mut buffer[..1])? > 0;
-    if hides_data || Stamp::of(&rustix::fs::fstat(file)?) != stamp {
+    if hides_data || Stamp::of(&rustix::fs::fstat(file)?).has_changed_since(stamp) {
         content.status = ReadStatus::Changed;
     }
     Ok(())

@@ -75,8 +75,9 @@ pub(super) struct Planner<'a> {
     troubles: &'a Troubles<'a>,
     finder: Finder<'a>,
     pending: Option<Pending<'a>>,
-    /// The first name of each file that has more to come, and how many.
-    first_names: HashMap<(u64, u64), (Vec<u8>, u64)>,
+    /// The first name of each file that has more to come, and how many. The inode alone would not
+    /// do as the key: the file may have been written to since, or its number given to another.
+    first_names: HashMap<Stamp, (Vec<u8>, u64)>,
 }
 
 impl<'a> Planner<'a> {
@@ -106,7 +107,7 @@ impl<'a> Planner<'a> {
     /// Turns further names into links, and opens the files that a worker could not just leave out.
     fn admit(&mut self, mut found: Found<'a>, room: u64) -> Option<Pending<'a>> {
         if found.names > 1
-            && let MapEntry::Occupied(mut first) = self.first_names.entry(found.stamp.identity)
+            && let MapEntry::Occupied(mut first) = self.first_names.entry(found.stamp)
         {
             first.get_mut().1 -= 1;
             let target = if first.get().1 == 0 { first.remove().0 } else { first.get().0.clone() };
@@ -125,8 +126,7 @@ impl<'a> Planner<'a> {
             opened.ok()?.map(|file| Arc::new(OpenFile { file: file.into(), told: 0.into() }));
         if found.names > 1 {
             found.entry.linked = true;
-            self.first_names
-                .insert(found.stamp.identity, (found.entry.path.clone(), found.names - 1));
+            self.first_names.insert(found.stamp, (found.entry.path.clone(), found.names - 1));
         }
         Some(Pending { found, file, offset: 0 })
     }
