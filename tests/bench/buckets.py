@@ -7,7 +7,8 @@ from measure import Job, alternate, at_most, shell
 
 def buckets(rounds: int) -> None:
     endpoint, bucket, key, secret = (
-        os.environ[f"TERCET_TEST_S3_{name}"] for name in ("ENDPOINT", "BUCKET_A", "KEY_A", "SECRET_A")
+        os.environ[f"TERCET_TEST_S3_{name}"]
+        for name in ("ENDPOINT", "BUCKET_A", "KEY_A", "SECRET_A")
     )
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         del os.environ[name]
@@ -31,5 +32,7 @@ def buckets(rounds: int) -> None:
         "rclone copy": Job(f"rclone copy p :s3:{bucket}/bench", "cat p/* > /dev/null", clear),
     }
     costs = alternate(jobs, min(rounds, 2))
-    at_most("buckets: pack / rclone copy", costs["tercet"].seconds / costs["rclone copy"].seconds, 1.3)
+    at_most(
+        "buckets: pack / rclone copy", costs["tercet"].seconds / costs["rclone copy"].seconds, 1.3
+    )
     at_most("buckets: peak MiB", costs["tercet"].peak_mib, 400)

@@ -94,4 +94,6 @@ def _judge(what: str, value: float, target: str, is_met: bool) -> None:
 
 def size(path: str) -> int:
     """The bytes in all files at or below the paths."""
-    return int(shell(f"find {path} -type f -printf '%s\\n' | awk '{{n += $1}} END {{printf \"%.0f\", n}}'"))
+    return int(
+        shell(f"find {path} -type f -printf '%s\\n' | awk '{{n += $1}} END {{printf \"%.0f\", n}}'")
+    )

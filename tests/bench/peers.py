@@ -41,7 +41,9 @@ def compare(folder: str, name: str, rounds: int, all_peers: bool) -> dict[str, C
         if all_peers or tool in ESSENTIAL:
             pack, lose, restore = (script.format(folder=folder, name=name) for script in scripts)
             init = "restic -q -r p init" if tool == "restic" else ""
-            check = f"diff -r --no-dereference {folder}/{name} out/{name}" if "tercet" in tool else ""
+            check = (
+                f"diff -r --no-dereference {folder}/{name} out/{name}" if "tercet" in tool else ""
+            )
             jobs[f"{tool}: pack"] = Job(pack, f"rm -rf p out; mkdir p out; {warm_input}; {init}")
             jobs[f"{tool}: unpack"] = Job(restore, f"{lose}\n{WARM.format('p')}", check)
     return alternate(jobs, rounds)

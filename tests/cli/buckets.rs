@@ -1,7 +1,6 @@
 //! Buckets as places, on the loopback server that `.ci/with-s3` provides.
 #![cfg(feature = "s3")]
 
-#[allow(dead_code)]
 #[path = "../../crates/store/tests/support/proxy.rs"]
 mod proxy;
 

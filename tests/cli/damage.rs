@@ -1,4 +1,4 @@
-//! Damage is mended, or salvaged around, and never passed on.
+//! Damage is mended, and never passed on.
 
 use crate::support::records::{alter_envelope, alter_part, mark_len, records};
 use crate::support::{Dice, SHARD, Sandbox, noise};
@@ -151,8 +151,18 @@ fn two_damaged_copies_complete_each_other() {
     sandbox.edit("set/in.core", |bytes| bytes[..100_000].fill(0));
     sandbox.run("unpack set -o none").exits(1);
     sandbox.restores("set copy");
+    sandbox.restores("set/in.core set/in.flag set/in.pflag copy");
     sandbox.ok("repair set copy");
     assert!(sandbox.read("set/in.core") == core && sandbox.read("copy/backup") == core);
+}
+
+#[test]
+fn a_renamed_stump_of_a_copy_helps_even_without_a_manifest() {
+    let sandbox = Sandbox::with_tree(500_000);
+    sandbox.ok("pack in -o set");
+    sandbox.shell("head -c 150000 set/in.core > set/stump; rm set/in.manifest").exits(0);
+    sandbox.edit("set/in.core", |bytes| bytes[9000] ^= 1);
+    sandbox.restores("set");
 }
 
 #[test]
@@ -167,6 +177,31 @@ fn shifted_bytes_cost_only_their_own_block() {
         .edit("set/in.piece2", |bytes| drop(bytes.splice(3_000_000..3_000_000, noise(700_000, 0))));
     sandbox.edit("set/in.piece3", |bytes| drop(bytes.drain(100..200_000)));
     sandbox.restores("set").tells("mended 2 blocks");
+}
+
+#[test]
+fn blocks_between_two_edits_of_one_record_are_found() {
+    let sandbox = Sandbox::with_tree(3_000_000);
+    sandbox.ok("pack in -o set --need 2 --parity 1");
+    for (piece, edits) in
+        [(1, [900_000..900_001, 100_000..104_096]), (2, [1_200_000..1_200_001, 300_000..300_001])]
+    {
+        sandbox.edit(format!("set/in.piece{piece}"), |bytes| {
+            edits.into_iter().for_each(|run| drop(bytes.drain(run)))
+        });
+    }
+    sandbox.restores("set");
+}
+
+#[test]
+fn a_spare_piece_with_no_name_and_no_ends_is_found_too() {
+    let sandbox = Sandbox::with_tree(100_000);
+    sandbox.ok("pack in -o set --need 2 --parity 1");
+    let spare = sandbox.read("set/in.piece3");
+    sandbox.write("set/FILE0001.CHK", &spare[100..spare.len() - 100]);
+    sandbox.remove("set/in.piece3");
+    sandbox.edit("set/in.piece1", |bytes| bytes[9000] ^= 1);
+    sandbox.restores("set");
 }
 
 #[test]
@@ -193,8 +228,8 @@ fn an_altered_piece_is_named_and_routed_around() {
         alter_envelope(&mut bytes[header..], |covered| covered[covered.len() - 20] ^= 1);
     });
     let ran = sandbox.restores("set --passphrase-file pass");
-    ran.tells("set/in.core is damaged: it was altered")
-        .tells("set/in.parity1 is damaged: it was altered");
+    ran.tells("set/in.core is damaged: a record in it was altered")
+        .tells("set/in.parity1 is damaged: a record in it was altered");
     let report = sandbox.run("verify set --json").exits(3).json();
     let states: Vec<_> =
         report["pieces"].as_array().unwrap().iter().map(|piece| &piece["status"]).collect();
@@ -215,101 +250,6 @@ fn an_altered_copy_gives_way_to_a_true_one() {
     sandbox.ok("pack in -o set");
     sandbox.write("copy/in.core", sandbox.read("set/in.core"));
     sandbox.edit("set/in.core", |bytes| alter_part(bytes, 0, 5));
-    sandbox.restores("set copy").tells("set/in.core is damaged: it was altered");
+    sandbox.restores("set copy").tells("set/in.core is damaged: a record in it was altered");
     sandbox.restores("copy set");
-}
-
-#[test]
-fn one_flipped_bit_costs_one_shard_of_a_long_file() {
-    let sandbox = Sandbox::new();
-    sandbox.write("in/image", noise(3 * SHARD, 0));
-    sandbox.write("in/image.partial", "a real file");
-    sandbox.ok("pack in -o set");
-    sandbox.edit("set/in.flag", |bytes| bytes[2_500_000] ^= 4);
-    sandbox
-        .run("unpack set -o out")
-        .exits(1)
-        .tells("out/in/image lacks bytes 4194304-8388607")
-        .tells("set/in.flag");
-    assert_eq!(sandbox.names("out/in"), ["image.2.partial", "image.partial"]);
-    assert_eq!(sandbox.read("out/in/image.partial"), b"a real file");
-    let mut expected = sandbox.read("in/image");
-    expected[SHARD..2 * SHARD].fill(0);
-    assert!(sandbox.read("out/in/image.2.partial") == expected);
-    assert!(sandbox.run("unpack set -o - --only image").exits(1).stdout == expected[..SHARD]);
-    sandbox.ok("unpack set -o other --only image.partial");
-}
-
-#[test]
-fn a_damaged_stream_is_salvaged_too() {
-    let sandbox = Sandbox::new();
-    sandbox.write("data", noise(2 * SHARD + 7, 0));
-    sandbox.shell("tercet pack - -o set < data").exits(0);
-    sandbox.edit("set/stdin.core", |bytes| bytes[5000] ^= 1);
-    sandbox.run("unpack set -o out").exits(1).tells("lacks bytes 0-4194303");
-    assert!(sandbox.read("out/stdin.partial")[SHARD..] == sandbox.read("data")[SHARD..]);
-    assert!(sandbox.run("unpack set -o -").exits(1).stdout.is_empty());
-}
-
-fn many_files() -> Sandbox {
-    let sandbox = Sandbox::new();
-    (0..100).for_each(|number| sandbox.write(format!("in/{number:03}"), noise(100_000, number)));
-    sandbox.ok("pack in -o set");
-    sandbox
-}
-
-#[test]
-fn salvage_restores_every_whole_file_and_names_the_rest() {
-    let sandbox = many_files();
-    sandbox.edit("set/in.core", |bytes| bytes[2_500_000] ^= 1);
-    let ran = sandbox.run("unpack set -o out").exits(1);
-    let (input, output) = (sandbox.files("in"), sandbox.files("out/in"));
-    assert_eq!(output.len(), 100 - SHARD / 100_000);
-    for (name, hash) in &input {
-        assert!(
-            output.get(name) == Some(hash)
-                || ran.stderr.contains(&format!("out/in/{name} is lost")),
-            "{name}"
-        );
-    }
-}
-
-#[test]
-fn a_set_cut_at_a_record_border_does_not_look_whole() {
-    let sandbox = many_files();
-    for role in ["core", "flag", "pflag"] {
-        sandbox
-            .edit(format!("set/in.{role}"), |bytes| bytes.truncate(records(bytes)[2].range.start));
-    }
-    sandbox.run("unpack set -o out").exits(1).tells("after in/081").tells("cut short");
-    assert_eq!(sandbox.files("out/in").len(), 82);
-    assert_eq!(sandbox.run("list set").exits(1).text().lines().count(), 83);
-    sandbox.run("verify set").exits(1);
-}
-
-#[test]
-fn a_lost_catalogue_costs_no_name() {
-    let sandbox = many_files();
-    let list = sandbox.ok("list set").stdout;
-    sandbox.edit("set/in.core", |bytes| {
-        let page = records(bytes)[3].range.end;
-        bytes[page - 10] ^= 1;
-    });
-    assert_eq!(sandbox.ok("list set").stdout, list);
-    assert_eq!(sandbox.ok("unpack set --only 099 -o -").stdout, sandbox.read("in/099"));
-    sandbox.run("unpack set -o out").exits(1).tells("set/in.core");
-    assert_eq!(sandbox.files("out/in"), sandbox.files("in"));
-}
-
-#[test]
-fn a_record_whose_header_is_gone_everywhere_is_stepped_over() {
-    let sandbox = many_files();
-    for role in ["core", "flag", "pflag"] {
-        sandbox.edit(format!("set/in.{role}"), |bytes| {
-            let header = records(bytes)[1].range.start;
-            bytes[header + 30] ^= 1;
-        });
-    }
-    sandbox.run("unpack set -o out").exits(1).tells("out/in/041 is lost");
-    assert_eq!(sandbox.read("out/in/099"), sandbox.read("in/099"));
 }

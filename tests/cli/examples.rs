@@ -69,7 +69,8 @@ fn every_command_has_examples_that_work() {
             .1
             .lines()
             .filter(|line| line.starts_with("  tercet "));
-        assert!(examples.map(|example| sandbox.shell(example).exits(0)).count() > 0, "{command}");
+        assert!(examples.clone().next().is_some(), "{command}");
+        examples.for_each(|example| drop(sandbox.shell(example).exits(0)));
     };
     run_examples(&home(), "");
     let sandbox = home();

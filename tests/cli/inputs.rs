@@ -47,6 +47,41 @@ fn a_set_does_not_pack_itself() {
 }
 
 #[test]
+fn a_pattern_with_a_leading_dot_is_anchored() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .shell("mkdir -p in/build in/src/build; cd in; tercet pack . --exclude ./build -o ../set")
+        .exits(0);
+    assert_eq!(sandbox.ok("list set").text(), "in\nin/src\nin/src/build\n");
+    sandbox
+        .ok("pack in/src in/build --exclude in/b* -o other")
+        .tells("in/build is named as an input");
+}
+
+#[test]
+fn inputs_that_only_look_like_the_sets_files_are_packed() {
+    let sandbox = Sandbox::with_tree(10);
+    sandbox.write("in/in.manifest", "mine");
+    sandbox.write("in/in.parity1/file", "mine too");
+    let input = sandbox.files("in");
+    sandbox
+        .ok("pack in -o in --force")
+        .tells("replaced in/in.manifest, which was damaged or not tercet's");
+    sandbox.ok("unpack in -o out");
+    assert_eq!(sandbox.files("out/in"), input);
+}
+
+#[test]
+fn a_good_set_is_not_replaced_by_one_without_any_file() {
+    let sandbox = Sandbox::with_tree(10);
+    sandbox.ok("pack in -o set");
+    sandbox.set_mode("in", 0);
+    sandbox.run_unprivileged("pack in -o set --force").exits(1).tells("the old set is kept");
+    sandbox.set_mode("in", 0o755);
+    sandbox.restores("set");
+}
+
+#[test]
 fn sockets_are_skipped_with_a_warning() {
     let sandbox = Sandbox::with_tree(10);
     let _socket = std::os::unix::net::UnixListener::bind(sandbox.path("in/socket")).unwrap();

@@ -14,6 +14,7 @@ mod paper;
 mod rejected;
 mod repair;
 mod round_trip;
+mod salvage;
 mod secrecy;
 mod sources;
 mod support;

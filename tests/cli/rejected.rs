@@ -316,7 +316,12 @@ fn content_cases() -> Vec<Case> {
             "interrupted inside",
             of_entries(vec![stretch(9, 5, steady, &[]), file("b", 0)]),
         ),
-        ("file-unfinished", "lacks bytes 5-8", of_entries(vec![stretch(9, 5, steady, &[(0, 5)])])),
+        ("file-unfinished", "do not cover it", of_entries(vec![stretch(9, 5, steady, &[(0, 5)])])),
+        (
+            "page-differs",
+            "catalogue does not match",
+            Forge::new().shard_with(vec![file("a", 3)], |plain| plain[19] = b'b').finish(),
+        ),
         ("page-invalid", "cut short", shard().record(RecordKind::Page, false, b"junk").finish()),
         (
             "shard-after-page",
@@ -348,6 +353,9 @@ fn every_bad_file_is_refused_for_its_own_reason() {
         let ran = sandbox.run("unpack bad -o out");
         if ran.code != Some(1) || !ran.stderr.contains(reason) {
             wrong.push(format!("{name}: {:?} {}", ran.code, ran.stderr));
+        }
+        if sandbox.run("verify bad").code != Some(1) {
+            wrong.push(format!("{name}: verify passes it\n"));
         }
         sandbox.remove("out");
         assert_eq!(sandbox.names("."), ["bad"], "{name}");

@@ -88,8 +88,63 @@ fn a_tar_of_pieces_is_read_but_never_written_over() {
     sandbox.shell("cd set; tar -cf both.tar in.core in.flag; rm in.core").exits(0);
     let tar = sandbox.read("set/both.tar");
     sandbox.restores("set");
-    sandbox.run("repair set").exits(1).tells("both.tar cannot be mended in place");
+    sandbox.ok("repair set").prints("wrote set/in.core");
+    sandbox.ok("verify set");
     assert!(sandbox.read("set/both.tar") == tar);
+}
+
+#[test]
+fn a_file_that_holds_a_piece_among_other_things_is_left_alone() {
+    let sandbox = Sandbox::with_tree(100_000);
+    sandbox.ok("pack in --need 2 -o a -o b -o c");
+    sandbox
+        .shell("tar -cf a/old.tar in -C a in.piece1; cat b/in.piece2 in/deep/noise.bin > b/joined")
+        .exits(0);
+    let before = [sandbox.files("a"), sandbox.files("b")];
+    sandbox.ok("verify a b c");
+    sandbox.run("repair a b c a/old.tar").exits(1).tells("old.tar cannot be mended in place");
+    sandbox.remove("b/in.piece2");
+    sandbox.ok("repair a b c");
+    assert_eq!([sandbox.files("a"), sandbox.files("b")], before);
+}
+
+#[test]
+fn what_cannot_be_read_or_is_only_a_link_is_not_written_over() {
+    let sandbox = Sandbox::with_tree(100_000);
+    sandbox.ok("pack in --need 2 -o a -o b -o c");
+    sandbox.write("z/in.piece3", "somebody's");
+    sandbox.set_mode("z/in.piece3", 0o200);
+    sandbox.run_unprivileged("repair a b -o z").exits(1).tells("z/in.piece3");
+    assert_eq!(sandbox.len("z/in.piece3"), 10);
+
+    sandbox.shell("mkdir links; ln -s ../a/in.piece1 ../b/in.piece2 ../c/in.piece3 links").exits(0);
+    sandbox.edit("a/in.piece1", |bytes| bytes[9000] ^= 1);
+    sandbox.run("repair links").exits(1).tells("is a link to a damaged file");
+}
+
+#[test]
+fn a_copy_does_not_hide_a_gap_or_a_wreck_in_the_real_place() {
+    let sandbox = Sandbox::with_tree(300_000);
+    sandbox.ok("pack in --need 2 -o a -o b -o c --volume-size 64K");
+    let sound = sandbox.files("a");
+    sandbox.shell("cp -r a copy").exits(0);
+    for harm in ["rm a/in.piece1.002", ": > a/in.piece1"] {
+        sandbox.shell(harm).exits(0);
+        sandbox.run("verify copy a b c").exits(3);
+        sandbox.ok("repair copy a b c");
+        assert_eq!(sandbox.files("a"), sound, "{harm}");
+    }
+}
+
+#[test]
+fn outputs_that_are_spare_or_taken_are_told_of() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.ok("pack in --need 2 -o a -o b -o c -o d");
+    sandbox.ok("repair a b c d -o spare").tells("nothing is written to spare");
+    sandbox.run("repair a b -o new").exits(1);
+    sandbox.ok("repair a b -o new -o newer");
+    assert!(sandbox.exists("new/in.piece3") && sandbox.exists("newer/in.piece4"));
+    sandbox.ok("repair a b -o new").tells("new holds a piece already");
 }
 
 #[test]

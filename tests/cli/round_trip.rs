@@ -89,7 +89,10 @@ fn levels_change_the_size_and_not_the_data() {
     let sandbox = Sandbox::new();
     sandbox.write(
         "in/text",
-        (0..60_000_u64).map(|n| format!("{} ", n * n % 9973)).collect::<String>(),
+        noise(60_000, 0)
+            .iter()
+            .map(|n| ["one ", "two ", "three ", "four ", "five "][usize::from(n % 5)])
+            .collect::<String>(),
     );
     let lens = ["--no-compress", "--level 1", "--level 19"].map(|options| {
         sandbox.ok(&format!("pack in -o set --force {options}"));
@@ -111,7 +114,9 @@ fn nothing_is_overwritten_without_force() {
 
     sandbox.write("out/in/a.txt", "mine");
     sandbox.write("out/in/deep/noise.bin", "mine too");
+    sandbox.set_mode("out/in", 0o710);
     sandbox.run("unpack set -o out").exits(1).tells("out/in/a.txt exists").tells("--force");
+    assert_eq!(sandbox.mode("out/in"), 0o710);
     assert_eq!(sandbox.read("out/in/a.txt"), b"mine");
     assert_eq!(sandbox.read("out/in/deep/noise.bin"), b"mine too");
     assert_eq!(sandbox.files("out").len(), 3);

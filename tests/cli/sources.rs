@@ -50,6 +50,15 @@ fn two_whole_sets_of_one_name_are_ambiguous() {
 }
 
 #[test]
+fn a_replaced_set_does_not_stand_in_for_its_replacement() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.ok("pack in --need 2 -o a -o b -o c -o d");
+    sandbox.ok("pack in/z --name in --need 2 -o a -o b -o e --force");
+    sandbox.run("unpack a c d -o none").exits(1).tells("which replaced");
+    sandbox.restores("c/in.manifest").tells("a newer set that replaced this one");
+}
+
+#[test]
 fn a_foreign_piece_is_named_and_set_aside() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in -o set --parity 1");

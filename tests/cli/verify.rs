@@ -64,6 +64,23 @@ fn one_medium_is_judged_alone_down_to_any_byte() {
 }
 
 #[test]
+fn partial_does_not_follow_a_manifest_to_other_media() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.ok("pack in --need 2 -o a -o b -o c");
+    sandbox.remove("a/in.piece1");
+    sandbox.run("verify --partial a/in.manifest").exits(1);
+    sandbox.ok("verify --partial b/in.manifest");
+}
+
+#[test]
+fn a_set_with_hidden_places_needs_its_manifests_too() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.ok("pack in -o a -o b -o c --no-locations");
+    sandbox.remove("b/in.manifest");
+    sandbox.run("verify a b c").exits(3).prints("b/in.manifest: it is missing");
+}
+
+#[test]
 fn a_folder_must_hold_all_volumes_and_a_disc_need_not() {
     let sandbox = Sandbox::with_tree(300_000);
     sandbox.ok("pack in -o a -o b -o c --volume-size 64K");

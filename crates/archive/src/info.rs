@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 
-use crate::read::Volume;
+use crate::read::{Volume, is_complete};
 use crate::{Contents, Description, Result, Set};
 
 /// A set at a glance. It does not show whether the pieces are sound: [`Set::verify`] does.
@@ -65,7 +65,7 @@ impl Set {
         let pieces = holdings.pieces.iter().enumerate().map(|(index, piece)| PieceInfo {
             role: holdings.blueprint.role(index),
             files: piece.volumes.iter().map(PieceFile::of).collect(),
-            complete: piece.is_complete(),
+            complete: is_complete(&piece.volumes),
             recorded_len: holdings.manifest().map(|manifest| manifest.pieces[index].len),
             recorded_place: holdings
                 .recorded_place(index)

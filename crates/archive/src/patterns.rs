@@ -15,12 +15,14 @@ const GLOBS_PER_PATTERN: usize = 2;
 pub(crate) struct Patterns(GlobSet);
 
 impl Patterns {
-    /// Patterns that match the end of a path, or all of it if they start with `/`.
-    pub fn for_excluding(patterns: &[String]) -> Result<Self> {
-        Self::compile(patterns, |pattern| match pattern.trim_start_matches("./") {
-            absolute if absolute.starts_with('/') => ("", absolute),
-            relative => ("**/", relative),
-        })
+    /// Patterns that match the end of a path. One that starts with `/` or `./` never does.
+    pub fn for_ends(patterns: &[String]) -> Result<Self> {
+        Self::compile(patterns, |pattern| ("**/", pattern))
+    }
+
+    /// Patterns that match a whole path, which has no `./` in front.
+    pub fn for_whole(patterns: &[String]) -> Result<Self> {
+        Self::compile(patterns, |pattern| ("", pattern.trim_start_matches("./")))
     }
 
     /// Patterns that match a name at any depth, or a whole path if they hold a `/`.

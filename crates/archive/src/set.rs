@@ -48,7 +48,11 @@ impl Set {
         selection: &Selection,
         control: &Control,
     ) -> Result<Self> {
-        let chosen = choose(Search::run(sources, outputs, control)?, selection, control)?;
+        let chosen = choose(
+            Search::run(sources, outputs, !selection.sources_only, control)?,
+            selection,
+            control,
+        )?;
         Ok(Self {
             holdings: Holdings::new(chosen)?,
             control: control.clone(),

@@ -6,7 +6,7 @@ use crate::error::require;
 use crate::{Entry, EntryKind, Position, Result, Table, wire};
 
 /// A copy of one shard's table. A page is a run of these.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ShardIndex {
     /// Where the shard is.
     pub position: Position,
@@ -35,7 +35,7 @@ impl ShardIndex {
 }
 
 /// What a set holds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Totals {
     /// Entries of every kind. A file counts once, however many shards it spans.
     pub entries: u64,
@@ -66,7 +66,7 @@ impl Totals {
 }
 
 /// The last record. Without it, a set is not known to be whole.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct End {
     /// Whether the shards are those of a stream.
     pub stream: bool,

@@ -9,7 +9,7 @@ use crate::span::framed_len;
 use crate::{Cut, Envelope, EnvelopeKind, Mac, Params, Result, SetId, Share};
 
 /// Where a record is. The first one is at the default position.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Position {
     /// The number of records before it.
     pub number: u64,

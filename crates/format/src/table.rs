@@ -8,7 +8,7 @@ use crate::limits::*;
 use crate::{Error, Result, wire};
 
 /// An extended attribute.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Xattr {
     /// Its name, with the namespace.
     #[serde(with = "serde_bytes")]
@@ -19,7 +19,7 @@ pub struct Xattr {
 }
 
 /// What the file system says about an entry.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Metadata {
     /// The twelve permission bits.
     pub mode: u32,
@@ -43,7 +43,7 @@ impl Metadata {
 }
 
 /// A run of a file's bytes that the shard holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Extent {
     /// Where it starts in the file.
     pub offset: u64,
@@ -52,7 +52,7 @@ pub struct Extent {
 }
 
 /// How reading a stretch of a file went.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum ReadStatus {
     /// The file stood still.
     Steady,
@@ -65,7 +65,7 @@ pub enum ReadStatus {
 }
 
 /// One shard's stretch of a regular file. What no extent covers is a hole.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Content {
     /// The size of the whole file.
     pub size: u64,
@@ -105,7 +105,7 @@ impl Content {
 }
 
 /// What an entry is.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum EntryKind {
     /// A regular file.
     File(Content),
@@ -124,7 +124,7 @@ pub enum EntryKind {
 }
 
 /// One thing in the tree, or one stretch of a file that spans shards.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Entry {
     /// Its relative path, with `/` between components.
     #[serde(with = "serde_bytes")]
@@ -200,7 +200,7 @@ impl Entry {
 }
 
 /// The entries of one shard, in the order of their data.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Table {
     /// The entries.
     pub entries: Vec<Entry>,

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use tercet_format::{BLOCK_LEN, End, Position, RecordKind, ShardIndex, Slot, Span, Table};
+use tercet_format::{BLOCK_LEN, Position, Slot, Span};
 
 use crate::coding::Decoder;
 use crate::pipeline::{Pipeline, Recycler};
-use crate::read::{Fetcher, Step, Walker};
+use crate::read::{Course, Fetcher, Outline, Step, Walker};
 use crate::{Control, Error, Result};
 
 #[derive(Clone, Copy, Default)]
@@ -26,6 +26,8 @@ pub(super) struct Findings {
     pub lost_records: u64,
     /// The fewest spare pieces that any block or header has.
     pub margin: Option<usize>,
+    /// For one record that was decoded.
+    outline: Option<Outline>,
 }
 
 impl Findings {
@@ -53,6 +55,7 @@ pub(super) fn compare_all(
     let mut walker =
         Walker::new(holdings, Position::default()).reading_ahead(blueprint.params.pieces());
     let (mut findings, spares) = (Findings::default(), Recycler::<Vec<u8>>::default());
+    let mut course = Course::default();
     Pipeline::new(control, blueprint.record_memory(2 * blueprint.need() + 1))?.run(
         || walker.next(),
         |step| match step {
@@ -64,7 +67,9 @@ pub(super) fn compare_all(
                 Ok((Findings { lost_records, ..Findings::default() }, None))
             }
         },
-        |(found, slot)| {
+        |(mut found, slot)| {
+            course.has_lost_records |= found.lost_records > 0;
+            found.outline.take().map_or(Ok(()), |outline| course.follow(outline))?;
             slot.iter().for_each(|slot| holdings.release(slot));
             findings.add(found);
             Ok(None)
@@ -82,14 +87,12 @@ fn compare(
 ) -> Result<Findings> {
     let (holdings, blueprint) = (fetcher.holdings, &fetcher.holdings.blueprint);
     let truth = fetcher.fetch(slot)?;
+    let mut findings = Findings { lost_records: truth.is_none().into(), ..Findings::default() };
     if let Some(((stripe, _), decoder)) = truth.as_ref().zip(decoder) {
         let plain = decoder.decode(blueprint, slot, stripe.channels(blueprint, slot))?;
-        check_plain(
-            slot,
-            &plain.ok_or_else(|| Error::invalid("an authentic record does not decode"))?,
-        )?;
+        let plain = plain.ok_or_else(|| Error::invalid("an authentic record does not decode"))?;
+        findings.outline = Some(Outline::of(slot, &plain)?.0);
     }
-    let mut findings = Findings { lost_records: truth.is_none().into(), ..Findings::default() };
     let mut copies = vec![0_usize; 1 + slot.parity_len(&blueprint.params).div_ceil(BLOCK_LEN)];
     for piece in blueprint.pieces() {
         let span = blueprint.span(slot, piece);
@@ -168,14 +171,4 @@ fn compare_piece(
         findings.of_volume.extend(open_ended.into_iter().take(1));
     }
     Ok(is_right)
-}
-
-fn check_plain(slot: &Slot, plain: &[u8]) -> Result<()> {
-    let checked = match slot.kind {
-        RecordKind::Files => Table::from_shard(plain).map(drop),
-        RecordKind::Stream => Ok(()),
-        RecordKind::Page => ShardIndex::from_page(plain).map(drop),
-        RecordKind::End => End::decode(plain, slot.position.number).map(drop),
-    };
-    checked.map_err(Error::invalid)
 }

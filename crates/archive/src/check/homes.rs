@@ -9,9 +9,9 @@ use super::{PieceState, RepairOptions, VerifyReport};
 use crate::error::Stored;
 use crate::names::{Author, Temporary, split_volume, volume_name};
 use crate::pack::Target;
-use crate::read::{Reach, SearchedPlace, SourceFile, Volume, identify};
-use crate::text::{count, show};
-use crate::{Error, ErrorKind, Result, Set};
+use crate::read::{Reach, SearchedPlace, SourceFile, Volume, identify, is_complete};
+use crate::text::show;
+use crate::{Error, ErrorKind, NoticeKind, Result, Set};
 
 /// The places that a repair writes to, each locked from its first use.
 pub(super) struct Targets<'a> {
@@ -68,6 +68,61 @@ pub(super) struct Plan {
     pub leftovers: Vec<String>,
 }
 
+/// The output that each piece is to be rebuilt in, if any.
+fn destinations<'a>(
+    set: &Set,
+    report: &VerifyReport,
+    outputs: &'a [Address],
+) -> Vec<Option<&'a Address>> {
+    let holdings = &set.holdings;
+    let is = |piece: &usize, state| report.pieces[*piece].state == state;
+    let holds = |output: &Address, piece: usize| {
+        holdings.pieces[piece]
+            .volumes
+            .iter()
+            .any(|volume| place_of(set, &volume.file).absolute == output.absolute())
+    };
+    let holds_any =
+        |output: &Address| holdings.blueprint.pieces().any(|piece| holds(output, piece));
+    let lost: Vec<usize> =
+        holdings.blueprint.pieces().filter(|piece| is(piece, PieceState::Missing)).collect();
+    // Where there are outputs to spare, one that holds a piece already takes no other.
+    let free: Vec<&Address> =
+        outputs.iter().filter(|output| outputs.len() <= lost.len() || !holds_any(output)).collect();
+    let damaged = holdings
+        .blueprint
+        .pieces()
+        .filter(|piece| !is(piece, PieceState::Sound) && !lost.contains(piece));
+    let movable = damaged.filter(|piece| !outputs.iter().any(|output| holds(output, *piece)));
+    // Where there are too few, a piece whose wreck marks its place needs none.
+    let homeless = lost
+        .iter()
+        .copied()
+        .filter(|piece| free.len() >= lost.len() || wrecks_of(set, *piece).next().is_none());
+    let mut takers = homeless.chain(movable);
+
+    let mut destinations = vec![None; holdings.pieces.len()];
+    for output in &free {
+        let shown = show(output.to_os_string());
+        let warn = |message| set.control.notice(NoticeKind::Layout, message);
+        match takers.next() {
+            Some(piece) => destinations[piece] = Some(*output),
+            None => warn(format!(
+                "nothing is written to {shown}, as no piece needs it; to move a piece, leave its place out of the sources"
+            )),
+        }
+        if holds_any(output) && only_place(set).is_none() {
+            warn(format!(
+                "{shown} holds a piece already; two in one place are lost, and read, together"
+            ));
+        }
+    }
+    if let ([output], Some(_)) = (&free[..], only_place(set)) {
+        lost.iter().for_each(|piece| destinations[*piece] = Some(*output));
+    }
+    destinations
+}
+
 pub(super) fn plan(
     set: &Set,
     report: &VerifyReport,
@@ -76,47 +131,16 @@ pub(super) fn plan(
     targets: &mut Targets<'_>,
 ) -> Result<Plan> {
     let holdings = &set.holdings;
-    let in_state = |is_it: fn(PieceState) -> bool| {
-        holdings.blueprint.pieces().filter(move |p| is_it(report.pieces[*p].state))
-    };
-    let lost: Vec<usize> = in_state(|state| state == PieceState::Missing).collect();
-    let damaged: Vec<usize> =
-        in_state(|state| matches!(state, PieceState::Damaged | PieceState::Altered)).collect();
-    let mut destinations: Vec<Option<&Address>> = vec![None; holdings.pieces.len()];
-    let only_place = only_place(set);
-
-    // An output that holds a damaged piece is there to have it mended, and takes no other.
-    let holds = |output: &Address, piece: &usize| {
-        holdings.pieces[*piece]
-            .volumes
-            .iter()
-            .any(|v| place_of(set, &v.file).absolute == output.absolute())
-    };
-    let is_spoken_for =
-        |output: &Address| outputs.len() > lost.len() && damaged.iter().any(|p| holds(output, p));
-    let free: Vec<&Address> = outputs.iter().filter(|output| !is_spoken_for(output)).collect();
-    let movable = damaged.iter().filter(|piece| !outputs.iter().any(|output| holds(output, piece)));
-    let mut takers: Vec<usize> = lost.iter().chain(movable).copied().collect();
-    if takers.len() > free.len() && free.len() < lost.len() {
-        // Too few to go round: a piece whose wreck marks its place needs none.
-        takers.retain(|piece| wreck_place(set, *piece).is_none());
-    }
-    if free.len() > takers.len() && !takers.is_empty() {
-        let (places, pieces) = (count(free.len(), "place"), count(takers.len(), "piece"));
-        return Err(Error::usage(format!(
-            "-o names {places}, for {pieces} to rebuild; give one for each"
-        )));
-    }
-    takers.iter().zip(&free).for_each(|(piece, output)| destinations[*piece] = Some(output));
-    if let ([output], Some(_)) = (&free[..], only_place) {
-        lost.iter().for_each(|piece| destinations[*piece] = Some(output));
-    }
-
     let mut plan = Plan { pieces: Vec::new(), leftovers: Vec::new() };
-    for (piece, destination) in destinations.into_iter().enumerate() {
-        let is_lost = lost.contains(&piece);
+    for (piece, destination) in destinations(set, report, outputs).into_iter().enumerate() {
+        let is_lost = report.pieces[piece].state == PieceState::Missing;
         let fallback = || {
-            wreck_place(set, piece).or(only_place).filter(|_| is_lost).map(|p| p.place.address())
+            wrecks_of(set, piece)
+                .next()
+                .map(|wreck| place_of(set, wreck))
+                .or_else(|| only_place(set))
+                .filter(|_| is_lost)
+                .map(|p| p.place.address())
         };
         let mending = match destination.or_else(fallback) {
             Some(address) => {
@@ -158,17 +182,28 @@ fn mend_in_place(
         .or(options.volume_size)
         .or_else(|| known_volume_size(set, piece));
     let mut mending = Mending { volume_size: volume_size.unwrap_or(0), ..Mending::default() };
-    if report.pieces[piece].state == PieceState::Sound {
-        return Ok(mending);
+    for wreck in wrecks_of(set, piece) {
+        let target = targets.take(wreck.place.address())?;
+        mending.rewrites.push((
+            split_volume(&wreck.listed.name).1,
+            target,
+            wreck.listed.name.clone(),
+        ));
     }
+    let counted = set.holdings.home_volumes(piece);
     let mut home = None;
-    for (volume, verdict) in files.volumes.iter().zip(&report.pieces[piece].files) {
+    for (volume, verdict) in
+        files.volumes.iter().filter(|volume| !volume.is_bystander).zip(&report.pieces[piece].files)
+    {
         let (searched, path) = (place_of(set, &volume.file), volume.file.shown());
         let is_ours = searched.reach != Reach::Recorded;
         let fits = cut_at(volume).is_none_or(|size| size == mending.volume_size);
-        home = home.or(Some(searched).filter(|_| is_ours && fits && !volume.shares_file));
+        let counts = fits && counted.iter().any(|other| std::ptr::eq(*other, volume));
+        home = home.or(Some(searched).filter(|_| is_ours && counts));
         if verdict.problem.is_none() {
-            mending.kept.extend(fits.then(|| volume.number()));
+            mending.kept.extend(counts.then(|| volume.number()));
+        } else if volume.shares_file && !volume.file.is_named {
+            // It stays as it is, and the volume is written beside it.
         } else if !is_ours {
             let place = show(searched.place.address().to_os_string());
             leftovers.push(format!(
@@ -178,15 +213,19 @@ fn mend_in_place(
             leftovers.push(format!(
                 "{path} cannot be mended in place; rebuild the piece elsewhere with -o"
             ));
+        } else if is_symlink(&volume.file) {
+            leftovers.push(format!(
+                "{path} is a link to a damaged file; name that file's folder as the source"
+            ));
         } else {
             let target = targets.take(searched.place.address())?;
             mending.rewrites.push((volume.number(), target, volume.file.listed.name.clone()));
         }
     }
-    if !files.is_complete() {
+    if !is_complete(counted.iter().copied().filter(|volume| !volume.shares_file)) {
         match home {
             Some(home) => mending.home = Some(targets.take(home.place.address())?),
-            None if report.pieces[piece].missing_volumes.is_some() => {
+            None if leftovers.is_empty() => {
                 let role = set.holdings.blueprint.role(piece);
                 leftovers.push(format!(
                     "{role} lacks volumes; name its place as a source, or a new one with -o"
@@ -196,6 +235,10 @@ fn mend_in_place(
         }
     }
     Ok(mending)
+}
+
+fn is_symlink(file: &SourceFile) -> bool {
+    matches!(file.place.address(), Address::Local(folder) if folder.join(&file.listed.name).is_symlink())
 }
 
 pub(super) fn place_of<'s>(set: &'s Set, file: &SourceFile) -> &'s SearchedPlace {
@@ -213,14 +256,13 @@ fn only_place(set: &Set) -> Option<&SearchedPlace> {
     (is_together && places.all(|other| std::ptr::eq(other, first))).then_some(first)
 }
 
-/// The named place where an unrecognisable file has a lost piece's name.
-fn wreck_place(set: &Set, piece: usize) -> Option<&SearchedPlace> {
+/// The unrecognisable files in named places that have the names of a piece's volumes.
+fn wrecks_of(set: &Set, piece: usize) -> impl Iterator<Item = &Arc<SourceFile>> {
     let name = volume_name(&set.holdings.blueprint.params, piece, 1);
-    let wrecks = set
-        .holdings
-        .wrecks()
-        .filter(|file| split_volume(&file.listed.name).0 == name.as_encoded_bytes());
-    wrecks.map(|file| place_of(set, file)).find(|searched| searched.reach != Reach::Recorded)
+    set.holdings.wrecks().filter(move |file| {
+        split_volume(&file.listed.name).0 == name.as_encoded_bytes()
+            && place_of(set, file).reach != Reach::Recorded
+    })
 }
 
 /// The volume size that a file shows: 0 for a whole piece. A first head does not tell.
@@ -259,6 +301,8 @@ pub(super) fn check_name_is_free(
     let Some(listed) = listing.iter().find(|listed| listed.name.eq_ignore_ascii_case(name)) else {
         return Ok(());
     };
+    // What cannot be opened may be anybody's.
+    target.place.open(listed).stored()?;
     // The place may have changed between the search and the lock, so the file is looked at afresh.
     let what = match identify(&target.place, listed, &set.control)? {
         Some(identity) if identity.id != holdings.blueprint.id => "belongs to another set",

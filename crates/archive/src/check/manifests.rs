@@ -120,7 +120,11 @@ fn write(
     let (blueprint, target) = (&set.holdings.blueprint, targets.take(address)?);
     let staging = Staging::new(blueprint.id, Author::Repair);
     for name in names {
-        check_name_is_free(set, &target, name, true)?;
+        let is_known = set.holdings.manifests.iter().any(|found| {
+            found.file.listed.name == *name
+                && place_of(set, &found.file).absolute == target.absolute
+        });
+        check_name_is_free(set, &target, name, is_known)?;
         staging.write(&target.place, name.clone(), bytes)?;
     }
     let note_name = file_name(&blueprint.params.name, NOTE);

@@ -16,7 +16,7 @@ use crate::pipeline::{Pipeline, Recycler};
 use crate::read::{Fetcher, Step, Walker};
 use crate::text::show;
 use crate::write::{PieceWriter, Staging, Stretch};
-use crate::{Control, Description, Error, ErrorKind, Result, Selection, Set, Stage};
+use crate::{Control, Description, Error, ErrorKind, FileReport, Result, Selection, Set, Stage};
 
 /// How to repair. The default mends pieces where they are.
 #[derive(Clone, Debug, Default)]
@@ -87,6 +87,14 @@ fn repair_set(
 
     let manifests = manifests::update(set, &pieces, entries, &mut targets, &mut leftovers)?;
     let volumes = volumes.into_inner();
+    let is_rewritten = |wreck: &&FileReport| volumes.contains(&wreck.path);
+    let wrecks = report.unrecognised.iter().filter(|wreck| !is_rewritten(wreck));
+    leftovers.extend(wrecks.map(|wreck| {
+        format!(
+            "{} is beyond recognition; remove it, or name its place as a source",
+            show(&wreck.path)
+        )
+    }));
     if leftovers.is_empty() {
         return Ok(RepairReport { set: set.description(), volumes, manifests });
     }

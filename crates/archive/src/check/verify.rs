@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::alone::first_damage;
 use super::compare::{Findings, compare_all};
 use crate::names::{self, MANIFEST, file_name};
-use crate::read::{Fetcher, Holdings, Reach, SourceFile, Volume};
+use crate::read::{Fetcher, Holdings, Reach, SourceFile, Volume, is_complete};
 use crate::text::{count, join_and};
 use crate::{Description, Result, Set, Stage};
 
@@ -107,17 +107,21 @@ impl Set {
     /// fewer than K pieces of a sealed set, that is by checksums alone.
     ///
     /// A piece that was found in a folder must have all its volumes. Where a volume itself is the
-    /// source, as on one disc of many, the others may be elsewhere.
+    /// source, as on one disc of many, the others may be elsewhere. To keep a manifest from bringing
+    /// in other media, open the set with [`Selection::sources_only`](crate::Selection::sources_only).
     ///
     /// # Errors
     ///
     /// As for [`verify`](Self::verify).
     pub fn verify_partial(&self) -> Result<VerifyReport> {
         let mut report = self.examine(self.decoder().ok().is_some())?;
-        let is_named = |volume: &Volume| volume.file.is_named;
+        let is_alone = |volume: &Volume| {
+            self.holdings.search.place_of(&volume.file).is_some_and(|place| !place.is_listed)
+        };
         let mut verdicts = Vec::new();
         for (piece, files) in report.pieces.iter_mut().zip(&self.holdings.pieces) {
-            if files.volumes.iter().any(is_named)
+            if files.is_found()
+                && files.volumes.iter().all(is_alone)
                 && piece.files.iter().all(|file| file.problem.is_none())
             {
                 (piece.state, piece.bad_blocks) = (PieceState::Sound, 0);
@@ -184,7 +188,9 @@ impl Set {
         let mut bad_blocks =
             findings.and_then(|found| found.lacking.get(&index).copied()).unwrap_or(0);
         let (mut files, mut is_altered) = (Vec::new(), false);
-        for (number, volume) in piece.volumes.iter().enumerate() {
+        for (number, volume) in
+            piece.volumes.iter().enumerate().filter(|(_, volume)| !volume.is_bystander)
+        {
             let bad = findings
                 .and_then(|found| found.of_volume.get(&(index, number)).copied())
                 .unwrap_or_default();
@@ -210,8 +216,9 @@ impl Set {
                 (!problems.is_empty()).then(|| problems.join("; ")),
             ));
         }
+        let missing_volumes = missing_volumes(&holdings.home_volumes(index));
         let is_sound = bad_blocks == 0
-            && piece.is_complete()
+            && is_complete(holdings.home_volumes(index))
             && files.iter().all(|file| file.problem.is_none());
         let state = match () {
             () if !piece.is_found() => PieceState::Missing,
@@ -219,7 +226,6 @@ impl Set {
             () if is_sound => PieceState::Sound,
             () => PieceState::Damaged,
         };
-        let missing_volumes = missing_volumes(holdings, index);
         Ok(PieceReport {
             role: holdings.blueprint.role(index),
             state,
@@ -242,9 +248,8 @@ impl VerifyReport {
     }
 }
 
-fn missing_volumes(holdings: &Holdings, piece: usize) -> Option<String> {
-    let volumes = &holdings.pieces[piece].volumes;
-    let numbers: BTreeSet<u32> = volumes.iter().map(Volume::number).collect();
+fn missing_volumes(volumes: &[&Volume]) -> Option<String> {
+    let numbers: BTreeSet<u32> = volumes.iter().map(|volume| volume.number()).collect();
     let mut missing = Vec::new();
     let mut expected = 1;
     for number in numbers {
@@ -259,7 +264,7 @@ fn missing_volumes(holdings: &Holdings, piece: usize) -> Option<String> {
     if last.trailer.as_ref().is_some_and(|trailer| !trailer.mark.ends_piece()) {
         missing.push(format!("{expected} and on"));
     }
-    (!missing.is_empty() && !holdings.pieces[piece].is_complete()).then(|| join_and(missing))
+    (!missing.is_empty() && !is_complete(volumes.iter().copied())).then(|| join_and(missing))
 }
 
 /// A place should have a manifest if the set was put there. Pieces that were moved by hand need
@@ -279,7 +284,9 @@ fn absent_manifests(holdings: &Holdings) -> Vec<FileReport> {
         holdings.pieces.iter().flat_map(|piece| &piece.volumes).any(|volume| is_here(&volume.file))
             && !holdings.manifests.iter().any(|found| is_here(&found.file))
             && !holdings.wrecks().any(|file| is_here(file) && file.listed.name == name)
-            && (holdings.manifests.is_empty() || holdings.blueprint.pieces().any(is_recorded))
+            && (holdings.manifest().is_none_or(|manifest| {
+                !manifest.together && manifest.descriptor.params.hide_places
+            }) || holdings.blueprint.pieces().any(is_recorded))
     });
     let path =
         |searched: &crate::read::SearchedPlace| searched.place.address().child_display(&name);

@@ -15,7 +15,7 @@ pub(crate) struct Parity {
     need: usize,
     /// How each piece's part is made of the K data parts. `None` without parity pieces.
     matrix: Option<Matrix>,
-    coders: Mutex<HashMap<(Vec<u8>, Vec<u8>), Arc<Coder>>>,
+    coders: Mutex<HashMap<[Vec<u8>; 2], Arc<Coder>>>,
 }
 
 impl Parity {
@@ -43,7 +43,7 @@ impl Parity {
 
     /// The coder that makes the parts of the pieces `wanted` from those of the K pieces `given`.
     pub fn coder(&self, given: &[u8], wanted: &[u8]) -> Result<Arc<Coder>> {
-        let key = (given.to_vec(), wanted.to_vec());
+        let key = [given.to_vec(), wanted.to_vec()];
         if let Some(coder) = self.coders.lock().get(&key) {
             return Ok(Arc::clone(coder));
         }

@@ -11,6 +11,7 @@ use tercet_format::SetId;
 use tercet_format::limits::MAX_REPLACED;
 use tercet_store::Listed;
 
+use super::filter::FolderId;
 use super::places::{Places, Target};
 use crate::error::Stored;
 use crate::names::{self, Author, Temporary};
@@ -29,6 +30,8 @@ struct OldFile<'a> {
 
 pub(super) struct Former<'a> {
     files: Vec<OldFile<'a>>,
+    /// A note alone is no set, and may be written over.
+    notes: Vec<(&'a Target, OsString)>,
 }
 
 impl<'a> Former<'a> {
@@ -41,7 +44,7 @@ impl<'a> Former<'a> {
         for file in former.files.iter().filter(|file| file.temporary.is_none()) {
             let advice = match (file.target.medium.can_rename, force) {
                 (true, true) => continue,
-                (true, false) => "use --force to replace that set, or choose another --name",
+                (true, false) => "use --force to replace it, or choose another --name",
                 (false, _) => {
                     "a set in a bucket cannot be replaced safely, so choose another --name or \
                      prefix, or delete that set's objects first"
@@ -54,7 +57,7 @@ impl<'a> Former<'a> {
     }
 
     fn survey(places: &'a Places, set_name: &[u8], control: &Control) -> Result<Self> {
-        let mut files = Vec::new();
+        let (mut files, mut notes) = (Vec::new(), Vec::new());
         for target in &places.targets {
             let listing = target.place.list().stored()?;
             let temporary_of =
@@ -76,6 +79,10 @@ impl<'a> Former<'a> {
                         continue;
                     }
                     None => match name_in_the_way(target, file, set_name) {
+                        Some(name) if is_old_note(target, file) => {
+                            notes.push((target, name));
+                            continue;
+                        }
                         Some(name) => name,
                         None => continue,
                     },
@@ -84,7 +91,7 @@ impl<'a> Former<'a> {
                 files.push(OldFile { target, name, temporary, identity });
             }
         }
-        Ok(Self { files })
+        Ok(Self { files, notes })
     }
 
     /// Finishes the renaming that a killed pack began, and tells whether there was any.
@@ -118,6 +125,14 @@ impl<'a> Former<'a> {
         self.files.is_empty()
     }
 
+    /// The local files that are known to be tercet's, each with its folder.
+    pub fn recognised_files(&self) -> impl Iterator<Item = (FolderId, OsString)> {
+        let files = self.files.iter().filter(|file| file.identity.is_some());
+        let files =
+            files.map(|file| (file.target, file.name.clone())).chain(self.notes.iter().cloned());
+        files.filter_map(|(target, name)| Some((target.folder_id()?, name)))
+    }
+
     /// The sets that the new one is written over.
     pub fn ids(&self) -> Vec<SetId> {
         let identities = self.files.iter().filter_map(|file| file.identity.as_ref());
@@ -135,6 +150,13 @@ impl<'a> Former<'a> {
         // Without its temporary manifest the rest is plain litter, should this be cut short.
         files.sort_by_key(|file| !file.temporary.as_ref().is_some_and(Temporary::is_manifest));
         for file in files {
+            let path = show(file.target.place.address().child_display(&file.name));
+            if file.identity.is_none() && staging.has(&file.target.place, &file.name) {
+                control.notice(
+                    NoticeKind::Other,
+                    format!("replaced {path}, which was damaged or not tercet's"),
+                );
+            }
             if (file.temporary.is_some() || file.identity.is_some())
                 && !staging.has(&file.target.place, &file.name)
                 && let Err(cause) = file.target.place.remove(&file.name).stored()
@@ -157,7 +179,7 @@ fn name_in_the_way(target: &Target, file: &Listed, set_name: &[u8]) -> Option<Os
         || (target.medium.can_rename
             && fold(stem) == fold(set_name)
             && ignores_case(target, &ours));
-    (is_same && !is_old_note(target, file)).then_some(ours.name)
+    is_same.then_some(ours.name)
 }
 
 fn ignores_case(target: &Target, unlisted: &Listed) -> bool {
@@ -166,7 +188,6 @@ fn ignores_case(target: &Target, unlisted: &Listed) -> bool {
     !is_listed && target.place.open(unlisted).is_ok()
 }
 
-/// A note alone is no set, and may be written over.
 fn is_old_note(target: &Target, file: &Listed) -> bool {
     let mut start = [0; 64];
     file.name.as_bytes().ends_with(names::NOTE.as_bytes())

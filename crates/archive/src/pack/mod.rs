@@ -8,6 +8,7 @@
 mod commit;
 mod examine;
 mod fill;
+mod filter;
 mod former;
 mod inputs;
 mod options;
@@ -32,17 +33,17 @@ pub(crate) use places::Target;
 
 use crate::coding::{Blueprint, Cipher, Encoder, Shares};
 use crate::names::{Author, volume_name};
-use crate::patterns::Patterns;
 use crate::pipeline::Pipeline;
 use crate::write::{PieceWriter, Staging};
-use crate::{Contents, Control, Description, Error, Result, Stage};
+use crate::{Contents, Control, Description, Error, ErrorKind, Result, Stage};
+use filter::Filter;
 use former::Former;
 use inputs::Input;
 use places::Places;
 use plan::Planner;
 use records::Pieces;
 use troubles::Troubles;
-use walk::{Filter, Walk};
+use walk::Walk;
 
 /// A set that is complete and durable.
 #[derive(Clone, Debug)]
@@ -97,7 +98,7 @@ pub fn pack(
 
 fn pack_paths(paths: &[&Path], options: &PackOptions, control: &Control) -> Result<PackReport> {
     options.check()?;
-    let exclude = Patterns::for_excluding(&options.exclude)?;
+    let mut filter = Filter::new(&options.exclude)?;
     let mut inputs = inputs::resolve(paths, control)?;
     let first = inputs.first().ok_or_else(|| Error::usage("there is no input; name a path"))?;
     let params = options.params(OsStr::from_bytes(&first.name))?;
@@ -105,14 +106,24 @@ fn pack_paths(paths: &[&Path], options: &PackOptions, control: &Control) -> Resu
 
     let devices: Vec<u64> = inputs.iter().map(|input| input.device).collect();
     let places = take_places(options, &params, &devices, control)?;
-    let filter =
-        Filter { exclude, output_folders: places.folders(), set_name: params.name.clone() };
+    filter.output_folders = places.targets.iter().filter_map(Target::folder_id).collect();
+    filter.set_name.clone_from(&params.name);
     let troubles = Troubles::new(control);
-    let mut report = write_set(params, &places, options, control, |pieces, pipeline| {
+    let mut report = write_set(params, &places, options, control, |pieces, pipeline, former| {
+        filter.replaced = former.recognised_files().collect();
         let planner = Planner::new(Walk::new(&inputs, &filter, &troubles, control), &troubles);
-        while_measuring(&inputs, &filter, control, || {
+        let totals = while_measuring(&inputs, &filter, control, || {
             pieces.write_tree(pipeline, planner, &troubles, control)
-        })
+        })?;
+        if totals.files == 0
+            && troubles.unreadable.load(Ordering::Relaxed) > 0
+            && !former.is_empty()
+        {
+            let message =
+                "not one file could be read, so the old set is kept; check the input's permissions";
+            return Err(Error::new(ErrorKind::Io, message));
+        }
+        Ok(totals)
     })?;
     report.unreadable = troubles.unreadable.into_inner();
     report.changed = troubles.changed.into_inner();
@@ -132,7 +143,7 @@ pub fn pack_stream(
 ) -> Result<PackReport> {
     let params = options.params(OsStr::new("stdin"))?;
     let places = take_places(options, &params, &[], control)?;
-    write_set(params, &places, options, control, |pieces, pipeline| {
+    write_set(params, &places, options, control, |pieces, pipeline, _| {
         pieces.write_stream(pipeline, &mut stream, control)
     })
 }
@@ -155,7 +166,7 @@ fn write_set(
     places: &Places,
     options: &PackOptions,
     control: &Control,
-    write_records: impl FnOnce(&mut Pieces<'_>, &Pipeline<'_>) -> Result<Totals>,
+    write_records: impl FnOnce(&mut Pieces<'_>, &Pipeline<'_>, &Former<'_>) -> Result<Totals>,
 ) -> Result<PackReport> {
     let former = Former::settle(places, &params.name, options.force, control)?;
     params.replaces = former.ids();
@@ -175,7 +186,7 @@ fn write_set(
     });
     let mut pieces = Pieces::new(&encoder, writers.collect::<Result<_>>()?);
     control.observe(|observer| observer.begin(Stage::Packing));
-    let totals = write_records(&mut pieces, &pipeline)?;
+    let totals = write_records(&mut pieces, &pipeline, &former)?;
 
     let entries = pieces.entries();
     let manifest = commit::manifest(&encoder, places, entries.clone());
@@ -196,7 +207,7 @@ fn write_set(
     Ok(PackReport { set, pieces: pieces.collect(), contents, unreadable: 0, changed: 0 })
 }
 
-pub(crate) fn new_encoder(mut params: Params, options: &PackOptions) -> Result<Encoder> {
+fn new_encoder(mut params: Params, options: &PackOptions) -> Result<Encoder> {
     let (mut shares, mut cipher) = (Shares::public(params.pieces()), Cipher::Unsealed);
     if options.seal {
         shares = Shares::deal(params.need(), params.pieces())?;

@@ -41,6 +41,12 @@ impl Target {
         wanted.into_iter().chain(self.medium.max_file_len).min().unwrap_or(0)
     }
 
+    /// Device and inode of a local place.
+    pub fn folder_id(&self) -> Option<(u64, u64)> {
+        let Address::Local(path) = &self.absolute else { return None };
+        path.metadata().ok().map(|folder| (folder.dev(), folder.ino()))
+    }
+
     pub fn shown(&self) -> String {
         show(self.place.address().to_os_string())
     }
@@ -81,15 +87,6 @@ impl Places {
 
     pub fn of_piece(&self, piece: usize) -> &Target {
         &self.targets[self.target_of_piece[piece]]
-    }
-
-    /// Device and inode of each local place.
-    pub fn folders(&self) -> Vec<(u64, u64)> {
-        let folder = |target: &Target| match &target.absolute {
-            Address::Local(path) => path.metadata().ok().map(|folder| (folder.dev(), folder.ino())),
-            Address::Bucket(_) => None,
-        };
-        self.targets.iter().filter_map(folder).collect()
     }
 
     /// Warns where several places give less safety than the user will think.

@@ -1,9 +1,7 @@
 //! Walks the inputs depth first, with each folder's names sorted, which is the order of the set.
 
 use std::collections::VecDeque;
-use std::ffi::OsStr;
 use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::ffi::OsStrExt;
 
 use rayon::ThreadPool;
 use rayon::prelude::*;
@@ -11,10 +9,9 @@ use rustix::fs::{Dir, Mode, OFlags};
 use tercet_format::{Entry, EntryKind};
 
 use super::examine::{Found, examine};
+use super::filter::Filter;
 use super::inputs::{Finder, Input};
 use super::troubles::Troubles;
-use crate::names::{self, Temporary};
-use crate::patterns::Patterns;
 use crate::pipeline::thread_pool;
 use crate::tree::{join_path, open_folder, system};
 use crate::{Control, NoticeKind, Result};
@@ -23,28 +20,6 @@ use crate::{Control, NoticeKind, Result};
 const BATCH_LEN: usize = 512;
 /// Fewer entries than this are examined sooner than other threads wake.
 const PARALLEL_FROM: usize = 64;
-
-/// What the walk passes over.
-pub(super) struct Filter {
-    pub exclude: Patterns,
-    /// Device and inode of the folders being written to, which may lie inside an input.
-    pub output_folders: Vec<(u64, u64)>,
-    pub set_name: Vec<u8>,
-}
-
-impl Filter {
-    fn excludes(&self, input: &Input, path: &[u8]) -> bool {
-        !self.exclude.is_empty()
-            && (self.exclude.is_match(path) || self.exclude.is_match(&input.as_given(path)))
-    }
-
-    fn is_output(&self, name: &[u8]) -> bool {
-        let name = OsStr::from_bytes(name);
-        name == names::lock_name(&self.set_name)
-            || names::set_of_file(name) == Some(&self.set_name)
-            || Temporary::parse(name).is_some_and(|temporary| temporary.is_of(&self.set_name))
-    }
-}
 
 type Examined<'a> = (Vec<u8>, rustix::io::Result<Option<Found<'a>>>);
 
@@ -114,7 +89,18 @@ impl<'a> Walk<'a> {
                 _ => self.examine_batch()?,
             }
         }
-        let input = self.inputs.find(|input| !self.filter.excludes(input, &input.name));
+        let input = self.inputs.find(|input| {
+            let is_excluded = self.filter.excludes(input, &input.name);
+            if is_excluded {
+                self.troubles.tell(
+                    NoticeKind::Skipped,
+                    input,
+                    &input.name,
+                    "is named as an input, and left out by --exclude",
+                );
+            }
+            !is_excluded
+        });
         Ok(input.map(|input| {
             let path = &input.name;
             let examined = self.finder.at(input, path, |at, name| examine(input, at, name, path));
@@ -161,9 +147,8 @@ impl<'a> Walk<'a> {
             let what = format!("cannot be listed, so what it holds is not in the set: {cause}");
             self.troubles.tell(NoticeKind::Unreadable, folder.input, &path, what);
         }
-        let is_output = self.filter.output_folders.contains(&folder.stamp.identity);
         names.retain(|name| {
-            !(matches!(&**name, b"." | b"..") || is_output && self.filter.is_output(name))
+            !matches!(&**name, b"." | b"..") && !self.filter.is_output(folder.stamp.identity, name)
         });
         names.sort_unstable();
         // A folder that changes while it is listed can give a name twice.

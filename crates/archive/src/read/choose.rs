@@ -12,6 +12,9 @@ use crate::names::{self, Temporary};
 use crate::text::{count, join_and, show};
 use crate::{Control, Error, ErrorKind, NoticeKind, Result, escape};
 
+/// How many unknown files are searched for a piece that the set can probably do without.
+const SPARE_CANDIDATES: usize = 4;
+
 /// Which set is meant, where the sources hold several. The default takes the only one.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -20,6 +23,8 @@ pub struct Selection {
     pub name: Option<OsString>,
     /// The set's ID, or the first digits of it.
     pub id: Option<String>,
+    /// Do not follow a manifest to the other places that it records.
+    pub sources_only: bool,
 }
 
 /// One set's files, and what else was lying around.
@@ -71,7 +76,14 @@ impl Candidate<'_> {
 
     fn line(&self) -> String {
         let (found, need) = (count(self.pieces.len(), "piece"), self.params.need);
-        format!("\n  {}: {found} found, {need} needed, in {}", self.title(), self.some_files())
+        let replaced = join_and(self.params.replaces.iter().map(SetId::short));
+        let replaces =
+            if replaced.is_empty() { replaced } else { format!(", which replaced {replaced}") };
+        format!(
+            "\n  {}{replaces}: {found} found, {need} needed, in {}",
+            self.title(),
+            self.some_files()
+        )
     }
 }
 
@@ -113,8 +125,11 @@ pub(crate) fn choose(
         let message = "is not a set's ID; give its hexadecimal digits, as `tercet info` shows them";
         return Err(Error::usage(format!("'{}' {message}", show(id))));
     }
-    if !pick(&search, &candidates(&search), selection).is_ok_and(|set| set.has_enough()) {
-        search.dig()?;
+    let counts = |set: &Candidate<'_>| (set.has_enough(), set.pieces.len() == set.params.pieces());
+    match pick(&search, &candidates(&search), selection).map(counts) {
+        Ok((_, true)) => {}
+        Ok((true, false)) => search.dig(SPARE_CANDIDATES)?,
+        _ => search.dig(usize::MAX)?,
     }
     let all = candidates(&search);
     if all.is_empty() {
@@ -178,8 +193,10 @@ fn pick<'a>(
         _ => None,
     };
     let has_no_rival = |set: &&Candidate<'_>| {
-        let is_rival =
-            |other: &Candidate<'_>| other.has_manifest && other.params.name != set.params.name;
+        let is_rival = |other: &Candidate<'_>| {
+            (other.has_manifest && other.params.name != set.params.name)
+                || (other.is_published() && other.params.replaces.contains(&set.id))
+        };
         !sets.iter().any(|other| {
             other.id != set.id
                 && (other.has_enough() || other.has_named_manifest || is_rival(other))
@@ -220,6 +237,9 @@ fn tell_set_aside(
         if is_confusable || !was_told || !chosen.has_enough() {
             let relation = match chosen.params.replaces.contains(&other.id) {
                 true => "the set that this one replaced",
+                false if other.params.replaces.contains(&chosen.id) => {
+                    "a newer set that replaced this one"
+                }
                 false => "another set",
             };
             tell(format!("set aside {}: from {relation}, {}", other.some_files(), other.title()));

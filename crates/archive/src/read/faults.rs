@@ -55,8 +55,11 @@ impl Faults {
             if let Some(tally) = tallies.get(&(index, None)) {
                 messages.push(format!("{name} lacks a volume: {}", tally.describe()));
             }
-            for (number, volume) in piece.volumes.iter().enumerate() {
-                let was_altered = "it was altered, checksums and all, and its MAC does not match";
+            for (number, volume) in
+                piece.volumes.iter().enumerate().filter(|(_, volume)| !volume.is_bystander)
+            {
+                let was_altered =
+                    "a record in it was altered, checksums and all, and fails its MAC";
                 let faults: Vec<String> = [
                     altered.contains(&(index, number)).then(|| was_altered.to_owned()),
                     volume.framing_fault(holdings.macs()).map(str::to_owned),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tercet_format::{Descriptor, MacKeys, Manifest, Position, RecordKind, Seal, Share, Slot, Span};
 
-use super::{Chosen, ManifestFile, Piece, Search, SourceFile, Volume};
+use super::{Chosen, ManifestFile, Piece, Search, SourceFile, Volume, is_complete};
 use crate::coding::{Blueprint, Shares};
 use crate::names::{self, volume_name};
 use crate::text::{count, show};
@@ -40,6 +40,20 @@ impl Holdings {
         let found_len = volumes.iter().map(|volume| volume.file.len()).fold(0, u64::saturating_add);
         let mut by_piece: Vec<Vec<Volume>> = blueprint.pieces().map(|_| Vec::new()).collect();
         volumes.into_iter().for_each(|volume| by_piece[volume.piece].push(volume));
+        for (piece, volumes) in by_piece.iter_mut().enumerate() {
+            let entry = manifests.first().map(|found| &found.manifest.pieces[piece]);
+            let longest = entry
+                .map(|entry| if entry.volume_size > 0 { entry.volume_size } else { entry.len });
+            volumes
+                .iter_mut()
+                .for_each(|volume| volume.shares_file |= volume.may_be_wrapped(longest));
+            volumes.sort_by_key(|volume| volume.range().start);
+            if is_complete(volumes.iter().filter(|volume| !volume.shares_file)) {
+                volumes.iter_mut().for_each(|volume| {
+                    volume.is_bystander = volume.shares_file && !volume.file.is_named
+                });
+            }
+        }
         let pieces: Vec<Piece> = by_piece.into_iter().map(Piece::new).collect();
 
         // Decoding parity costs less than fetching from a server.
@@ -93,6 +107,19 @@ impl Holdings {
 
     pub fn recorded_place(&self, piece: usize) -> Option<&[u8]> {
         self.manifest().map(|manifest| &manifest.pieces[piece].place[..]).filter(|p| !p.is_empty())
+    }
+
+    /// The volumes that must add up to a piece. A whole copy elsewhere does not excuse a gap in the
+    /// recorded place, while volumes that were dealt out to several folders do count together.
+    pub fn home_volumes(&self, piece: usize) -> Vec<&Volume> {
+        let is_home = |volume: &&Volume| {
+            let place =
+                self.search.place_of(&volume.file).map(|place| place.absolute.to_os_string());
+            place.as_ref().map(|place| place.as_encoded_bytes()) == self.recorded_place(piece)
+        };
+        let all = || self.pieces[piece].volumes.iter().filter(|volume| !volume.is_bystander);
+        let (home, elsewhere): (Vec<&Volume>, Vec<&Volume>) = all().partition(is_home);
+        if !home.is_empty() && is_complete(elsewhere) { home } else { all().collect() }
     }
 
     /// Files that have one of this set's names and no recognisable content.

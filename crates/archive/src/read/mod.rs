@@ -8,6 +8,7 @@
 
 mod catalogue;
 mod choose;
+mod course;
 mod faults;
 mod file;
 mod holdings;
@@ -22,9 +23,10 @@ mod walker;
 pub(crate) use catalogue::{Catalogue, Indexed, Pages};
 pub use choose::Selection;
 pub(crate) use choose::{Chosen, choose};
+pub(crate) use course::{Course, Outline};
 pub(crate) use file::SourceFile;
 pub(crate) use holdings::Holdings;
-pub(crate) use piece::Piece;
+pub(crate) use piece::{Piece, is_complete};
 pub(crate) use probe::{Identity, ManifestFile, identify};
 pub(crate) use reading::{Fetcher, Reading};
 pub(crate) use search::{Reach, Search, SearchedPlace};

@@ -32,16 +32,6 @@ impl Piece {
         !self.volumes.is_empty()
     }
 
-    /// Whether the marks show volumes from its start to its end.
-    pub fn is_complete(&self) -> bool {
-        let mut reached = 0;
-        self.volumes.iter().filter_map(|volume| volume.trailer.as_ref()).any(|trailer| {
-            let joins = trailer.mark.start <= reached;
-            reached = if joins { reached.max(trailer.mark.offset) } else { reached };
-            joins && trailer.mark.ends_piece()
-        })
-    }
-
     /// The indices of the volumes that may hold some of `range`, last first.
     pub fn overlapping(&self, range: Range<u64>) -> impl Iterator<Item = usize> + Clone {
         let past = self.volumes.partition_point(|volume| volume.range().start < range.end);
@@ -102,4 +92,14 @@ impl Piece {
             });
         }
     }
+}
+
+/// Whether the marks of these volumes, sorted by start, reach from a piece's start to its end.
+pub(crate) fn is_complete<'a>(volumes: impl IntoIterator<Item = &'a Volume>) -> bool {
+    let mut reached = 0;
+    volumes.into_iter().filter_map(|volume| volume.trailer.as_ref()).any(|trailer| {
+        let joins = trailer.mark.start <= reached;
+        reached = if joins { reached.max(trailer.mark.offset) } else { reached };
+        joins && trailer.mark.ends_piece()
+    })
 }

@@ -20,7 +20,7 @@ use crate::{Control, Error, ErrorKind, NoticeKind, Result};
 /// Probing waits on media and servers, not on the processor.
 const PROBE_THREADS: usize = 16;
 /// How deep an unknown file is searched when pieces are short. Every shard starts with a header.
-const LAST_RESORT_LEN: u64 = 16 << 20;
+const LAST_RESORT_LEN: u64 = 5 << 20;
 
 /// How a place came to be searched, from the weakest claim on it to the strongest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -64,7 +64,12 @@ pub(crate) struct Search {
 }
 
 impl Search {
-    pub fn run(sources: &[&OsStr], outputs: &[Address], control: &Control) -> Result<Self> {
+    pub fn run(
+        sources: &[&OsStr],
+        outputs: &[Address],
+        follows_manifests: bool,
+        control: &Control,
+    ) -> Result<Self> {
         let (places, volumes, manifests, refused, unknown, failures, seen, open_files) =
             Default::default();
         let control = control.clone();
@@ -86,7 +91,8 @@ impl Search {
         let opened = search.open_all(&sources, true)?;
         search.add_sources(opened)?;
 
-        let named = search.manifests.iter().filter(|found| found.file.is_named);
+        let named =
+            search.manifests.iter().filter(|found| found.file.is_named && follows_manifests);
         let recorded =
             named.flat_map(|found| &found.manifest.pieces).filter(|p| !p.place.is_empty());
         let recorded =
@@ -232,9 +238,12 @@ impl Search {
         Ok(())
     }
 
-    /// Looks inside the files whose names and ends told nothing.
-    pub fn dig(&mut self) -> Result<()> {
-        let unsearched = self.unknown.extract_if(.., |file| !is_likely_piece(file)).collect();
+    /// Looks inside the longest `count` of the files whose names and ends told nothing.
+    pub fn dig(&mut self, count: usize) -> Result<()> {
+        let mut unsearched: Vec<_> =
+            self.unknown.extract_if(.., |file| !is_likely_piece(file)).collect();
+        unsearched.sort_by_key(|file| std::cmp::Reverse(file.len()));
+        self.unknown.extend(unsearched.drain(count.min(unsearched.len())..));
         self.probe_all(unsearched, LAST_RESORT_LEN)
     }
 

@@ -22,6 +22,9 @@ use crate::Result;
 /// Units read at a time: few enough to stay in the cache between reading and copying.
 const RUN_UNITS: usize = 16;
 
+/// How far a block is looked for by its checksum alone. Each byte of this costs two checksums.
+const MAX_DRIFT: usize = 4096;
+
 /// A head or trailer, and its offset in the file.
 pub(crate) struct Mark {
     pub at: u64,
@@ -44,8 +47,10 @@ pub(crate) struct Volume {
     pub share: Share,
     pub head: Option<Mark>,
     pub trailer: Option<Mark>,
-    /// Whether the file also holds another volume, as a tar of pieces does.
+    /// Whether the file may hold something else too, as a tar does. It is then never written over.
     pub shares_file: bool,
+    /// Such a file beside a piece that is all there: good to read from, and not to be judged.
+    pub is_bystander: bool,
     footing: Mutex<Footing>,
 }
 
@@ -75,6 +80,7 @@ impl Volume {
                 head,
                 trailer,
                 shares_file,
+                is_bystander: false,
                 footing: Mutex::default(),
             })
         };
@@ -92,6 +98,7 @@ impl Volume {
             head: None,
             trailer: None,
             shares_file: false,
+            is_bystander: false,
             footing: Mutex::new(Footing { anchors, ..Footing::default() }),
         }
     }
@@ -117,6 +124,22 @@ impl Volume {
         start..self.trailer.as_ref().map_or(u64::MAX, |trailer| trailer.mark.offset)
     }
 
+    /// Whether a file that lacks a volume's name may have other bytes around the volume. `longest`
+    /// is the most that a volume of the piece can be, where that is known.
+    pub fn may_be_wrapped(&self, longest: Option<u64>) -> bool {
+        let len = self.file.len();
+        let starts_late = self.head.as_ref().is_some_and(|head| head.at > 0);
+        let is_too_long = match &self.trailer {
+            Some(Mark { at, bytes, mark }) => {
+                at + (bytes.len() as u64) < len
+                    || (self.head.is_none() && *at > bytes.len() as u64 + mark.offset - mark.start)
+            }
+            None => longest.is_none_or(|longest| len > longest),
+        };
+        crate::names::set_of_volume(&self.file.listed.name).is_none()
+            && (starts_late || is_too_long)
+    }
+
     /// What is wrong with its marks or its length, if anything.
     pub fn framing_fault(&self, macs: Option<&MacKeys>) -> Option<&'static str> {
         let is_false = |found: &Mark| {
@@ -125,7 +148,6 @@ impl Volume {
             })
         };
         let (head, trailer) = match (&self.head, &self.trailer) {
-            _ if self.shares_file => return Some("it holds more than one volume"),
             (None, None) => return Some("both its ends are damaged"),
             (None, Some(_)) => return Some("its start is damaged"),
             (Some(_), None) => return Some("it is cut short, or its end is damaged"),
@@ -172,7 +194,40 @@ impl Volume {
             self.search_around(span.offset)?;
             self.search_around(span.end())?;
         }
+        // Between two edits in one record lie blocks that no anchor leads to.
+        while search
+            && let Some(unit) = units
+                .clone()
+                .find(|unit| unit + 3 <= units.end && wanted[*unit..unit + 3] == [true; 3])
+            && let Some(shift) = self.feel_for(span, unit + 1, &tried, accept)?
+        {
+            wanted[unit + 1] = false;
+            tried.push(shift);
+            self.read_shifted(span, units.clone(), shift, wanted, accept)?;
+        }
         Ok(())
+    }
+
+    /// Offers `accept` every position near where one unit should be, and returns the shift it takes.
+    fn feel_for(
+        &self,
+        span: &Span,
+        unit: usize,
+        near: &[i64],
+        accept: &mut dyn FnMut(usize, &[u8]) -> bool,
+    ) -> Result<Option<i64>> {
+        let (offset, len) = (span.unit_offset(unit), span.len_of(unit..unit + 1));
+        for shift in near.iter().rev().take(3) {
+            let start = offset.saturating_add_signed(shift - MAX_DRIFT as i64);
+            let bytes = self.file.read_vec(start, len + 2 * MAX_DRIFT)?;
+            let is_blank = bytes.iter().all(|byte| *byte == 0);
+            if !is_blank
+                && let Some(at) = bytes.windows(len).position(|framed| accept(unit, framed))
+            {
+                return Ok(Some((start + at as u64) as i64 - offset as i64));
+            }
+        }
+        Ok(None)
     }
 
     fn read_shifted(

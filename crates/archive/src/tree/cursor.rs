@@ -21,10 +21,14 @@ impl<Root: AsFd> Cursor<Root> {
     /// Opens the folder that holds `path`, and returns it with the last name.
     pub fn parent_of<'p>(&mut self, path: &'p [u8]) -> Result<(BorrowedFd<'_>, &'p [u8])> {
         let (folder, name) = split_path(path);
-        Ok((self.folder_by(folder, open_folder)?, name))
+        Ok((self.folder(folder)?, name))
     }
 
-    /// Goes to `folder`, taking each step with `enter`.
+    pub fn folder(&mut self, folder: &[u8]) -> Result<BorrowedFd<'_>> {
+        self.folder_by(folder, |parent, path| open_folder(parent, split_path(path).1))
+    }
+
+    /// Goes to `folder`. Each step is taken by `enter`, from a parent to the path of a folder in it.
     pub fn folder_by(
         &mut self,
         folder: &[u8],
@@ -34,14 +38,17 @@ impl<Root: AsFd> Cursor<Root> {
             return Ok(self.root.as_fd());
         }
         if self.current.as_ref().is_none_or(|(path, _)| path != folder) {
-            let (rest, mut at) = match self.current.take() {
-                Some((path, at)) if is_below(folder, &path) => {
-                    (&folder[path.len() + 1..], Some(at))
-                }
-                _ => (folder, None),
+            let (known, mut at) = match self.current.take() {
+                Some((path, at)) if is_below(folder, &path) => (path.len() + 1, Some(at)),
+                _ => (0, None),
             };
-            for name in rest.split(|byte| *byte == b'/') {
-                at = Some(enter(at.as_ref().map_or(self.root.as_fd(), AsFd::as_fd), name)?);
+            for end in
+                (known..=folder.len()).filter(|end| matches!(folder.get(*end), None | Some(b'/')))
+            {
+                at = Some(enter(
+                    at.as_ref().map_or(self.root.as_fd(), AsFd::as_fd),
+                    &folder[..end],
+                )?);
             }
             self.current = at.map(|at| (folder.to_vec(), at));
         }

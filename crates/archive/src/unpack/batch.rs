@@ -1,5 +1,7 @@
 //! Entries on their way out of a set, with the bytes that belong to them.
 
+use std::ops::Range;
+
 use tercet_format::limits::{MAX_FILE_LEN, SHARD_LEN};
 use tercet_format::{Content, Entry, EntryKind, Extent, Metadata, ReadStatus, Table};
 
@@ -52,12 +54,13 @@ impl<'a> Batch<'a> {
         if size_is_known && plain.is_empty() && number > 0 {
             return Ok(Self { items: Vec::new(), plain: None });
         }
-        let extent =
-            (!plain.is_empty()).then_some(Extent { offset: start, len: plain.len() as u32 });
-        let (status, extents) = (ReadStatus::Steady, extent.into_iter().collect());
-        let kind = EntryKind::File(Content { size, start, end, status, extents });
-        let item = Item { entry: Entry { kind, ..stream_entry(name) }, data_offset: 0 };
-        Ok(Self { items: vec![item], plain: Some(plain) })
+        Ok(Self { items: vec![stream_item(name, size, start..end)], plain: Some(plain) })
+    }
+
+    /// A stream's first shard, without its bytes.
+    pub fn of_lost_stream_start(name: &[u8], size: Option<u64>) -> Self {
+        let size = size.unwrap_or(UNKNOWN_SIZE).min(UNKNOWN_SIZE);
+        Self { items: vec![stream_item(name, size, 0..size.min(SHARD_LEN as u64))], plain: None }
     }
 
     /// The bytes of an item's extents, end to end, or `None` if they are lost.
@@ -81,6 +84,13 @@ pub(super) fn extents<'d>(
         .extents
         .iter()
         .map_while(move |extent| Some((extent.offset, data.split_off(..extent.len as usize)?)))
+}
+
+fn stream_item(name: &[u8], size: u64, Range { start, end }: Range<u64>) -> Item {
+    let extent = (start < end).then_some(Extent { offset: start, len: (end - start) as u32 });
+    let (status, extents) = (ReadStatus::Steady, extent.into_iter().collect());
+    let kind = EntryKind::File(Content { size, start, end, status, extents });
+    Item { entry: Entry { kind, ..stream_entry(name) }, data_offset: 0 }
 }
 
 pub(crate) fn stream_entry(name: &[u8]) -> Entry {

@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use tercet_format::{End, Entry, Position, RecordKind, ShardIndex, Slot, Table, Totals};
+use tercet_format::{End, Position, RecordKind, Slot, Totals};
 
 use super::batch::{Batch, Item};
 use super::select::{Picked, Selector};
 use crate::patterns::Patterns;
 use crate::pipeline::Pipeline;
-use crate::read::{Pages, Reading, Step, Walker};
+use crate::read::{Course, Outline, Pages, Reading, Step, Walker};
 use crate::text::{count, join_and, show};
 use crate::{Error, ErrorKind, NoticeKind, Result, Set, Stage, escape};
 
@@ -23,57 +23,8 @@ pub(super) struct Feed<'a> {
 
 /// What a worker made of one record.
 enum Worked<P> {
-    Shard { placed: P, outline: Outline },
-    Page,
-    End(End),
+    Record { slot: Slot, outline: Outline, placed: Option<P> },
     Lost(Range<u64>),
-}
-
-/// What must fit in with the other shards.
-struct Outline {
-    first_and_last: Option<Box<(Entry, Entry)>>,
-    totals: Totals,
-}
-
-impl Outline {
-    fn of(batch: &Batch<'_>) -> Self {
-        let mut totals = Totals::default();
-        batch.items.iter().for_each(|item| totals.count(&item.entry));
-        let ends = batch.items.first().zip(batch.items.last());
-        Self {
-            first_and_last: ends.map(|(a, b)| Box::new((a.entry.clone(), b.entry.clone()))),
-            totals,
-        }
-    }
-}
-
-/// How far a walk through the whole set has come.
-#[derive(Default)]
-struct Course {
-    last: Option<Entry>,
-    totals: Totals,
-    shards: u64,
-    is_past_shards: bool,
-    has_lost_records: bool,
-    has_lost_names: bool,
-}
-
-impl Course {
-    fn follow(&mut self, outline: Outline) -> Result<()> {
-        if self.is_past_shards {
-            return Err(Error::invalid("a shard follows the catalogue"));
-        }
-        if let Some((first, last)) = outline.first_and_last.map(|ends| *ends) {
-            self.last
-                .iter()
-                .try_for_each(|before| first.validate_after(before))
-                .map_err(Error::invalid)?;
-            self.last = Some(last);
-        }
-        self.totals.add(outline.totals);
-        self.shards += 1;
-        Ok(())
-    }
 }
 
 impl<'a> Feed<'a> {
@@ -156,110 +107,104 @@ impl<'a> Feed<'a> {
         let mut walker =
             Walker::new(holdings, Position::default()).reading_ahead(holdings.blueprint.need());
         let (mut course, mut pages) = (Course::default(), Pages::new(self.reading, self.end));
+        let mut has_lost_names = false;
         pipeline.run(
             || walker.next(),
             |step| match step {
-                Step::Gap(numbers) => Ok((Worked::Lost(numbers), None)),
-                Step::Record(slot) => Ok((self.work(&slot, &place)?, Some(slot))),
+                Step::Gap(numbers) => Ok(Worked::Lost(numbers)),
+                Step::Record(slot) => self.work(slot, &place),
             },
-            |(worked, slot)| {
-                slot.iter().for_each(|slot| holdings.release(slot));
-                let is_shard =
-                    |slot: &Slot| matches!(slot.kind, RecordKind::Files | RecordKind::Stream);
-                course.is_past_shards |= slot.is_some_and(|slot| !is_shard(&slot));
+            |worked| {
+                let done = course.totals.data_len;
                 match worked {
-                    Worked::Shard { placed, outline } => {
-                        self.set.control.advance(outline.totals.data_len);
+                    Worked::Record { slot, outline, placed } => {
+                        holdings.release(&slot);
                         course.follow(outline)?;
-                        settle(placed)?;
-                    }
-                    Worked::Page => {}
-                    Worked::End(end) => {
-                        let adds_up =
-                            end.totals == course.totals && end.catalogue.number == course.shards;
-                        if !course.has_lost_records && !adds_up {
-                            return Err(Error::invalid("its end record does not match its shards"));
-                        }
+                        placed.map_or(Ok(()), &mut settle)?;
                     }
                     Worked::Lost(numbers) => {
-                        self.salvage(numbers, &mut course, &mut pages, |batch| {
-                            settle(place(batch)?)
-                        })?;
+                        has_lost_names |=
+                            self.salvage(numbers, &mut course, &mut pages, |batch| {
+                                settle(place(batch)?)
+                            })?;
                     }
                 }
+                self.set.control.advance(course.totals.data_len - done);
                 Ok(None)
             },
         )?;
-        let message = match (course.has_lost_names, course.has_lost_records) {
+        let message = match (has_lost_names, course.has_lost_records) {
             (true, _) => "part of the set is lost together with the names of its files",
-            (false, true) => "the set cannot be repaired; pack afresh what was restored",
+            (false, true) => {
+                "the set is damaged beyond repair; keep what was restored, and pack afresh"
+            }
             (false, false) => return Ok(None),
         };
         Ok(Some(Error::new(ErrorKind::DataLost, message)))
     }
 
-    fn work<P>(&self, slot: &Slot, place: impl Fn(Batch<'a>) -> Result<P>) -> Result<Worked<P>> {
+    fn work<P>(&self, slot: Slot, place: impl Fn(Batch<'a>) -> Result<P>) -> Result<Worked<P>> {
         let number = slot.position.number;
-        let Some(plain) = self.reading.plain(slot)? else {
+        let Some(plain) = self.reading.plain(&slot)? else {
+            self.set.holdings.release(&slot);
             return Ok(Worked::Lost(number..number + 1));
         };
-        let batch = match (slot.kind, self.is_stream) {
-            (RecordKind::Files, false) => {
-                let table = Table::from_shard(&plain).map_err(Error::invalid)?;
-                Batch { items: Item::all_of(table).collect(), plain: Some(plain) }
+        let (outline, table) = Outline::of(&slot, &plain)?;
+        let batch = match (table, slot.kind) {
+            (Some(table), _) if !self.is_stream => {
+                Some(Batch { items: Item::all_of(table).collect(), plain: Some(plain) })
             }
-            (RecordKind::Stream, true) => Batch::of_stream(
-                self.name(),
-                number,
-                self.end.map(|end| end.totals.data_len),
-                plain,
-            )?,
-            (RecordKind::Page, false) => {
-                return ShardIndex::from_page(&plain).map(|_| Worked::Page).map_err(Error::invalid);
+            (_, RecordKind::Stream) if self.is_stream => {
+                Some(Batch::of_stream(self.name(), number, self.stream_len(), plain)?)
             }
-            (RecordKind::End, _) => {
-                return End::decode(&plain, number).map(Worked::End).map_err(Error::invalid);
-            }
-            _ => return Err(Error::invalid("it mixes a stream with files")),
+            _ => None,
         };
-        Ok(Worked::Shard { outline: Outline::of(&batch), placed: place(batch)? })
+        Ok(Worked::Record { slot, outline, placed: batch.map(place).transpose()? })
     }
 
-    /// Takes the names of lost shards from the catalogue. What has no data is restored from there.
+    fn stream_len(&self) -> Option<u64> {
+        self.end.map(|end| end.totals.data_len)
+    }
+
+    /// Takes the names of lost shards from the catalogue, which also restores what has no data.
+    /// Tells whether any names are lost.
     fn salvage(
         &self,
         numbers: Range<u64>,
         course: &mut Course,
         pages: &mut Pages<'_>,
         mut deliver: impl FnMut(Batch<'a>) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         course.has_lost_records = true;
-        let shards =
-            numbers.start..numbers.end.min(self.end.map_or(u64::MAX, |end| end.catalogue.number));
-        if course.is_past_shards || shards.is_empty() || self.is_stream {
-            return Ok(());
+        if self.is_stream && numbers.start == 0 {
+            // Later losses show as gaps between the stretches that do come.
+            deliver(Batch::of_lost_stream_start(self.name(), self.stream_len()))?;
         }
-        let mut next = shards.start;
-        while next < shards.end {
-            let known = pages.next_in(next..shards.end)?;
-            let reached = known.as_ref().map_or(shards.end, |shard| shard.position.number);
+        let shard_count = self.end.map_or(u64::MAX, |end| end.catalogue.number);
+        let (mut next, end, mut has_lost_names) =
+            (numbers.start, numbers.end.min(shard_count), false);
+        while next < end && !course.is_past_shards && !self.is_stream {
+            let known = pages.next_in(next..end)?;
+            let reached = known.as_ref().map_or(end, |shard| shard.position.number);
             if reached > next {
-                course.has_lost_names = true;
+                has_lost_names = true;
                 let after =
                     course.last.as_ref().map_or("its start".into(), |entry| escape(&entry.path));
-                let what =
-                    if reached == u64::MAX { "all".into() } else { count(reached - next, "shard") };
+                let what = if reached == u64::MAX {
+                    "all".into()
+                } else {
+                    count(reached - next, "record")
+                };
                 let message =
                     format!("lost, with the names of any files: {what} of the set after {after}");
                 self.set.control.notice(NoticeKind::Lost, message);
             }
             let Some(shard) = known else { break };
-            let batch = Batch { items: Item::all_of(shard.table).collect(), plain: None };
-            course.follow(Outline::of(&batch))?;
-            deliver(batch)?;
+            course.follow(Outline::of_shard(&shard))?;
+            deliver(Batch { items: Item::all_of(shard.table).collect(), plain: None })?;
             next = reached + 1;
         }
-        Ok(())
+        Ok(has_lost_names)
     }
 
     fn run_selected<P: Send>(

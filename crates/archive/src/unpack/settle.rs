@@ -190,6 +190,9 @@ impl<'a, 'p> Settler<'a, 'p> {
 
     fn conclude(&mut self, waiting: Waiting<'_>) -> Result<()> {
         match waiting {
+            Waiting::Folder(entry) if !self.target.release_folder(&entry.path) => {
+                self.restored(&entry, 0, false)
+            }
             Waiting::Folder(entry) => {
                 let flags = system::READ | OFlags::DIRECTORY;
                 let parent = self.cursor.parent_of(&entry.path);

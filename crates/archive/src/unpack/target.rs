@@ -1,11 +1,13 @@
 //! The folder being unpacked into. Nothing below it is reached through a symbolic link, and
 //! everything is made under a temporary name, so no incomplete file stands under its own.
 
+use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use parking_lot::Mutex;
 use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 use tercet_format::SetId;
@@ -42,6 +44,7 @@ pub(super) struct TargetFolder {
     pub holds_stream: bool,
     pub limits: Limits,
     pub shortfalls: Shortfalls,
+    new_folders: Mutex<HashSet<Vec<u8>>>,
     /// The lock keeps a second unpack of this set off the same temporary names.
     lock: Target,
 }
@@ -59,7 +62,17 @@ impl TargetFolder {
             .map_err(|cause| Error::io("open", show(path), cause))?;
         let (path, limits, shortfalls) =
             (path.to_owned(), Limits::default(), Shortfalls::default());
-        let mut target = Self { path, root, id, force, holds_stream, limits, shortfalls, lock };
+        let mut target = Self {
+            path,
+            root,
+            id,
+            force,
+            holds_stream,
+            limits,
+            shortfalls,
+            new_folders: Mutex::default(),
+            lock,
+        };
         target.limits =
             target.probe().map_err(|cause| Error::io("write to", show(&target.path), cause))?;
         Ok(target)
@@ -95,10 +108,16 @@ impl TargetFolder {
         cursor: &'c mut Cursor<BorrowedFd<'_>>,
         folder: &[u8],
     ) -> SystemResult<BorrowedFd<'c>> {
-        cursor.folder_by(folder, |parent, name| self.enter(parent, name))
+        cursor.folder_by(folder, |parent, path| self.enter(parent, path))
     }
 
-    fn enter(&self, parent: BorrowedFd<'_>, name: &[u8]) -> SystemResult<OwnedFd> {
+    /// Whether a finished folder is to get the set's metadata: it is new, or may be overwritten.
+    pub fn release_folder(&self, path: &[u8]) -> bool {
+        self.new_folders.lock().remove(path) || self.force
+    }
+
+    fn enter(&self, parent: BorrowedFd<'_>, path: &[u8]) -> SystemResult<OwnedFd> {
+        let name = split_path(path).1;
         match open_folder(parent, name) {
             Ok(folder) => {
                 // An earlier unpack may have left it read-only. It gets its mode back at the end.
@@ -123,9 +142,11 @@ impl TargetFolder {
             Err(cause) => return Err(cause),
         }
         match fs::mkdirat(parent, name, Mode::RWXU) {
-            Ok(()) | Err(Errno::EXIST) => open_folder(parent, name),
-            Err(cause) => Err(cause),
+            Ok(()) => self.new_folders.lock().extend([path.to_vec()]),
+            Err(Errno::EXIST) => {}
+            Err(cause) => return Err(cause),
         }
+        open_folder(parent, name)
     }
 
     /// Has `make` create the future `path` under a temporary name in its `folder`.
@@ -214,7 +235,7 @@ impl Temporary<'_> {
 impl Drop for Temporary<'_> {
     fn drop(&mut self) {
         if !self.name.is_empty()
-            && let Ok(folder) = self.target.cursor().folder_by(&self.folder, open_folder)
+            && let Ok(folder) = self.target.cursor().folder(&self.folder)
         {
             // There is already an error to report, and the next run clears what stays.
             let _ = fs::unlinkat(folder, &self.name, AtFlags::empty());

@@ -12,7 +12,7 @@ pub mod verify;
 
 use std::io::{self, IsTerminal};
 
-use tercet_archive::{Control, ErrorKind, Set};
+use tercet_archive::{Control, ErrorKind, Selection, Set};
 
 use crate::args::SourceArgs;
 use crate::outcome::Failure;
@@ -20,7 +20,15 @@ use crate::passphrase;
 
 /// Opens a set, and checks the passphrase if one is given and there are pieces enough to tell.
 fn open(args: &SourceArgs, control: &Control) -> Result<Set, Failure> {
-    let mut set = Set::open(&args.sources, &args.selection(), control)?;
+    open_selected(args, &args.selection(), control)
+}
+
+fn open_selected(
+    args: &SourceArgs,
+    selection: &Selection,
+    control: &Control,
+) -> Result<Set, Failure> {
+    let mut set = Set::open(&args.sources, selection, control)?;
     match passphrase::given(&args.secret, false)?.map(|passphrase| set.unlock(&passphrase)) {
         Some(Err(cause)) if cause.kind() != ErrorKind::TooFewPieces => Err(cause.into()),
         _ => Ok(set),

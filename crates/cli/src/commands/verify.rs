@@ -9,7 +9,9 @@ use crate::terminal::Terminal;
 use crate::words::{self, count, shown};
 
 pub fn run(args: &VerifyArgs, terminal: &Terminal) -> Outcome {
-    let set = super::open(&args.source, &terminal.control)?;
+    let mut selection = args.source.selection();
+    selection.sources_only = args.partial;
+    let set = super::open_selected(&args.source, &selection, &terminal.control)?;
     let report = if args.partial { set.verify_partial()? } else { set.verify()? };
     if args.json {
         terminal.report(&format!("{:#}\n", to_json(&report, args.partial)));
