@@ -87,6 +87,9 @@ fn a_wrong_missing_or_needless_passphrase_is_told_apart() {
     sandbox.write("binary", noise(32, 0));
     sandbox.ok("pack in -o set --passphrase-file right");
     sandbox.run("unpack set -o out --passphrase-file wrong").exits(1).tells("wrong passphrase");
+    sandbox.write("spaced", "right \r\n");
+    sandbox.run("list set --passphrase-file spaced").exits(1).tells("ends with a space");
+    sandbox.ok("pack in -o odd --passphrase-file spaced").tells("ends with a space");
     sandbox.run("list set").exits(1).tells("needs its passphrase");
     assert!(!sandbox.exists("out"));
     assert!(sandbox.ok("info set --json").json()["contents"].is_null());

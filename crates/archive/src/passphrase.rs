@@ -49,6 +49,17 @@ impl Passphrase {
         Self::new(&Zeroizing::new(with_lf.replace('\r', "\n")))
     }
 
+    /// What a user may not see in their own file, such as the space that `echo x > file` leaves on
+    /// Windows.
+    pub(crate) fn oddity(&self) -> Option<&'static str> {
+        if self.0.contains('\n') {
+            Some("it has more than one line, and all of them count")
+        } else {
+            (self.0.trim() != self.0.as_str())
+                .then_some("it starts or ends with a space, which counts")
+        }
+    }
+
     pub(crate) fn as_bytes(&self) -> &[u8] {
         self.0.as_bytes()
     }

@@ -66,17 +66,17 @@ impl Cipher {
         seal: Seal,
         passphrase: Option<&Passphrase>,
     ) -> Result<Self> {
-        let refuse = |message| Err(Error::new(ErrorKind::Passphrase, message));
+        let refuse = |message: &str| Err(Error::new(ErrorKind::Passphrase, message));
         match (seal, passphrase) {
             (Seal::None, None) => Ok(Self::Unsealed),
             (Seal::Shares, None) => Self::from_material(secret),
             (Seal::Passphrase { costs, check }, Some(passphrase)) => {
                 let material = stretch(secret, salt, passphrase, costs)?;
                 if passphrase_check(&material) != check {
-                    return refuse(
-                        "wrong passphrase (the key shares are intact, so this is not damage); \
-                         check its spelling and try again",
-                    );
+                    let advice = passphrase.oddity().unwrap_or("check its spelling and try again");
+                    return refuse(&format!(
+                        "wrong passphrase (the key shares are intact, so this is not damage); {advice}"
+                    ));
                 }
                 Self::from_material(&material)
             }

@@ -35,7 +35,9 @@ use crate::coding::{Blueprint, Cipher, Encoder, Shares};
 use crate::names::{Author, volume_name};
 use crate::pipeline::Pipeline;
 use crate::write::{PieceWriter, Staging};
-use crate::{Contents, Control, Description, Error, ErrorKind, Result, Stage};
+use crate::{
+    Contents, Control, Description, Error, ErrorKind, NoticeKind, Passphrase, Result, Stage,
+};
 use filter::Filter;
 use former::Former;
 use inputs::Input;
@@ -170,6 +172,9 @@ fn write_set(
 ) -> Result<PackReport> {
     let former = Former::settle(places, &params.name, options.force, control)?;
     params.replaces = former.ids();
+    if let Some(oddity) = options.passphrase.as_ref().and_then(Passphrase::oddity) {
+        control.notice(NoticeKind::Other, format!("mind the passphrase: {oddity}"));
+    }
     let encoder = new_encoder(params, options)?;
     let Encoder { blueprint, shares, .. } = &encoder;
     let pipeline = Pipeline::new(control, blueprint.record_memory(blueprint.params.pieces()))?;
