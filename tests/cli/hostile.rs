@@ -1,7 +1,7 @@
 //! A set that keeps the format's rules and still means harm. Those that break them are in
 //! `rejected.rs`.
 
-use tercet_format::{Entry, EntryKind};
+use tercet_format::{Entry, EntryKind, Xattr};
 
 use crate::support::Sandbox;
 use crate::support::forge::{Forge, entry, file};
@@ -56,6 +56,24 @@ fn a_hard_link_reaches_only_what_the_set_restored() {
     let to_link =
         vec![Entry { linked: true, ..symlink("a", "../outside/victim") }, hard_link("b", "a")];
     assert_eq!(stays_inside("", vec![to_link]), [Some(0); 2]);
+}
+
+#[test]
+fn nested_folders_with_huge_attributes_do_not_exhaust_memory() {
+    let heavy = |depth| {
+        let mut folder = entry(&vec!["d"; depth].join("/"), EntryKind::Directory);
+        folder.metadata.xattrs.push(Xattr { name: b"user.a".to_vec(), value: vec![0; 1_000_000] });
+        vec![folder]
+    };
+    let sandbox = Sandbox::new();
+    sandbox.write("forged.piece1", (1..300).map(heavy).fold(Forge::new(), Forge::shard).end(b""));
+    sandbox.edit("forged.piece1", |bytes| bytes.truncate(bytes.len() - 500));
+    for options in ["", "--only x"] {
+        sandbox
+            .run(&format!("unpack forged.piece1 -o out {options}"))
+            .exits(1)
+            .tells("over 256 MiB");
+    }
 }
 
 #[test]

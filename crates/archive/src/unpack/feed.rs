@@ -217,7 +217,7 @@ impl<'a> Feed<'a> {
         let mut selector = Selector::new(self.reading, self.end, self.only)?;
         pipeline.run(
             || selector.next(),
-            |Picked { position, items }| {
+            |Picked { position, items, .. }| {
                 let slot =
                     position.map(|position| holdings.slot_at(&position)).transpose()?.flatten();
                 let plain =

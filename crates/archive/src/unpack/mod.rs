@@ -5,6 +5,7 @@
 //!                   '--------- workers ----------'
 //! ```
 
+mod allowance;
 mod batch;
 mod feed;
 mod long_file;

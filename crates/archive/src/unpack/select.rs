@@ -4,19 +4,21 @@ use std::collections::{HashMap, HashSet, VecDeque};
 
 use tercet_format::{End, Entry, EntryKind, Position};
 
+use super::allowance::Allowance;
 use super::batch::Item;
 use crate::patterns::Patterns;
 use crate::read::{Catalogue, Indexed, Reading};
 use crate::tree::is_below;
 use crate::{Error, Result};
 
-/// A job takes no more than this, so that a run of entries without data cannot pile up.
-const MAX_ITEMS: usize = 4096;
+/// A job whose entries reach this takes no more, so that a run of entries without data cannot pile up.
+const FULL_JOB_LEN: usize = 1 << 20;
 
 /// Entries whose data, if they have any, is in one shard.
 pub(super) struct Picked {
     pub position: Option<Position>,
     pub items: Vec<Item>,
+    entries_len: usize,
 }
 
 /// A file that is not selected while a further name of it is. It is restored under that name.
@@ -36,22 +38,24 @@ pub(super) struct Selector<'a> {
     unsent_folders: Vec<Item>,
     borrowed: HashMap<Vec<u8>, Borrowed>,
     ready: VecDeque<Picked>,
+    allowance: Allowance,
 }
 
 impl<'a> Selector<'a> {
     pub fn new(reading: &'a Reading<'a>, end: Option<End>, only: &'a Patterns) -> Result<Self> {
         let is_selected = |path: &[u8]| only.is_empty() || only.covering(path).next().is_some();
-        let mut borrowed = HashMap::new();
+        let (mut borrowed, mut allowance) = (HashMap::new(), Allowance::default());
         if end.is_none_or(|end| end.totals.hard_links > 0) {
             let mut catalogue = Catalogue::new(reading, end);
             while let Some(indexed) = catalogue.next()? {
                 let Indexed::Shard(shard) = indexed else { continue };
                 for entry in shard.table.entries {
-                    if let EntryKind::HardLink(target) = entry.kind
+                    if let EntryKind::HardLink(target) = &entry.kind
                         && is_selected(&entry.path)
-                        && !is_selected(&target)
+                        && !is_selected(target)
                     {
-                        borrowed.insert(target, Borrowed::Stretches(Vec::new()));
+                        allowance.take(&entry)?;
+                        borrowed.insert(target.clone(), Borrowed::Stretches(Vec::new()));
                     }
                 }
             }
@@ -67,6 +71,7 @@ impl<'a> Selector<'a> {
             unsent_folders,
             borrowed,
             ready,
+            allowance,
         })
     }
 
@@ -82,27 +87,35 @@ impl<'a> Selector<'a> {
                         first.validate_after(previous).map_err(Error::invalid)?;
                     }
                     self.previous = entries.last().cloned().or(self.previous.take());
-                    Item::all_of(shard.table).for_each(|item| self.consider(shard.position, item));
+                    Item::all_of(shard.table)
+                        .try_for_each(|item| self.consider(shard.position, item))?;
                 }
             }
         }
         Ok(self.ready.pop_front())
     }
 
-    fn consider(&mut self, position: Position, mut item: Item) {
+    fn consider(&mut self, position: Position, mut item: Item) -> Result<()> {
         let path = &item.entry.path;
-        while self.unsent_folders.pop_if(|folder| !is_below(path, &folder.entry.path)).is_some() {}
+        while let Some(folder) =
+            self.unsent_folders.pop_if(|folder| !is_below(path, &folder.entry.path))
+        {
+            self.allowance.give_back(&folder.entry);
+        }
         let covering: Vec<usize> = self.only.covering(path).collect();
         if covering.is_empty() && !self.only.is_empty() {
             if item.entry.kind == EntryKind::Directory {
+                self.allowance.take(&item.entry)?;
                 self.unsent_folders.push(item);
             } else if let Some(Borrowed::Stretches(stretches)) = self.borrowed.get_mut(path) {
+                self.allowance.take(&item.entry)?;
                 stretches.push((position, item));
             }
-            return;
+            return Ok(());
         }
         self.matched.extend(covering);
         for folder in std::mem::take(&mut self.unsent_folders) {
+            self.allowance.give_back(&folder.entry);
             self.send(position, folder);
         }
         if let EntryKind::HardLink(target) = &mut item.entry.kind
@@ -114,7 +127,7 @@ impl<'a> Selector<'a> {
                         stretch.entry.path.clone_from(&item.entry.path);
                         self.send(position, stretch);
                     }
-                    return;
+                    return Ok(());
                 }
                 Borrowed::Stretches(_) => {}
                 Borrowed::RestoredAs(first) => {
@@ -124,19 +137,24 @@ impl<'a> Selector<'a> {
             }
         }
         self.send(position, item);
+        Ok(())
     }
 
     fn send(&mut self, position: Position, item: Item) {
         let needed = (item.entry.data_len() > 0).then_some(position);
+        let entries_len = item.entry.max_encoded_len();
         let fits = |job: &&mut Picked| {
-            job.items.len() < MAX_ITEMS && job.position.zip(needed).is_none_or(|(a, b)| a == b)
+            job.entries_len < FULL_JOB_LEN && job.position.zip(needed).is_none_or(|(a, b)| a == b)
         };
         match self.ready.back_mut().filter(fits) {
             Some(job) => {
                 job.position = job.position.or(needed);
+                job.entries_len += entries_len;
                 job.items.push(item);
             }
-            None => self.ready.push_back(Picked { position: needed, items: vec![item] }),
+            None => {
+                self.ready.push_back(Picked { position: needed, items: vec![item], entries_len })
+            }
         }
     }
 }

@@ -10,6 +10,7 @@ use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
 use tercet_format::{Entry, EntryKind, ReadStatus};
 
+use super::allowance::Allowance;
 use super::batch::UNKNOWN_SIZE;
 use super::long_file::LongFile;
 use super::metadata::{Node, apply};
@@ -48,6 +49,7 @@ pub(super) struct Settler<'a, 'p> {
     control: &'a Control,
     cursor: Cursor<BorrowedFd<'a>>,
     waiting: Vec<Waiting<'a>>,
+    allowance: Allowance,
     long_file: Option<LongFile>,
     /// Hashes of the paths that hard links may point to: only what this run has restored.
     linkable: HashSet<blake3::Hash>,
@@ -57,13 +59,14 @@ pub(super) struct Settler<'a, 'p> {
 
 impl<'a, 'p> Settler<'a, 'p> {
     pub fn new(target: &'a TargetFolder, placer: &'p Placer<'a>, control: &'a Control) -> Self {
-        let (waiting, long_file, linkable, left_out, tally) = Default::default();
+        let (waiting, allowance, long_file, linkable, left_out, tally) = Default::default();
         Self {
             target,
             placer,
             control,
             cursor: target.cursor(),
             waiting,
+            allowance,
             long_file,
             linkable,
             left_out,
@@ -88,7 +91,10 @@ impl<'a, 'p> Settler<'a, 'p> {
                 (_, Ok(Outcome::LeftOut)) => {
                     self.left_out.extend(entry.linked.then(|| blake3::hash(&entry.path)))
                 }
-                (EntryKind::Directory, _) => self.waiting.push(Waiting::Folder(entry)),
+                (EntryKind::Directory, _) => {
+                    self.allowance.take(&entry)?;
+                    self.waiting.push(Waiting::Folder(entry));
+                }
                 (EntryKind::HardLink(first), _) => self.link(first, &entry)?,
                 _ => {
                     let has_changed =
@@ -189,6 +195,9 @@ impl<'a, 'p> Settler<'a, 'p> {
     }
 
     fn conclude(&mut self, waiting: Waiting<'_>) -> Result<()> {
+        if let Waiting::Folder(entry) = &waiting {
+            self.allowance.give_back(entry);
+        }
         match waiting {
             Waiting::Folder(entry) if !self.target.release_folder(&entry.path) => {
                 self.restored(&entry, 0, false)
