@@ -64,6 +64,7 @@ mod set;
 mod text;
 mod tree;
 mod unpack;
+mod workers;
 mod write;
 
 pub use check::{

@@ -6,19 +6,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc;
 
 use parking_lot::Mutex;
-use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::{Control, Error, ErrorKind, Result};
+use crate::workers::Workers;
+use crate::{Control, Error, Result};
 
 /// What the jobs in flight may take together in the worst case, unless there are many threads.
 const MEMORY_BUDGET: u64 = 1 << 30;
 const MEMORY_BUDGET_PER_THREAD: u64 = 128 << 20;
-
-pub(crate) fn thread_pool(threads: usize) -> Result<ThreadPool> {
-    ThreadPoolBuilder::new().num_threads(threads).build().map_err(|cause| {
-        Error::new(ErrorKind::Io, format!("cannot start {threads} threads: {cause}; use fewer"))
-    })
-}
 
 /// Work that could start only once a job's place in the order was known.
 pub(crate) type Sequel<'a> = Box<dyn FnOnce() -> Result<()> + Send + 'a>;
@@ -29,7 +23,7 @@ enum Event<R> {
 }
 
 pub(crate) struct Pipeline<'a> {
-    pool: ThreadPool,
+    workers: Workers,
     window: usize,
     control: &'a Control,
 }
@@ -40,7 +34,7 @@ impl<'a> Pipeline<'a> {
         let threads = control.thread_count();
         let budget = MEMORY_BUDGET.max(MEMORY_BUDGET_PER_THREAD.saturating_mul(threads as u64));
         let window = ((budget / job_memory.max(1)) as usize).clamp(1, 2 * threads + 2);
-        Ok(Self { pool: thread_pool(threads.min(window))?, window, control })
+        Ok(Self { workers: Workers::start(threads.min(window))?, window, control })
     }
 
     /// `next` and `retire` run on this thread, in the order of the jobs. The first error ends the
@@ -53,7 +47,7 @@ impl<'a> Pipeline<'a> {
     ) -> Result<()> {
         let (sender, events) = mpsc::channel();
         let (sender, work) = (&sender, &work);
-        self.pool.in_place_scope_fifo(|scope| {
+        self.workers.pool.in_place_scope_fifo(|scope| {
             let mut waiting = BTreeMap::new();
             let (mut started, mut retired, mut in_flight, mut exhausted) = (0, 0, 0, false);
             while !exhausted || in_flight > 0 {

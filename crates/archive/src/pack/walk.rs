@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::os::fd::{AsFd, OwnedFd};
 
-use rayon::ThreadPool;
 use rayon::prelude::*;
 use rustix::fs::{Dir, Mode, OFlags};
 use tercet_format::{Entry, EntryKind};
@@ -12,8 +11,8 @@ use super::examine::{Found, examine};
 use super::filter::Filter;
 use super::inputs::{Finder, Input};
 use super::troubles::Troubles;
-use crate::pipeline::thread_pool;
 use crate::tree::{join_path, open_folder, system};
+use crate::workers::Workers;
 use crate::{Control, NoticeKind, Result};
 
 /// Entries examined at a time. It bounds what waits in memory, for each level of the tree.
@@ -39,7 +38,7 @@ pub(super) struct Walk<'a> {
     levels: Vec<Level<'a>>,
     finder: Finder<'a>,
     /// Apart from the pipeline's pool, where the walk would queue behind whole shards.
-    pool: Option<ThreadPool>,
+    workers: Option<Workers>,
 }
 
 impl<'a> Walk<'a> {
@@ -49,8 +48,8 @@ impl<'a> Walk<'a> {
         troubles: &'a Troubles<'a>,
         control: &'a Control,
     ) -> Self {
-        let (levels, finder, pool) = Default::default();
-        Self { inputs: inputs.iter(), filter, troubles, control, levels, finder, pool }
+        let (levels, finder, workers) = Default::default();
+        Self { inputs: inputs.iter(), filter, troubles, control, levels, finder, workers }
     }
 
     pub fn next(&mut self) -> Result<Option<Found<'a>>> {
@@ -125,11 +124,13 @@ impl<'a> Walk<'a> {
         level.examined = if names.len() < PARALLEL_FROM || threads == 1 {
             names.iter().filter_map(|name| examine_name(name)).collect()
         } else {
-            let pool = match &mut self.pool {
-                Some(pool) => pool,
-                none => none.insert(thread_pool(threads)?),
+            let workers = match &mut self.workers {
+                Some(workers) => workers,
+                none => none.insert(Workers::start(threads)?),
             };
-            pool.install(|| names.par_iter().filter_map(|name| examine_name(name)).collect())
+            workers
+                .pool
+                .install(|| names.par_iter().filter_map(|name| examine_name(name)).collect())
         };
         Ok(())
     }

@@ -14,7 +14,7 @@ use super::{SourceFile, Volume};
 use crate::control::parse_address;
 use crate::error::Stored;
 use crate::names::{self, Author, Temporary};
-use crate::pipeline::thread_pool;
+use crate::workers::Workers;
 use crate::{Control, Error, ErrorKind, NoticeKind, Result};
 
 /// Probing waits on media and servers, not on the processor.
@@ -298,6 +298,6 @@ fn side_by_side<T: Sync, R: Send>(
     if !is_slow || items.len() < 2 {
         return Ok(items.iter().map(each).collect());
     }
-    let pool = thread_pool(items.len().min(PROBE_THREADS))?;
-    Ok(pool.install(|| items.par_iter().with_max_len(1).map(each).collect()))
+    let workers = Workers::start(items.len().min(PROBE_THREADS))?;
+    Ok(workers.pool.install(|| items.par_iter().with_max_len(1).map(each).collect()))
 }
