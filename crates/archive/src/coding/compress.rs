@@ -68,9 +68,10 @@ fn looks_like_noise(bytes: &[u8]) -> bool {
 /// Whether every sample, and all of them together, use the byte values as chance would.
 fn has_even_bytes(bytes: &[u8]) -> bool {
     let mut counts = [0_u64; 256];
+    // No sample falls on the very end, where even a shard of noise has its small table.
     for stretch in bytes.rchunks_exact(SAMPLE_STEP) {
         let mut seen = [false; 256];
-        for byte in &stretch[SAMPLE_STEP - SAMPLE_LEN..] {
+        for byte in &stretch[..SAMPLE_LEN] {
             seen[usize::from(*byte)] = true;
             counts[usize::from(*byte)] += 1;
         }
@@ -106,7 +107,7 @@ mod tests {
 
     #[test]
     fn only_what_will_not_shrink_is_skipped() {
-        assert!(looks_like_noise(&noise(4 << 20)));
+        assert!(looks_like_noise(&[noise(4 << 20), vec![0; 200]].concat()));
         assert!(!looks_like_noise(&noise(1 << 20).repeat(2)));
         assert!(!looks_like_noise(&noise(1000).repeat(4000)));
         assert!(!looks_like_noise(&[noise(4 << 20), vec![0; 40_000], noise(9)].concat()));

@@ -10,6 +10,8 @@ use std::path::PathBuf;
 use rustix::fs::{self, Advice, AtFlags, FileType, Mode, OFlags, RenameFlags, SeekFrom};
 use rustix::io::{Errno, Result};
 
+const EVICTION_REACH: u64 = 256 << 20;
+
 /// Opens a folder without needing the right to list it.
 pub(crate) const SEARCH: OFlags = OFlags::PATH.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
 
@@ -33,10 +35,13 @@ pub(crate) fn next_data(file: &File, range: Range<u64>) -> Option<Range<u64>> {
     (start < range.end).then(|| start..end.map_or(range.end, |end| end.min(range.end)))
 }
 
-/// Starts writing a range to the disk, so that the last sync has little left to wait for.
+/// Starts writing a range to the disk, so that the last sync has little left to wait for, and evicts
+/// what has arrived there before it. A long file then cycles through the same few pages, which is
+/// faster than fresh ones and spares the cache of other programs.
 pub(crate) fn start_write_back(file: &File, offset: u64, len: u64) {
     // Linux flushes dirty pages on this advice, and drops only clean ones. It is only advice.
-    let _ = fs::fadvise(file, offset, len.try_into().ok(), Advice::DontNeed);
+    let start = offset.saturating_sub(EVICTION_REACH);
+    let _ = fs::fadvise(file, start, (offset + len - start).try_into().ok(), Advice::DontNeed);
 }
 
 /// Makes everything on the file's file system durable, and reports failed write-back.
