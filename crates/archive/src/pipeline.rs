@@ -1,7 +1,7 @@
 //! Runs jobs on rayon workers and takes their results back in order, with a bounded number in
 //! flight. Every operation streams through this, so none needs memory for more than a window.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc;
 
@@ -16,6 +16,11 @@ const MEMORY_BUDGET_PER_THREAD: u64 = 128 << 20;
 
 /// Work that could start only once a job's place in the order was known.
 pub(crate) type Sequel<'a> = Box<dyn FnOnce() -> Result<()> + Send + 'a>;
+
+enum Task<'a, J> {
+    Job(u64, J),
+    Sequel(Sequel<'a>),
+}
 
 enum Event<R> {
     Worked(u64, Result<R>),
@@ -46,8 +51,17 @@ impl<'a> Pipeline<'a> {
         mut retire: impl FnMut(R) -> Result<Option<Sequel<'s>>>,
     ) -> Result<()> {
         let (sender, events) = mpsc::channel();
-        let (sender, work) = (&sender, &work);
-        self.workers.pool.in_place_scope_fifo(|scope| {
+        let tasks = Mutex::new(VecDeque::new());
+        // A worker takes the task at the front, which need not be the one that it was woken for.
+        let serve = || {
+            let task = tasks.lock().pop_front();
+            let event = task.map(|task| match task {
+                Task::Job(number, job) => Event::Worked(number, contain(|| work(job))),
+                Task::Sequel(sequel) => Event::SequelDone(contain(sequel)),
+            });
+            event.map(|event| sender.send(event));
+        };
+        self.workers.pool.in_place_scope(|scope| {
             let mut waiting = BTreeMap::new();
             let (mut started, mut retired, mut in_flight, mut exhausted) = (0, 0, 0, false);
             while !exhausted || in_flight > 0 {
@@ -62,9 +76,8 @@ impl<'a> Pipeline<'a> {
                     None => match next()? {
                         None => exhausted = true,
                         Some(job) => {
-                            scope.spawn_fifo(move |_| {
-                                let _ = sender.send(Event::Worked(started, contain(|| work(job))));
-                            });
+                            tasks.lock().push_back(Task::Job(started, job));
+                            scope.spawn(|_| serve());
                             started += 1;
                             in_flight += 1;
                         }
@@ -72,12 +85,15 @@ impl<'a> Pipeline<'a> {
                 }
                 while let Some(result) = waiting.remove(&retired) {
                     retired += 1;
-                    match retire(result?)? {
-                        None => in_flight -= 1,
-                        Some(sequel) => scope.spawn_fifo(move |_| {
-                            let _ = sender.send(Event::SequelDone(contain(sequel)));
-                        }),
-                    }
+                    let Some(sequel) = retire(result?)? else {
+                        in_flight -= 1;
+                        continue;
+                    };
+                    // Ahead of all jobs, while its bytes are still in the cache.
+                    let mut tasks = tasks.lock();
+                    let place = tasks.partition_point(|task| matches!(task, Task::Sequel(_)));
+                    tasks.insert(place, Task::Sequel(sequel));
+                    scope.spawn(|_| serve());
                 }
             }
             Ok(())
