@@ -25,6 +25,19 @@ fn lost_pieces_go_to_new_places_in_order_and_the_manifests_follow() {
 }
 
 #[test]
+fn a_deleted_piece_returns_to_its_place_unless_that_looks_unmounted() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.ok("pack in --need 2 -o a -o b -o c");
+    let sound = sandbox.files("b");
+    sandbox.remove("b/in.piece2");
+    sandbox.ok("repair a b c");
+    assert_eq!(sandbox.files("b"), sound);
+    sandbox.shell("rm b/*").exits(0);
+    sandbox.run("repair a b c").exits(1).tells("-o");
+    assert!(sandbox.names("b").is_empty());
+}
+
+#[test]
 fn a_set_in_one_place_needs_no_output_nor_a_manifest() {
     let sandbox = Sandbox::with_tree(400_000);
     sandbox.ok("pack in -o set --parity 1 --volume-size 64K");

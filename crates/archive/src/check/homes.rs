@@ -1,54 +1,17 @@
 //! Decides where a repair writes each piece, and which of its volumes.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::sync::Arc;
 
 use tercet_store::Address;
 
+use super::targets::{Target, Targets, place_of};
+use super::volume_size::{cut_at, known_volume_size, own_volume_size};
 use super::{PieceState, RepairOptions, VerifyReport};
-use crate::error::Stored;
-use crate::names::{Author, Temporary, split_volume, volume_name};
-use crate::pack::Target;
-use crate::read::{Reach, SearchedPlace, SourceFile, Volume, identify, is_complete};
+use crate::names::{split_volume, volume_name};
+use crate::read::{Reach, SearchedPlace, SourceFile, is_complete};
 use crate::text::show;
-use crate::{Error, ErrorKind, NoticeKind, Result, Set};
-
-/// The places that a repair writes to, each locked from its first use.
-pub(super) struct Targets<'a> {
-    set: &'a Set,
-    taken: Vec<Arc<Target>>,
-}
-
-impl<'a> Targets<'a> {
-    pub fn new(set: &'a Set) -> Self {
-        Self { set, taken: Vec::new() }
-    }
-
-    pub fn all(&self) -> &[Arc<Target>] {
-        &self.taken
-    }
-
-    pub fn take(&mut self, address: &Address) -> Result<Arc<Target>> {
-        let (blueprint, absolute) = (&self.set.holdings.blueprint, address.absolute());
-        if let Some(known) = self.taken.iter().find(|target| target.absolute == absolute) {
-            return Ok(Arc::clone(known));
-        }
-        let target = Arc::new(Target::take(
-            self.set.control.connect(address, false)?,
-            &blueprint.params.name,
-        )?);
-        for file in target.place.list().stored()? {
-            let temporary = Temporary::parse(&file.name);
-            if temporary
-                .is_some_and(|t| t.author == Author::Repair && t.short_id == blueprint.id.short())
-            {
-                target.place.remove(&file.name).stored()?;
-            }
-        }
-        self.taken.push(Arc::clone(&target));
-        Ok(target)
-    }
-}
+use crate::{NoticeKind, Result, Set};
 
 /// What to write of one piece.
 #[derive(Default)]
@@ -139,6 +102,7 @@ pub(super) fn plan(
                 .next()
                 .map(|wreck| place_of(set, wreck))
                 .or_else(|| only_place(set))
+                .or_else(|| vacated_place(set, piece))
                 .filter(|_| is_lost)
                 .map(|p| p.place.address())
         };
@@ -154,9 +118,7 @@ pub(super) fn plan(
             }
             None if is_lost => {
                 let name = show(volume_name(&holdings.blueprint.params, piece, 1));
-                plan.leftovers.push(format!(
-                    "{name} is missing; name its place as a source, or a new one with -o"
-                ));
+                plan.leftovers.push(format!("{name} is missing; give a place for it with -o"));
                 Mending {
                     volume_size: known_volume_size(set, piece).unwrap_or(0),
                     ..Mending::default()
@@ -241,10 +203,6 @@ fn is_symlink(file: &SourceFile) -> bool {
     matches!(file.place.address(), Address::Local(folder) if folder.join(&file.listed.name).is_symlink())
 }
 
-pub(super) fn place_of<'s>(set: &'s Set, file: &SourceFile) -> &'s SearchedPlace {
-    set.holdings.search.place_of(file).expect("every file was found in a place that was searched")
-}
-
 /// The place of a set that is kept in one place, if the user named it.
 fn only_place(set: &Set) -> Option<&SearchedPlace> {
     let holdings = &set.holdings;
@@ -256,6 +214,15 @@ fn only_place(set: &Set) -> Option<&SearchedPlace> {
     (is_together && places.all(|other| std::ptr::eq(other, first))).then_some(first)
 }
 
+/// A lost piece's recorded place, if the user named it. Its manifest shows that the medium is there.
+fn vacated_place(set: &Set, piece: usize) -> Option<&SearchedPlace> {
+    let recorded = set.holdings.recorded_place(piece)?;
+    let mut places = set.holdings.manifests.iter().map(|found| place_of(set, &found.file));
+    places.find(|place| {
+        place.reach == Reach::Named && place.absolute.to_os_string().as_encoded_bytes() == recorded
+    })
+}
+
 /// The unrecognisable files in named places that have the names of a piece's volumes.
 fn wrecks_of(set: &Set, piece: usize) -> impl Iterator<Item = &Arc<SourceFile>> {
     let name = volume_name(&set.holdings.blueprint.params, piece, 1);
@@ -263,57 +230,4 @@ fn wrecks_of(set: &Set, piece: usize) -> impl Iterator<Item = &Arc<SourceFile>> 
         split_volume(&file.listed.name).0 == name.as_encoded_bytes()
             && place_of(set, file).reach != Reach::Recorded
     })
-}
-
-/// The volume size that a file shows: 0 for a whole piece. A first head does not tell.
-fn cut_at(volume: &Volume) -> Option<u64> {
-    volume
-        .mark()
-        .filter(|mark| mark.volume_size > 0 || mark.ends_piece())
-        .map(|mark| mark.volume_size)
-}
-
-fn own_volume_size(set: &Set, piece: usize) -> Option<u64> {
-    let recorded = set.holdings.manifest().map(|manifest| manifest.pieces[piece].volume_size);
-    let shown = || set.holdings.pieces[piece].volumes.iter().filter_map(cut_at);
-    shown().find(|size| Some(*size) == recorded).or_else(|| shown().next()).or(recorded)
-}
-
-/// The piece's own volume size, or else that of the others.
-fn known_volume_size(set: &Set, piece: usize) -> Option<u64> {
-    let of_others =
-        || set.holdings.blueprint.pieces().filter_map(|other| own_volume_size(set, other)).max();
-    own_volume_size(set, piece).or_else(of_others)
-}
-
-/// Refuses to write `name` over anything but a wreck, or the very file that is to be mended.
-pub(super) fn check_name_is_free(
-    set: &Set,
-    target: &Target,
-    name: &OsStr,
-    is_rewrite: bool,
-) -> Result<()> {
-    let holdings = &set.holdings;
-    let is_it = |file: &SourceFile| {
-        file.listed.name == name && place_of(set, file).absolute == target.absolute
-    };
-    let listing = target.place.list().stored()?;
-    let Some(listed) = listing.iter().find(|listed| listed.name.eq_ignore_ascii_case(name)) else {
-        return Ok(());
-    };
-    // What cannot be opened may be anybody's.
-    target.place.open(listed).stored()?;
-    // The place may have changed between the search and the lock, so the file is looked at afresh.
-    let what = match identify(&target.place, listed, &set.control)? {
-        Some(identity) if identity.id != holdings.blueprint.id => "belongs to another set",
-        _ if is_rewrite => return Ok(()),
-        Some(_) => "is another part of this set",
-        None if holdings.wrecks().any(|file| is_it(file)) => return Ok(()),
-        None => "is in the way",
-    };
-    let path = show(target.place.address().child_display(&listed.name));
-    Err(Error::new(
-        ErrorKind::Exists,
-        format!("{path} {what}; move it away, or choose another place with -o"),
-    ))
 }

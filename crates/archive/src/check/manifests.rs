@@ -6,7 +6,8 @@ use std::os::unix::ffi::OsStringExt;
 use tercet_format::{Descriptor, Envelope, EnvelopeKind, Manifest, PieceEntry};
 use tercet_store::Address;
 
-use super::homes::{Mending, Targets, check_name_is_free, place_of};
+use super::homes::Mending;
+use super::targets::{Targets, place_of};
 use crate::error::Stored;
 use crate::names::{Author, MANIFEST, NOTE, Temporary, file_name};
 use crate::read::{ManifestFile, Reach};
@@ -124,12 +125,11 @@ fn write(
             found.file.listed.name == *name
                 && place_of(set, &found.file).absolute == target.absolute
         });
-        check_name_is_free(set, &target, name, is_known)?;
+        target.check_name_is_free(set, name, is_known)?;
         staging.write(&target.place, name.clone(), bytes)?;
     }
     let note_name = file_name(&blueprint.params.name, NOTE);
-    if !target.place.list().stored()?.iter().any(|file| file.name.eq_ignore_ascii_case(&note_name))
-    {
+    if target.namesake(&note_name).is_none() {
         staging.write(&target.place, note_name, note(blueprint).as_bytes())?;
     }
     staging.rename_the_rest()?;

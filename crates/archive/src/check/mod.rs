@@ -5,7 +5,9 @@ mod compare;
 mod homes;
 mod manifests;
 mod repair;
+mod targets;
 mod verify;
+mod volume_size;
 
 pub use repair::{RepairOptions, RepairReport, repair};
 pub use verify::{FileReport, Health, PieceReport, PieceState, VerifyReport};

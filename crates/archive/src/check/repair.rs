@@ -3,11 +3,13 @@
 
 use std::cell::RefCell;
 use std::ffi::{OsStr, OsString};
+use std::sync::Arc;
 
 use tercet_format::{PieceEntry, Position, Slot};
 
-use super::homes::{Mending, Plan, Targets, check_name_is_free, plan};
+use super::homes::{Mending, Plan, plan};
 use super::manifests;
+use super::targets::{Target, Targets};
 use crate::control::parse_address;
 use crate::error::Stored;
 use crate::names::{Author, volume_name};
@@ -133,12 +135,8 @@ fn rewrite(
             {
                 files.push((home, volume_name(&blueprint.params, piece, volume), false));
             }
-            let create = |(target, name, is_rewrite): (
-                &std::sync::Arc<crate::pack::Target>,
-                OsString,
-                bool,
-            )| {
-                check_name_is_free(set, target, &name, is_rewrite)?;
+            let create = |(target, name, is_rewrite): (&Arc<Target>, OsString, bool)| {
+                target.check_name_is_free(set, &name, is_rewrite)?;
                 written.borrow_mut().push(target.place.address().child_display(&name));
                 staging.create_volume(&target.place, name)
             };

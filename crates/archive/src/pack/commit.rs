@@ -5,11 +5,11 @@ use std::os::unix::ffi::OsStringExt;
 use tercet_format::{Descriptor, Envelope, EnvelopeKind, Manifest, PieceEntry};
 
 use super::former::Former;
-use super::places::{Places, Target};
+use super::places::Places;
 use crate::coding::Encoder;
 use crate::error::Stored;
 use crate::names::{MANIFEST, NOTE, file_name};
-use crate::write::{Staging, note};
+use crate::write::{LockedPlace, Staging, note};
 use crate::{Control, Result};
 
 pub(super) fn manifest(encoder: &Encoder, places: &Places, mut pieces: Vec<PieceEntry>) -> Vec<u8> {
@@ -34,18 +34,18 @@ pub(super) fn commit(
     control: &Control,
 ) -> Result<()> {
     let (name, note) = (&encoder.blueprint.params.name, note(&encoder.blueprint));
-    let describe = |target: &Target| {
+    let describe = |target: &LockedPlace| {
         staging.write(&target.place, file_name(name, NOTE), note.as_bytes())?;
         staging.write(&target.place, file_name(name, MANIFEST), manifest)
     };
     let sync = || places.targets.iter().try_for_each(|target| target.place.sync().stored());
-    let (folders, buckets): (Vec<&Target>, Vec<&Target>) =
+    let (folders, buckets): (Vec<&LockedPlace>, Vec<&LockedPlace>) =
         places.targets.iter().partition(|target| target.medium.can_rename);
 
     sync()?;
     folders.iter().copied().try_for_each(describe)?;
     sync()?;
-    places.targets.iter().try_for_each(Target::confirm_lock)?;
+    places.targets.iter().try_for_each(LockedPlace::confirm_lock)?;
     control.check()?;
 
     let publish = || {

@@ -12,17 +12,17 @@ use tercet_format::limits::MAX_REPLACED;
 use tercet_store::Listed;
 
 use super::filter::FolderId;
-use super::places::{Places, Target};
+use super::places::Places;
 use crate::error::Stored;
 use crate::names::{self, Author, Temporary};
 use crate::read::{Identity, identify};
 use crate::text::show;
-use crate::write::{Staging, is_note};
+use crate::write::{LockedPlace, Staging, is_note};
 use crate::{Control, Error, ErrorKind, NoticeKind, Result};
 
 /// A file of an earlier set. It stays until the new set stands.
 struct OldFile<'a> {
-    target: &'a Target,
+    target: &'a LockedPlace,
     name: OsString,
     temporary: Option<Temporary>,
     identity: Option<Identity>,
@@ -31,7 +31,7 @@ struct OldFile<'a> {
 pub(super) struct Former<'a> {
     files: Vec<OldFile<'a>>,
     /// A note alone is no set, and may be written over.
-    notes: Vec<(&'a Target, OsString)>,
+    notes: Vec<(&'a LockedPlace, OsString)>,
 }
 
 impl<'a> Former<'a> {
@@ -169,7 +169,7 @@ impl<'a> Former<'a> {
 }
 
 /// The new set's spelling of a file's name, if the file has one of the set's names.
-fn name_in_the_way(target: &Target, file: &Listed, set_name: &[u8]) -> Option<OsString> {
+fn name_in_the_way(target: &LockedPlace, file: &Listed, set_name: &[u8]) -> Option<OsString> {
     let stem = names::set_of_file(&file.name)?;
     let fold = |name: &[u8]| String::from_utf8_lossy(name).to_lowercase();
     let ours = [set_name, &file.name.as_bytes()[stem.len()..]].concat();
@@ -182,13 +182,13 @@ fn name_in_the_way(target: &Target, file: &Listed, set_name: &[u8]) -> Option<Os
     is_same.then_some(ours.name)
 }
 
-fn ignores_case(target: &Target, unlisted: &Listed) -> bool {
+fn ignores_case(target: &LockedPlace, unlisted: &Listed) -> bool {
     let is_listed =
         target.place.list().is_ok_and(|all| all.iter().any(|f| f.name == unlisted.name));
     !is_listed && target.place.open(unlisted).is_ok()
 }
 
-fn is_old_note(target: &Target, file: &Listed) -> bool {
+fn is_old_note(target: &LockedPlace, file: &Listed) -> bool {
     let mut start = [0; 64];
     file.name.as_bytes().ends_with(names::NOTE.as_bytes())
         && target.place.open(file).and_then(|note| note.read_at(0, &mut start)).is_ok()

@@ -29,12 +29,11 @@ use tercet_format::{Descriptor, Params, Totals};
 
 pub use options::PackOptions;
 pub(crate) use options::check_volume_size;
-pub(crate) use places::Target;
 
 use crate::coding::{Blueprint, Cipher, Encoder, Shares};
 use crate::names::{Author, volume_name};
 use crate::pipeline::Pipeline;
-use crate::write::{PieceWriter, Staging};
+use crate::write::{LockedPlace, PieceWriter, Staging};
 use crate::{
     Contents, Control, Description, Error, ErrorKind, NoticeKind, Passphrase, Result, Stage,
 };
@@ -108,7 +107,7 @@ fn pack_paths(paths: &[&Path], options: &PackOptions, control: &Control) -> Resu
 
     let devices: Vec<u64> = inputs.iter().map(|input| input.device).collect();
     let places = take_places(options, &params, &devices, control)?;
-    filter.output_folders = places.targets.iter().filter_map(Target::folder_id).collect();
+    filter.output_folders = places.targets.iter().filter_map(LockedPlace::folder_id).collect();
     filter.set_name.clone_from(&params.name);
     let troubles = Troubles::new(control);
     let mut report = write_set(params, &places, options, control, |pieces, pipeline, former| {

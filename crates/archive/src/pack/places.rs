@@ -1,69 +1,18 @@
 //! The places of a new set: ready, locked, and checked for poor choices.
 
 use std::os::unix::fs::MetadataExt;
-use std::sync::Arc;
 
 use tercet_format::Params;
-use tercet_store::{Address, Lock, Medium, Place};
 
 use super::PackOptions;
 use crate::control::parse_address;
-use crate::error::Stored;
-use crate::names::lock_name;
-use crate::text::{join_and, show};
+use crate::text::join_and;
+use crate::write::LockedPlace;
 use crate::{Control, NoticeKind, Result};
-
-/// A place that this run alone may write a set of one name to.
-pub(crate) struct Target {
-    pub place: Arc<dyn Place>,
-    pub medium: Medium,
-    pub absolute: Address,
-    lock: Option<Box<dyn Lock>>,
-    is_new: bool,
-}
-
-impl Target {
-    pub fn take(place: Arc<dyn Place>, set_name: &[u8]) -> Result<Self> {
-        let is_new = place.prepare().stored()?;
-        let absolute = place.address().absolute();
-        let mut target = Self { place, medium: Medium::default(), absolute, lock: None, is_new };
-        target.medium = target.place.medium().stored()?;
-        target.lock = Some(target.place.lock(&lock_name(set_name)).stored()?);
-        Ok(target)
-    }
-
-    pub fn confirm_lock(&self) -> Result<()> {
-        self.lock.iter().try_for_each(|lock| lock.confirm().stored())
-    }
-
-    /// The wanted size, or less where the medium demands it. 0 means no limit.
-    pub fn volume_size(&self, wanted: Option<u64>) -> u64 {
-        wanted.into_iter().chain(self.medium.max_file_len).min().unwrap_or(0)
-    }
-
-    /// Device and inode of a local place.
-    pub fn folder_id(&self) -> Option<(u64, u64)> {
-        let Address::Local(path) = &self.absolute else { return None };
-        path.metadata().ok().map(|folder| (folder.dev(), folder.ino()))
-    }
-
-    pub fn shown(&self) -> String {
-        show(self.place.address().to_os_string())
-    }
-}
-
-impl Drop for Target {
-    fn drop(&mut self) {
-        self.lock = None;
-        if self.is_new {
-            self.place.remove_if_empty();
-        }
-    }
-}
 
 pub(super) struct Places {
     /// Each place once, however often it was named.
-    pub targets: Vec<Target>,
+    pub targets: Vec<LockedPlace>,
     target_of_piece: Vec<usize>,
 }
 
@@ -78,14 +27,14 @@ impl Places {
             places.target_of_piece.push(known.unwrap_or(places.targets.len()));
             if known.is_none() {
                 let place = control.connect(&address, !options.mmap)?;
-                places.targets.push(Target::take(place, &params.name)?);
+                places.targets.push(LockedPlace::take(place, &params.name)?);
             }
         }
         places.target_of_piece.resize(params.pieces(), 0);
         Ok(places)
     }
 
-    pub fn of_piece(&self, piece: usize) -> &Target {
+    pub fn of_piece(&self, piece: usize) -> &LockedPlace {
         &self.targets[self.target_of_piece[piece]]
     }
 
@@ -104,7 +53,7 @@ impl Places {
         devices.dedup();
         for device in devices {
             let on_it = self.targets.iter().filter(|target| target.medium.device == Some(device));
-            let on_it: Vec<String> = on_it.map(Target::shown).collect();
+            let on_it: Vec<String> = on_it.map(LockedPlace::shown).collect();
             let (is_shared, names) = (on_it.len() > 1, join_and(on_it));
             if is_shared {
                 warn(format!("{names} are on the same device, so one failure takes them together"));

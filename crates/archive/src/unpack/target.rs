@@ -14,9 +14,9 @@ use tercet_format::SetId;
 use tercet_store::Address;
 
 use super::shortfalls::Shortfalls;
-use crate::pack::Target;
 use crate::text::show;
 use crate::tree::{Cursor, open_folder, split_path, system};
+use crate::write::LockedPlace;
 use crate::{Control, Error, NoticeKind, Result, Set};
 
 type SystemResult<T> = rustix::io::Result<T>;
@@ -46,7 +46,7 @@ pub(super) struct TargetFolder {
     pub shortfalls: Shortfalls,
     new_folders: Mutex<HashSet<Vec<u8>>>,
     /// The lock keeps a second unpack of this set off the same temporary names.
-    lock: Target,
+    lock: LockedPlace,
 }
 
 impl TargetFolder {
@@ -56,7 +56,7 @@ impl TargetFolder {
         }
         let id = set.holdings.blueprint.id;
         let place = set.control.connect(&Address::Local(path.into()), true)?;
-        let lock = Target::take(place, format!("unpack-{}", id.short()).as_bytes())?;
+        let lock = LockedPlace::take(place, format!("unpack-{}", id.short()).as_bytes())?;
         let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
         let root = fs::open(path, flags, Mode::empty())
             .map_err(|cause| Error::io("open", show(path), cause))?;
