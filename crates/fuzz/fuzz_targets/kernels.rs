@@ -3,7 +3,10 @@
 
 use tercet_binomial::{Channels, Codec, FlagForm, Kernel, Scheme};
 
-libfuzzer_sys::fuzz_target!(|case: (u8, u16, Vec<(u8, u16, u8)>, &[u8])| {
+/// What to change, where, and to which value.
+type Edit = (u8, u16, u8);
+
+libfuzzer_sys::fuzz_target!(|case: (u8, u16, Vec<Edit>, &[u8])| {
     let (rounds, len, edits, pattern) = case;
     // A short pattern repeated reaches several blocks, and skews the groups.
     let input: Vec<u8> = pattern.iter().copied().cycle().take(usize::from(len) % 40_000).collect();

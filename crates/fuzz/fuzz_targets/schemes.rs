@@ -3,8 +3,11 @@
 
 use tercet_binomial::{Channels, ChannelsRef, Codec, FlagForm, RoundBits, Scheme};
 
+/// Whether it is an `A`, and a number that gives its k and its size.
+type Alphabet = (bool, u8);
+
 /// A clone of the chosen alphabets, filled up to 2^width words.
-fn clone_of(width: u32, alphabets: &[(bool, u8)]) -> Option<Scheme> {
+fn clone_of(width: u32, alphabets: &[Alphabet]) -> Option<Scheme> {
     let names = alphabets.iter().take(6).map(|(is_plain, k)| {
         format!(
             "{}{}x{}",
@@ -18,7 +21,7 @@ fn clone_of(width: u32, alphabets: &[(bool, u8)]) -> Option<Scheme> {
     format!("clone:{}", names.chain([rest]).collect::<Vec<_>>().join(",")).parse().ok()
 }
 
-libfuzzer_sys::fuzz_target!(|case: ([u8; 4], Vec<(bool, u8)>, [u16; 3], &[u8])| {
+libfuzzer_sys::fuzz_target!(|case: ([u8; 4], Vec<Alphabet>, [u16; 3], &[u8])| {
     let ([scheme, width, form, rounds], alphabets, [core_bits, flag_bits, len], bytes) = case;
     let width = u32::from(width) % 63 + 2;
     let schemes = [
