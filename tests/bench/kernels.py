@@ -20,7 +20,7 @@ TARGETS = {
 def kernels(repository: Path) -> None:
     results = Path("criterion").absolute()
     os.environ["CRITERION_HOME"] = str(results)
-    shell(f"cd '{repository}'; cargo bench -q -p tercet-binomial --bench kernels -- --quiet")
+    shell(f"cd '{repository}'; cargo bench -q -p tercet-binomial --bench kernels")
     speeds = {}
     for path in sorted(results.glob("**/new/benchmark.json")):
         name = json.loads(path.read_text())["full_id"]
