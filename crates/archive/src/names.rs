@@ -118,6 +118,22 @@ impl Temporary {
     }
 }
 
+/// The packs that left a temporary manifest in one place. A pack writes that only when all its
+/// pieces are durable, so their temporary files are whole, and any others are litter.
+pub(crate) struct FinishedPacks(Vec<String>);
+
+impl FinishedPacks {
+    pub fn among(temporaries: impl Iterator<Item = Temporary>) -> Self {
+        let manifests =
+            temporaries.filter(|file| file.is_manifest() && file.author == Author::Pack);
+        Self(manifests.map(|manifest| manifest.short_id).collect())
+    }
+
+    pub fn wrote(&self, file: &Temporary) -> bool {
+        file.author == Author::Pack && self.0.contains(&file.short_id)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

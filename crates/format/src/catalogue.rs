@@ -48,6 +48,13 @@ pub struct Totals {
 }
 
 impl Totals {
+    /// What one shard holds.
+    pub fn of(table: &Table) -> Self {
+        let mut totals = Self::default();
+        table.entries.iter().for_each(|entry| totals.count(entry));
+        totals
+    }
+
     /// Counts an entry, or a stretch of one.
     pub fn count(&mut self, entry: &Entry) {
         self.data_len += entry.data_len();

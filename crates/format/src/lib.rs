@@ -25,6 +25,6 @@ pub use error::{Error, Result};
 pub use identity::{Argon2Costs, Coding, Cut, Descriptor, Params, Seal, SetId, Share, share_hash};
 pub use manifest::{Manifest, PieceEntry};
 pub use record::{Position, RecordHeader, RecordKind, Slot};
-pub use span::{BLOCK_LEN, Span};
+pub use span::{BLOCK_LEN, FRAMED_BLOCK_LEN, Span};
 pub use table::{Content, Entry, EntryKind, Extent, Metadata, ReadStatus, Table, Xattr};
 pub use volume::{Cutter, VolumeMark};

@@ -10,7 +10,8 @@ use crate::SetId;
 /// Bytes of a part in a full block.
 pub const BLOCK_LEN: usize = 16 << 10;
 const CHECKSUM_LEN: usize = 4;
-const FRAMED_BLOCK_LEN: u64 = (BLOCK_LEN + CHECKSUM_LEN) as u64;
+/// Bytes of a full block with its checksum.
+pub const FRAMED_BLOCK_LEN: u64 = (BLOCK_LEN + CHECKSUM_LEN) as u64;
 
 /// The length of a part with its checksums.
 pub(crate) fn framed_len(part_len: usize) -> u64 {

@@ -1,11 +1,9 @@
 //! Checks one volume with no other piece at hand, by its checksums.
 
-use tercet_format::{BLOCK_LEN, Envelope, Span};
+use tercet_format::{Envelope, FRAMED_BLOCK_LEN, Span};
 
 use crate::read::{Holdings, Volume};
 use crate::{Control, Result};
-
-const FRAMED_BLOCK_LEN: u64 = BLOCK_LEN as u64 + 4;
 
 /// The offset in the file of the first damage between the marks, if there is any.
 pub(super) fn first_damage(

@@ -101,15 +101,10 @@ fn compare(
         if !holdings.pieces[piece].is_found() {
             continue;
         }
-        let mut expected = None;
-        if let Some((stripe, data_macs)) = &truth {
-            let part = stripe.part(blueprint, slot, piece, spare)?;
-            let mac = data_macs
-                .get(piece)
-                .copied()
-                .unwrap_or_else(|| fetcher.shares.macs().part_mac(part));
-            expected = Some((blueprint.header(fetcher.shares, slot, piece, mac), part));
-        }
+        let expected = truth
+            .as_ref()
+            .map(|truth| fetcher.header_and_part(slot, truth, piece, spare))
+            .transpose()?;
         let expected = expected.as_ref().map(|(header, part)| (&header[..], *part));
         let is_right = compare_piece(fetcher, &span, expected, &mut findings, control)?;
         copies

@@ -40,10 +40,11 @@ fn destinations<'a>(
     let holdings = &set.holdings;
     let is = |piece: &usize, state| report.pieces[*piece].state == state;
     let holds = |output: &Address, piece: usize| {
+        let absolute = output.absolute();
         holdings.pieces[piece]
             .volumes
             .iter()
-            .any(|volume| place_of(set, &volume.file).absolute == output.absolute())
+            .any(|volume| place_of(set, &volume.file).absolute == absolute)
     };
     let holds_any =
         |output: &Address| holdings.blueprint.pieces().any(|piece| holds(output, piece));
@@ -216,10 +217,9 @@ fn only_place(set: &Set) -> Option<&SearchedPlace> {
 
 /// A lost piece's recorded place, if the user named it. Its manifest shows that the medium is there.
 fn vacated_place(set: &Set, piece: usize) -> Option<&SearchedPlace> {
-    let recorded = set.holdings.recorded_place(piece)?;
     let mut places = set.holdings.manifests.iter().map(|found| place_of(set, &found.file));
     places.find(|place| {
-        place.reach == Reach::Named && place.absolute.to_os_string().as_encoded_bytes() == recorded
+        place.reach == Reach::Named && set.holdings.was_put_in(piece, &place.absolute)
     })
 }
 

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 
-use tercet_format::{Descriptor, Envelope, EnvelopeKind, Manifest, PieceEntry};
+use tercet_format::PieceEntry;
 use tercet_store::Address;
 
 use super::homes::Mending;
@@ -12,7 +12,7 @@ use crate::error::Stored;
 use crate::names::{Author, MANIFEST, NOTE, Temporary, file_name};
 use crate::read::{ManifestFile, Reach};
 use crate::text::show;
-use crate::write::{Staging, note};
+use crate::write::{Staging, manifest, note};
 use crate::{NoticeKind, Result, Set};
 
 /// Where each piece is now, as far as that is known.
@@ -25,28 +25,11 @@ fn locate(set: &Set, mendings: &[Mending]) -> Vec<Option<Address>> {
                 .iter()
                 .map(|volume| &place_of(set, &volume.file).absolute)
         };
-        let is_recorded = |place: &&Address| {
-            holdings.recorded_place(piece) == Some(place.to_os_string().as_encoded_bytes())
-        };
+        let is_recorded = |place: &&Address| holdings.was_put_in(piece, place);
         let home = mending.home.as_ref().map(|home| &home.absolute);
         home.or_else(|| found().find(is_recorded)).or_else(|| found().next()).cloned()
     };
     mendings.iter().enumerate().map(locate).collect()
-}
-
-fn manifest(set: &Set, places: &[Option<Address>], mut pieces: Vec<PieceEntry>) -> Result<Vec<u8>> {
-    let (holdings, shares) = (&set.holdings, set.holdings.shares()?);
-    let params = &holdings.blueprint.params;
-    let together = places.iter().all(|place| place.is_some() && *place == places[0]);
-    for (piece, entry) in pieces.iter_mut().enumerate().filter(|_| !together && !params.hide_places)
-    {
-        let recorded = || holdings.recorded_place(piece).unwrap_or_default().to_vec();
-        entry.place =
-            places[piece].as_ref().map_or_else(recorded, |place| place.to_os_string().into_vec());
-    }
-    let descriptor = Descriptor::new(params.clone(), shares.all());
-    let manifest = Manifest { id: holdings.blueprint.id, descriptor, together, pieces };
-    Ok(Envelope::wrap(EnvelopeKind::Manifest, &manifest, shares.macs()))
 }
 
 /// Returns the paths that were written, and adds to `leftovers` what could not be.
@@ -59,7 +42,13 @@ pub(super) fn update(
 ) -> Result<Vec<String>> {
     let (holdings, mut written) = (&set.holdings, Vec::new());
     let piece_places = locate(set, mendings);
-    let bytes = manifest(set, &piece_places, entries)?;
+    let together = piece_places.iter().all(|place| place.is_some() && *place == piece_places[0]);
+    let place_to_record = |piece: usize| match &piece_places[piece] {
+        Some(place) => place.to_os_string().into_vec(),
+        None => holdings.recorded_place(piece).unwrap_or_default().to_vec(),
+    };
+    let bytes =
+        manifest(&holdings.blueprint, holdings.shares()?, entries, together, place_to_record);
     let own_name = file_name(&holdings.blueprint.params.name, MANIFEST);
     let searched = holdings
         .search

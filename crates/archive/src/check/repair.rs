@@ -69,7 +69,7 @@ fn repair_set(
     options: &RepairOptions,
 ) -> Result<RepairReport> {
     let fetcher = Fetcher::new(&set.holdings)?;
-    let report = set.examine(false)?;
+    let report = set.examine(None)?;
     if report.margin.is_none() {
         let files = report.pieces.iter().flat_map(|piece| &piece.files);
         let damaged = files
@@ -184,13 +184,10 @@ fn write_record(
     if stretches.is_empty() {
         return Ok(());
     }
-    let blueprint = &fetcher.holdings.blueprint;
-    let (stripe, _) = fetcher.fetch(slot)?.ok_or_else(beyond_mending)?;
+    let truth = fetcher.fetch(slot)?.ok_or_else(beyond_mending)?;
     let mut stretches = stretches.into_iter().peekable();
     while let Some(piece) = stretches.peek().map(Stretch::piece) {
-        let part = stripe.part(blueprint, slot, piece, spare)?;
-        let header =
-            blueprint.header(fetcher.shares, slot, piece, fetcher.shares.macs().part_mac(part));
+        let (header, part) = fetcher.header_and_part(slot, &truth, piece, spare)?;
         while let Some(stretch) = stretches.next_if(|stretch| stretch.piece() == piece) {
             stretch.write(&header, part)?;
         }

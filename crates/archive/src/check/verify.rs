@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::alone::first_damage;
 use super::compare::{Findings, compare_all};
+use crate::coding::Decoder;
 use crate::names::{self, MANIFEST, file_name};
 use crate::read::{Fetcher, Holdings, Reach, SourceFile, Volume, is_complete};
 use crate::text::{count, join_and};
@@ -92,7 +93,7 @@ impl Set {
     /// The set breaks the format, or the run is cancelled. Damage is no error: see
     /// [`VerifyReport::health`].
     pub fn verify(&self) -> Result<VerifyReport> {
-        let mut report = self.examine(self.decoder().ok().is_some())?;
+        let mut report = self.examine(self.decoder().ok())?;
         report.manifests.extend(absent_manifests(&self.holdings));
         let is_sound = report.pieces.iter().all(|piece| piece.state == PieceState::Sound);
         report.health = match report.margin {
@@ -114,7 +115,7 @@ impl Set {
     ///
     /// As for [`verify`](Self::verify).
     pub fn verify_partial(&self) -> Result<VerifyReport> {
-        let mut report = self.examine(self.decoder().ok().is_some())?;
+        let mut report = self.examine(self.decoder().ok())?;
         let is_alone = |volume: &Volume| {
             self.holdings.search.place_of(&volume.file).is_some_and(|place| !place.is_listed)
         };
@@ -135,11 +136,10 @@ impl Set {
     }
 
     /// All of a report but the verdict.
-    pub(super) fn examine(&self, decode: bool) -> Result<VerifyReport> {
+    pub(super) fn examine(&self, decoder: Option<&Decoder>) -> Result<VerifyReport> {
         let (holdings, control) = (&self.holdings, &self.control);
         control.observe(|observer| observer.begin(Stage::Verifying));
         control.observe(|observer| observer.total(holdings.found_len));
-        let decoder = decode.then(|| self.decoder()).transpose()?;
         let fetcher = Fetcher::new(holdings).ok();
         let findings =
             fetcher.map(|fetcher| compare_all(&fetcher, decoder, control)).transpose()?;
@@ -216,9 +216,10 @@ impl Set {
                 (!problems.is_empty()).then(|| problems.join("; ")),
             ));
         }
-        let missing_volumes = missing_volumes(&holdings.home_volumes(index));
+        let home_volumes = holdings.home_volumes(index);
+        let missing_volumes = missing_volumes(&home_volumes);
         let is_sound = bad_blocks == 0
-            && is_complete(holdings.home_volumes(index))
+            && is_complete(home_volumes)
             && files.iter().all(|file| file.problem.is_none());
         let state = match () {
             () if !piece.is_found() => PieceState::Missing,
@@ -278,9 +279,7 @@ fn absent_manifests(holdings: &Holdings) -> Vec<FileReport> {
         .filter(|searched| searched.is_listed && searched.reach != Reach::Output);
     let absent = places.filter(|searched| {
         let is_here = |file: &Arc<SourceFile>| Arc::ptr_eq(&file.place, &searched.place);
-        let address = searched.absolute.to_os_string();
-        let is_recorded =
-            |piece| holdings.recorded_place(piece) == Some(address.as_encoded_bytes());
+        let is_recorded = |piece| holdings.was_put_in(piece, &searched.absolute);
         holdings.pieces.iter().flat_map(|piece| &piece.volumes).any(|volume| is_here(&volume.file))
             && !holdings.manifests.iter().any(|found| is_here(&found.file))
             && !holdings.wrecks().any(|file| is_here(file) && file.listed.name == name)

@@ -2,41 +2,31 @@
 
 use std::os::unix::ffi::OsStringExt;
 
-use tercet_format::{Descriptor, Envelope, EnvelopeKind, Manifest, PieceEntry};
+use tercet_format::PieceEntry;
 
 use super::former::Former;
 use super::places::Places;
 use crate::coding::Encoder;
 use crate::error::Stored;
 use crate::names::{MANIFEST, NOTE, file_name};
-use crate::write::{LockedPlace, Staging, note};
+use crate::write::{LockedPlace, Staging, manifest, note};
 use crate::{Control, Result};
-
-pub(super) fn manifest(encoder: &Encoder, places: &Places, mut pieces: Vec<PieceEntry>) -> Vec<u8> {
-    let params = &encoder.blueprint.params;
-    let together = places.targets.len() == 1;
-    if !together && !params.hide_places {
-        for (piece, entry) in pieces.iter_mut().enumerate() {
-            entry.place = places.of_piece(piece).absolute.to_os_string().into_vec();
-        }
-    }
-    let descriptor = Descriptor::new(params.clone(), encoder.shares.all());
-    let manifest = Manifest { id: encoder.blueprint.id, descriptor, together, pieces };
-    Envelope::wrap(EnvelopeKind::Manifest, &manifest, encoder.shares.macs())
-}
 
 pub(super) fn commit(
     encoder: &Encoder,
-    manifest: &[u8],
+    pieces: Vec<PieceEntry>,
     places: &Places,
     former: &Former<'_>,
     staging: &Staging,
     control: &Control,
 ) -> Result<()> {
     let (name, note) = (&encoder.blueprint.params.name, note(&encoder.blueprint));
+    let place_of = |piece| places.of_piece(piece).absolute.to_os_string().into_vec();
+    let together = places.targets.len() == 1;
+    let manifest = manifest(&encoder.blueprint, &encoder.shares, pieces, together, place_of);
     let describe = |target: &LockedPlace| {
         staging.write(&target.place, file_name(name, NOTE), note.as_bytes())?;
-        staging.write(&target.place, file_name(name, MANIFEST), manifest)
+        staging.write(&target.place, file_name(name, MANIFEST), &manifest)
     };
     let sync = || places.targets.iter().try_for_each(|target| target.place.sync().stored());
     let (folders, buckets): (Vec<&LockedPlace>, Vec<&LockedPlace>) =

@@ -14,7 +14,7 @@ use tercet_store::Listed;
 use super::filter::FolderId;
 use super::places::Places;
 use crate::error::Stored;
-use crate::names::{self, Author, Temporary};
+use crate::names::{self, FinishedPacks, Temporary};
 use crate::read::{Identity, identify};
 use crate::text::show;
 use crate::write::{LockedPlace, Staging, is_note};
@@ -62,18 +62,11 @@ impl<'a> Former<'a> {
             let listing = target.place.list().stored()?;
             let temporary_of =
                 |file: &Listed| Temporary::parse(&file.name).filter(|t| t.is_of(set_name));
-            let manifests: Vec<Temporary> = (listing.iter().filter_map(temporary_of))
-                .filter(|temporary| temporary.is_manifest() && temporary.author == Author::Pack)
-                .collect();
+            let finished = FinishedPacks::among(listing.iter().filter_map(temporary_of));
             for file in &listing {
                 let temporary = temporary_of(file);
                 let name = match &temporary {
-                    Some(t)
-                        if t.author == Author::Pack
-                            && manifests.iter().any(|m| m.short_id == t.short_id) =>
-                    {
-                        file.name.clone()
-                    }
+                    Some(temporary) if finished.wrote(temporary) => file.name.clone(),
                     Some(_) => {
                         target.place.remove(&file.name).stored()?;
                         continue;
@@ -150,15 +143,16 @@ impl<'a> Former<'a> {
         // Without its temporary manifest the rest is plain litter, should this be cut short.
         files.sort_by_key(|file| !file.temporary.as_ref().is_some_and(Temporary::is_manifest));
         for file in files {
-            let path = show(file.target.place.address().child_display(&file.name));
-            if file.identity.is_none() && staging.has(&file.target.place, &file.name) {
+            let is_replaced = staging.has(&file.target.place, &file.name);
+            if file.identity.is_none() && is_replaced {
+                let path = show(file.target.place.address().child_display(&file.name));
                 control.notice(
                     NoticeKind::Other,
                     format!("replaced {path}, which was damaged or not tercet's"),
                 );
             }
             if (file.temporary.is_some() || file.identity.is_some())
-                && !staging.has(&file.target.place, &file.name)
+                && !is_replaced
                 && let Err(cause) = file.target.place.remove(&file.name).stored()
             {
                 control

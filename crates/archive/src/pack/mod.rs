@@ -193,8 +193,7 @@ fn write_set(
     let totals = write_records(&mut pieces, &pipeline, &former)?;
 
     let entries = pieces.entries();
-    let manifest = commit::manifest(&encoder, places, entries.clone());
-    commit::commit(&encoder, &manifest, places, &former, staging, control)?;
+    commit::commit(&encoder, entries.clone(), places, &former, staging, control)?;
 
     let pieces = entries.iter().enumerate().map(|(piece, entry)| {
         let (target, name) = (places.of_piece(piece), volume_name(&blueprint.params, piece, 1));

@@ -88,8 +88,7 @@ impl<'a> Pieces<'a> {
             |(plan, number)| {
                 let mut plain = plains.lend();
                 let table = fill(plan, &mut plain, troubles);
-                let mut counted = Totals::default();
-                table.entries.iter().for_each(|entry| counted.count(entry));
+                let counted = Totals::of(&table);
                 let encoded_table = table.append_to(&mut plain);
                 Ok((encoder.encode(number, RecordKind::Files, &mut plain)?, encoded_table, counted))
             },

@@ -39,6 +39,8 @@ pub(super) struct Walk<'a> {
     finder: Finder<'a>,
     /// Apart from the pipeline's pool, where the walk would queue behind whole shards.
     workers: Option<Workers>,
+    /// Asked once, as the system's answer takes several calls.
+    threads: usize,
 }
 
 impl<'a> Walk<'a> {
@@ -49,7 +51,16 @@ impl<'a> Walk<'a> {
         control: &'a Control,
     ) -> Self {
         let (levels, finder, workers) = Default::default();
-        Self { inputs: inputs.iter(), filter, troubles, control, levels, finder, workers }
+        Self {
+            inputs: inputs.iter(),
+            filter,
+            troubles,
+            control,
+            levels,
+            finder,
+            workers,
+            threads: control.thread_count(),
+        }
     }
 
     pub fn next(&mut self) -> Result<Option<Found<'a>>> {
@@ -120,13 +131,12 @@ impl<'a> Walk<'a> {
                 (path, examined)
             })
         };
-        let threads = self.control.thread_count();
-        level.examined = if names.len() < PARALLEL_FROM || threads == 1 {
+        level.examined = if names.len() < PARALLEL_FROM || self.threads == 1 {
             names.iter().filter_map(|name| examine_name(name)).collect()
         } else {
             let workers = match &mut self.workers {
                 Some(workers) => workers,
-                none => none.insert(Workers::start(threads)?),
+                none => none.insert(Workers::start(self.threads)?),
             };
             workers
                 .pool

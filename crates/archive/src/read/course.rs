@@ -47,8 +47,7 @@ impl Outline {
 
     pub fn of_shard(shard: &ShardIndex) -> Self {
         let entries = &shard.table.entries;
-        let mut totals = Totals::default();
-        entries.iter().for_each(|entry| totals.count(entry));
+        let totals = Totals::of(&shard.table);
         let first_and_last = entries.first().cloned().zip(entries.last().cloned()).map(Box::new);
         Self::Files { first_and_last, totals, hash: HASHER.hash_one(shard) }
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use tercet_format::{Descriptor, MacKeys, Manifest, Position, RecordKind, Seal, Share, Slot, Span};
+use tercet_store::Address;
 
 use super::{Chosen, ManifestFile, Piece, Search, SourceFile, Volume, is_complete};
 use crate::coding::{Blueprint, Shares};
@@ -22,6 +23,7 @@ pub(crate) struct Holdings {
     /// The bytes in all files of all pieces.
     pub found_len: u64,
     shares: Option<Shares>,
+    best_manifest: Option<usize>,
 }
 
 impl Holdings {
@@ -62,7 +64,20 @@ impl Holdings {
         preferred.sort_by_key(|p| pieces[*p].volumes.iter().all(|volume| volume.file.is_remote()));
         let first = blueprint.need().min(preferred.len());
         preferred[..first].sort_unstable();
-        Ok(Self { blueprint, pieces, manifests, search, preferred, has_share, found_len, shares })
+        let macs = shares.as_ref().map(Shares::macs);
+        let sound = (0..manifests.len()).filter(|index| manifests[*index].is_sound(macs));
+        let best_manifest = sound.min_by_key(|index| !manifests[*index].file.is_named);
+        Ok(Self {
+            blueprint,
+            pieces,
+            manifests,
+            search,
+            preferred,
+            has_share,
+            found_len,
+            shares,
+            best_manifest,
+        })
     }
 
     pub fn macs(&self) -> Option<&MacKeys> {
@@ -99,10 +114,14 @@ impl Holdings {
             .and("Name the folders that hold the missing pieces as further sources.")
     }
 
-    /// The manifest to go by: one that the user named, or else any.
+    /// The manifest to go by: a sound one that the user named, or else any sound one.
     pub fn manifest(&self) -> Option<&Manifest> {
-        let sound = self.manifests.iter().filter(|found| found.is_sound(self.macs()));
-        sound.min_by_key(|found| !found.file.is_named).map(|found| &found.manifest)
+        self.best_manifest.map(|index| &self.manifests[index].manifest)
+    }
+
+    /// Whether `absolute` is the piece's recorded place.
+    pub fn was_put_in(&self, piece: usize, absolute: &Address) -> bool {
+        self.recorded_place(piece) == Some(absolute.to_os_string().as_encoded_bytes())
     }
 
     pub fn recorded_place(&self, piece: usize) -> Option<&[u8]> {
@@ -113,9 +132,9 @@ impl Holdings {
     /// recorded place, while volumes that were dealt out to several folders do count together.
     pub fn home_volumes(&self, piece: usize) -> Vec<&Volume> {
         let is_home = |volume: &&Volume| {
-            let place =
-                self.search.place_of(&volume.file).map(|place| place.absolute.to_os_string());
-            place.as_ref().map(|place| place.as_encoded_bytes()) == self.recorded_place(piece)
+            self.search
+                .place_of(&volume.file)
+                .is_some_and(|place| self.was_put_in(piece, &place.absolute))
         };
         let all = || self.pieces[piece].volumes.iter().filter(|volume| !volume.is_bystander);
         let (home, elsewhere): (Vec<&Volume>, Vec<&Volume>) = all().partition(is_home);

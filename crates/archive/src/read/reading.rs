@@ -32,6 +32,22 @@ impl<'a> Fetcher<'a> {
         })
     }
 
+    /// One piece's true header and part, from what [`fetch`](Self::fetch) returned. A parity part
+    /// is computed into `spare`.
+    pub fn header_and_part<'s>(
+        &self,
+        slot: &Slot,
+        (stripe, data_macs): &'s (Lent<'_, Stripe>, Vec<Mac>),
+        piece: usize,
+        spare: &'s mut Vec<u8>,
+    ) -> Result<(Vec<u8>, &'s [u8])> {
+        let blueprint = &self.holdings.blueprint;
+        let part = stripe.part(blueprint, slot, piece, spare)?;
+        let mac =
+            data_macs.get(piece).copied().unwrap_or_else(|| self.shares.macs().part_mac(part));
+        Ok((blueprint.header(self.shares, slot, piece, mac), part))
+    }
+
     /// Puts the record together in one way after another, until `prove` accepts one.
     fn fetch_until<T>(
         &self,

@@ -13,7 +13,7 @@ use super::probe::{ManifestFile, Probed, probe};
 use super::{SourceFile, Volume};
 use crate::control::parse_address;
 use crate::error::Stored;
-use crate::names::{self, Author, Temporary};
+use crate::names::{self, FinishedPacks, Temporary};
 use crate::workers::Workers;
 use crate::{Control, Error, ErrorKind, NoticeKind, Result};
 
@@ -207,13 +207,9 @@ impl Search {
     /// Temporary files count only beside a temporary manifest, which shows that they are finished.
     fn admit_listing(&mut self, place: usize, listing: Vec<Listed>) -> Vec<Arc<SourceFile>> {
         let temporaries = listing.iter().filter_map(|file| Temporary::parse(&file.name));
-        let finished: Vec<Temporary> =
-            temporaries.filter(|t| t.is_manifest() && t.author == Author::Pack).collect();
+        let finished = FinishedPacks::among(temporaries);
         let counts = |file: &Listed| {
-            Temporary::parse(&file.name).is_none_or(|temporary| {
-                temporary.author == Author::Pack
-                    && finished.iter().any(|manifest| manifest.short_id == temporary.short_id)
-            })
+            Temporary::parse(&file.name).is_none_or(|temporary| finished.wrote(&temporary))
         };
         listing
             .into_iter()

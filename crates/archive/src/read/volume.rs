@@ -288,7 +288,7 @@ impl Volume {
     /// all between the nearest ones has been seen. No cell is ever read twice.
     fn search_around(&self, offset: u64) -> Result<()> {
         loop {
-            let shift = self.shifts_near(offset).first().copied().unwrap_or(0);
+            let guess = self.file_offset(offset) / CELL_LEN;
             let mut footing = self.footing.lock();
             let before = footing.anchors.range(..=(offset, u64::MAX)).next_back();
             let after = footing.anchors.range((offset + 1, 0)..).next();
@@ -298,7 +298,6 @@ impl Volume {
                 return Ok(());
             }
             let cells = from / CELL_LEN..to.div_ceil(CELL_LEN);
-            let guess = offset.saturating_add_signed(shift) / CELL_LEN;
             let unseen = footing.searched_cells.gaps(&cells);
             let nearest = unseen.map(|gap| guess.clamp(gap.start, gap.end - 1));
             let Some(cell) = nearest.min_by_key(|cell| cell.abs_diff(guess)) else { return Ok(()) };

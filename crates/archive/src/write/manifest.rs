@@ -1,0 +1,23 @@
+//! The manifest, which `pack` and `repair` must write alike to the byte.
+
+use tercet_format::{Descriptor, Envelope, EnvelopeKind, Manifest, PieceEntry};
+
+use crate::coding::{Blueprint, Shares};
+
+/// `place_of` a piece is recorded unless all are `together`, or the set hides its places.
+pub(crate) fn manifest(
+    blueprint: &Blueprint,
+    shares: &Shares,
+    mut pieces: Vec<PieceEntry>,
+    together: bool,
+    place_of: impl Fn(usize) -> Vec<u8>,
+) -> Vec<u8> {
+    if !together && !blueprint.params.hide_places {
+        for (piece, entry) in pieces.iter_mut().enumerate() {
+            entry.place = place_of(piece);
+        }
+    }
+    let descriptor = Descriptor::new(blueprint.params.clone(), shares.all());
+    let manifest = Manifest { id: blueprint.id, descriptor, together, pieces };
+    Envelope::wrap(EnvelopeKind::Manifest, &manifest, shares.macs())
+}
