@@ -115,11 +115,11 @@ fn write(
                 && place_of(set, &found.file).absolute == target.absolute
         });
         target.check_name_is_free(set, name, is_known)?;
-        staging.write(&target.place, name.clone(), bytes)?;
+        staging.write(&target, name.clone(), bytes)?;
     }
     let note_name = file_name(&blueprint.params.name, NOTE);
     if target.namesake(&note_name).is_none() {
-        staging.write(&target.place, note_name, note(blueprint).as_bytes())?;
+        staging.write(&target, note_name, note(blueprint).as_bytes())?;
     }
     staging.rename_the_rest()?;
     target.place.sync().stored()

@@ -138,7 +138,7 @@ fn rewrite(
             let create = |(target, name, is_rewrite): (&Arc<Target>, OsString, bool)| {
                 target.check_name_is_free(set, &name, is_rewrite)?;
                 written.borrow_mut().push(target.place.address().child_display(&name));
-                staging.create_volume(&target.place, name)
+                staging.create_volume(target, name)
             };
             files.into_iter().map(create).collect()
         };

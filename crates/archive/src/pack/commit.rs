@@ -25,8 +25,8 @@ pub(super) fn commit(
     let together = places.targets.len() == 1;
     let manifest = manifest(&encoder.blueprint, &encoder.shares, pieces, together, place_of);
     let describe = |target: &LockedPlace| {
-        staging.write(&target.place, file_name(name, NOTE), note.as_bytes())?;
-        staging.write(&target.place, file_name(name, MANIFEST), &manifest)
+        staging.write(target, file_name(name, NOTE), note.as_bytes())?;
+        staging.write(target, file_name(name, MANIFEST), &manifest)
     };
     let sync = || places.targets.iter().try_for_each(|target| target.place.sync().stored());
     let (folders, buckets): (Vec<&LockedPlace>, Vec<&LockedPlace>) =

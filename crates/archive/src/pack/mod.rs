@@ -183,7 +183,7 @@ fn write_set(
         let target = places.of_piece(piece);
         let open = move |volume| {
             let name = volume_name(&blueprint.params, piece, volume);
-            Ok(vec![staging.create_volume(&target.place, name)?])
+            Ok(vec![staging.create_volume(target, name)?])
         };
         let volume_size = target.volume_size(options.volume_size);
         PieceWriter::start(blueprint, shares, piece, volume_size, Box::new(open))

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use rustix::fs::{self, AtFlags, FileType};
-use rustix::io::Errno;
+use rustix::io::{Errno, Result as SystemResult};
 use tercet_format::{Content, Entry, EntryKind, ReadStatus};
 
 use super::batch::{Batch, extents};
@@ -17,8 +17,6 @@ use super::shortfalls::Shortfall;
 use super::target::{TargetFolder, Temporary};
 use crate::Result;
 use crate::tree::{Cursor, split_path, system};
-
-type SystemResult<T> = rustix::io::Result<T>;
 
 /// Smaller writes are left for the system to gather.
 const EARLY_WRITE_BACK_FROM: usize = 256 << 10;

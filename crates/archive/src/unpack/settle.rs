@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
-use rustix::io::Errno;
+use rustix::io::{Errno, Result as SystemResult};
 use tercet_format::{Entry, EntryKind, ReadStatus};
 
 use super::allowance::Allowance;
@@ -20,8 +20,6 @@ use super::target::{TargetFolder, Temporary};
 use crate::text::join_and;
 use crate::tree::{Cursor, is_below, join_path, split_path, system};
 use crate::{Contents, Control, NoticeKind, Result};
-
-type SystemResult<T> = rustix::io::Result<T>;
 
 #[derive(Default)]
 pub(super) struct Tally {

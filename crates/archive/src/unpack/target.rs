@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use parking_lot::Mutex;
 use rustix::fs::{self, AtFlags, Mode, OFlags};
-use rustix::io::Errno;
+use rustix::io::{Errno, Result as SystemResult};
 use tercet_format::SetId;
 use tercet_store::Address;
 
@@ -18,8 +18,6 @@ use crate::text::show;
 use crate::tree::{Cursor, open_folder, split_path, system};
 use crate::write::LockedPlace;
 use crate::{Control, Error, NoticeKind, Result, Set};
-
-type SystemResult<T> = rustix::io::Result<T>;
 
 /// What a file system such as exFAT cannot do, found by trying.
 #[derive(Clone, Copy, Debug, Default)]

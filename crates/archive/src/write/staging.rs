@@ -7,6 +7,7 @@ use std::sync::Arc;
 use tercet_format::SetId;
 use tercet_store::{Listed, Place, Writer};
 
+use super::LockedPlace;
 use crate::Result;
 use crate::error::Stored;
 use crate::names::{Author, Temporary, set_of_manifest};
@@ -37,26 +38,26 @@ impl Staging {
 
     pub fn create_volume(
         &self,
-        place: &Arc<dyn Place>,
+        target: &LockedPlace,
         final_name: OsString,
     ) -> Result<Box<dyn Writer>> {
-        self.create(place, final_name, true)
+        self.create(target, final_name, true)
     }
 
     /// Writes a manifest or a note.
-    pub fn write(&self, place: &Arc<dyn Place>, final_name: OsString, bytes: &[u8]) -> Result<()> {
-        let file = self.create(place, final_name, false)?;
+    pub fn write(&self, target: &LockedPlace, final_name: OsString, bytes: &[u8]) -> Result<()> {
+        let file = self.create(target, final_name, false)?;
         file.write_with(0, bytes.len(), &mut |out| out.copy_from_slice(bytes)).stored()?;
         file.finish().stored().map(drop)
     }
 
     fn create(
         &self,
-        place: &Arc<dyn Place>,
+        target: &LockedPlace,
         final_name: OsString,
         is_piece: bool,
     ) -> Result<Box<dyn Writer>> {
-        let can_rename = !is_bucket(place.as_ref());
+        let (place, can_rename) = (&target.place, target.medium.can_rename);
         let name = match can_rename {
             true => self.temporary_name(&final_name),
             false => final_name.clone(),
@@ -119,10 +120,6 @@ impl Staging {
     pub fn is_kept(&self) -> bool {
         self.kept.get()
     }
-}
-
-fn is_bucket(place: &dyn Place) -> bool {
-    matches!(place.address(), tercet_store::Address::Bucket(_))
 }
 
 impl Drop for Staging {
