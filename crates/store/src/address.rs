@@ -48,6 +48,11 @@ impl Address {
         BucketAddress::parse(&url["s3://".len()..]).map(Self::Bucket)
     }
 
+    /// Whether it is reached over a network, so that each read costs time and perhaps money.
+    pub fn is_remote(&self) -> bool {
+        !matches!(self, Self::Local(_))
+    }
+
     /// The text that [`Address::parse`] turns back into this address.
     pub fn to_os_string(&self) -> OsString {
         match self {

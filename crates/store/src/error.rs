@@ -1,10 +1,13 @@
-//! The one error type: a kind for programs, and a finished sentence for people.
+//! The store's error: a kind, a location and a cause for programs, and a message for people.
 
-use std::fmt::Display;
+use std::error::Error as StdError;
+use std::ffi::{OsStr, OsString};
+use std::fmt::{self, Display};
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 
-/// The result of anything done to a place.
+/// The result of an operation on a place.
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// What went wrong, as far as a caller may want to act on it.
@@ -12,37 +15,43 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub enum ErrorKind {
     /// The file, folder or bucket does not exist.
     NotFound,
-    /// The name is taken.
+    /// A file of that name already exists.
     Exists,
     /// Another run holds the lock.
     Busy,
-    /// The medium has no room, or cannot hold a file so long.
+    /// The disk is full, or a quota is used up.
     Full,
+    /// The place cannot hold a file of this size. Smaller volumes would fit.
+    FileTooLarge,
+    /// The file system or server refused access, a login or the keys.
+    PermissionDenied,
     /// The server or drive does not answer.
     Unreachable,
+    /// The object is in cold storage. It is not damaged, but cannot be read until it is restored.
+    Archived,
     /// The run was told to stop.
     Cancelled,
-    /// An address, name or range makes no sense.
+    /// An address, name or range is not valid.
     Invalid,
-    /// The settings or keys for a bucket are missing, wrong or refused.
+    /// A setting or a program that the place needs is missing or wrong.
     Config,
     /// Anything else.
     Other,
 }
 
 /// A failure. Its message says what failed, where, and what to do next.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{message}")]
+#[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    location: Option<OsString>,
+    source: Option<Arc<dyn StdError + Send + Sync>>,
 }
 
 impl Error {
     /// Makes an error that displays as `message`.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        let message = message.into();
-        Self { kind, message }
+        Self { kind, message: message.into(), location: None, source: None }
     }
 
     /// What went wrong.
@@ -50,14 +59,25 @@ impl Error {
         self.kind
     }
 
-    /// "cannot `action` `target`: `reason`".
+    /// The path or address of the file or place that failed.
+    pub fn location(&self) -> Option<&OsStr> {
+        self.location.as_deref()
+    }
+
+    /// "cannot `action` `location`: `reason`".
     pub(crate) fn cannot(
         kind: ErrorKind,
         action: &str,
-        target: impl Display,
+        location: impl Display,
         reason: impl Display,
     ) -> Self {
-        Self::new(kind, format!("cannot {action} {target}: {reason}"))
+        let error = Self::new(kind, format!("cannot {action} {location}: {reason}"));
+        Self { location: Some(location.to_string().into()), ..error }
+    }
+
+    /// Sets what [`StdError::source`] returns.
+    pub(crate) fn caused_by(self, source: impl StdError + Send + Sync + 'static) -> Self {
+        Self { source: Some(Arc::new(source)), ..self }
     }
 
     /// Explains a failed system call.
@@ -65,24 +85,53 @@ impl Error {
         use io::ErrorKind as Io;
         let cause = cause.into();
         let (kind, advice) = match cause.kind() {
-            Io::NotFound => (ErrorKind::NotFound, "check the path, and that its drive is mounted"),
+            Io::NotFound if is_on_absent_drive(path) => {
+                (ErrorKind::NotFound, "check the path, and that its drive is mounted")
+            }
+            Io::NotFound => (ErrorKind::NotFound, "check the path"),
             Io::AlreadyExists => (ErrorKind::Exists, "remove it or choose another name"),
             Io::StorageFull | Io::QuotaExceeded => {
                 (ErrorKind::Full, "free some space or choose another place")
             }
-            Io::FileTooLarge => (ErrorKind::Full, "choose a smaller volume size"),
+            Io::FileTooLarge => (ErrorKind::FileTooLarge, "choose a smaller volume size"),
             Io::NotADirectory => (ErrorKind::Invalid, "a place must be a folder"),
             Io::InvalidFilename => (ErrorKind::Invalid, "choose a shorter name"),
-            Io::PermissionDenied => (ErrorKind::Other, "check its owner and permissions"),
+            Io::PermissionDenied => {
+                (ErrorKind::PermissionDenied, "check its owner and permissions")
+            }
             Io::ReadOnlyFilesystem => {
-                (ErrorKind::Other, "mount it for writing or choose another place")
+                (ErrorKind::PermissionDenied, "mount it for writing or choose another place")
             }
             Io::TimedOut | Io::NotConnected | Io::HostUnreachable | Io::StaleNetworkFileHandle => {
                 (ErrorKind::Unreachable, "check the connection to the drive")
             }
             _ => (ErrorKind::Other, "check the medium and try again"),
         };
-        let reason = format_args!("{cause}; {advice}");
-        Self::cannot(kind, action, path.display(), reason)
+        let error = Self::cannot(kind, action, path.display(), format_args!("{cause}; {advice}"));
+        Self { location: Some(path.into()), ..error }.caused_by(cause)
     }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl StdError for Error {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        self.source.as_deref().map(|source| source as &dyn StdError)
+    }
+}
+
+/// Whether a missing path looks like one on an unmounted drive: it is where systems mount drives,
+/// or the nearest folder that exists is empty, as a mount point is, or there is no such folder.
+fn is_on_absent_drive(path: &Path) -> bool {
+    const MOUNT_FOLDERS: [&str; 4] = ["/mnt", "/media", "/run/media", "/Volumes"];
+    if !path.is_absolute() {
+        return false;
+    }
+    let nearest = path.ancestors().skip(1).find_map(|folder| folder.read_dir().ok());
+    MOUNT_FOLDERS.iter().any(|folder| path.starts_with(folder))
+        || nearest.is_none_or(|mut entries| entries.next().is_none())
 }

@@ -103,7 +103,7 @@ impl Object {
 
     pub fn explain(&self, action: &str, fault: &Fault) -> Error {
         let (kind, reason) = fault.explain(&self.client.server);
-        self.cannot(kind, action, reason)
+        self.cannot(kind, action, reason).caused_by(fault.clone())
     }
 
     pub fn cannot(&self, kind: ErrorKind, action: &str, reason: impl Display) -> Error {

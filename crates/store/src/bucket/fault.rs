@@ -143,24 +143,32 @@ impl From<tokio::task::JoinError> for Fault {
 }
 
 fn advise(status: StatusCode, code: Option<&str>, region: Option<&str>) -> (ErrorKind, String) {
-    use ErrorKind::{Config, Full, Invalid, NotFound, Other};
+    use ErrorKind::{
+        Archived, Config, FileTooLarge, Full, Invalid, NotFound, Other, PermissionDenied,
+    };
     let (kind, advice) = match (status.as_u16(), code.unwrap_or_default()) {
         (_, "NoSuchBucket") => (NotFound, "check the bucket's name, or create it first"),
         (_, "NoSuchUpload") => (Other, "something else aborted the upload, so start again"),
         (_, "InvalidBucketName") => (Invalid, "check the bucket's name"),
-        (_, "InvalidObjectState") => (Other, "restore the object from cold storage first"),
+        (_, "InvalidObjectState") => (
+            Archived,
+            "it is in cold storage, so restore it first: \
+             aws s3api restore-object --bucket BUCKET --key KEY --restore-request Days=7",
+        ),
         (_, "RequestTimeTooSkewed") => (Config, "set this machine's clock"),
         (_, "ExpiredToken" | "InvalidToken") => (Config, "get a new session token"),
         (_, "InvalidAccessKeyId" | "SignatureDoesNotMatch") => {
-            (Config, "check the keys, and that they are for this endpoint")
+            (PermissionDenied, "check the keys, and that they are for this endpoint")
         }
         (507, _) | (_, "QuotaExceeded") => (Full, "free some space or choose another place"),
-        (413, _) | (_, "EntityTooLarge") => (Full, "choose a smaller volume size"),
+        (413, _) | (_, "EntityTooLarge") => (FileTooLarge, "choose a smaller volume size"),
         (300..=399, _) | (_, "AuthorizationHeaderMalformed") => match region {
             Some(region) => return (Config, format!("set the region to {region}")),
             None => (Config, "check the region and the endpoint"),
         },
-        (401 | 403, _) => (Config, "check the keys, and their permissions in this bucket"),
+        (401 | 403, _) => {
+            (PermissionDenied, "check the keys, and their permissions in this bucket")
+        }
         (404, _) => (NotFound, "check the address"),
         _ => (Other, "check the endpoint and the bucket's settings"),
     };

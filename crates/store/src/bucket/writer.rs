@@ -57,7 +57,7 @@ impl Writer for ObjectWriter {
         if claimed.end > MAX_FILE_LEN {
             let limit = MAX_FILE_LEN >> 30;
             let reason = format_args!("an object holds {limit} GiB; choose a smaller volume size");
-            return Err(self.object.cannot(ErrorKind::Full, "write", reason));
+            return Err(self.object.cannot(ErrorKind::FileTooLarge, "write", reason));
         }
         let mut buffer = self.allocate(len)?;
         fill(&mut buffer);

@@ -67,7 +67,7 @@ fn wrong_keys_are_refused_and_not_quoted() {
     for (key, secret) in [(&*b.key, &*b.secret), (&a.key, &b.secret), ("nobody", &a.secret)] {
         let site = a.site_with(&[("AWS_ACCESS_KEY_ID", key), ("AWS_SECRET_ACCESS_KEY", secret)]);
         for error in [failure(site.place.prepare()), failure(site.try_put("file", b"x"))] {
-            assert_eq!(error.kind(), ErrorKind::Config);
+            assert_eq!(error.kind(), ErrorKind::PermissionDenied);
             assert_says(&error, &a.address());
             assert_says(&error, "check the keys");
             assert!(!format!("{error:?}").contains(secret));
@@ -117,7 +117,7 @@ fn parts_are_equal_and_few_enough_for_the_longest_file() {
     let longest = site.place.medium().unwrap().max_file_len.unwrap();
     assert!(longest.div_ceil(lens[1] as u64) < 10_000);
     let refused = site.create("long").write_with(longest, 1, &mut |out| out.fill(0));
-    assert_eq!(failure(refused).kind(), ErrorKind::Full);
+    assert_eq!(failure(refused).kind(), ErrorKind::FileTooLarge);
 }
 
 #[test]

@@ -66,7 +66,8 @@ fn cancelling_ends_a_read() {
 fn refusals_are_explained_without_a_retry_or_the_servers_words() {
     let cases = [
         (404, "NoSuchBucket", ErrorKind::NotFound, "create it first"),
-        (403, "AccessDenied", ErrorKind::Config, "permissions"),
+        (403, "AccessDenied", ErrorKind::PermissionDenied, "permissions"),
+        (403, "InvalidObjectState", ErrorKind::Archived, "restore-object"),
         (403, "RequestTimeTooSkewed", ErrorKind::Config, "clock"),
         (400, "ExpiredToken", ErrorKind::Config, "new session token"),
         (301, "PermanentRedirect", ErrorKind::Config, "set the region to eu-north-1"),
@@ -127,7 +128,10 @@ fn announcing_a_huge_file_fetches_a_bounded_part() {
     let (proxy, site) = stand_in(Fault::Answer(403, &[], String::new()), &[]);
     let reader = site.place.open(&Listed { name: "file".into(), len: u64::MAX }).unwrap();
     reader.prefetch(0..u64::MAX);
-    assert_eq!(failure(reader.read_at(u64::MAX - 1, &mut [0; 9])).kind(), ErrorKind::Config);
+    assert_eq!(
+        failure(reader.read_at(u64::MAX - 1, &mut [0; 9])).kind(),
+        ErrorKind::PermissionDenied
+    );
     assert!(proxy.requests().len() <= 20);
 }
 
