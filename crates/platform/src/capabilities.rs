@@ -1,0 +1,103 @@
+//! What the file system under a folder can hold, found by trying.
+
+use std::io;
+
+use crate::dir::Dir;
+use crate::metadata::Node;
+use crate::names::{Charset, NameLimit, NameRules};
+use crate::types::Cause;
+use crate::{error, file, sys};
+
+/// What a file system can hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FsCapabilities {
+    /// The names that it takes.
+    pub names: NameRules,
+    /// Whether names that differ only in case are one name. Always true on Windows.
+    pub ignores_case: bool,
+    /// Whether composed and decomposed spellings, as of `é`, are one name. So it is on macOS.
+    pub ignores_normalization: bool,
+    /// Whether it keeps modes and owners. False on exFAT and on Windows.
+    pub has_modes: bool,
+    /// Whether a file must be written from start to end, with no gap and no change of length, as
+    /// on `rclone mount`.
+    pub sequential_writes_only: bool,
+}
+
+impl FsCapabilities {
+    /// Tries things out on empty files in `dir`, and removes them.
+    ///
+    /// Their names start with `scratch_name`, which must be the caller's own, short, plain ASCII
+    /// and have a lower-case letter. What a killed run left under it is replaced.
+    pub fn probe(dir: &Dir, scratch_name: &[u8]) -> io::Result<Self> {
+        let probe = Probe { dir, scratch_name };
+        let _ = dir.remove_file(scratch_name);
+        let file = dir.create_file(scratch_name, 0o600)?;
+        let unusual_mode = 0o610;
+        let has_modes = Node::Open(&file).set_mode(unusual_mode).is_ok()
+            && file::stat(&file).is_ok_and(|stat| stat.mode == unusual_mode);
+        let sequential_writes_only = sys::file::may_refuse_seeks(&file)
+            && file::write_all_at(&file, b"x", 1).is_err_and(|refusal| {
+                matches!(error::cause(&refusal), Cause::NotSeekable | Cause::Unsupported)
+            });
+        drop(file);
+        let ignores_case = cfg!(windows) || dir.stat(&scratch_name.to_ascii_uppercase()).is_ok();
+        let _ = dir.remove_file(scratch_name);
+        Ok(Self {
+            names: if cfg!(windows) { NameRules::WINDOWS } else { probe.name_rules() },
+            ignores_case,
+            ignores_normalization: probe.ignores_normalization(),
+            has_modes,
+            sequential_writes_only,
+        })
+    }
+}
+
+struct Probe<'a> {
+    dir: &'a Dir,
+    scratch_name: &'a [u8],
+}
+
+impl Probe<'_> {
+    fn name_rules(&self) -> NameRules {
+        let charset = if !self.takes_ending(b":?\x01") {
+            Charset::Windows
+        } else if !self.takes_ending(b"\xff") {
+            Charset::Utf8
+        } else {
+            Charset::Bytes
+        };
+        // Over 255 bytes, but well under 255 characters.
+        let max_len = if self.takes_ending("\u{8a9e}".repeat(90).as_bytes()) {
+            NameLimit::Utf16(255)
+        } else {
+            // eCryptfs, for one, takes only 143. Some FUSE file systems report nonsense.
+            let reported = sys::disk::max_name_len(&self.dir.0).filter(|len| *len >= 64);
+            NameLimit::Bytes(reported.unwrap_or(255).min(255))
+        };
+        NameRules { charset, max_len }
+    }
+
+    fn ignores_normalization(&self) -> bool {
+        let decomposed = [self.scratch_name, "e\u{301}".as_bytes()].concat();
+        self.with_file("\u{e9}".as_bytes(), || self.dir.stat(&decomposed).is_ok())
+    }
+
+    fn takes_ending(&self, ending: &[u8]) -> bool {
+        self.with_file(ending, || true)
+    }
+
+    /// Runs `check` while a file with this ending exists. False if there can be no such file.
+    fn with_file(&self, ending: &[u8], check: impl FnOnce() -> bool) -> bool {
+        let name = [self.scratch_name, ending].concat();
+        let is_there = match self.dir.create_file(&name, 0o600) {
+            Ok(_) => true,
+            Err(refusal) => error::cause(&refusal) == Cause::Exists,
+        };
+        let answer = is_there && check();
+        if is_there {
+            let _ = self.dir.remove_file(&name);
+        }
+        answer
+    }
+}

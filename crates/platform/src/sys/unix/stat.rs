@@ -1,0 +1,39 @@
+//! Converts the system's `stat`.
+
+use rustix::fs::{self, FileType};
+
+use crate::types::{DeviceNumber, FileId, FileKind, Stat, Timestamp};
+
+// The types of these fields differ between systems and processors.
+#[allow(clippy::unnecessary_cast)]
+pub fn convert(stat: fs::Stat) -> Stat {
+    let rdev = stat.st_rdev as fs::Dev;
+    let device = DeviceNumber { major: fs::major(rdev) as u32, minor: fs::minor(rdev) as u32 };
+    let time =
+        |seconds, nanos: i64| Timestamp { seconds, nanos: nanos.clamp(0, 999_999_999) as u32 };
+    Stat {
+        kind: match FileType::from_raw_mode(stat.st_mode) {
+            FileType::RegularFile => FileKind::File,
+            FileType::Directory => FileKind::Directory,
+            FileType::Symlink => FileKind::Symlink,
+            FileType::Fifo => FileKind::Fifo,
+            FileType::CharacterDevice => FileKind::CharDevice(device),
+            FileType::BlockDevice => FileKind::BlockDevice(device),
+            FileType::Socket | FileType::Unknown => FileKind::Socket,
+        },
+        id: FileId { device: stat.st_dev as u64, inode: stat.st_ino.into() },
+        len: stat.st_size as u64,
+        allocated: (stat.st_blocks as u64).saturating_mul(512),
+        links: stat.st_nlink as u64,
+        mode: stat.st_mode as u32 & 0o7777,
+        uid: stat.st_uid,
+        gid: stat.st_gid,
+        modified: time(stat.st_mtime as i64, stat.st_mtime_nsec as i64),
+        changed: time(stat.st_ctime as i64, stat.st_ctime_nsec as i64),
+    }
+}
+
+#[allow(clippy::unnecessary_cast)]
+pub fn to_mode(mode: u32) -> fs::Mode {
+    fs::Mode::from_raw_mode((mode & 0o7777) as fs::RawMode)
+}
