@@ -277,7 +277,7 @@ fn content_cases() -> Vec<Case> {
         (
             "hard-link-outside",
             "such as `..`",
-            of_entries(vec![entry("a", EntryKind::HardLink(b"../x".to_vec()))]),
+            of_entries(vec![entry("a", EntryKind::HardLink("../x".into()))]),
         ),
         (
             "symlink-empty",

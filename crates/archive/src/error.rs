@@ -1,6 +1,15 @@
-//! The one error type: a kind for programs, and a finished sentence for people.
+//! The one error type.
 
-use std::fmt::Display;
+use std::any::Any;
+use std::fmt::{self, Display};
+use std::io;
+use std::panic::AssertUnwindSafe;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::advice::any::Advice;
+use crate::detail::{Detail, IoKind};
+use crate::text::{escape, show};
 
 /// The result of an operation on a set.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -17,13 +26,13 @@ pub enum ErrorKind {
     Exists,
     /// Another run is writing there.
     Busy,
-    /// A file, drive or server failed.
+    /// A file, drive or server failed. [`Error::io_kind`] tells how.
     Io,
     /// The sources hold several sets, and nothing chooses between them.
     Ambiguous,
     /// Fewer pieces were found than the set needs.
     TooFewPieces,
-    /// The damage is more than the parity can mend.
+    /// The damage is more than the parity can repair.
     DataLost,
     /// A repair did what it could, and needs further places for the rest.
     Incomplete,
@@ -41,13 +50,13 @@ pub enum ErrorKind {
     Internal,
 }
 
-/// A failure. Its message says what failed, where, and what to do next, and holds no control
-/// character but line ends.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{message}")]
+/// A failure. Its message says what failed, where and why, and holds no control character but
+/// line ends.
+#[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,
-    message: String,
+    detail: Box<Detail>,
+    partial_report: Option<Arc<AssertUnwindSafe<Box<dyn Any + Send + Sync>>>>,
 }
 
 impl Error {
@@ -56,8 +65,29 @@ impl Error {
         self.kind
     }
 
+    /// How a file, drive or server failed, if one did.
+    pub fn io_kind(&self) -> Option<IoKind> {
+        self.detail.io_kind
+    }
+
+    /// The path or URL that failed, if there is one.
+    pub fn path(&self) -> Option<&Path> {
+        self.detail.path.as_deref()
+    }
+
+    /// What the user can do next, beyond what the message says.
+    pub fn advice(&self) -> &[Advice] {
+        &self.detail.advice
+    }
+
+    /// The report of an operation that failed only in part. `R` is the type that the operation
+    /// returns, such as [`UnpackReport`](crate::UnpackReport) or [`RepairReport`](crate::RepairReport).
+    pub fn partial_report<R: Any>(&self) -> Option<&R> {
+        self.partial_report.as_ref()?.0.downcast_ref()
+    }
+
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into() }
+        Self { kind, detail: Box::new(Detail::new(message)), partial_report: None }
     }
 
     pub(crate) fn usage(message: impl Into<String>) -> Self {
@@ -69,26 +99,37 @@ impl Error {
     }
 
     pub(crate) fn internal(cause: impl Display) -> Self {
-        Self::new(ErrorKind::Internal, format!("internal error: {cause}; please report it"))
+        Self::new(ErrorKind::Internal, format!("internal error: {cause}; please report this bug"))
     }
 
-    /// For bytes that are authentic, so that no other piece can have better ones.
+    /// For bytes that are authentic and break the format, so that no other piece has better ones.
     pub(crate) fn invalid(cause: impl Display) -> Self {
-        let advice = "tercet did not write it like this, so ask its maker for another";
-        Self::new(ErrorKind::Invalid, format!("the set is refused, as {cause}; {advice}"))
+        let advice = "tercet does not write such sets, so ask whoever made it for a new one";
+        Self::new(ErrorKind::Invalid, format!("the set is not valid: {cause}; {advice}"))
     }
 
-    pub(crate) fn io(action: &str, target: impl Display, cause: impl Into<std::io::Error>) -> Self {
-        use std::io::ErrorKind as Io;
-        let cause = cause.into();
-        let (kind, advice) = match cause.kind() {
-            Io::BrokenPipe => (ErrorKind::BrokenPipe, "its reader has stopped"),
-            Io::NotFound => (ErrorKind::NotFound, "check the path, and that its drive is mounted"),
-            Io::StorageFull | Io::QuotaExceeded => (ErrorKind::Io, "free some space and try again"),
-            Io::PermissionDenied => (ErrorKind::Io, "check its owner and permissions"),
-            _ => (ErrorKind::Io, "check the path and its medium, and try again"),
+    /// "cannot `action` `path`: `cause`".
+    pub(crate) fn io(action: &str, path: impl AsRef<Path>, cause: impl Into<io::Error>) -> Self {
+        let path = path.as_ref();
+        Self::stream_io(&format!("{action} {}", show(path)), cause.into()).with_path(path)
+    }
+
+    /// "cannot `action`: `cause`", for a reader or writer that has no path.
+    pub(crate) fn stream_io(action: &str, cause: io::Error) -> Self {
+        let kind = match cause.kind() {
+            io::ErrorKind::BrokenPipe => ErrorKind::BrokenPipe,
+            io::ErrorKind::NotFound => ErrorKind::NotFound,
+            _ => ErrorKind::Io,
         };
-        Self::new(kind, format!("cannot {action} {target}: {cause}; {advice}"))
+        let advice = match IoKind::of_io(&cause) {
+            _ if kind == ErrorKind::BrokenPipe => "its reader has stopped",
+            IoKind::NotFound => "check the path",
+            IoKind::StorageFull => "free some space and try again",
+            IoKind::PermissionDenied => "check its owner and permissions",
+            IoKind::Unreachable => "check the connection and try again",
+            IoKind::Archived | IoKind::Other => "check the path and its drive, and try again",
+        };
+        Self::new(kind, format!("cannot {action}: {cause}; {advice}")).with_io_cause(cause)
     }
 
     pub(crate) fn from_store(cause: tercet_store::Error) -> Self {
@@ -100,11 +141,59 @@ impl Error {
             Store::Cancelled => return Self::cancelled(),
             _ => ErrorKind::Io,
         };
-        Self::new(kind, crate::escape(cause.to_string().as_bytes()))
+        let mut error = Self::new(kind, escape(cause.to_string().as_bytes()));
+        error.detail.path = cause.location().map(PathBuf::from);
+        error.detail.io_kind = Some(IoKind::of_store(&cause));
+        error.detail.cause = Some(Arc::new(cause));
+        error
     }
 
-    pub(crate) fn and(self, more: impl Display) -> Self {
-        Self::new(self.kind, format!("{}\n{more}", self.message))
+    pub(crate) fn with_path(mut self, path: impl Into<PathBuf>) -> Self {
+        self.detail.path = Some(path.into());
+        self
+    }
+
+    pub(crate) fn with_io_cause(mut self, cause: io::Error) -> Self {
+        self.detail.set_io_cause(cause);
+        self
+    }
+
+    pub(crate) fn with_advice(mut self, advice: impl Into<Advice>) -> Self {
+        self.detail.advice.push(advice.into());
+        self
+    }
+
+    pub(crate) fn with_partial_report(mut self, report: impl Any + Send + Sync) -> Self {
+        self.partial_report = Some(Arc::new(AssertUnwindSafe(Box::new(report))));
+        self
+    }
+
+    /// Adds a line to the message.
+    pub(crate) fn with_line(mut self, line: impl Display) -> Self {
+        self.detail.message = format!("{}\n{line}", self.detail.message);
+        self
+    }
+
+    /// Adds the message and advice of a second error. The kind, path and cause stay.
+    pub(crate) fn and(mut self, other: Self) -> Self {
+        self.detail.advice.extend_from_slice(other.advice());
+        self.with_line(other)
+    }
+
+    pub(crate) fn detail(&self) -> &Detail {
+        &self.detail
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.detail.message)
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.detail.source()
     }
 }
 

@@ -40,45 +40,47 @@
 
 #![forbid(unsafe_code)]
 
-#[cfg(not(target_os = "linux"))]
-compile_error!(
-    "tercet's file trees are built for Linux only; `tree/system.rs` is the part to port"
-);
-
-mod check;
-mod coding;
-mod control;
-mod description;
+mod advice;
+mod archive_path;
+mod codec;
+mod detail;
+mod discover;
+mod entry;
 mod error;
 #[cfg(test)]
 mod fault_tests;
-mod info;
-mod list;
-mod names;
-mod pack;
+mod file_names;
+mod notice;
+mod ops;
 mod passphrase;
 mod patterns;
-mod pipeline;
 mod read;
+mod report;
+mod runtime;
 mod set;
 mod text;
 mod tree;
-mod unpack;
-mod workers;
 mod write;
 
-pub use check::{
-    FileReport, Health, PieceReport, PieceState, RepairOptions, RepairReport, VerifyReport, repair,
-};
-pub use control::{Control, Notice, NoticeKind, Observer, Stage};
-pub use description::{Contents, Description, Secrecy};
+pub use advice::any::Advice;
+pub use advice::pack::PackAdvice;
+pub use advice::set::SetAdvice;
+pub use advice::unpack::UnpackAdvice;
+pub use detail::IoKind;
+pub use discover::select_set::Selection;
+pub use entry::{Entry, EntryKind};
 pub use error::{Error, ErrorKind, Result};
-pub use info::{Info, PieceFile, PieceInfo};
-pub use list::{Entry, EntryKind};
-pub use pack::{PackOptions, PackReport, PackedPiece, pack, pack_stream};
+pub use notice::{Notice, NoticeKind};
+pub use ops::health::repair::run::{RepairOptions, RepairReport, repair};
+pub use ops::health::report::{FileReport, Health, PieceReport, PieceState, VerifyReport};
+pub use ops::info::{Info, PieceFile, PieceInfo};
+pub use ops::pack::options::PackOptions;
+pub use ops::pack::run::{PackReport, PackedPiece, pack, pack_stream};
+pub use ops::unpack::options::UnpackOptions;
+pub use ops::unpack::report::UnpackReport;
 pub use passphrase::Passphrase;
-pub use read::Selection;
+pub use report::{Contents, Description, Secrecy};
+pub use runtime::control::{Control, Observer, Stage};
 pub use set::Set;
 pub use tercet_binomial::{Codec, FlagForm, Scheme};
 pub use text::escape;
-pub use unpack::{UnpackOptions, UnpackReport};

@@ -5,7 +5,7 @@ use std::fmt;
 use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// A passphrase in Unicode's composed form. It is wiped when dropped, and never printed.
 #[derive(Clone, PartialEq, Eq)]
@@ -51,7 +51,7 @@ impl Passphrase {
 
     /// What a user may not see in their own file, such as the space that `echo x > file` leaves on
     /// Windows.
-    pub(crate) fn oddity(&self) -> Option<&'static str> {
+    pub(crate) fn whitespace_warning(&self) -> Option<&'static str> {
         if self.0.contains('\n') {
             Some("it has more than one line, and all of them count")
         } else {

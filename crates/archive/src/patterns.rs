@@ -6,8 +6,8 @@ use std::path::Path;
 
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 
+use crate::error::{Error, Result};
 use crate::text::show;
-use crate::{Error, Result};
 
 /// Each pattern is tried as a glob and as plain text, so that `a[1].txt` finds that very name.
 const GLOBS_PER_PATTERN: usize = 2;

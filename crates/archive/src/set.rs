@@ -1,24 +1,27 @@
-//! An existing set, opened from whatever of it can be found.
+//! The public face of an existing set. Each method is a short call into an operation.
 
 use std::ffi::OsStr;
-use std::sync::OnceLock;
+use std::io::{self, Write};
+use std::path::Path;
 
-use tercet_format::{End, Position, RecordKind, Seal};
-use tercet_store::Address;
-
-use crate::coding::{Cipher, Decoder};
-use crate::read::{Fetcher, Holdings, Reading, Search, Selection, choose};
-use crate::{Control, Description, Passphrase, Result};
+use crate::discover::select_set::Selection;
+use crate::entry::Entry;
+use crate::error::Result;
+use crate::ops;
+use crate::ops::health::report::VerifyReport;
+use crate::ops::info::Info;
+use crate::ops::unpack::options::UnpackOptions;
+use crate::ops::unpack::report::UnpackReport;
+use crate::passphrase::Passphrase;
+use crate::read::open_set::OpenSet;
+use crate::report::Description;
+use crate::runtime::control::Control;
 
 /// One set, and the pieces of it that the sources hold.
 ///
 /// Opening succeeds with any one piece or manifest. What needs K pieces fails later, with an error
 /// that names the missing ones.
-pub struct Set {
-    pub(crate) holdings: Holdings,
-    pub(crate) control: Control,
-    decoder: OnceLock<Decoder>,
-}
+pub struct Set(OpenSet);
 
 impl Set {
     /// Finds a set by the content of its files, whatever they are called.
@@ -34,42 +37,18 @@ impl Set {
         selection: &Selection,
         control: &Control,
     ) -> Result<Self> {
-        Self::search(
-            &sources.iter().map(AsRef::as_ref).collect::<Vec<_>>(),
-            &[],
-            selection,
-            control,
-        )
-    }
-
-    pub(crate) fn search(
-        sources: &[&OsStr],
-        outputs: &[Address],
-        selection: &Selection,
-        control: &Control,
-    ) -> Result<Self> {
-        let chosen = choose(
-            Search::run(sources, outputs, !selection.sources_only, control)?,
-            selection,
-            control,
-        )?;
-        Ok(Self {
-            holdings: Holdings::new(chosen)?,
-            control: control.clone(),
-            decoder: OnceLock::new(),
-        })
+        let sources: Vec<&OsStr> = sources.iter().map(AsRef::as_ref).collect();
+        OpenSet::search(&sources, &[], selection, control).map(Self)
     }
 
     /// What was fixed when the set was made.
     pub fn description(&self) -> Description {
-        Description::of(&self.holdings.blueprint)
+        self.0.description()
     }
 
     /// Whether there are enough pieces to read the set, and only [`unlock`](Self::unlock) is lacking.
     pub fn needs_passphrase(&self) -> bool {
-        matches!(self.holdings.blueprint.params.seal, Seal::Passphrase { .. })
-            && self.holdings.shares().is_ok()
-            && self.decoder.get().is_none()
+        self.0.needs_passphrase()
     }
 
     /// Gives the set's passphrase, which listing and unpacking need.
@@ -78,46 +57,85 @@ impl Set {
     ///
     /// It is wrong, the set has none, or there are too few pieces to tell.
     pub fn unlock(&mut self, passphrase: &Passphrase) -> Result<()> {
-        self.decoder = Decoder::new(self.cipher(Some(passphrase))?).into();
-        Ok(())
+        self.0.unlock(passphrase)
     }
 
-    fn cipher(&self, passphrase: Option<&Passphrase>) -> Result<Cipher> {
-        let params = &self.holdings.blueprint.params;
-        let needs_secret = matches!(params.seal, Seal::Passphrase { .. }) || passphrase.is_none();
-        let secret = if needs_secret { self.holdings.shares()?.secret() } else { &[0; 32] };
-        Cipher::open(secret, &params.salt, params.seal, passphrase)
+    /// Describes the set and the pieces that were found, however few.
+    ///
+    /// # Errors
+    ///
+    /// The end record breaks the format, or the run is cancelled.
+    pub fn info(&self) -> Result<Info> {
+        ops::info::info(&self.0)
     }
 
-    pub(crate) fn decoder(&self) -> Result<&Decoder> {
-        if let Some(decoder) = self.decoder.get() {
-            return Ok(decoder);
-        }
-        let cipher = self.cipher(None)?;
-        Ok(self.decoder.get_or_init(|| Decoder::new(cipher)))
+    /// Calls `visit` for every entry, each folder before its contents.
+    ///
+    /// # Errors
+    ///
+    /// `visit` fails, the set cannot be opened, or some names are lost. All the others have then
+    /// been visited.
+    pub fn list(&self, visit: impl FnMut(&Entry) -> io::Result<()>) -> Result<()> {
+        ops::list::list(&self.0, visit)
     }
 
-    pub(crate) fn reading(&self) -> Result<Reading<'_>> {
-        Ok(Reading { fetcher: Fetcher::new(&self.holdings)?, decoder: self.decoder()? })
+    /// Restores the set below `folder`, which is created if its parent exists. Damage is mended on
+    /// the way. All is durable when this returns.
+    ///
+    /// # Errors
+    ///
+    /// The set cannot be opened, the target fails, or some files could not be restored. In the last
+    /// case all others have been, a notice has named each, and what is left of a damaged file
+    /// stands as `NAME.partial`.
+    pub fn unpack(
+        &self,
+        folder: impl AsRef<Path>,
+        options: &UnpackOptions,
+    ) -> Result<UnpackReport> {
+        ops::unpack::run::unpack(&self.0, folder, options)
     }
 
-    /// Whether the set holds a stream. Without its end record, the first record that is left tells.
-    pub(crate) fn is_stream(&self, end: Option<End>) -> Result<bool> {
-        if let Some(end) = end {
-            return Ok(end.stream);
-        }
-        let mut walker = crate::read::Walker::new(&self.holdings, Position::default());
-        while let Some(step) = walker.next()? {
-            if let crate::read::Step::Record(slot) = step {
-                return Ok(slot.kind == RecordKind::Stream);
-            }
-        }
-        Ok(false)
+    /// Writes the set's stream, or its one file, or the one file that `options.only` selects.
+    ///
+    /// # Errors
+    ///
+    /// There is not exactly one file, `output` fails, or some bytes are lost. What was written up
+    /// to then is right.
+    pub fn unpack_to_writer(
+        &self,
+        output: impl Write,
+        options: &UnpackOptions,
+    ) -> Result<UnpackReport> {
+        ops::unpack::run::unpack_to_writer(&self.0, output, options)
+    }
+
+    /// Reads every byte of every piece and manifest. It needs no passphrase.
+    ///
+    /// # Errors
+    ///
+    /// The set breaks the format, or the run is cancelled. Damage is no error: see
+    /// [`VerifyReport::health`].
+    pub fn verify(&self) -> Result<VerifyReport> {
+        ops::health::verify::verify(&self.0)
+    }
+
+    /// Judges only the pieces that were found, as [`Health::Sound`](crate::Health::Sound) or [`Health::Damaged`](crate::Health::Damaged). With
+    /// fewer than K pieces of a sealed set, that is by checksums alone.
+    ///
+    /// A piece that was found in a folder must have all its volumes. Where a volume itself is the
+    /// source, as on one disc of many, the others may be elsewhere. To keep a manifest from bringing
+    /// in other media, open the set with [`Selection::sources_only`](crate::Selection::sources_only).
+    ///
+    /// # Errors
+    ///
+    /// As for [`verify`](Self::verify).
+    pub fn verify_partial(&self) -> Result<VerifyReport> {
+        ops::health::verify::verify_partial(&self.0)
     }
 }
 
 impl std::fmt::Debug for Set {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_tuple("Set").field(&self.holdings.blueprint.id.short()).finish()
+        formatter.debug_tuple("Set").field(&self.0.inventory.layout.id.short()).finish()
     }
 }

@@ -2,12 +2,16 @@
 
 #![forbid(unsafe_code)]
 
+mod advice;
 mod args;
+mod command_line;
 mod commands;
-mod help;
+mod json;
+mod open;
 mod outcome;
 mod passphrase;
 mod process;
+mod shell;
 mod size;
 mod terminal;
 mod words;
@@ -16,7 +20,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use args::{Cli, Command};
+use command_line::{Cli, Command};
 use terminal::Terminal;
 
 fn main() -> ExitCode {
@@ -24,14 +28,14 @@ fn main() -> ExitCode {
     let terminal = Terminal::new(cli.quiet, cli.threads);
     process::raise_file_limit();
     let outcome = match cli.command {
-        Command::Pack(args) => commands::pack::run(*args, &terminal),
-        Command::Unpack(args) => commands::unpack::run(&args, &terminal),
+        Command::Pack(args) => commands::pack::run::run(*args, &terminal),
+        Command::Unpack(args) => commands::unpack::run::run(&args, &terminal),
         Command::List(args) => commands::list::run(&args, &terminal),
         Command::Info(args) => commands::info::run(&args, &terminal),
-        Command::Verify(args) => commands::verify::run(&args, &terminal),
-        Command::Repair(args) => commands::repair::run(&args, &terminal),
+        Command::Verify(args) => commands::verify::run::run(&args, &terminal),
+        Command::Repair(args) => commands::repair::run::run(&args, &terminal),
         Command::Table(args) => commands::table::run(&args),
-        Command::Analyze(args) => commands::analyze::run(&args, &terminal),
+        Command::Analyze(args) => commands::analyze::run::run(&args, &terminal),
         Command::Completions { shell } => commands::manual::completions(shell),
         Command::Man => commands::manual::man_page(),
     };

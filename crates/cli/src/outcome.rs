@@ -7,6 +7,7 @@ use std::process::ExitCode;
 
 use tercet_archive::ErrorKind;
 
+use crate::advice::hints::with_hints;
 use crate::terminal::ERROR;
 use crate::words::shown;
 
@@ -48,10 +49,11 @@ impl Failure {
 
 impl From<tercet_archive::Error> for Failure {
     fn from(error: tercet_archive::Error) -> Self {
+        let message = with_hints(&error, error.advice());
         match error.kind() {
-            ErrorKind::Usage => Self::usage(error),
+            ErrorKind::Usage => Self::Usage(message),
             ErrorKind::BrokenPipe => Self::ClosedPipe,
-            _ => Self::Failed(error.to_string()),
+            _ => Self::Failed(message),
         }
     }
 }

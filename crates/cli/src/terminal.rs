@@ -10,6 +10,8 @@ use clap::builder::styling::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressStyle};
 use tercet_archive::{Control, Notice, NoticeKind, Observer, Stage};
 
+use crate::advice::hints::with_hints;
+
 pub const ERROR: Style = AnsiColor::Red.on_default().bold();
 const WARNING: Style = AnsiColor::Yellow.on_default().bold();
 
@@ -135,7 +137,7 @@ impl Observer for Display {
         let count =
             *locked(&self.counts).entry(notice.kind()).and_modify(|count| *count += 1).or_insert(1);
         if notice.kind() != NoticeKind::Exists || count <= MAX_EXISTS_WARNINGS {
-            self.warn(notice);
+            self.warn(with_hints(notice, notice.advice()));
         }
     }
 }

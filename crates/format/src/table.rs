@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::require;
 use crate::identity::is_component;
 use crate::limits::*;
+use crate::path::ArchivePathBuf;
 use crate::{Error, Result, wire};
 
 /// An extended attribute.
@@ -114,7 +115,7 @@ pub enum EntryKind {
     /// A symbolic link, with its text.
     Symlink(#[serde(with = "serde_bytes")] Vec<u8>),
     /// A further name of the earlier entry with this path.
-    HardLink(#[serde(with = "serde_bytes")] Vec<u8>),
+    HardLink(ArchivePathBuf),
     /// A named pipe.
     Fifo,
     /// A character device, with its major and minor number.
@@ -127,8 +128,7 @@ pub enum EntryKind {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Entry {
     /// Its relative path, with `/` between components.
-    #[serde(with = "serde_bytes")]
-    pub path: Vec<u8>,
+    pub path: ArchivePathBuf,
     /// Its metadata.
     pub metadata: Metadata,
     /// Whether hard links to it may follow.
@@ -156,7 +156,8 @@ impl Entry {
     pub fn max_encoded_len(&self) -> usize {
         let varying = match &self.kind {
             EntryKind::File(content) => 12 * content.extents.len(),
-            EntryKind::Symlink(text) | EntryKind::HardLink(text) => text.len(),
+            EntryKind::Symlink(text) => text.len(),
+            EntryKind::HardLink(target) => target.len(),
             _ => 0,
         };
         96 + self.path.len() + self.metadata.xattrs_len() + varying

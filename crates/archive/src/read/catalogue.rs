@@ -4,21 +4,26 @@ use std::collections::VecDeque;
 
 use tercet_format::{End, Position, RecordKind, ShardIndex, Table};
 
-use super::{Reading, Step, Walker};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
+use crate::read::record_iter::{RecordIter, Step};
+use crate::read::record_reader::RecordReader;
 
 /// The tables that the surviving pages hold.
 pub(crate) struct Pages<'a> {
-    reading: &'a Reading<'a>,
-    walker: Walker<'a>,
+    reader: &'a RecordReader<'a>,
+    record_iter: RecordIter<'a>,
     tables: VecDeque<ShardIndex>,
 }
 
 impl<'a> Pages<'a> {
     /// Without the end record, the pages are reached by walking past all shards.
-    pub fn new(reading: &'a Reading<'a>, end: Option<End>) -> Self {
+    pub fn new(reader: &'a RecordReader<'a>, end: Option<End>) -> Self {
         let start = end.map(|end| end.catalogue).unwrap_or_default();
-        Self { reading, walker: Walker::new(reading.holdings(), start), tables: VecDeque::new() }
+        Self {
+            reader,
+            record_iter: RecordIter::new(reader.inventory(), start),
+            tables: VecDeque::new(),
+        }
     }
 
     /// The next table, if it is of a shard in `numbers`. Those of earlier shards are passed over.
@@ -28,14 +33,14 @@ impl<'a> Pages<'a> {
                 Some(number) if number < numbers.start => drop(self.tables.pop_front()),
                 Some(number) if number < numbers.end => return Ok(self.tables.pop_front()),
                 Some(_) => return Ok(None),
-                None => match self.walker.next()? {
+                None => match self.record_iter.next()? {
                     None => return Ok(None),
                     Some(Step::Record(slot)) if slot.kind == RecordKind::Page => {
-                        if let Some(page) = self.reading.plain(&slot)? {
+                        if let Some(page) = self.reader.read_plaintext(&slot)? {
                             self.tables =
                                 ShardIndex::from_page(&page).map_err(Error::invalid)?.into();
                         }
-                        self.reading.holdings().release(&slot);
+                        self.reader.inventory().release(&slot);
                     }
                     Some(_) => {}
                 },
@@ -52,23 +57,23 @@ pub(crate) enum Indexed {
 
 /// Every shard's table, in order.
 pub(crate) struct Catalogue<'a> {
-    reading: &'a Reading<'a>,
+    reader: &'a RecordReader<'a>,
     pages: Pages<'a>,
     next_number: u64,
     /// `u64::MAX` until the shards are seen to end.
     shard_count: u64,
     /// At or before the next shard.
-    shards: Walker<'a>,
+    shards: RecordIter<'a>,
 }
 
 impl<'a> Catalogue<'a> {
-    pub fn new(reading: &'a Reading<'a>, end: Option<End>) -> Self {
+    pub fn new(reader: &'a RecordReader<'a>, end: Option<End>) -> Self {
         Self {
-            reading,
-            pages: Pages::new(reading, end),
+            reader,
+            pages: Pages::new(reader, end),
             next_number: 0,
             shard_count: end.map_or(u64::MAX, |end| end.catalogue.number),
-            shards: Walker::new(reading.holdings(), Position::default()),
+            shards: RecordIter::new(reader.inventory(), Position::default()),
         }
     }
 
@@ -79,7 +84,7 @@ impl<'a> Catalogue<'a> {
         }
         self.next_number += 1;
         if let Some(shard) = self.pages.next_in(number..number + 1)? {
-            self.shards = Walker::new(self.reading.holdings(), shard.position);
+            self.shards = RecordIter::new(self.reader.inventory(), shard.position);
             return Ok(Some(Indexed::Shard(shard)));
         }
         while let Some(step) = self.shards.next()? {
@@ -89,10 +94,10 @@ impl<'a> Catalogue<'a> {
                     return Ok(None);
                 }
                 Step::Record(slot) if slot.position.number >= number => {
-                    let Some(plain) = self.reading.plain(&slot)? else {
+                    let Some(plain) = self.reader.read_plaintext(&slot)? else {
                         return Ok(Some(Indexed::Lost));
                     };
-                    self.reading.holdings().release(&slot);
+                    self.reader.inventory().release(&slot);
                     let table = Table::from_shard(&plain).map_err(Error::invalid)?;
                     return Ok(Some(Indexed::Shard(ShardIndex { position: slot.position, table })));
                 }

@@ -1,35 +1,16 @@
-//! Finding a set's pieces and getting right bytes out of them:
+//! Reads the records of one set:
 //!
 //! ```text
-//! search -> probe -> choose -> holdings -> walker -> stripe -> decode
+//! inventory -> record_iter -> stripe -> decode
 //! ```
 //!
-//! Damage of any kind ends up as blocks that are missing, which the stripe fills from parity.
+//! Every kind of damage becomes a missing block, which the stripe rebuilds from parity.
 
-mod catalogue;
-mod choose;
-mod course;
-mod faults;
-mod file;
-mod holdings;
-mod piece;
-mod probe;
-mod reading;
-mod search;
-mod stripe;
-mod volume;
-mod walker;
-
-pub(crate) use catalogue::{Catalogue, Indexed, Pages};
-pub use choose::Selection;
-pub(crate) use choose::{Chosen, choose};
-pub(crate) use course::{Course, Outline};
-pub(crate) use file::SourceFile;
-pub(crate) use holdings::Holdings;
-pub(crate) use piece::{Piece, is_complete};
-pub(crate) use probe::{Identity, ManifestFile, identify};
-pub(crate) use reading::{Fetcher, Reading};
-pub(crate) use search::{Reach, Search, SearchedPlace};
-pub(crate) use stripe::Stripe;
-pub(crate) use volume::Volume;
-pub(crate) use walker::{Step, Walker};
+pub(crate) mod catalogue;
+pub(crate) mod damage;
+pub(crate) mod inventory;
+pub(crate) mod open_set;
+pub(crate) mod record_iter;
+pub(crate) mod record_reader;
+pub(crate) mod sequence;
+pub(crate) mod stripe;

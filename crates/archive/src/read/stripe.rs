@@ -2,16 +2,16 @@
 
 use tercet_format::{BLOCK_LEN, Cut, Mac, MacKeys, Slot};
 
-use super::Holdings;
-use super::faults::Lack;
-use crate::Result;
-use crate::coding::Blueprint;
+use crate::codec::layout::SetLayout;
+use crate::error::Result;
+use crate::read::damage::MissingBlocks;
+use crate::read::inventory::Inventory;
 
 const EMPTY: u8 = u8::MAX;
 
 /// A piece to read, and which of its copies to try first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Source {
+pub(crate) struct Source {
     pub piece: usize,
     pub first_copy: usize,
 }
@@ -28,48 +28,52 @@ pub(crate) struct Stripe {
 
 impl Stripe {
     /// Reads from the sources in turn until every block has K rows, and tells whether it has.
-    pub(super) fn gather(
+    pub(crate) fn gather(
         &mut self,
-        holdings: &Holdings,
+        inventory: &Inventory,
         slot: &Slot,
         sources: &[Source],
-        lacks: &mut Vec<Lack>,
+        lacks: &mut Vec<MissingBlocks>,
     ) -> Result<bool> {
-        let (blueprint, need) = (&holdings.blueprint, holdings.blueprint.need());
+        let (layout, need) = (&inventory.layout, inventory.layout.need());
         // A header alone must not be able to claim hundreds of megabytes of memory.
-        if slot.parity_len(&blueprint.params) as u64 > holdings.found_len {
+        if slot.parity_len(&layout.params) as u64 > inventory.found_len {
             return Ok(false);
         }
-        self.reset(blueprint, slot);
+        self.reset(layout, slot);
         for &Source { piece, first_copy } in sources {
             if !self.origins.contains(&EMPTY) {
                 break;
             }
-            let span = blueprint.span(slot, piece);
+            let span = layout.span(slot, piece);
             let lacks_row = self.origins.chunks(need).map(|rows| rows.contains(&EMPTY));
             // The header is not needed, but it lies on the way, and damage to it is worth telling.
             let mut wanted: Vec<bool> =
                 [true].into_iter().chain(lacks_row).take(span.unit_count()).collect();
             let mut accept = |unit: usize, framed: &[u8]| match unit.checked_sub(1) {
-                None => blueprint.claims_place(framed, &span),
+                None => layout.claims_place(framed, &span),
                 Some(block) => span
                     .unframe(block, framed)
                     .map(|data| self.put(need, piece, block, data))
                     .is_some(),
             };
             let lacking =
-                holdings.pieces[piece].read_units(&span, &mut wanted, first_copy, &mut accept)?;
-            lacks.extend(lacking.into_iter().map(|(volume, units)| Lack { piece, volume, units }));
+                inventory.pieces[piece].read_units(&span, &mut wanted, first_copy, &mut accept)?;
+            lacks.extend(lacking.into_iter().map(|(volume, units)| MissingBlocks {
+                piece,
+                volume,
+                units,
+            }));
         }
         let is_complete = !self.origins.contains(&EMPTY);
         if is_complete {
-            self.rebuild(blueprint)?;
+            self.rebuild(layout)?;
         }
         Ok(is_complete)
     }
 
-    fn reset(&mut self, blueprint: &Blueprint, slot: &Slot) {
-        let (params, need) = (&blueprint.params, blueprint.need());
+    fn reset(&mut self, layout: &SetLayout, slot: &Slot) {
+        let (params, need) = (&layout.params, layout.need());
         self.row_len = slot.parity_len(params);
         self.rows.resize(need * self.row_len, 0);
         self.origins.clear();
@@ -99,8 +103,8 @@ impl Stripe {
         }
     }
 
-    fn rebuild(&mut self, blueprint: &Blueprint) -> Result<()> {
-        let need = blueprint.need();
+    fn rebuild(&mut self, layout: &SetLayout) -> Result<()> {
+        let need = layout.need();
         let mut rebuilt = Vec::new();
         for (block, given) in self.origins.chunks(need).enumerate() {
             let wanted: Vec<u8> =
@@ -113,8 +117,8 @@ impl Stripe {
                 (0..need).map(|row| &self.rows[self.block_range(row, block)]).collect();
             rebuilt.resize(wanted.len() * len, 0);
             let mut outputs: Vec<&mut [u8]> = rebuilt.chunks_mut(len).collect();
-            let coder = blueprint.parity.coder(given, &wanted)?;
-            coder.encode(&inputs, &mut outputs).map_err(crate::Error::internal)?;
+            let coder = layout.parity.coder(given, &wanted)?;
+            coder.encode(&inputs, &mut outputs).map_err(crate::error::Error::internal)?;
             for (row, bytes) in wanted.into_iter().zip(rebuilt.chunks(len)) {
                 let range = self.block_range(row.into(), block);
                 self.rows[range].copy_from_slice(bytes);
@@ -123,39 +127,37 @@ impl Stripe {
         Ok(())
     }
 
-    fn data_part(&self, blueprint: &Blueprint, slot: &Slot, piece: usize) -> &[u8] {
-        &self.rows[piece * self.row_len..][..slot.part_len(&blueprint.params, piece)]
+    fn data_part(&self, layout: &SetLayout, slot: &Slot, piece: usize) -> &[u8] {
+        &self.rows[piece * self.row_len..][..slot.part_len(&layout.params, piece)]
     }
 
     /// Any piece's part. A parity part is computed into `spare`.
     pub fn part<'a>(
         &'a self,
-        blueprint: &Blueprint,
+        layout: &SetLayout,
         slot: &Slot,
         piece: usize,
         spare: &'a mut Vec<u8>,
     ) -> Result<&'a [u8]> {
-        if piece < blueprint.need() {
-            return Ok(self.data_part(blueprint, slot, piece));
+        if piece < layout.need() {
+            return Ok(self.data_part(layout, slot, piece));
         }
         let data: Vec<&[u8]> =
-            (0..blueprint.need()).map(|row| self.data_part(blueprint, slot, row)).collect();
+            (0..layout.need()).map(|row| self.data_part(layout, slot, row)).collect();
         spare.resize(self.row_len, 0);
-        blueprint.parity.encode(&data, &[piece as u8], &mut [spare])?;
+        layout.parity.encode(&data, &[piece as u8], &mut [spare])?;
         Ok(spare)
     }
 
-    pub fn data_macs(&self, blueprint: &Blueprint, slot: &Slot, macs: &MacKeys) -> Vec<Mac> {
-        (0..blueprint.need())
-            .map(|row| macs.part_mac(self.data_part(blueprint, slot, row)))
-            .collect()
+    pub fn data_macs(&self, layout: &SetLayout, slot: &Slot, macs: &MacKeys) -> Vec<Mac> {
+        (0..layout.need()).map(|row| macs.part_mac(self.data_part(layout, slot, row))).collect()
     }
 
     /// Core, flag and P-flag.
-    pub fn channels(&self, blueprint: &Blueprint, slot: &Slot) -> [&[u8]; 3] {
+    pub fn channels(&self, layout: &SetLayout, slot: &Slot) -> [&[u8]; 3] {
         let lens = slot.channel_lens.map(|len| len as usize);
         std::array::from_fn(|channel| {
-            let start = match blueprint.params.cut {
+            let start = match layout.params.cut {
                 Cut::Equal => lens[..channel].iter().sum(),
                 Cut::Channels => channel * self.row_len,
             };

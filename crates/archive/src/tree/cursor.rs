@@ -5,7 +5,8 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use rustix::fs::{Mode, OFlags, openat};
 use rustix::io::Result;
 
-use super::{is_below, split_path, system};
+use crate::archive_path::{is_below, split_path};
+use crate::tree::system;
 
 /// Holds one folder open, as entries come folder by folder. One descriptor serves any depth.
 pub(crate) struct Cursor<Root> {

@@ -1,13 +1,7 @@
-//! Putting pieces, manifests and notes into places, for `pack` and `repair` alike.
+//! Writes pieces, manifests and notes into places.
 
-mod locked;
-mod manifest;
-mod note;
-mod piece;
-mod staging;
-
-pub(crate) use locked::LockedPlace;
-pub(crate) use manifest::manifest;
-pub(crate) use note::{is_note, note};
-pub(crate) use piece::{PieceWriter, Stretch};
-pub(crate) use staging::Staging;
+pub(crate) mod locked_place;
+pub(crate) mod manifest;
+pub(crate) mod note;
+pub(crate) mod piece_writer;
+pub(crate) mod staging;

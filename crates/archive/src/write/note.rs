@@ -2,9 +2,8 @@
 
 use tercet_format::{Seal, VERSION};
 
-use crate::coding::Blueprint;
-use crate::escape;
-use crate::text::count;
+use crate::codec::layout::SetLayout;
+use crate::text::{count, escape};
 
 const TITLE: &str = "This is part of a tercet archive.";
 
@@ -14,10 +13,10 @@ pub(crate) fn is_note(bytes: &[u8]) -> bool {
 }
 
 /// The note is the same in every place, and says nothing that a piece does not show.
-pub(crate) fn note(blueprint: &Blueprint) -> String {
-    let (params, id) = (&blueprint.params, blueprint.id);
+pub(crate) fn note(layout: &SetLayout) -> String {
+    let (params, id) = (&layout.params, layout.id);
     let (name, short_id) = (escape(&params.name), id.short());
-    let roles: Vec<String> = blueprint.pieces().map(|piece| blueprint.role(piece)).collect();
+    let roles: Vec<String> = layout.pieces().map(|piece| layout.role(piece)).collect();
     let (roles, pieces, need) = (roles.join(", "), count(params.pieces, "piece"), params.need);
     let secrecy = match params.seal {
         Seal::None => "It is not encrypted.",
@@ -55,6 +54,6 @@ If the program is gone, its source code has the specification, docs/format.md, a
 reader in Python. The format is built from zstd, AES-256-GCM, Argon2id, BLAKE3, Shamir's
 secret sharing and Reed-Solomon parity.
 ",
-        first = blueprint.role(0),
+        first = layout.role(0),
     )
 }

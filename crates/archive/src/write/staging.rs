@@ -7,10 +7,9 @@ use std::sync::Arc;
 use tercet_format::SetId;
 use tercet_store::{Listed, Place, Writer};
 
-use super::LockedPlace;
-use crate::Result;
-use crate::error::Stored;
-use crate::names::{Author, Temporary, set_of_manifest};
+use crate::error::{Result, Stored};
+use crate::file_names::{TempKind, Temporary, set_of_manifest};
+use crate::write::locked_place::LockedPlace;
 
 struct Staged {
     place: Arc<dyn Place>,
@@ -26,14 +25,14 @@ struct Staged {
 /// they are kept.
 pub(crate) struct Staging {
     id: SetId,
-    author: Author,
+    kind: TempKind,
     files: RefCell<Vec<Staged>>,
     kept: Cell<bool>,
 }
 
 impl Staging {
-    pub fn new(id: SetId, author: Author) -> Self {
-        Self { id, author, files: RefCell::default(), kept: Cell::new(false) }
+    pub fn new(id: SetId, kind: TempKind) -> Self {
+        Self { id, kind, files: RefCell::default(), kept: Cell::new(false) }
     }
 
     pub fn create_volume(
@@ -63,7 +62,7 @@ impl Staging {
             false => final_name.clone(),
         };
         let file = place.create(&name).stored()?;
-        let replaces = !can_rename && self.author == Author::Repair;
+        let replaces = !can_rename && self.kind == TempKind::Repair;
         let place = Arc::clone(place);
         self.files.borrow_mut().push(Staged { place, name, final_name, is_piece, replaces });
         Ok(file)
@@ -72,11 +71,11 @@ impl Staging {
     /// A renamed piece can have a name too long to add to, so that one goes by its hash.
     fn temporary_name(&self, final_name: &OsStr) -> OsString {
         let mut known_as = final_name.to_owned();
-        if final_name.len() > 230 || crate::names::set_of_file(final_name).is_none() {
+        if final_name.len() > 230 || crate::file_names::set_of_file(final_name).is_none() {
             let hash = blake3::hash(final_name.as_encoded_bytes()).to_hex();
             known_as = format!("{}.core", &hash[..16]).into();
         }
-        Temporary::new(known_as, &self.id, self.author).name()
+        Temporary::new(known_as, &self.id, self.kind).name()
     }
 
     pub fn has(&self, place: &Arc<dyn Place>, final_name: &OsStr) -> bool {
@@ -104,7 +103,7 @@ impl Staging {
                 |listing: Vec<Listed>| listing.iter().any(|other| other.name == file.name);
             if renamed.is_ok() || !file.place.list().is_ok_and(is_left) {
                 file.name.clone_from(&file.final_name);
-                file.replaces = self.author == Author::Repair;
+                file.replaces = self.kind == TempKind::Repair;
                 after_each();
             }
             renamed?;

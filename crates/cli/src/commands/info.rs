@@ -2,17 +2,34 @@
 
 use std::io::{self, Write};
 
+use clap::Args;
 use serde_json::{Value, json};
 use tercet_archive::{Info, PieceInfo};
 
-use crate::args::InfoArgs;
+use crate::args::SourceArgs;
+use crate::open;
 use crate::outcome::{Outcome, Status};
 use crate::terminal::Terminal;
 use crate::words::{self, count, shown, size};
 
+const EXAMPLES: &str = "\
+Examples:
+  # One medium is enough to tell what it is, and where the rest was put
+  tercet info drive2";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct InfoArgs {
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub source: SourceArgs,
+}
+
 pub fn run(args: &InfoArgs, terminal: &Terminal) -> Outcome {
-    let info = super::open(&args.source, &terminal.control)?.info()?;
-    let text = if args.json { format!("{:#}\n", to_json(&info)) } else { to_text(&info) };
+    let info = open::open(&args.source, &terminal.control)?.info()?;
+    let text = if args.json { crate::json::pretty(&to_json(&info)) } else { to_text(&info) };
     io::stdout().write_all(text.as_bytes())?;
     Ok(Status::Done)
 }

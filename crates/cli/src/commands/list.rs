@@ -3,17 +3,37 @@
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
+use clap::Args;
 use serde_json::{Value, json};
 use tercet_archive::{Entry, EntryKind};
 
-use crate::args::ListArgs;
+use crate::args::SourceArgs;
+use crate::open;
 use crate::outcome::{Outcome, Status};
 use crate::process;
 use crate::terminal::Terminal;
 use crate::words::shown;
 
+const EXAMPLES: &str = "\
+Examples:
+  tercet list --long drive1/photos.manifest
+  tercet list --json drive1 drive2 drive3";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct ListArgs {
+    /// Show mode, owner, size and time (UTC)
+    #[arg(short, long)]
+    pub long: bool,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub source: SourceArgs,
+}
+
 pub fn run(args: &ListArgs, terminal: &Terminal) -> Outcome {
-    let set = super::open_unlocked(&args.source, &terminal.control)?;
+    let set = open::open_unlocked(&args.source, &terminal.control)?;
     let mut out = BufWriter::with_capacity(64 << 10, process::raw(io::stdout())?);
     let mut is_first = true;
     let listed = set.list(|entry| match (args.json, args.long) {
@@ -21,7 +41,7 @@ pub fn run(args: &ListArgs, terminal: &Terminal) -> Outcome {
             out,
             "{}\n{}",
             if std::mem::take(&mut is_first) { '[' } else { ',' },
-            to_json(entry)
+            crate::json::compact(&to_json(entry))
         ),
         (false, true) => writeln!(out, "{}", long_line(entry)),
         (false, false) => writeln!(out, "{}", shown(&entry.path)),

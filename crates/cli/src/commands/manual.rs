@@ -6,7 +6,7 @@ use clap::{Command, CommandFactory};
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, roman};
 
-use crate::args::Cli;
+use crate::command_line::Cli;
 use crate::outcome::{Outcome, Status};
 
 pub fn completions(shell: clap_complete::Shell) -> Outcome {

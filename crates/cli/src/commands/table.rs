@@ -2,12 +2,28 @@
 
 use std::io::{self, BufWriter, Write};
 
+use clap::Args;
 use serde_json::{Value, json};
 use tercet_archive::Codec;
 
-use crate::args::TableArgs;
+use crate::args::RecodingArgs;
 use crate::outcome::{Outcome, Status};
 use crate::words;
+
+const EXAMPLES: &str = "\
+Examples:
+  tercet table --scheme binomial --width 3
+  tercet table --scheme mv2 --width 32 --json";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct TableArgs {
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub recoding: RecodingArgs,
+}
 
 pub fn run(args: &TableArgs) -> Outcome {
     let codec = args.recoding.codec(1)?;

@@ -1,0 +1,102 @@
+//! A set's secret, and its K-of-N Shamir shares.
+
+use blahaj::Sharks;
+use tercet_format::{MacKeys, Share};
+use zeroize::Zeroizing;
+
+use crate::error::{Error, ErrorKind, Result};
+
+pub(crate) fn random_bytes<const LEN: usize>() -> Result<[u8; LEN]> {
+    let mut bytes = [0; LEN];
+    getrandom::fill(&mut bytes).map_err(|cause| {
+        Error::new(ErrorKind::Io, format!("the system gives no random bytes for a key: {cause}"))
+    })?;
+    Ok(bytes)
+}
+
+/// The secret with all N shares. Piece `i` has the share at x = i + 1.
+#[derive(Clone)]
+pub(crate) struct Shares {
+    secret: Zeroizing<[u8; 32]>,
+    shares: Zeroizing<Vec<Share>>,
+    macs: MacKeys,
+}
+
+impl Shares {
+    fn new(secret: [u8; 32], shares: Vec<Share>) -> Self {
+        let (secret, shares) = (Zeroizing::new(secret), Zeroizing::new(shares));
+        Self { macs: MacKeys::derive(&secret), secret, shares }
+    }
+
+    /// An unsealed set has no secret to keep, so all is zero.
+    pub fn public(pieces: usize) -> Self {
+        Self::new([0; 32], vec![[0; 32]; pieces])
+    }
+
+    pub fn split(need: usize, pieces: usize) -> Result<Self> {
+        let secret = random_bytes()?;
+        let dealt = Sharks(need as u8).dealer(&secret).take(pieces);
+        let shares = dealt.map(|share| to_array(&Zeroizing::new(Vec::from(&share))[1..]));
+        Ok(Self::new(secret, shares.collect::<Result<_>>()?))
+    }
+
+    /// Works out the secret and the other shares from those of exactly K different pieces.
+    pub fn recover(known: &[(usize, Share)], pieces: usize) -> Result<Self> {
+        let shares = (0..pieces).map(|piece| match known.iter().find(|known| known.0 == piece) {
+            Some((_, share)) => Ok(*share),
+            None => value_at(known, piece as u8 + 1),
+        });
+        Ok(Self::new(value_at(known, 0)?, shares.collect::<Result<_>>()?))
+    }
+
+    pub fn secret(&self) -> &[u8; 32] {
+        &self.secret
+    }
+
+    pub fn all(&self) -> &[Share] {
+        &self.shares
+    }
+
+    pub fn of(&self, piece: usize) -> Share {
+        self.shares[piece]
+    }
+
+    pub fn macs(&self) -> &MacKeys {
+        &self.macs
+    }
+}
+
+/// The library interpolates only at 0. Shifting every x by `x` moves the wanted point there.
+fn value_at(known: &[(usize, Share)], x: u8) -> Result<[u8; 32]> {
+    let shifted = known.iter().map(|(piece, share)| {
+        let bytes = Zeroizing::new([&[(*piece as u8 + 1) ^ x][..], share].concat());
+        blahaj::Share::try_from(&bytes[..]).map_err(Error::internal)
+    });
+    let shifted = shifted.collect::<Result<Vec<_>>>()?;
+    to_array(&Zeroizing::new(Sharks(known.len() as u8).recover(&shifted).map_err(Error::internal)?))
+}
+
+fn to_array(bytes: &[u8]) -> Result<[u8; 32]> {
+    bytes.try_into().map_err(Error::internal)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_k_shares_give_the_secret_and_all_others_and_fewer_do_not() {
+        for (need, pieces) in [(1, 2), (2, 3), (3, 5), (64, 64)] {
+            let dealt = Shares::split(need, pieces).unwrap();
+            for first in 0..pieces {
+                let chosen = (first..first + need).map(|piece| piece % pieces);
+                let known: Vec<_> = chosen.map(|piece| (piece, dealt.of(piece))).collect();
+                let recovered = Shares::recover(&known, pieces).unwrap();
+                assert_eq!((recovered.secret(), recovered.all()), (dealt.secret(), dealt.all()));
+                if need > 1 {
+                    assert_ne!(&value_at(&known[1..], 0).unwrap(), dealt.secret());
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! The file names of a set. Writers follow them; readers take them only as hints.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+
+use tercet_format::{Cut, Params, SetId};
+
+pub(crate) const MANIFEST: &str = "manifest";
+pub(crate) const NOTE: &str = "README.txt";
+const CHANNELS: [&str; 3] = ["core", "flag", "pflag"];
+
+/// What a piece is called: `core`, `parity1`, `piece3`.
+pub(crate) fn role(params: &Params, piece: usize) -> String {
+    match params.cut {
+        Cut::Equal => format!("piece{}", piece + 1),
+        Cut::Channels if piece < params.need() => CHANNELS[piece].to_owned(),
+        Cut::Channels => format!("parity{}", piece + 1 - params.need()),
+    }
+}
+
+/// `NAME.suffix`.
+pub(crate) fn file_name(set_name: &[u8], suffix: &str) -> OsString {
+    OsString::from_vec([set_name, b".", suffix.as_bytes()].concat())
+}
+
+/// The first volume keeps the bare name, as a stream's length is unknown when it starts.
+pub(crate) fn volume_name(params: &Params, piece: usize, volume: u32) -> OsString {
+    let role = role(params, piece);
+    file_name(&params.name, &if volume == 1 { role } else { format!("{role}.{volume:03}") })
+}
+
+pub(crate) fn lock_name(set_name: &[u8]) -> OsString {
+    OsString::from_vec([b".", set_name, b".tercet-lock"].concat())
+}
+
+fn split_extension(name: &[u8]) -> Option<(&[u8], &str)> {
+    let dot = memchr::memrchr(b'.', name)?;
+    Some((&name[..dot], str::from_utf8(&name[dot + 1..]).ok()?))
+}
+
+fn number(digits: &str) -> Option<u32> {
+    digits.parse().ok().filter(|_| !digits.starts_with('+'))
+}
+
+/// Splits `.002` off a name. Any other name is that of a first volume.
+pub(crate) fn split_volume(name: &OsStr) -> (&[u8], u32) {
+    split_extension(name.as_bytes())
+        .and_then(|(stem, digits)| Some((stem, number(digits).filter(|_| digits.len() >= 3)?)))
+        .unwrap_or((name.as_bytes(), 1))
+}
+
+/// The set's name, if `name` looks like that of a volume.
+pub(crate) fn set_of_volume(name: &OsStr) -> Option<&[u8]> {
+    let (stem, role) = split_extension(split_volume(name).0)?;
+    let is_numbered = |word| role.strip_prefix(word).and_then(number).is_some();
+    (CHANNELS.contains(&role) || is_numbered("parity") || is_numbered("piece")).then_some(stem)
+}
+
+/// The set's name, if `name` looks like that of a manifest.
+pub(crate) fn set_of_manifest(name: &OsStr) -> Option<&[u8]> {
+    split_extension(name.as_bytes()).filter(|(_, suffix)| *suffix == MANIFEST).map(|(stem, _)| stem)
+}
+
+/// The set's name, if `name` looks like that of a volume, a manifest or a note.
+pub(crate) fn set_of_file(name: &OsStr) -> Option<&[u8]> {
+    let of_note = || name.as_bytes().strip_suffix(NOTE.as_bytes())?.strip_suffix(b".");
+    set_of_volume(name).or_else(|| set_of_manifest(name)).or_else(of_note)
+}
+
+/// Who writes a temporary file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum TempKind {
+    Pack,
+    Repair,
+}
+
+/// A name of the form `.FINAL.ID.tmp` or `.FINAL.ID.mend`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Temporary {
+    pub final_name: OsString,
+    pub short_id: String,
+    pub kind: TempKind,
+}
+
+impl Temporary {
+    pub fn new(final_name: OsString, id: &SetId, kind: TempKind) -> Self {
+        Self { final_name, short_id: id.short(), kind }
+    }
+
+    pub fn name(&self) -> OsString {
+        let ending = if self.kind == TempKind::Pack { "tmp" } else { "mend" };
+        let hidden = [b".", self.final_name.as_bytes()].concat();
+        file_name(&hidden, &format!("{}.{ending}", self.short_id))
+    }
+
+    pub fn parse(name: &OsStr) -> Option<Self> {
+        let (rest, kind) = match split_extension(name.as_bytes().strip_prefix(b".")?)? {
+            (rest, "tmp") => (rest, TempKind::Pack),
+            (rest, "mend") => (rest, TempKind::Repair),
+            _ => return None,
+        };
+        let (final_name, short_id) = split_extension(rest)?;
+        let final_name = OsStr::from_bytes(final_name).to_owned();
+        let is_id = short_id.len() == 16 && short_id.bytes().all(|byte| byte.is_ascii_hexdigit());
+        (is_id && set_of_file(&final_name).is_some()).then(|| Self {
+            final_name,
+            short_id: short_id.to_owned(),
+            kind,
+        })
+    }
+
+    pub fn is_of(&self, set_name: &[u8]) -> bool {
+        set_of_file(&self.final_name) == Some(set_name)
+    }
+
+    pub fn is_manifest(&self) -> bool {
+        set_of_manifest(&self.final_name).is_some()
+    }
+}
+
+/// The packs that left a temporary manifest in one place. A pack writes that only when all its
+/// pieces are durable, so their temporary files are whole, and any others are litter.
+pub(crate) struct FinishedPacks(Vec<String>);
+
+impl FinishedPacks {
+    pub fn among(temporaries: impl Iterator<Item = Temporary>) -> Self {
+        let manifests =
+            temporaries.filter(|file| file.is_manifest() && file.kind == TempKind::Pack);
+        Self(manifests.map(|manifest| manifest.short_id).collect())
+    }
+
+    pub fn wrote(&self, file: &Temporary) -> bool {
+        file.kind == TempKind::Pack && self.0.contains(&file.short_id)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_lead_back_to_their_set() {
+        for name in ["a.b.core", "a.b.pflag.002", "a.b.piece12.1000", "a.b.manifest"] {
+            assert_eq!(set_of_file(name.as_ref()), Some(&b"a.b"[..]), "{name}");
+            let temporary = Temporary::new(name.into(), &SetId([7; 32]), TempKind::Repair);
+            assert_eq!(Temporary::parse(&temporary.name()), Some(temporary));
+        }
+        for name in ["core", "a.core.2", "a.parity", "a.core.txt", "a.manifest.002"] {
+            assert_eq!(set_of_file(name.as_ref()), None, "{name}");
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! Works out what every piece should hold, and compares every file with that.
+
+use std::collections::BTreeMap;
+
+use tercet_format::{BLOCK_LEN, Position, Slot, Span};
+
+use crate::codec::decode::Decoder;
+use crate::error::{Error, Result};
+use crate::read::record_iter::{RecordIter, Step};
+use crate::read::record_reader::Fetcher;
+use crate::read::sequence::{RecordSummary, SequenceValidator};
+use crate::runtime::control::Control;
+use crate::runtime::pipeline::Pipeline;
+use crate::runtime::pool::Pool;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct BadUnits {
+    /// Missing, or with a wrong checksum.
+    pub damaged: u64,
+    /// With a right checksum and wrong bytes.
+    pub altered: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Findings {
+    /// By piece and index of volume.
+    pub of_volume: BTreeMap<(usize, usize), BadUnits>,
+    /// The units of each piece that none of its files has.
+    pub lacking: BTreeMap<usize, u64>,
+    pub lost_records: u64,
+    /// The fewest spare pieces that any block or header has.
+    pub margin: Option<usize>,
+    /// For one record that was decoded.
+    summary: Option<RecordSummary>,
+}
+
+impl Findings {
+    fn add(&mut self, other: Self) {
+        for (volume, bad) in other.of_volume {
+            let sum = self.of_volume.entry(volume).or_default();
+            (sum.damaged, sum.altered) = (sum.damaged + bad.damaged, sum.altered + bad.altered);
+        }
+        other
+            .lacking
+            .into_iter()
+            .for_each(|(piece, units)| *self.lacking.entry(piece).or_default() += units);
+        self.lost_records = self.lost_records.saturating_add(other.lost_records);
+        self.margin = self.margin.into_iter().chain(other.margin).min();
+    }
+}
+
+/// With a decoder, each record is also unsealed, expanded and checked against the format.
+pub(crate) fn compare_all(
+    fetcher: &Fetcher<'_>,
+    decoder: Option<&Decoder>,
+    control: &Control,
+) -> Result<Findings> {
+    let (inventory, layout) = (fetcher.inventory, &fetcher.inventory.layout);
+    let mut record_iter =
+        RecordIter::new(inventory, Position::default()).reading_ahead(layout.params.pieces());
+    let (mut findings, spares) = (Findings::default(), Pool::<Vec<u8>>::default());
+    let mut validator = SequenceValidator::default();
+    Pipeline::new(control, layout.record_memory(2 * layout.need() + 1))?.run(
+        || record_iter.next(),
+        |step| match step {
+            Step::Record(slot) => {
+                Ok((compare(fetcher, decoder, &slot, &mut spares.get(), control)?, Some(slot)))
+            }
+            Step::Gap(gap) => {
+                let lost_records = if gap.end == u64::MAX { 1 } else { gap.end - gap.start };
+                Ok((Findings { lost_records, ..Findings::default() }, None))
+            }
+        },
+        |(mut found, slot)| {
+            validator.has_lost_records |= found.lost_records > 0;
+            found.summary.take().map_or(Ok(()), |summary| validator.check(summary))?;
+            slot.iter().for_each(|slot| inventory.release(slot));
+            findings.add(found);
+            Ok(None)
+        },
+    )?;
+    Ok(findings)
+}
+
+fn compare(
+    fetcher: &Fetcher<'_>,
+    decoder: Option<&Decoder>,
+    slot: &Slot,
+    spare: &mut Vec<u8>,
+    control: &Control,
+) -> Result<Findings> {
+    let (inventory, layout) = (fetcher.inventory, &fetcher.inventory.layout);
+    let reconstructed = fetcher.fetch(slot)?;
+    let mut findings =
+        Findings { lost_records: reconstructed.is_none().into(), ..Findings::default() };
+    if let Some(((stripe, _), decoder)) = reconstructed.as_ref().zip(decoder) {
+        let plain = decoder.decode(layout, slot, stripe.channels(layout, slot))?;
+        let plain = plain.ok_or_else(|| Error::invalid("an authentic record does not decode"))?;
+        findings.summary = Some(RecordSummary::of(slot, &plain)?.0);
+    }
+    let mut copies = vec![0_usize; 1 + slot.parity_len(&layout.params).div_ceil(BLOCK_LEN)];
+    for piece in layout.pieces() {
+        let span = layout.span(slot, piece);
+        // Past its end a part is known to be zeros, which serves as well as a block.
+        copies[span.unit_count()..].iter_mut().for_each(|count| *count += 1);
+        if !inventory.pieces[piece].is_found() {
+            continue;
+        }
+        let expected = reconstructed
+            .as_ref()
+            .map(|reconstructed| fetcher.header_and_part(slot, reconstructed, piece, spare))
+            .transpose()?;
+        let expected = expected.as_ref().map(|(header, part)| (&header[..], *part));
+        let is_right = compare_piece(fetcher, &span, expected, &mut findings, control)?;
+        copies
+            .iter_mut()
+            .zip(is_right)
+            .for_each(|(count, is_right)| *count += usize::from(is_right));
+    }
+    let spare_blocks = copies[1..].iter().map(|count| count.saturating_sub(layout.need()));
+    findings.margin = spare_blocks.chain([copies[0].saturating_sub(1)]).min();
+    Ok(findings)
+}
+
+/// Tells which units some file of the piece has right. With nothing `expected`, checksums decide.
+fn compare_piece(
+    fetcher: &Fetcher<'_>,
+    span: &Span,
+    expected: Option<(&[u8], &[u8])>,
+    findings: &mut Findings,
+    control: &Control,
+) -> Result<Vec<bool>> {
+    let piece = usize::from(span.piece);
+    let files = &fetcher.inventory.pieces[piece];
+    let mut is_right = vec![false; span.unit_count()];
+    let mut open_ended = Vec::new();
+    for index in files.overlapping(span.offset..span.end()) {
+        let volume = &files.volumes[index];
+        let units = span.units_within(volume.range());
+        let mut wanted: Vec<bool> =
+            (0..span.unit_count()).map(|unit| units.contains(&unit)).collect();
+        let mut is_altered = vec![false; span.unit_count()];
+        volume.read_units(span, &mut wanted, true, &mut |unit, framed| {
+            let matches = match unit.checked_sub(1) {
+                None => (fetcher.inventory.layout.claims_place(framed, span))
+                    .then(|| expected.is_none_or(|(header, _)| framed == header)),
+                Some(block) => (span.unframe(block, framed)).map(|data| {
+                    expected.is_none_or(|(_, part)| *data == part[span.block_range(block)])
+                }),
+            };
+            is_altered[unit] |= matches == Some(false);
+            is_right[unit] |= matches == Some(true);
+            matches == Some(true)
+        })?;
+        let bad = units.clone().filter(|unit| wanted[*unit]);
+        let (altered, damaged): (Vec<usize>, Vec<usize>) = bad.partition(|unit| is_altered[*unit]);
+        control.advance(
+            (span.len_of(units.clone()) * usize::from(damaged.len() < units.len())) as u64,
+        );
+        let bad = BadUnits { damaged: damaged.len() as u64, altered: altered.len() as u64 };
+        if volume.trailer.is_none() && damaged.len() == units.len() {
+            open_ended.push(((piece, index), bad));
+        } else if bad.damaged + bad.altered > 0 {
+            findings.of_volume.insert((piece, index), bad);
+        }
+    }
+    let lacking = is_right.iter().filter(|is_right| !**is_right).count() as u64;
+    if lacking > 0 {
+        findings.lacking.insert(piece, lacking);
+        // A volume with no known end is blamed only for what no other has.
+        findings.of_volume.extend(open_ended.into_iter().take(1));
+    }
+    Ok(is_right)
+}

@@ -1,0 +1,78 @@
+//! What a set's headers and manifest say, without reading its data.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+
+use crate::discover::piece::is_complete;
+use crate::discover::volume::Volume;
+use crate::error::Result;
+use crate::read::open_set::OpenSet;
+use crate::report::{Contents, Description};
+
+/// A set at a glance. It does not show whether the pieces are sound: [`Set::verify`](crate::Set::verify) does.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Info {
+    /// The set.
+    pub set: Description,
+    /// All N pieces, in order, found or not.
+    pub pieces: Vec<PieceInfo>,
+    /// The path or URL of each manifest that was found.
+    pub manifests: Vec<String>,
+    /// What it holds, if there are enough pieces, and the passphrase where it has one.
+    pub contents: Option<Contents>,
+}
+
+/// One piece of a set.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PieceInfo {
+    /// What it is called: `core`, `parity1`, `piece3`.
+    pub role: String,
+    /// Its volumes and their copies. Empty if it was not found.
+    pub files: Vec<PieceFile>,
+    /// Whether the files reach from its start to its end.
+    pub complete: bool,
+    /// The bytes in all its volumes, according to the manifest.
+    pub recorded_len: Option<u64>,
+    /// Where it was put, according to the manifest.
+    pub recorded_place: Option<OsString>,
+}
+
+/// One file of a piece.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PieceFile {
+    /// Its path or URL.
+    pub path: String,
+    /// Its length.
+    pub len: u64,
+    /// Which volume it is, from 1.
+    pub volume: u32,
+}
+
+impl PieceFile {
+    pub(crate) fn of(volume: &Volume) -> Self {
+        Self { path: volume.file.path(), len: volume.file.len(), volume: volume.number() }
+    }
+}
+
+pub(crate) fn info(set: &OpenSet) -> Result<Info> {
+    let inventory = &set.inventory;
+    let pieces = inventory.pieces.iter().enumerate().map(|(index, piece)| PieceInfo {
+        role: inventory.layout.role(index),
+        files: piece.volumes.iter().map(PieceFile::of).collect(),
+        complete: is_complete(&piece.volumes),
+        recorded_len: inventory.manifest().map(|manifest| manifest.pieces[index].len),
+        recorded_place: inventory
+            .recorded_place(index)
+            .map(|place| OsString::from_vec(place.into())),
+    });
+    let end = set.reader().ok().map(|reader| reader.end()).transpose()?.flatten();
+    Ok(Info {
+        set: set.description(),
+        pieces: pieces.collect(),
+        manifests: inventory.manifests.iter().map(|found| found.file.path()).collect(),
+        contents: end.map(|end| Contents::of(end.totals)),
+    })
+}

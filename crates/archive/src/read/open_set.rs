@@ -1,0 +1,93 @@
+//! An existing set, opened from whatever of it can be found.
+
+use std::ffi::OsStr;
+use std::sync::OnceLock;
+
+use tercet_format::{End, Position, RecordKind, Seal};
+use tercet_store::Address;
+
+use crate::codec::cipher::Cipher;
+use crate::codec::decode::Decoder;
+use crate::discover::search::Search;
+use crate::discover::select_set::{Selection, select_set};
+use crate::error::Result;
+use crate::passphrase::Passphrase;
+use crate::read::inventory::Inventory;
+use crate::read::record_reader::{Fetcher, RecordReader};
+use crate::report::Description;
+use crate::runtime::control::Control;
+
+pub(crate) struct OpenSet {
+    pub(crate) inventory: Inventory,
+    pub(crate) control: Control,
+    decoder: OnceLock<Decoder>,
+}
+
+impl OpenSet {
+    pub(crate) fn search(
+        sources: &[&OsStr],
+        outputs: &[Address],
+        selection: &Selection,
+        control: &Control,
+    ) -> Result<Self> {
+        let chosen = select_set(
+            Search::run(sources, outputs, !selection.sources_only, control)?,
+            selection,
+            control,
+        )?;
+        Ok(Self {
+            inventory: Inventory::new(chosen)?,
+            control: control.clone(),
+            decoder: OnceLock::new(),
+        })
+    }
+
+    pub fn description(&self) -> Description {
+        Description::of(&self.inventory.layout)
+    }
+
+    pub fn needs_passphrase(&self) -> bool {
+        matches!(self.inventory.layout.params.seal, Seal::Passphrase { .. })
+            && self.inventory.shares().is_ok()
+            && self.decoder.get().is_none()
+    }
+
+    pub fn unlock(&mut self, passphrase: &Passphrase) -> Result<()> {
+        self.decoder = Decoder::new(self.cipher(Some(passphrase))?).into();
+        Ok(())
+    }
+
+    fn cipher(&self, passphrase: Option<&Passphrase>) -> Result<Cipher> {
+        let params = &self.inventory.layout.params;
+        let needs_secret = matches!(params.seal, Seal::Passphrase { .. }) || passphrase.is_none();
+        let secret = if needs_secret { self.inventory.shares()?.secret() } else { &[0; 32] };
+        Cipher::open(secret, &params.salt, params.seal, passphrase)
+    }
+
+    pub(crate) fn decoder(&self) -> Result<&Decoder> {
+        if let Some(decoder) = self.decoder.get() {
+            return Ok(decoder);
+        }
+        let cipher = self.cipher(None)?;
+        Ok(self.decoder.get_or_init(|| Decoder::new(cipher)))
+    }
+
+    pub(crate) fn reader(&self) -> Result<RecordReader<'_>> {
+        Ok(RecordReader { fetcher: Fetcher::new(&self.inventory)?, decoder: self.decoder()? })
+    }
+
+    /// Whether the set holds a stream. Without its end record, the first record that is left tells.
+    pub(crate) fn is_stream(&self, end: Option<End>) -> Result<bool> {
+        if let Some(end) = end {
+            return Ok(end.stream);
+        }
+        let mut record_iter =
+            crate::read::record_iter::RecordIter::new(&self.inventory, Position::default());
+        while let Some(step) = record_iter.next()? {
+            if let crate::read::record_iter::Step::Record(slot) = step {
+                return Ok(slot.kind == RecordKind::Stream);
+            }
+        }
+        Ok(false)
+    }
+}

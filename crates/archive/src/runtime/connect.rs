@@ -1,0 +1,32 @@
+//! Turns the addresses that a caller gives into places.
+
+use std::ffi::OsStr;
+use std::sync::Arc;
+
+use tercet_store::{Address, Place, Settings};
+
+use crate::error::{Error, Result, Stored};
+use crate::runtime::control::Control;
+use crate::text::escape;
+
+impl Control {
+    pub(crate) fn store_settings(&self, no_mmap: bool) -> Settings {
+        Settings { no_mmap, cancel: Arc::clone(&self.cancel) }
+    }
+
+    pub(crate) fn connect(&self, address: &Address, no_mmap: bool) -> Result<Arc<dyn Place>> {
+        Ok(self.interpose(tercet_store::connect(address, &self.store_settings(no_mmap)).stored()?))
+    }
+
+    pub(crate) fn interpose(&self, place: Arc<dyn Place>) -> Arc<dyn Place> {
+        match &self.interposer {
+            Some(interpose) => interpose(place),
+            None => place,
+        }
+    }
+}
+
+/// Reads a place or source as the user gave it.
+pub(crate) fn parse_address(text: &OsStr) -> Result<Address> {
+    Address::parse(text).map_err(|cause| Error::usage(escape(cause.to_string().as_bytes())))
+}

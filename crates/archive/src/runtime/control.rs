@@ -1,0 +1,128 @@
+//! How a program watches and steers a running operation.
+
+use std::fmt;
+use std::num::NonZeroUsize;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use tercet_store::Place;
+
+use crate::entry::{EntryKind, to_path};
+use crate::error::{Error, Result};
+use crate::notice::{Notice, NoticeKind};
+
+/// Receives progress and warnings while an operation runs, from any thread.
+pub trait Observer: Send + Sync {
+    /// Whether to work out [`total`](Self::total) even where that takes an extra pass.
+    fn wants_total(&self) -> bool {
+        false
+    }
+
+    /// A stage begins, and its progress is 0.
+    fn begin(&self, _stage: Stage) {}
+
+    /// The stage will come to about this many bytes.
+    fn total(&self, _bytes: u64) {}
+
+    /// The stage has done this many more bytes.
+    fn advance(&self, _bytes: u64) {}
+
+    /// The stage will come to about this many files.
+    fn total_files(&self, _files: u64) {}
+
+    /// Whether to call [`entry`](Self::entry), which costs a little for each one.
+    fn wants_entries(&self) -> bool {
+        false
+    }
+
+    /// The stage has reached the entry with this path in the set. Entries come once each, in order.
+    fn entry(&self, _path: &Path, _kind: EntryKind) {}
+
+    /// Something happened that the user should know.
+    fn notice(&self, _notice: &Notice) {}
+}
+
+/// A step of an operation, with its own progress.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// Reading input and writing pieces.
+    Packing,
+    /// Reading pieces and writing files.
+    Unpacking,
+    /// Reading every piece.
+    Verifying,
+    /// Rewriting pieces.
+    Repairing,
+}
+
+/// Lets tests put a faulty place in front of a real one.
+type Interposer = Arc<dyn Fn(Arc<dyn Place>) -> Arc<dyn Place> + Send + Sync>;
+
+/// Threads, progress and cancellation.
+///
+/// ```
+/// use std::sync::Arc;
+/// use tercet_archive::{Control, Notice, Observer};
+///
+/// struct Log;
+/// impl Observer for Log {
+///     fn notice(&self, notice: &Notice) {
+///         eprintln!("warning: {notice}");
+///     }
+/// }
+/// let mut control = Control::default();
+/// control.observer = Some(Arc::new(Log));
+/// ```
+#[derive(Clone, Default)]
+pub struct Control {
+    /// The number of workers. The default is one for each core.
+    pub threads: Option<NonZeroUsize>,
+    /// Who receives progress and warnings.
+    pub observer: Option<Arc<dyn Observer>>,
+    /// Set this from any thread, and the operation cleans up and fails as cancelled.
+    pub cancel: Arc<AtomicBool>,
+    pub(crate) interposer: Option<Interposer>,
+}
+
+impl fmt::Debug for Control {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Control").field("threads", &self.threads).finish_non_exhaustive()
+    }
+}
+
+impl Control {
+    pub(crate) fn thread_count(&self) -> usize {
+        self.threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from)
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        if self.cancel.load(Ordering::Relaxed) { Err(Error::cancelled()) } else { Ok(()) }
+    }
+
+    pub(crate) fn observe(&self, call: impl FnOnce(&dyn Observer)) {
+        if let Some(observer) = &self.observer {
+            call(observer.as_ref());
+        }
+    }
+
+    pub(crate) fn advance(&self, bytes: u64) {
+        self.observe(|observer| observer.advance(bytes));
+    }
+
+    pub(crate) fn notice(&self, kind: NoticeKind, message: impl Into<String>) {
+        self.warn(Notice::new(kind, message));
+    }
+
+    pub(crate) fn warn(&self, notice: Notice) {
+        self.observe(|observer| observer.notice(&notice));
+    }
+
+    /// Reports progress by name. Call it in order, and for any one file only with its first segment.
+    pub(crate) fn reach_entry(&self, entry: &tercet_format::Entry) {
+        if let Some(observer) = self.observer.as_ref().filter(|observer| observer.wants_entries()) {
+            observer.entry(&to_path(entry.path.to_vec()), EntryKind::of(&entry.kind));
+        }
+    }
+}

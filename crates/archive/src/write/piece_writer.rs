@@ -1,0 +1,167 @@
+//! Lays a piece's records into volumes. Offsets are handed out in order on one thread, and the
+//! bytes are then written from any thread.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use tercet_format::limits::MIN_VOLUME_LEN;
+use tercet_format::{
+    Cutter, Descriptor, Envelope, EnvelopeKind, PieceEntry, RecordKind, Slot, Span, VolumeMark,
+};
+use tercet_store::Writer;
+
+use crate::codec::layout::SetLayout;
+use crate::codec::shares::Shares;
+use crate::error::{Error, Result, Stored};
+
+/// The files that receive one volume. A repair may want none, or several.
+type Files = Arc<Vec<Box<dyn Writer>>>;
+
+/// Opens the files of the volume with a given number.
+pub(crate) type Opener<'a> = Box<dyn FnMut(u32) -> Result<Vec<Box<dyn Writer>>> + 'a>;
+
+/// Whoever lets go of a volume last makes it durable.
+fn release(files: Files) -> Result<()> {
+    Arc::into_inner(files)
+        .into_iter()
+        .flatten()
+        .try_for_each(|file| file.finish().stored().map(drop))
+}
+
+/// The units of one record that go into one volume.
+pub(crate) struct Stretch {
+    files: Files,
+    file_offset: u64,
+    span: Span,
+    units: Range<usize>,
+}
+
+impl Stretch {
+    pub fn piece(&self) -> usize {
+        self.span.piece.into()
+    }
+
+    pub fn write(self, header: &[u8], part: &[u8]) -> Result<()> {
+        let len = self.span.len_of(self.units.clone());
+        let mut fill = |out: &mut [u8]| self.span.frame(self.units.clone(), header, part, out);
+        for file in self.files.iter() {
+            file.write_with(self.file_offset, len, &mut fill).stored()?;
+        }
+        release(self.files)
+    }
+}
+
+pub(crate) struct PieceWriter<'a> {
+    layout: &'a SetLayout,
+    shares: &'a Shares,
+    open: Opener<'a>,
+    volume_size: u64,
+    cutter: Cutter,
+    /// Describes the current volume, as far as it has come.
+    mark: VolumeMark,
+    files: Files,
+}
+
+impl<'a> PieceWriter<'a> {
+    /// Starts the first volume. A `volume_size` of 0 means no limit.
+    pub fn start(
+        layout: &'a SetLayout,
+        shares: &'a Shares,
+        piece: usize,
+        volume_size: u64,
+        open: Opener<'a>,
+    ) -> Result<Self> {
+        if (1..MIN_VOLUME_LEN).contains(&volume_size) {
+            return Err(Error::internal("the volume size was not checked"));
+        }
+        let descriptor = Descriptor::new(layout.params.clone(), shares.all());
+        let mut writer = Self {
+            layout,
+            shares,
+            open,
+            volume_size,
+            cutter: Cutter::new(volume_size, layout.mark_len),
+            mark: VolumeMark::first_head(&descriptor, piece as u8, shares.of(piece)),
+            files: Files::default(),
+        };
+        writer.open_volume()?;
+        Ok(writer)
+    }
+
+    /// Makes room for the next record. After the end record, the piece is closed, and is durable
+    /// once all its stretches are written.
+    pub fn append(&mut self, slot: &Slot) -> Result<Vec<Stretch>> {
+        let span = self.layout.span(slot, self.mark.piece.into());
+        if span.offset != self.mark.offset {
+            return Err(Error::invalid("a record does not start where the one before it ends"));
+        }
+        let mut stretches = Vec::new();
+        let mut first = 0;
+        for unit in 0..span.unit_count() {
+            if self.cutter.cuts_before(span.len_of(unit..unit + 1)) {
+                stretches.extend(self.reserve(span, first..unit));
+                first = unit;
+                self.mark.volume_size = self.volume_size;
+                self.close_volume()?;
+                self.mark.volume = self.mark.volume.checked_add(1).ok_or_else(|| {
+                    Error::usage("a piece has at most 2^32 volumes; choose a larger --volume-size")
+                })?;
+                self.mark.start = self.mark.offset;
+                self.open_volume()?;
+            }
+        }
+        stretches.extend(self.reserve(span, first..span.unit_count()));
+        if slot.kind == RecordKind::End {
+            self.mark.end_record = span.offset;
+            self.close_volume()?;
+        }
+        Ok(stretches)
+    }
+
+    /// What the manifest says of the piece so far, but for its place.
+    pub fn entry(&self) -> PieceEntry {
+        PieceEntry {
+            len: self.mark.offset + 2 * self.layout.mark_len * u64::from(self.mark.volume),
+            volumes: self.mark.volume,
+            volume_size: self.mark.volume_size,
+            place: Vec::new(),
+        }
+    }
+
+    fn file_offset(&self) -> u64 {
+        self.layout.mark_len + self.mark.offset - self.mark.start
+    }
+
+    fn reserve(&mut self, span: Span, units: Range<usize>) -> Option<Stretch> {
+        let file_offset = self.file_offset();
+        self.mark.offset = span.unit_offset(units.end);
+        let is_wanted = !units.is_empty() && !self.files.is_empty();
+        is_wanted.then(|| Stretch { files: Arc::clone(&self.files), file_offset, span, units })
+    }
+
+    fn open_volume(&mut self) -> Result<()> {
+        self.files = Arc::new((self.open)(self.mark.volume)?);
+        self.write_mark(EnvelopeKind::Head, 0)
+    }
+
+    fn close_volume(&mut self) -> Result<()> {
+        self.write_mark(EnvelopeKind::Trailer, self.file_offset())?;
+        release(std::mem::take(&mut self.files))
+    }
+
+    fn write_mark(&self, kind: EnvelopeKind, offset: u64) -> Result<()> {
+        let bytes = Envelope::wrap(kind, &self.mark, self.shares.macs());
+        self.files.iter().try_for_each(|file| {
+            file.write_with(offset, bytes.len(), &mut |out| out.copy_from_slice(&bytes)).stored()
+        })
+    }
+}
+
+pub(crate) fn check_volume_size(size: Option<u64>) -> Result<()> {
+    match size {
+        Some(size) if size < MIN_VOLUME_LEN => Err(Error::usage(format!(
+            "a volume of {size} bytes is too small; the least is 64 kB (did you leave out the unit?)"
+        ))),
+        _ => Ok(()),
+    }
+}

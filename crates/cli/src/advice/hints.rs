@@ -1,0 +1,27 @@
+//! Puts hints under an error or a warning.
+
+use std::fmt::Display;
+
+use tercet_archive::Advice;
+
+use crate::advice::{pack, set, unpack};
+
+/// `message`, and a line for each different piece of advice.
+pub fn with_hints(message: impl Display, advice: &[Advice]) -> String {
+    let mut lines = vec![message.to_string()];
+    for line in advice.iter().filter_map(hint).map(|hint| format!("hint: {hint}")) {
+        if !lines.contains(&line) {
+            lines.push(line);
+        }
+    }
+    lines.join("\n")
+}
+
+fn hint(advice: &Advice) -> Option<String> {
+    match advice {
+        Advice::Pack(advice) => pack::hint(advice),
+        Advice::Set(advice) => set::hint(advice),
+        Advice::Unpack(advice) => unpack::hint(advice),
+        _ => None,
+    }
+}

@@ -1,0 +1,4 @@
+//! `tercet analyze`.
+
+pub mod args;
+pub mod run;

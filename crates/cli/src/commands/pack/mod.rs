@@ -1,0 +1,4 @@
+//! `tercet pack`.
+
+pub mod args;
+pub mod run;

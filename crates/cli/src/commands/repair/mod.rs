@@ -1,0 +1,4 @@
+//! `tercet repair`.
+
+pub mod args;
+pub mod run;

@@ -1,0 +1,4 @@
+//! `tercet unpack`.
+
+pub mod args;
+pub mod run;

@@ -1,0 +1,4 @@
+//! `tercet verify`.
+
+pub mod args;
+pub mod run;

@@ -1,0 +1,106 @@
+//! Whole commands for a user to paste, with each word quoted for their shell.
+
+use std::ffi::{OsStr, OsString};
+use std::fmt;
+use std::sync::OnceLock;
+
+use tercet_archive::escape;
+
+/// How this run's command line names its set.
+#[derive(Default)]
+pub struct NamedSet {
+    pub sources: Vec<OsString>,
+    /// `--name`, `--set` and the passphrase options, with their values.
+    pub options: Vec<OsString>,
+}
+
+/// Hints are worded wherever an error or a warning is printed, far from the parsed arguments.
+static NAMED_SET: OnceLock<NamedSet> = OnceLock::new();
+
+pub fn remember(set: NamedSet) {
+    NAMED_SET.get_or_init(|| set);
+}
+
+fn named_set() -> &'static NamedSet {
+    NAMED_SET.get_or_init(NamedSet::default)
+}
+
+/// A `tercet` command. It displays as one line.
+#[derive(Clone)]
+pub struct ShellCommand(Vec<OsString>);
+
+impl ShellCommand {
+    pub fn new(verb: &str) -> Self {
+        Self(vec![verb.into()])
+    }
+
+    /// `verb` with this run's sources and its options for choosing and opening the set.
+    pub fn on_this_set(verb: &str) -> Self {
+        Self::on_sources(verb, &named_set().sources)
+    }
+
+    /// `verb` with other sources, and this run's options for choosing and opening the set.
+    pub fn on_sources(verb: &str, sources: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {
+        Self::new(verb).paths(sources).args(&named_set().options)
+    }
+
+    pub fn args(mut self, words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {
+        self.0.extend(words.into_iter().map(|word| word.as_ref().to_owned()));
+        self
+    }
+
+    /// Adds paths so that none is read as an option.
+    pub fn paths(self, paths: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {
+        self.args(paths.into_iter().map(|path| {
+            let path = path.as_ref();
+            let is_like_option = path.len() > 1 && path.as_encoded_bytes().starts_with(b"-");
+            let mut safe = OsString::from(if is_like_option { "./" } else { "" });
+            safe.push(path);
+            safe
+        }))
+    }
+}
+
+impl fmt::Display for ShellCommand {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("tercet")?;
+        self.0.iter().try_for_each(|word| write!(formatter, " {}", quote(word)))
+    }
+}
+
+/// One word, quoted only where it must be.
+pub fn quote(word: &OsStr) -> String {
+    let bytes = word.as_encoded_bytes();
+    let text = escape(bytes);
+    let is_printable = text.as_bytes() == bytes;
+    let is_plain =
+        |c: char| c.is_alphanumeric() || "_-./:+=".contains(c) || (cfg!(windows) && c == '\\');
+    if is_printable && !text.is_empty() && text.chars().all(is_plain) {
+        text
+    } else if cfg!(windows) {
+        // Both cmd and PowerShell take double quotes, which no Windows path can hold.
+        format!("\"{text}\"")
+    } else if is_printable {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    } else {
+        format!("$'{}'", bytes.escape_ascii())
+    }
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_shell_reads_each_quoted_word_back() {
+        for word in ["a/b.c", "", "it's $HOME", "*.jpg", "a\\b\n'\x1b", "caf\u{e9}\u{202e}", "~"] {
+            let script = format!("printf %s {}", quote(word.as_ref()));
+            let output = std::process::Command::new("bash").args(["-c", &script]).output().unwrap();
+            assert_eq!(output.stdout, word.as_bytes(), "{script}");
+        }
+        assert_eq!(
+            ShellCommand::new("list").paths(["-a", "b c"]).to_string(),
+            "tercet list ./-a 'b c'"
+        );
+    }
+}
