@@ -13,13 +13,23 @@ pub const PAPER: &str = "The paper's options";
 const CHOICE: &str = "Choosing and opening the set";
 
 #[derive(Args)]
+#[group(multiple = false)]
 pub struct PassphraseArgs {
-    /// Ask for a passphrase, which is needed on top of enough pieces
-    #[arg(long, conflicts_with = "passphrase_file")]
+    /// Ask for a passphrase. A lost passphrase cannot be recovered
+    #[arg(long)]
     pub passphrase: bool,
     /// Read the passphrase from a text file
-    #[arg(long, value_name = "F")]
+    #[arg(long, value_name = "FILE")]
     pub passphrase_file: Option<PathBuf>,
+    /// Take the passphrase from what a shell command prints, such as 'pass show photos'
+    #[arg(long, value_name = "CMD", value_hint = ValueHint::CommandString)]
+    pub passphrase_command: Option<OsString>,
+}
+
+impl PassphraseArgs {
+    pub fn is_given(&self) -> bool {
+        self.passphrase || self.passphrase_file.is_some() || self.passphrase_command.is_some()
+    }
 }
 
 #[derive(Args)]
@@ -44,13 +54,13 @@ impl RecodingArgs {
 
 #[derive(Args)]
 pub struct SourceArgs {
-    /// Places, pieces or manifests. A manifest leads on to the places that it records
+    /// Where the pieces are: folders, URLs or files. A .manifest file also leads to the other places
     #[arg(required = true, value_name = "SOURCE", value_hint = ValueHint::AnyPath)]
     pub sources: Vec<OsString>,
-    /// The set with this name
+    /// If the sources hold several sets, take the one with this name
     #[arg(long, help_heading = CHOICE)]
     pub name: Option<OsString>,
-    /// The set whose ID starts like this
+    /// If the sources hold several sets, take the one whose ID starts like this
     #[arg(long, value_name = "ID", help_heading = CHOICE)]
     pub set: Option<String>,
     #[command(flatten, next_help_heading = CHOICE)]

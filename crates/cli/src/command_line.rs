@@ -12,6 +12,7 @@ use crate::commands::repair::args::RepairArgs;
 use crate::commands::table::TableArgs;
 use crate::commands::unpack::args::UnpackArgs;
 use crate::commands::verify::args::VerifyArgs;
+use crate::reporter::Verbosity;
 
 const GENERAL: &str = "General options";
 
@@ -41,6 +42,18 @@ pub struct Cli {
     /// Name each file as it is packed, restored or compared
     #[arg(short, long, global = true, conflicts_with = "quiet", help_heading = GENERAL)]
     pub verbose: bool,
+}
+
+impl Cli {
+    pub fn verbosity(&self) -> Verbosity {
+        if self.quiet {
+            Verbosity::Quiet
+        } else if self.verbose {
+            Verbosity::Verbose
+        } else {
+            Verbosity::Normal
+        }
+    }
 }
 
 fn threads(text: &str) -> Result<NonZeroUsize, &'static str> {

@@ -10,7 +10,8 @@ mod json;
 mod open;
 mod outcome;
 mod passphrase;
-mod process;
+mod progress;
+mod reporter;
 mod shell;
 mod size;
 mod terminal;
@@ -25,8 +26,8 @@ use terminal::Terminal;
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    let terminal = Terminal::new(cli.quiet, cli.threads);
-    process::raise_file_limit();
+    let terminal = Terminal::new(cli.verbosity(), cli.threads);
+    tercet_platform::process::raise_open_file_limit();
     let outcome = match cli.command {
         Command::Pack(args) => commands::pack::run::run(*args, &terminal),
         Command::Unpack(args) => commands::unpack::run::run(&args, &terminal),
@@ -39,6 +40,6 @@ fn main() -> ExitCode {
         Command::Completions { shell } => commands::manual::completions(shell),
         Command::Man => commands::manual::man_page(),
     };
-    terminal.settle();
+    terminal.end_progress();
     outcome::exit_code(outcome)
 }

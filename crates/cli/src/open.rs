@@ -2,13 +2,13 @@
 
 use std::io::{self, IsTerminal};
 
-use tercet_archive::{Control, ErrorKind, Selection, Set};
+use tercet_archive::{Control, ErrorKind, Secrecy, Selection, Set};
 
-use crate::args::SourceArgs;
+use crate::args::{PassphraseArgs, SourceArgs};
 use crate::outcome::Failure;
 use crate::passphrase;
 
-/// Opens a set, and checks the passphrase if one is given and there are pieces enough to tell.
+/// Opens a set. A passphrase that is given is checked, if there are enough pieces to do so.
 pub fn open(args: &SourceArgs, control: &Control) -> Result<Set, Failure> {
     open_selected(args, &args.selection(), control)
 }
@@ -19,17 +19,34 @@ pub fn open_selected(
     control: &Control,
 ) -> Result<Set, Failure> {
     let mut set = Set::open(&args.sources, selection, control)?;
-    match passphrase::given(&args.secret, false)?.map(|passphrase| set.unlock(&passphrase)) {
-        Some(Err(cause)) if cause.kind() != ErrorKind::TooFewPieces => Err(cause.into()),
-        _ => Ok(set),
-    }
+    unlock_as_given(&mut set, &args.secret)?;
+    Ok(set)
 }
 
-/// Opens a set to read its contents, and asks for the passphrase if somebody is there to answer.
+/// Opens a set to read its contents, and asks for the passphrase if there is a terminal.
 pub fn open_unlocked(args: &SourceArgs, control: &Control) -> Result<Set, Failure> {
     let mut set = open(args, control)?;
     if set.needs_passphrase() && io::stderr().is_terminal() {
-        set.unlock(&passphrase::ask("Passphrase: ")?)?;
+        passphrase::ask_and_unlock(&mut set)?;
     }
     Ok(set)
+}
+
+fn unlock_as_given(set: &mut Set, args: &PassphraseArgs) -> Result<(), Failure> {
+    if args.passphrase {
+        return match set.description().secrecy {
+            Secrecy::Passphrase if set.needs_passphrase() => passphrase::ask_and_unlock(set),
+            // With too few pieces no passphrase can be checked, so none is asked for.
+            Secrecy::Passphrase => Ok(()),
+            _ => Err(Failure::Failed(
+                "the set has no passphrase, so it may not be the one that you made\n\
+                 hint: if it is, leave out --passphrase"
+                    .into(),
+            )),
+        };
+    }
+    match passphrase::stored(args)?.map(|passphrase| set.unlock(&passphrase)) {
+        Some(Err(cause)) if cause.kind() != ErrorKind::TooFewPieces => Err(cause.into()),
+        _ => Ok(()),
+    }
 }

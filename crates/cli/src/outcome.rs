@@ -5,11 +5,13 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use clap::builder::styling::{AnsiColor, Style};
 use tercet_archive::ErrorKind;
 
 use crate::advice::hints::with_hints;
-use crate::terminal::ERROR;
 use crate::words::shown;
+
+const ERROR: Style = AnsiColor::Red.on_default().bold();
 
 /// A command ran to its end, and has said what there is to say.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,11 +75,7 @@ pub fn exit_code(outcome: Outcome) -> ExitCode {
         Ok(status) => return ExitCode::from(status as u8),
         Err(Failure::Failed(message)) => (message, 1),
         Err(Failure::Usage(message)) => (message, 2),
-        Err(Failure::ClosedPipe) => {
-            // End as `cat` does: quietly, and not as if all had been delivered.
-            let _ = signal_hook::low_level::emulate_default_handler(signal_hook::consts::SIGPIPE);
-            return ExitCode::FAILURE;
-        }
+        Err(Failure::ClosedPipe) => tercet_platform::process::exit_on_broken_pipe(),
     };
     let _ = writeln!(anstream::stderr(), "{ERROR}error:{ERROR:#} {message}");
     ExitCode::from(code)

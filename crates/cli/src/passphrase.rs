@@ -1,52 +1,129 @@
-//! Gets a passphrase from a file or from the user. It never travels on the command line.
+//! Gets a passphrase from a file, a command or the user. It is never an argument, which other
+//! users could see.
 
+use std::ffi::OsStr;
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read, Write};
 use std::path::Path;
+use std::process::Stdio;
 
-use tercet_archive::Passphrase;
+use tercet_archive::{ErrorKind, Passphrase, Set};
 use zeroize::Zeroizing;
 
 use crate::args::PassphraseArgs;
 use crate::outcome::Failure;
 use crate::words::shown;
 
-const MAX_FILE_LEN: usize = 64 << 10;
+const MAX_LEN: usize = 64 << 10;
+const TRIES: usize = 3;
 
-/// The passphrase that the options give, if any. A new one is asked for twice.
-pub fn given(args: &PassphraseArgs, is_new: bool) -> Result<Option<Passphrase>, Failure> {
-    if let Some(path) = &args.passphrase_file {
-        return from_file(path).map(Some);
-    }
-    let passphrase = args.passphrase.then(|| ask("Passphrase: ")).transpose()?;
-    if is_new && passphrase.is_some() && passphrase != Some(ask("The same again: ")?) {
-        return Err(Failure::Failed(
-            "the two passphrases differ, so nothing was packed; try again".into(),
-        ));
-    }
-    Ok(passphrase)
+/// The passphrase for a new set, if the options ask for one.
+pub fn for_new_set(args: &PassphraseArgs) -> Result<Option<Passphrase>, Failure> {
+    if args.passphrase { ask_twice().map(Some) } else { stored(args) }
 }
 
-pub fn ask(prompt: &str) -> Result<Passphrase, Failure> {
-    let typed = rpassword::prompt_password(prompt).map(Zeroizing::new).map_err(|cause| {
-        Failure::Failed(format!("cannot ask for the passphrase: {cause}; use --passphrase-file"))
-    })?;
-    Ok(Passphrase::new(&typed)?)
+/// The passphrase in the file or from the command that the options name, if any.
+pub fn stored(args: &PassphraseArgs) -> Result<Option<Passphrase>, Failure> {
+    match (&args.passphrase_file, &args.passphrase_command) {
+        (Some(path), _) => from_file(path).map(Some),
+        (None, Some(command)) => from_command(command).map(Some),
+        (None, None) => Ok(None),
+    }
 }
 
-fn from_file(path: &Path) -> Result<Passphrase, Failure> {
-    let name = shown(path);
-    let mut bytes = Zeroizing::new(Vec::with_capacity(MAX_FILE_LEN + 2));
-    File::open(path)
-        .and_then(|file| file.take(MAX_FILE_LEN as u64 + 1).read_to_end(&mut bytes))
-        .map_err(|cause| {
-            Failure::Failed(format!("cannot read the passphrase file {name}: {cause}"))
-        })?;
-    if bytes.len() > MAX_FILE_LEN {
-        return Err(Failure::usage(format!(
-            "{name} is over 64 KiB, too long for a passphrase; check the path"
+/// Asks for a new passphrase until it is typed the same way twice.
+pub fn ask_twice() -> Result<Passphrase, Failure> {
+    say("A lost passphrase cannot be recovered, and without it the set cannot be restored.");
+    with_retries(|| {
+        let typed = ask("New passphrase: ")?;
+        Ok(match Passphrase::new(&typed) {
+            Ok(_) if typed != ask("The same again: ")? => {
+                Err(Failure::Failed("the two passphrases differ".into()))
+            }
+            passphrase => passphrase.map_err(Failure::from),
+        })
+    })
+}
+
+/// Asks for a set's passphrase until it is right.
+pub fn ask_and_unlock(set: &mut Set) -> Result<(), Failure> {
+    with_retries(|| {
+        let typed = ask("Passphrase: ")?;
+        match Passphrase::new(&typed).and_then(|passphrase| set.unlock(&passphrase)) {
+            Ok(()) => Ok(Ok(())),
+            Err(cause) if matches!(cause.kind(), ErrorKind::Passphrase | ErrorKind::Usage) => {
+                Ok(Err(cause.into()))
+            }
+            Err(cause) => Err(cause.into()),
+        }
+    })
+}
+
+/// A mistake in typing, which is worth another try.
+type Typed<T> = Result<T, Failure>;
+
+fn with_retries<T>(mut attempt: impl FnMut() -> Result<Typed<T>, Failure>) -> Result<T, Failure> {
+    for _ in 1..TRIES {
+        match attempt()? {
+            Err(Failure::Failed(mistake) | Failure::Usage(mistake)) => say(&mistake),
+            outcome => return outcome,
+        }
+    }
+    attempt()?
+}
+
+fn say(line: &str) {
+    let _ = writeln!(io::stderr(), "{line}");
+}
+
+fn ask(prompt: &str) -> Result<Zeroizing<String>, Failure> {
+    rpassword::prompt_password(prompt).map(Zeroizing::new).map_err(|cause| {
+        Failure::Failed(match cause.kind() {
+            io::ErrorKind::Interrupted => "interrupted".into(),
+            _ => format!(
+                "cannot ask for the passphrase: {cause}\n\
+                 hint: without a terminal, use --passphrase-file or --passphrase-command"
+            ),
+        })
+    })
+}
+
+pub fn from_file(path: &Path) -> Result<Passphrase, Failure> {
+    let origin = format!("the passphrase file {}", shown(path));
+    let bytes = File::open(path)
+        .and_then(read_bounded)
+        .map_err(|cause| Failure::Failed(format!("cannot read {origin}: {cause}")))?;
+    decode(&bytes, &origin)
+}
+
+fn from_command(line: &OsStr) -> Result<Passphrase, Failure> {
+    let failed = |cause| Failure::Failed(format!("cannot run the passphrase command: {cause}"));
+    // Standard input may be the data to pack, which the command must not consume.
+    let input = tercet_platform::stdio::open_terminal().map_or(Stdio::null(), Stdio::from);
+    let mut command = tercet_platform::process::shell_command(line);
+    let mut child = command.stdin(input).stdout(Stdio::piped()).spawn().map_err(failed)?;
+    let bytes = child.stdout.take().map(read_bounded).transpose();
+    let status = child.wait().map_err(failed)?;
+    let bytes = bytes.map_err(failed)?.unwrap_or_default();
+    if !status.success() && bytes.len() <= MAX_LEN {
+        return Err(Failure::Failed(format!(
+            "the passphrase command failed ({status}); run it by itself to see why"
         )));
     }
-    Passphrase::from_file_contents(&bytes)
-        .map_err(|cause| Failure::usage(format!("{name}: {cause}")))
+    decode(&bytes, "the output of the passphrase command")
+}
+
+/// Reads one byte past the limit, into a buffer that never grows and so leaves no copy.
+fn read_bounded(reader: impl Read) -> io::Result<Zeroizing<Vec<u8>>> {
+    let mut bytes = Zeroizing::new(Vec::with_capacity(MAX_LEN + 2));
+    reader.take(MAX_LEN as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+fn decode(bytes: &[u8], origin: &str) -> Result<Passphrase, Failure> {
+    if bytes.len() > MAX_LEN {
+        return Err(Failure::usage(format!("{origin} is over 64 KiB, too long for a passphrase")));
+    }
+    Passphrase::from_file_contents(bytes)
+        .map_err(|cause| Failure::usage(format!("{origin}: {cause}")))
 }

@@ -1,81 +1,72 @@
-//! Progress and warnings on standard error, and summaries on standard output.
+//! What a command says to the user: summaries on standard output, all else on standard error.
 
-use std::collections::HashMap;
-use std::io::{self, IsTerminal, Write};
+use std::fmt::Display;
+use std::io::{self, Write};
 use std::num::NonZeroUsize;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
 
-use clap::builder::styling::{AnsiColor, Style};
-use indicatif::{ProgressBar, ProgressStyle};
-use tercet_archive::{Control, Notice, NoticeKind, Observer, Stage};
+use tercet_archive::{Control, Observer};
 
-use crate::advice::hints::with_hints;
-
-pub const ERROR: Style = AnsiColor::Red.on_default().bold();
-const WARNING: Style = AnsiColor::Yellow.on_default().bold();
-
-const WITHOUT_TOTAL: &str = "{msg} {spinner} {binary_bytes}, {binary_bytes_per_sec}";
-const WITH_TOTAL: &str =
-    "{msg} [{wide_bar}] {binary_bytes} of {binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
-
-/// Unpacking twice meets every file. Lost and renamed files are always all named.
-const MAX_EXISTS_WARNINGS: u64 = 10;
-
-struct Display {
-    shows_progress: bool,
-    bar: Mutex<Option<ProgressBar>>,
-    counts: Mutex<HashMap<NoticeKind, u64>>,
-}
+use crate::outcome::Failure;
+use crate::reporter::{Reporter, Verbosity};
+use crate::words;
 
 pub struct Terminal {
     pub control: Control,
     pub quiet: bool,
-    display: Arc<Display>,
-}
-
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-fn style(template: &str) -> ProgressStyle {
-    ProgressStyle::with_template(template)
-        .unwrap_or_else(|_| ProgressStyle::default_bar())
-        .progress_chars("=> ")
+    reporter: Arc<Reporter>,
+    started: Instant,
 }
 
 impl Terminal {
-    pub fn new(quiet: bool, threads: Option<NonZeroUsize>) -> Self {
-        let shows_progress = !quiet && io::stderr().is_terminal();
-        let display =
-            Arc::new(Display { shows_progress, bar: Mutex::default(), counts: Mutex::default() });
+    pub fn new(verbosity: Verbosity, threads: Option<NonZeroUsize>) -> Self {
+        let reporter = Arc::new(Reporter::new(verbosity));
         let mut control = Control::default();
         control.threads = threads;
-        control.observer = Some(display.clone());
-        Self { control, quiet, display }
+        control.observer = Some(reporter.clone());
+        Self { control, quiet: verbosity == Verbosity::Quiet, reporter, started: Instant::now() }
     }
 
-    pub fn warn(&self, message: impl std::fmt::Display) {
-        self.display.warn(message);
+    /// For commands that have something to clean up. A repeated Ctrl-C ends the process at once.
+    pub fn cancel_on_signals(&self) -> Result<(), Failure> {
+        let (cancel, reporter) = (Arc::clone(&self.control.cancel), Arc::clone(&self.reporter));
+        let stop = move || {
+            reporter.acknowledge_stop();
+            cancel.store(true, Ordering::Relaxed);
+        };
+        tercet_platform::process::on_stop_request(stop)
+            .map_err(|cause| Failure::Failed(format!("cannot watch for Ctrl-C: {cause}")))
     }
 
-    /// Tells the progress bar how much a stream will come to.
-    pub fn expect(&self, bytes: u64) {
-        self.display.total(bytes);
+    pub fn warn(&self, message: impl Display) {
+        self.reporter.warn(message);
     }
 
-    /// Clears the progress bar, and accounts for the warnings that were held back.
-    pub fn settle(&self) {
-        self.display.clear();
-        let exists = locked(&self.display.counts).remove(&NoticeKind::Exists).unwrap_or(0);
-        if exists > MAX_EXISTS_WARNINGS {
-            self.warn(format_args!("so do {} more", exists - MAX_EXISTS_WARNINGS));
-        }
+    /// How many stages the command will go through, for "step 1 of 2".
+    pub fn expect_steps(&self, steps: usize) {
+        self.reporter.expect_steps(steps);
     }
 
-    /// Prints a report whose command has its own exit status, which a failure here must not change.
+    /// The length of a stream, for the percentage.
+    pub fn expect_bytes(&self, bytes: u64) {
+        self.reporter.total(bytes);
+    }
+
+    /// The time since the command began, such as "1.2 s".
+    pub fn elapsed(&self) -> String {
+        words::duration(self.started.elapsed())
+    }
+
+    /// Clears the progress display. Call it before a prompt or a closing warning.
+    pub fn end_progress(&self) {
+        self.reporter.end_progress();
+    }
+
+    /// Prints a report. The command has its own exit status, which a failure here must not change.
     pub fn report(&self, text: &str) {
-        self.settle();
+        self.end_progress();
         if let Err(cause) = io::stdout().write_all(text.as_bytes())
             && cause.kind() != io::ErrorKind::BrokenPipe
         {
@@ -83,61 +74,10 @@ impl Terminal {
         }
     }
 
+    /// Prints a report unless `--quiet` was given.
     pub fn summarise(&self, text: &str) {
         if !self.quiet {
             self.report(text);
-        }
-    }
-}
-
-impl Display {
-    fn clear(&self) {
-        locked(&self.bar).take().inspect(|bar| bar.finish_and_clear());
-    }
-
-    fn warn(&self, message: impl std::fmt::Display) {
-        let line = format!("{WARNING}warning:{WARNING:#} {message}\n");
-        // With standard error gone, there is nobody left to tell.
-        let print = || drop(anstream::stderr().write_all(line.as_bytes()));
-        match &*locked(&self.bar) {
-            Some(bar) => bar.suspend(print),
-            None => print(),
-        }
-    }
-}
-
-impl Observer for Display {
-    fn wants_total(&self) -> bool {
-        self.shows_progress
-    }
-
-    fn begin(&self, stage: Stage) {
-        self.clear();
-        if self.shows_progress {
-            let bar = ProgressBar::no_length()
-                .with_style(style(WITHOUT_TOTAL))
-                .with_message(format!("{stage:?}"));
-            bar.enable_steady_tick(Duration::from_millis(200));
-            *locked(&self.bar) = Some(bar);
-        }
-    }
-
-    fn total(&self, bytes: u64) {
-        if let Some(bar) = &*locked(&self.bar) {
-            bar.set_length(bytes);
-            bar.set_style(style(WITH_TOTAL));
-        }
-    }
-
-    fn advance(&self, bytes: u64) {
-        locked(&self.bar).iter().for_each(|bar| bar.inc(bytes));
-    }
-
-    fn notice(&self, notice: &Notice) {
-        let count =
-            *locked(&self.counts).entry(notice.kind()).and_modify(|count| *count += 1).or_insert(1);
-        if notice.kind() != NoticeKind::Exists || count <= MAX_EXISTS_WARNINGS {
-            self.warn(with_hints(notice, notice.advice()));
         }
     }
 }

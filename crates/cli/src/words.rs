@@ -1,6 +1,7 @@
 //! Wording and JSON that several commands share.
 
 use std::ffi::OsStr;
+use std::time::Duration;
 
 use bytesize::ByteSize;
 use serde_json::{Value, json};
@@ -20,12 +21,36 @@ pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
-/// "3 files and 2 other items, 1.2 MiB".
+/// "0.4 s", "2 min 5 s", "1 h 20 min".
+pub fn duration(time: Duration) -> String {
+    match time.as_secs() {
+        0..60 => format!("{:.1} s", time.as_secs_f64()),
+        seconds @ 60..3600 => format!("{} min {} s", seconds / 60, seconds % 60),
+        seconds => format!("{} h {} min", seconds / 3600, seconds / 60 % 60),
+    }
+}
+
+/// "3 files and 2 folders or links, 1.2 MiB". A set's totals do not count folders by themselves.
 pub fn contents(contents: Contents) -> String {
-    let others = contents.entries.saturating_sub(contents.files);
-    let others =
-        if others > 0 { format!(" and {}", count(others, "other item")) } else { String::new() };
+    let others = match contents.entries.saturating_sub(contents.files) {
+        0 => String::new(),
+        1 => " and 1 folder or link".to_owned(),
+        others => format!(" and {others} folders or links"),
+    };
     format!("{}{others}, {}", count(contents.files, "file"), size(contents.bytes))
+}
+
+/// "3 files and 2 folders, 1.2 MiB".
+pub fn contents_with_folders(contents: Contents, folders: u64) -> String {
+    let others = contents.entries.saturating_sub(contents.files + folders);
+    let (files, size) = (count(contents.files, "file"), size(contents.bytes));
+    let links = if others == 1 { "link or special file" } else { "links or special files" };
+    match (folders, others) {
+        (0, 0) => format!("{files}, {size}"),
+        (_, 0) => format!("{files} and {}, {size}", count(folders, "folder")),
+        (0, _) => format!("{files} and {others} {links}, {size}"),
+        _ => format!("{files}, {} and {others} {links}, {size}", count(folders, "folder")),
+    }
 }
 
 /// Indented rows, with every column as wide as its widest cell.
@@ -41,31 +66,37 @@ pub fn columns(rows: &[Vec<String>]) -> String {
     rows.iter().map(line).collect()
 }
 
-pub fn survives(set: &Description) -> String {
+/// What follows "Redundancy: ".
+pub fn redundancy(set: &Description) -> String {
     match set.total - set.need {
-        0 => "losing any one piece loses everything".to_owned(),
+        0 => "none. If any one piece is lost, nothing can be restored".to_owned(),
         spare => format!(
-            "the loss of any {}; any {} of the {} restore everything",
-            count(spare, "piece"),
+            "any {} of the {} pieces can restore everything, so {} can be lost",
             set.need,
-            set.total
+            set.total,
+            count(spare, "piece"),
         ),
     }
 }
 
+/// What follows "Readable by: ".
 pub fn readable_by(set: &Description) -> String {
     let pieces = match set.need {
         1 => "any one piece".to_owned(),
         need if need == set.total => format!("all {need} pieces"),
-        need => format!("any {need} pieces"),
+        need => format!("{need} pieces"),
     };
+    // The set's name is that of its first input, unless the user chose another.
+    let visible = format!("only the set's name, '{}', and its size", shown(&set.name));
     match set.secrecy {
         Secrecy::Unsealed => {
-            "anyone: it is not sealed, the split hides nothing, and one piece can give the content away".into()
+            "anyone. It is not encrypted, and one piece can reveal its contents".into()
         }
-        Secrecy::Passphrase => format!("only someone with {pieces} and the passphrase"),
+        Secrecy::Passphrase => {
+            format!("someone with {pieces} and the passphrase. Others see {visible}")
+        }
         _ if set.need == 1 => format!("anyone with {pieces}"),
-        _ => format!("anyone with {pieces}; fewer show no content and no file name"),
+        _ => format!("anyone with {pieces}. Fewer pieces show {visible}"),
     }
 }
 

@@ -7,8 +7,10 @@ use serde_json::{Value, json};
 use tercet_archive::{Info, PieceInfo};
 
 use crate::args::SourceArgs;
+use crate::json;
 use crate::open;
 use crate::outcome::{Outcome, Status};
+use crate::shell::ShellCommand;
 use crate::terminal::Terminal;
 use crate::words::{self, count, shown, size};
 
@@ -29,7 +31,7 @@ pub struct InfoArgs {
 
 pub fn run(args: &InfoArgs, terminal: &Terminal) -> Outcome {
     let info = open::open(&args.source, &terminal.control)?.info()?;
-    let text = if args.json { crate::json::pretty(&to_json(&info)) } else { to_text(&info) };
+    let text = if args.json { json::pretty(&to_json(&info)) } else { to_text(&info) };
     io::stdout().write_all(text.as_bytes())?;
     Ok(Status::Done)
 }
@@ -45,9 +47,9 @@ fn found_len(piece: &PieceInfo) -> Option<u64> {
 fn to_text(info: &Info) -> String {
     let set = &info.set;
     let rows = info.pieces.iter().map(|piece| {
-        let whereabouts = match (&piece.files[..], &piece.recorded_place) {
-            ([], None) => "not found".to_owned(),
-            ([], Some(place)) => format!("not found; it was put in {}", shown(place)),
+        let location = match (&piece.files[..], &piece.recorded_place) {
+            ([], None) => "not in the sources".to_owned(),
+            ([], Some(place)) => format!("not in the sources; it was put in {}", shown(place)),
             ([file], _) => shown(&file.path),
             ([first, rest @ ..], _) => {
                 format!("{} and {}", shown(&first.path), count(rest.len(), "more file"))
@@ -55,23 +57,27 @@ fn to_text(info: &Info) -> String {
         };
         let remark = if piece.complete || piece.files.is_empty() { "" } else { " (incomplete)" };
         let len = found_len(piece).or(piece.recorded_len).map(size).unwrap_or_default();
-        vec![piece.role.clone(), format!("{len:>10}"), whereabouts + remark]
+        vec![piece.role.clone(), format!("{len:>10}"), location + remark]
     });
-    let contents = info.contents.map(|contents| format!("Holds: {}.\n", words::contents(contents)));
+    let check =
+        ShellCommand::on_this_set("verify").args((found(info) < set.total).then_some("--partial"));
+    let contents =
+        info.contents.map(|contents| format!("Contents: {}.\n", words::contents(contents)));
     format!(
-        "Set {}, ID {}\n{}Found: {} of {}, and it takes {}; {}.\n{}Survives: {}.\nReadable by: {}.\nScheme: {}. Format {}.\n",
+        "Set {}, ID {}\n{}Found {} of {} and {}. Restoring needs {}.\n{}Redundancy: {}.\nReadable by: {}.\nScheme: {}. Format {}.\nThe data was not checked. To check it, run: {}\n",
         shown(&set.name),
         set.id,
         words::columns(&rows.collect::<Vec<_>>()),
         found(info),
         count(set.total, "piece"),
-        set.need,
         count(info.manifests.len(), "manifest"),
+        count(set.need, "piece"),
         contents.unwrap_or_default(),
-        words::survives(set),
+        words::redundancy(set),
         words::readable_by(set),
         words::scheme(&set.codec),
         set.format_version,
+        check,
     )
 }
 

@@ -1,6 +1,6 @@
 //! `tercet list`.
 
-use std::io::{self, BufWriter, Write};
+use std::io::{BufWriter, Write};
 use std::path::Path;
 
 use clap::Args;
@@ -10,7 +10,6 @@ use tercet_archive::{Entry, EntryKind};
 use crate::args::SourceArgs;
 use crate::open;
 use crate::outcome::{Outcome, Status};
-use crate::process;
 use crate::terminal::Terminal;
 use crate::words::shown;
 
@@ -34,7 +33,7 @@ pub struct ListArgs {
 
 pub fn run(args: &ListArgs, terminal: &Terminal) -> Outcome {
     let set = open::open_unlocked(&args.source, &terminal.control)?;
-    let mut out = BufWriter::with_capacity(64 << 10, process::raw(io::stdout())?);
+    let mut out = BufWriter::with_capacity(64 << 10, tercet_platform::stdio::raw_stdout()?);
     let mut is_first = true;
     let listed = set.list(|entry| match (args.json, args.long) {
         (true, _) => write!(

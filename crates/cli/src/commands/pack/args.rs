@@ -47,7 +47,7 @@ pub struct PackArgs {
     #[arg(long, conflicts_with = "level")]
     pub no_compress: bool,
     /// Do not encrypt; a single piece can then give the content away
-    #[arg(long, conflicts_with_all = ["passphrase", "passphrase_file"])]
+    #[arg(long, conflicts_with_all = ["passphrase", "passphrase_file", "passphrase_command"])]
     pub no_seal: bool,
     #[command(flatten)]
     pub secret: PassphraseArgs,

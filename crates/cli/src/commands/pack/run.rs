@@ -2,16 +2,16 @@
 
 use std::collections::HashMap;
 use std::io::{self, IsTerminal, Read};
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use tercet_archive::{PackOptions, PackReport, Secrecy};
+use tercet_platform::stdio::{InterruptibleReader, is_stdin};
 
 use crate::commands::pack::args::PackArgs;
 use crate::outcome::{Failure, Outcome, Status};
+use crate::passphrase;
 use crate::terminal::Terminal;
 use crate::words::{self, count, shown, size};
-use crate::{passphrase, process};
 
 pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
     let is_stream = args.paths.iter().any(|path| path == Path::new("-"));
@@ -34,14 +34,14 @@ pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
     (options.seal, options.mmap, options.record_places) =
         (!args.no_seal, !args.no_mmap, !args.no_locations);
     options.check()?;
-    if is_stream && args.secret.passphrase_file.as_deref().is_some_and(is_standard_input) {
+    if is_stream && args.secret.passphrase_file.as_deref().is_some_and(is_stdin) {
         return Err(Failure::usage(
             "standard input cannot be both the data and the passphrase; use a file",
         ));
     }
-    options.passphrase = passphrase::given(&args.secret, true)?;
+    options.passphrase = passphrase::for_new_set(&args.secret)?;
 
-    process::cancel_on_signals(&terminal.control.cancel)?;
+    terminal.cancel_on_signals()?;
     let report = match is_stream {
         true => tercet_archive::pack_stream(standard_input(terminal)?, &options, &terminal.control),
         false => tercet_archive::pack(&args.paths, &options, &terminal.control),
@@ -52,7 +52,7 @@ pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
     if report.unreadable + report.changed == 0 {
         return Ok(Status::Done);
     }
-    terminal.settle();
+    terminal.end_progress();
     terminal.warn(format_args!(
         "the set is not a full copy: {} unreadable, {} changed; keep the originals of those named above",
         report.unreadable, report.changed
@@ -60,36 +60,26 @@ pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
     Ok(Status::NeedsAttention)
 }
 
-fn is_standard_input(path: &Path) -> bool {
-    let identity = |file: std::fs::Metadata| (file.dev(), file.ino());
-    let input = process::raw(io::stdin()).and_then(|input| input.metadata());
-    path.metadata()
-        .ok()
-        .filter(|file| !file.is_file())
-        .map(identity)
-        .is_some_and(|file| input.is_ok_and(|i| identity(i) == file))
-}
-
 fn standard_input(terminal: &Terminal) -> Result<impl Read, Failure> {
-    let input = process::raw(io::stdin())
+    let input = tercet_platform::stdio::raw_stdin()
         .map_err(|cause| Failure::Failed(format!("cannot read standard input: {cause}")))?;
     if input.is_terminal() {
         terminal.warn("packing what you type; end it with Ctrl-D");
     }
     let len = input.metadata().ok().filter(|input| input.is_file()).map(|input| input.len());
-    Ok(Announced { input: process::Interruptible(input), len, terminal })
+    Ok(Announced { input: InterruptibleReader::new(input), len, terminal })
 }
 
 /// Gives the progress bar a redirected file's length at the first read, when the bar is there.
 struct Announced<'a> {
-    input: process::Interruptible,
+    input: InterruptibleReader,
     len: Option<u64>,
     terminal: &'a Terminal,
 }
 
 impl Read for Announced<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.len.take().inspect(|len| self.terminal.expect(*len));
+        self.len.take().inspect(|len| self.terminal.expect_bytes(*len));
         self.input.read(buffer)
     }
 }
@@ -113,13 +103,13 @@ fn summary(report: &PackReport) -> String {
             .collect()
     });
     let mut text = format!(
-        "Packed {}, into {}.\nSet {}, ID {}\n{}Survives: {}.\nReadable by: {}.\n",
+        "Packed {}, into {}.\nSet {}, ID {}\n{}Redundancy: {}.\nReadable by: {}.\n",
         words::contents(report.contents),
         size(stored),
         shown(&set.name),
         set.id,
         words::columns(&rows.collect::<Vec<_>>()),
-        words::survives(set),
+        words::redundancy(set),
         words::readable_by(set),
     );
     if held.len() == 1 {

@@ -5,7 +5,6 @@ use tercet_archive::{Control, RepairOptions};
 use crate::commands::repair::args::RepairArgs;
 use crate::open;
 use crate::outcome::{Failure, Outcome, Status};
-use crate::process;
 use crate::terminal::Terminal;
 use crate::words::shown;
 
@@ -14,13 +13,13 @@ pub fn run(args: &RepairArgs, terminal: &Terminal) -> Outcome {
     if args.places.iter().any(|place| place == "-") {
         return Err(Failure::usage("pieces cannot go to standard output; give -o a folder"));
     }
-    if source.secret.passphrase || source.secret.passphrase_file.is_some() {
+    if source.secret.is_given() {
         // Repairing needs none, but one that does not fit may mean the wrong set.
         open::open(source, &Control::default())?;
     }
     let mut options = RepairOptions::default();
     (options.places, options.volume_size) = (args.places.clone(), args.volume_size);
-    process::cancel_on_signals(&terminal.control.cancel)?;
+    terminal.cancel_on_signals()?;
     let report =
         tercet_archive::repair(&source.sources, &source.selection(), &options, &terminal.control);
     let places = source.sources.iter().chain(&args.places);

@@ -1,6 +1,5 @@
 //! `tercet unpack`.
 
-use std::io;
 use std::path::Path;
 
 use tercet_archive::UnpackOptions;
@@ -9,7 +8,7 @@ use crate::commands::unpack::args::UnpackArgs;
 use crate::open;
 use crate::outcome::{Failure, Outcome, Status};
 use crate::terminal::Terminal;
-use crate::{process, words};
+use crate::words;
 
 pub fn run(args: &UnpackArgs, terminal: &Terminal) -> Outcome {
     let set = open::open_unlocked(&args.source, &terminal.control)?;
@@ -17,14 +16,14 @@ pub fn run(args: &UnpackArgs, terminal: &Terminal) -> Outcome {
     (options.only, options.force) = (args.only.clone(), args.force);
     let is_to_folder = args.output != Path::new("-");
     let report = if is_to_folder {
-        process::cancel_on_signals(&terminal.control.cancel)?;
+        terminal.cancel_on_signals()?;
         set.unpack(&args.output, &options).map_err(|error| {
             Failure::while_writing(error, "only some files, all whole, are in", [&args.output])
         })?
     } else {
-        set.unpack_to_writer(process::raw(io::stdout())?, &options)?
+        set.unpack_to_writer(tercet_platform::stdio::raw_stdout()?, &options)?
     };
-    terminal.settle();
+    terminal.end_progress();
     if report.needs_repair {
         terminal
             .warn("every byte was restored, but the set has lost protection; run `tercet repair`");

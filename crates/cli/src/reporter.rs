@@ -1,0 +1,141 @@
+//! Shows the library's progress and warnings on standard error.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::path::Path;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use clap::builder::styling::{AnsiColor, Style};
+use tercet_archive::{EntryKind, Notice, NoticeKind, Observer, Stage};
+
+use crate::advice::hints::with_hints;
+use crate::progress::{Progress, Steps};
+use crate::words::shown;
+
+const WARNING: Style = AnsiColor::Yellow.on_default().bold();
+
+/// Unpacking a set twice finds that every file exists. Lost and renamed files are always all named.
+const MAX_EXISTS_WARNINGS: u64 = 10;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Verbosity {
+    /// Warnings and errors only.
+    Quiet,
+    Normal,
+    /// Every file's name as well.
+    Verbose,
+}
+
+#[derive(Default)]
+struct State {
+    progress: Option<Progress>,
+    steps: Steps,
+    exists_warnings: u64,
+    is_stopping: bool,
+}
+
+pub struct Reporter {
+    verbosity: Verbosity,
+    shows_progress: bool,
+    state: Mutex<State>,
+}
+
+impl Reporter {
+    pub fn new(verbosity: Verbosity) -> Self {
+        let shows_progress = verbosity != Verbosity::Quiet && io::stderr().is_terminal();
+        Self { verbosity, shows_progress, state: Mutex::default() }
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn expect_steps(&self, steps: usize) {
+        self.state().steps.expected = steps;
+    }
+
+    pub fn warn(&self, message: impl Display) {
+        self.print(format_args!("{WARNING}warning:{WARNING:#} {message}"));
+    }
+
+    pub fn print(&self, line: impl Display) {
+        let line = format!("{line}\n");
+        // If standard error is gone, there is no way left to report that.
+        let print = || drop(anstream::stderr().write_all(line.as_bytes()));
+        match &self.state().progress {
+            Some(progress) => progress.suspend(print),
+            None => print(),
+        }
+    }
+
+    /// Clears the progress display, and counts the warnings that were not shown.
+    pub fn end_progress(&self) {
+        let mut state = self.state();
+        state.progress = None;
+        let hidden = std::mem::take(&mut state.exists_warnings).saturating_sub(MAX_EXISTS_WARNINGS);
+        drop(state);
+        match hidden {
+            0 => {}
+            1 => self.warn("1 more file already exists"),
+            _ => self.warn(format_args!("{hidden} more files already exist")),
+        }
+    }
+
+    pub fn acknowledge_stop(&self) {
+        self.state().is_stopping = true;
+        self.end_progress();
+        self.print("Stopping and cleaning up. Press Ctrl-C again to quit without cleaning up.");
+    }
+}
+
+impl Observer for Reporter {
+    fn wants_total(&self) -> bool {
+        self.shows_progress
+    }
+
+    fn wants_entries(&self) -> bool {
+        self.shows_progress || self.verbosity == Verbosity::Verbose
+    }
+
+    fn begin(&self, stage: Stage) {
+        let mut state = self.state();
+        state.progress = None;
+        state.steps.begun += 1;
+        if self.shows_progress && !state.is_stopping {
+            state.progress = Some(Progress::start(stage, state.steps));
+        }
+    }
+
+    fn total(&self, bytes: u64) {
+        self.state().progress.iter().for_each(|progress| progress.set_total(bytes));
+    }
+
+    fn total_files(&self, files: u64) {
+        self.state().progress.iter_mut().for_each(|progress| progress.set_total_files(files));
+    }
+
+    fn advance(&self, bytes: u64) {
+        self.state().progress.iter().for_each(|progress| progress.advance(bytes));
+    }
+
+    fn entry(&self, path: &Path, kind: EntryKind) {
+        let name = shown(path);
+        if self.verbosity == Verbosity::Verbose {
+            self.print(&name);
+        }
+        if let (Some(progress), EntryKind::File) = (&mut self.state().progress, kind) {
+            progress.start_file(&name);
+        }
+    }
+
+    fn notice(&self, notice: &Notice) {
+        if notice.kind() == NoticeKind::Exists {
+            let mut state = self.state();
+            state.exists_warnings += 1;
+            if state.exists_warnings > MAX_EXISTS_WARNINGS {
+                return;
+            }
+        }
+        self.warn(with_hints(notice, notice.advice()));
+    }
+}
