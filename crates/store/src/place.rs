@@ -60,6 +60,12 @@ pub trait Place: Send + Sync {
     /// Opens a listed file. Cheap: it does not touch the network.
     fn open(&self, file: &Listed) -> Result<Box<dyn Reader>>;
 
+    /// Like [`Place::open`], but reads come from the medium and not from this machine's cache.
+    /// Opening a local file this way evicts it, so do it once for each file and not for each read.
+    fn open_uncached(&self, file: &Listed) -> Result<Box<dyn Reader>> {
+        self.open(file)
+    }
+
     /// Starts a file. Where the place can rename, `name` must be free and appears at once.
     /// Elsewhere the file appears, or replaces its namesake, when it is finished.
     fn create(&self, name: &OsStr) -> Result<Box<dyn Writer>>;
