@@ -42,6 +42,7 @@
 
 mod advice;
 mod archive_path;
+mod check;
 mod codec;
 mod detail;
 mod discover;
@@ -66,16 +67,16 @@ pub use advice::any::Advice;
 pub use advice::pack::PackAdvice;
 pub use advice::set::SetAdvice;
 pub use advice::unpack::UnpackAdvice;
+pub use check::report::{FileReport, Health, PieceReport, PieceState, VerifyReport};
 pub use detail::IoKind;
 pub use discover::select_set::Selection;
 pub use entry::{Entry, EntryKind};
 pub use error::{Error, ErrorKind, Result};
 pub use notice::{Notice, NoticeKind};
-pub use ops::health::repair::run::{RepairOptions, RepairReport, repair};
-pub use ops::health::report::{FileReport, Health, PieceReport, PieceState, VerifyReport};
 pub use ops::info::{Info, PieceFile, PieceInfo};
 pub use ops::pack::options::PackOptions;
 pub use ops::pack::run::{PackReport, PackedPiece, pack, pack_stream};
+pub use ops::repair::run::{RepairOptions, RepairReport, repair};
 pub use ops::unpack::options::UnpackOptions;
 pub use ops::unpack::report::UnpackReport;
 pub use passphrase::Passphrase;

@@ -4,11 +4,11 @@ use std::ffi::OsStr;
 use std::io::{self, Write};
 use std::path::Path;
 
+use crate::check::report::VerifyReport;
 use crate::discover::select_set::Selection;
 use crate::entry::Entry;
 use crate::error::Result;
 use crate::ops;
-use crate::ops::health::report::VerifyReport;
 use crate::ops::info::Info;
 use crate::ops::unpack::options::UnpackOptions;
 use crate::ops::unpack::report::UnpackReport;
@@ -116,7 +116,7 @@ impl Set {
     /// The set breaks the format, or the run is cancelled. Damage is no error: see
     /// [`VerifyReport::health`].
     pub fn verify(&self) -> Result<VerifyReport> {
-        ops::health::verify::verify(&self.0)
+        crate::check::verify::verify(&self.0)
     }
 
     /// Judges only the pieces that were found, as [`Health::Sound`](crate::Health::Sound) or [`Health::Damaged`](crate::Health::Damaged). With
@@ -130,7 +130,7 @@ impl Set {
     ///
     /// As for [`verify`](Self::verify).
     pub fn verify_partial(&self) -> Result<VerifyReport> {
-        ops::health::verify::verify_partial(&self.0)
+        crate::check::verify::verify_partial(&self.0)
     }
 }
 

@@ -51,6 +51,7 @@ struct Opened {
     listing: Vec<Listed>,
 }
 
+#[derive(Default)]
 pub(crate) struct Search {
     pub places: Vec<SearchedPlace>,
     pub volumes: Vec<Volume>,
@@ -65,26 +66,56 @@ pub(crate) struct Search {
 }
 
 impl Search {
+    fn new(control: &Control) -> Self {
+        Self { control: control.clone(), ..Self::default() }
+    }
+
+    /// Looks at exactly these files, whatever their names.
+    pub fn of_files<'a>(
+        files: impl Iterator<Item = (&'a Arc<dyn Place>, &'a OsStr)>,
+        control: &Control,
+    ) -> Result<Self> {
+        let mut search = Self::new(control);
+        let mut listings: Vec<(&Arc<dyn Place>, usize, Vec<Listed>)> = Vec::new();
+        let mut found = Vec::new();
+        for (place, name) in files {
+            if !listings.iter().any(|(known, ..)| Arc::ptr_eq(known, place)) {
+                let index = search.register(place, Origin::PieceArgument);
+                listings.push((place, index, place.list().stored()?));
+            }
+            let (_, index, listing) =
+                listings.iter().find(|(known, ..)| Arc::ptr_eq(known, place)).expect("just added");
+            let at =
+                listing.binary_search_by(|file| file.name.as_os_str().cmp(name)).map_err(|_| {
+                    Error::io(
+                        "read",
+                        place.address().child_display(name),
+                        std::io::ErrorKind::NotFound,
+                    )
+                })?;
+            found.extend(search.admit(*index, listing[at].clone(), true));
+        }
+        search.probe_all(found, 0)?;
+        Ok(search)
+    }
+
+    /// The files that are no volume or manifest of the set `id`.
+    pub fn files_outside(&self, id: tercet_format::SetId) -> Vec<&Arc<SourceFile>> {
+        let volumes =
+            self.volumes.iter().filter(|volume| volume.id != id).map(|volume| &volume.file);
+        let manifests =
+            self.manifests.iter().filter(|found| found.manifest.id != id).map(|found| &found.file);
+        let refused = self.refused.iter().map(|(file, _)| file);
+        volumes.chain(manifests).chain(refused).chain(&self.unknown).collect()
+    }
+
     pub fn run(
         sources: &[&OsStr],
         outputs: &[Address],
         follows_manifests: bool,
         control: &Control,
     ) -> Result<Self> {
-        let (places, volumes, manifests, refused, unknown, failures, seen, open_files) =
-            Default::default();
-        let control = control.clone();
-        let mut search = Self {
-            places,
-            volumes,
-            manifests,
-            refused,
-            unknown,
-            failures,
-            seen,
-            open_files,
-            control,
-        };
+        let mut search = Self::new(control);
         let sources = sources.iter().map(|text| parse_address(text)).collect::<Result<Vec<_>>>()?;
         if sources.is_empty() {
             return Err(Error::usage("there is no source; name a place, a piece or a manifest"));

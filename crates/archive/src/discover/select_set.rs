@@ -144,7 +144,14 @@ pub(crate) fn select_set(
     search.tell_failures();
     let chosen = pick(&search, &all, selection)?;
     warn_ignored_files(&search, &all, chosen, selection, control);
-    let (id, params) = (chosen.id, chosen.params.clone());
+    let id = chosen.id;
+    take_set(search, id)
+}
+
+/// Separates the files of the set `id` from the others.
+pub(crate) fn take_set(mut search: Search, id: SetId) -> Result<SelectedSet> {
+    let params = candidates(&search).iter().find(|set| set.id == id).map(|set| set.params.clone());
+    let params = params.ok_or_else(|| search.nothing_found())?;
     let is_ours = |volume: &mut Volume| volume.id == id && volume.piece < params.pieces();
     let volumes = search.volumes.extract_if(.., is_ours).collect();
     let manifests = search.manifests.extract_if(.., |found| found.manifest.id == id).collect();

@@ -1,7 +1,7 @@
 //! One module for each operation. None imports another.
 
-pub(crate) mod health;
 pub(crate) mod info;
 pub(crate) mod list;
 pub(crate) mod pack;
+pub(crate) mod repair;
 pub(crate) mod unpack;

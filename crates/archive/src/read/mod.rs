@@ -7,6 +7,7 @@
 //! Every kind of damage becomes a missing block, which the stripe rebuilds from parity.
 
 pub(crate) mod catalogue;
+pub(crate) mod checksums;
 pub(crate) mod damage;
 pub(crate) mod inventory;
 pub(crate) mod open_set;

@@ -9,7 +9,7 @@ use tercet_store::Address;
 use crate::codec::cipher::Cipher;
 use crate::codec::decode::Decoder;
 use crate::discover::search::Search;
-use crate::discover::select_set::{Selection, select_set};
+use crate::discover::select_set::{SelectedSet, Selection, select_set};
 use crate::error::Result;
 use crate::passphrase::Passphrase;
 use crate::read::inventory::Inventory;
@@ -35,6 +35,10 @@ impl OpenSet {
             selection,
             control,
         )?;
+        Self::of_selected(chosen, control)
+    }
+
+    pub(crate) fn of_selected(chosen: SelectedSet, control: &Control) -> Result<Self> {
         Ok(Self {
             inventory: Inventory::new(chosen)?,
             control: control.clone(),

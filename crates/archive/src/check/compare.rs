@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use tercet_format::{BLOCK_LEN, Position, Slot, Span};
 
+use crate::check::visitor::{DecodedRecord, RecordVisitor};
 use crate::codec::decode::Decoder;
 use crate::error::{Error, Result};
 use crate::read::record_iter::{RecordIter, Step};
@@ -50,9 +51,10 @@ impl Findings {
 }
 
 /// With a decoder, each record is also unsealed, expanded and checked against the format.
-pub(crate) fn compare_all(
+pub(crate) fn compare_all<T: Send>(
     fetcher: &Fetcher<'_>,
     decoder: Option<&Decoder>,
+    RecordVisitor { on_worker, in_order }: RecordVisitor<'_, T>,
     control: &Control,
 ) -> Result<Findings> {
     let (inventory, layout) = (fetcher.inventory, &fetcher.inventory.layout);
@@ -64,18 +66,27 @@ pub(crate) fn compare_all(
         || record_iter.next(),
         |step| match step {
             Step::Record(slot) => {
-                Ok((compare(fetcher, decoder, &slot, &mut spares.get(), control)?, Some(slot)))
+                let mut visited = None;
+                let mut visit = |record: DecodedRecord<'_>| {
+                    on_worker(record).map(|outcome| visited = Some(outcome))
+                };
+                let found =
+                    compare(fetcher, decoder, &slot, &mut spares.get(), &mut visit, control)?;
+                Ok((found, Some(slot), visited))
             }
             Step::Gap(gap) => {
                 let lost_records = if gap.end == u64::MAX { 1 } else { gap.end - gap.start };
-                Ok((Findings { lost_records, ..Findings::default() }, None))
+                Ok((Findings { lost_records, ..Findings::default() }, None, None))
             }
         },
-        |(mut found, slot)| {
+        |(mut found, slot, visited)| {
             validator.has_lost_records |= found.lost_records > 0;
             found.summary.take().map_or(Ok(()), |summary| validator.check(summary))?;
             slot.iter().for_each(|slot| inventory.release(slot));
             findings.add(found);
+            if decoder.is_some() {
+                in_order(visited)?;
+            }
             Ok(None)
         },
     )?;
@@ -87,6 +98,7 @@ fn compare(
     decoder: Option<&Decoder>,
     slot: &Slot,
     spare: &mut Vec<u8>,
+    visit: &mut dyn FnMut(DecodedRecord<'_>) -> Result<()>,
     control: &Control,
 ) -> Result<Findings> {
     let (inventory, layout) = (fetcher.inventory, &fetcher.inventory.layout);
@@ -96,7 +108,9 @@ fn compare(
     if let Some(((stripe, _), decoder)) = reconstructed.as_ref().zip(decoder) {
         let plain = decoder.decode(layout, slot, stripe.channels(layout, slot))?;
         let plain = plain.ok_or_else(|| Error::invalid("an authentic record does not decode"))?;
-        findings.summary = Some(RecordSummary::of(slot, &plain)?.0);
+        let (summary, table) = RecordSummary::of(slot, &plain)?;
+        findings.summary = Some(summary);
+        visit(DecodedRecord { slot, plaintext: &plain, table })?;
     }
     let mut copies = vec![0_usize; 1 + slot.parity_len(&layout.params).div_ceil(BLOCK_LEN)];
     for piece in layout.pieces() {

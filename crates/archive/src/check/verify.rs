@@ -3,6 +3,9 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use crate::check::compare::{Findings, compare_all};
+use crate::check::report::{FileReport, Health, PieceReport, PieceState, VerifyReport};
+use crate::check::visitor::RecordVisitor;
 use crate::codec::decode::Decoder;
 use crate::discover::piece::is_complete;
 use crate::discover::search::Origin;
@@ -10,9 +13,7 @@ use crate::discover::source_file::SourceFile;
 use crate::discover::volume::Volume;
 use crate::error::Result;
 use crate::file_names::{self, MANIFEST, file_name};
-use crate::ops::health::checksums::first_damage;
-use crate::ops::health::compare::{Findings, compare_all};
-use crate::ops::health::report::{FileReport, Health, PieceReport, PieceState, VerifyReport};
+use crate::read::checksums::first_damage;
 use crate::read::inventory::Inventory;
 use crate::read::open_set::OpenSet;
 use crate::read::record_reader::Fetcher;
@@ -20,7 +21,15 @@ use crate::runtime::control::Stage;
 use crate::text::{count, join_and};
 
 pub(crate) fn verify(set: &OpenSet) -> Result<VerifyReport> {
-    let mut report = examine(set, set.decoder().ok())?;
+    verify_with(set, RecordVisitor { on_worker: &|_| Ok(()), in_order: &mut |_| Ok(()) })
+}
+
+/// Like [`verify`], and shows `visitor` every record, if the set is unlocked.
+pub(crate) fn verify_with<T: Send>(
+    set: &OpenSet,
+    visitor: RecordVisitor<'_, T>,
+) -> Result<VerifyReport> {
+    let mut report = examine_with(set, set.decoder().ok(), visitor)?;
     report.manifests.extend(absent_manifests(&set.inventory));
     let is_sound = report.pieces.iter().all(|piece| piece.state == PieceState::Sound);
     report.health = match report.margin {
@@ -53,11 +62,20 @@ pub(crate) fn verify_partial(set: &OpenSet) -> Result<VerifyReport> {
 
 /// All of a report but the verdict.
 pub(crate) fn examine(set: &OpenSet, decoder: Option<&Decoder>) -> Result<VerifyReport> {
+    examine_with(set, decoder, RecordVisitor { on_worker: &|_| Ok(()), in_order: &mut |_| Ok(()) })
+}
+
+fn examine_with<T: Send>(
+    set: &OpenSet,
+    decoder: Option<&Decoder>,
+    visitor: RecordVisitor<'_, T>,
+) -> Result<VerifyReport> {
     let (inventory, control) = (&set.inventory, &set.control);
     control.observe(|observer| observer.begin(Stage::Verifying));
     control.observe(|observer| observer.total(inventory.found_len));
     let fetcher = Fetcher::new(inventory).ok();
-    let findings = fetcher.map(|fetcher| compare_all(&fetcher, decoder, control)).transpose()?;
+    let findings =
+        fetcher.map(|fetcher| compare_all(&fetcher, decoder, visitor, control)).transpose()?;
 
     let spare_shares = inventory
         .has_share

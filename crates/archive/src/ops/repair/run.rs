@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use tercet_format::{PieceEntry, Position, Slot};
 
+use crate::check::report::FileReport;
+use crate::check::verify::examine;
 use crate::discover::select_set::Selection;
 use crate::error::{Error, ErrorKind, Result, Stored};
 use crate::file_names::{TempKind, volume_name};
-use crate::ops::health::repair::destinations::{Target, Targets};
-use crate::ops::health::repair::manifests;
-use crate::ops::health::repair::plan::{PieceRepair, Plan, plan};
-use crate::ops::health::report::FileReport;
-use crate::ops::health::verify::examine;
+use crate::ops::repair::destinations::{Target, Targets};
+use crate::ops::repair::manifests;
+use crate::ops::repair::plan::{PieceRepair, Plan, plan};
 use crate::read::open_set::OpenSet;
 use crate::read::record_iter::{RecordIter, Step};
 use crate::read::record_reader::Fetcher;

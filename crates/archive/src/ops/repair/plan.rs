@@ -5,15 +5,15 @@ use std::sync::Arc;
 
 use tercet_store::Address;
 
+use crate::check::report::{PieceState, VerifyReport};
 use crate::discover::piece::is_complete;
 use crate::discover::search::{Origin, SearchedPlace};
 use crate::discover::source_file::SourceFile;
 use crate::error::Result;
 use crate::file_names::{split_volume, volume_name};
 use crate::notice::NoticeKind;
-use crate::ops::health::repair::destinations::{Target, Targets, place_of};
-use crate::ops::health::repair::volume_size::{cut_at, known_volume_size, own_volume_size};
-use crate::ops::health::report::{PieceState, VerifyReport};
+use crate::ops::repair::destinations::{Target, Targets, place_of};
+use crate::ops::repair::volume_size::{cut_at, known_volume_size, own_volume_size};
 use crate::read::open_set::OpenSet;
 use crate::text::show;
 
