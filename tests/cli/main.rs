@@ -18,6 +18,8 @@ mod salvage;
 mod secrecy;
 mod sources;
 mod support;
+#[cfg(unix)]
+mod terminal;
 mod trees;
 mod usage;
 mod verify;

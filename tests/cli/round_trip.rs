@@ -10,7 +10,7 @@ fn a_tree_becomes_a_manifest_and_three_channels() {
     let sandbox = Sandbox::with_tree(100_000);
     let ran = sandbox
         .ok("pack in -o set")
-        .prints("losing any one piece loses everything")
+        .prints("If any one piece is lost, nothing can be restored")
         .prints("set/in.pflag");
     assert_eq!(ran.stderr, "", "a pipe gets no progress bar");
     assert_eq!(

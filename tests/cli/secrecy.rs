@@ -63,7 +63,9 @@ fn manifests_hold_no_share_and_can_hide_the_places() {
 
 #[test]
 fn an_unsealed_set_says_that_it_hides_nothing() {
-    Sandbox::with_tree(10).ok("pack in -o set --no-seal").prints("the split hides nothing");
+    Sandbox::with_tree(10)
+        .ok("pack in -o set --no-seal")
+        .prints("not encrypted, and one piece can reveal its contents");
 }
 
 #[test]

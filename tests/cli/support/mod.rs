@@ -1,6 +1,8 @@
 //! A scratch folder to run the command in, and ways to make and compare data.
 
 pub mod forge;
+#[cfg(unix)]
+pub mod pty;
 pub mod records;
 
 use std::collections::BTreeMap;
@@ -154,11 +156,15 @@ impl Sandbox {
         self.run(args).exits(0)
     }
 
+    /// bash, with `tercet` on its path.
+    pub fn script(&self, script: &str) -> Command {
+        let mut command = self.prepare("bash");
+        command.args(["-eo", "pipefail", "-c", script]);
+        command
+    }
+
     pub fn shell(&self, script: &str) -> Ran {
-        Ran::of(
-            script,
-            self.prepare("bash").args(["-eo", "pipefail", "-c", script]).output().unwrap(),
-        )
+        Ran::of(script, self.script(script).output().unwrap())
     }
 
     /// Runs as a user to whom modes apply, who owns everything in the sandbox.

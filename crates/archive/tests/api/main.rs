@@ -1,0 +1,5 @@
+//! The library as a program uses it.
+
+mod errors;
+mod released;
+mod support;
