@@ -67,12 +67,12 @@ def breaches_of_file(crate: str, module: Module, file: Path) -> Iterator[str]:
 
 
 def breaches_of_imports(crate: str, module: Module, imported: set[Module]) -> Iterator[str]:
+    may_use_operations = crate != "archive" or module in ((), ("set",))
     for other in sorted(imported):
         if not other:
             yield "imports through the crate's root; import from the module that defines it"
-        elif crate == "archive" and other[0] == "ops" and module[:1] not in ((), ("set",)):
-            if module[:2] != other[:2]:
-                yield f"imports the operation {'::'.join(other)}; move what they share below ops/"
+        elif other[0] == "ops" and module[:2] != other[:2] and not may_use_operations:
+            yield f"imports the operation {'::'.join(other)}; move what they share below ops/"
 
 
 def breaches_of_crate(crate: Path) -> Iterator[str]:

@@ -62,10 +62,21 @@ def run(job: Job) -> Cost:
 
 
 def alternate(jobs: dict[str, Job], rounds: int) -> dict[str, Cost]:
-    """Runs all jobs in turn, `rounds` times. Times are medians, and memory is the highest."""
-    runs = [{name: run(job) for name, job in jobs.items()} for _ in range(rounds)]
+    """Runs all jobs in their order, `rounds` times. Times are medians, and memory is the highest."""
+    return compete([jobs], rounds)
+
+
+def compete(rivals: list[dict[str, Job]], rounds: int) -> dict[str, Cost]:
+    """Like `alternate`, with the rivals in reverse order every other round.
+
+    A job leaves the disk busy or the cache warm for the next, so a fixed order favours some.
+    """
+    runs = []
+    for number in range(rounds):
+        ordered = reversed(rivals) if number % 2 else rivals
+        runs.append({name: run(job) for jobs in ordered for name, job in jobs.items()})
     costs = {}
-    for name in jobs:
+    for name in runs[0]:
         own = [one_round[name] for one_round in runs]
         costs[name] = cost = Cost(
             statistics.median(cost.seconds for cost in own),
@@ -80,6 +91,10 @@ def alternate(jobs: dict[str, Job], rounds: int) -> dict[str, Cost]:
     return costs
 
 
+def show(what: str, value: float) -> None:
+    print(f"{what:58} {value:8.4f}", flush=True)
+
+
 def at_most(what: str, value: float, target: float) -> None:
     _judge(what, value, f"at most {target:g}", value <= target)
 
@@ -90,6 +105,26 @@ def at_least(what: str, value: float, target: float) -> None:
 
 def _judge(what: str, value: float, target: str, is_met: bool) -> None:
     print(f"{what:58} {value:8.4f}  {target:14} {'met' if is_met else 'MISSED'}", flush=True)
+
+
+def warm(path: str) -> str:
+    """A script that reads all below `path` into the page cache."""
+    return f"find {path} -type f -exec cat {{}} + > /dev/null"
+
+
+def make_files(root: Path, count: int) -> None:
+    """Tiny files, a thousand to a folder."""
+    for folder in range(count // 1000):
+        (root / str(folder)).mkdir(parents=True)
+        for number in range(1000):
+            (root / f"{folder}/file-{number}.txt").write_text(f"{folder} {number}\n" * 20)
+
+
+def serial_share(what: str, cost: Cost, target: float = 0.03) -> None:
+    """The main thread's share of CPU time, and what Amdahl's law makes of it."""
+    share = cost.main_thread_seconds / cost.cpu_seconds
+    at_most(f"{what}: serial share", share, target)
+    show(f"{what}: predicted speed-up on 16 cores", 1 / (share + (1 - share) / 16))
 
 
 def size(path: str) -> int:

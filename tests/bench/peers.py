@@ -1,6 +1,11 @@
 """tercet beside the tools that people use for the same job."""
 
-from measure import Cost, Job, alternate, at_most, run, shell, size
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from unittest.mock import patch
+
+from measure import Cost, Job, at_most, compete, make_files, run, serial_share, shell, size, warm
 
 PLACES = "-o p/1 -o p/2 -o p/3 -o p/4"
 ZSTD = "tar -cf - -C {folder} {name} | zstd -q -3 -T2"
@@ -13,6 +18,11 @@ TOOLS = {
         f"exec tercet pack {{folder}}/{{name}} --need 3 {PLACES}",
         "rm -r p/1",
         "exec tercet unpack p/2 p/3 p/4 -o out",
+    ),
+    "tercet 1.0": (
+        f"exec tercet-1.0 pack {{folder}}/{{name}} --need 3 {PLACES}",
+        "rm -r p/1",
+        "exec tercet-1.0 unpack p/2 p/3 p/4 -o out",
     ),
     "cp -a": ("cp -a {folder}/{name} p", "", "cp -a p/{name} out"),
     "tar, zstd": (f"{ZSTD} > p/a.zst", "", "zstd -dcq p/a.zst | tar -xf - -C out"),
@@ -28,68 +38,103 @@ TOOLS = {
         "restic -q -r p restore latest --target out",
     ),
 }
-ESSENTIAL = ("tercet 3-of-4", "cp -a", "tar, zstd")
-WARM = "find {} -type f -exec cat {{}} + > /dev/null"
+OURS, BASELINE, COPY, TAR = "tercet 3-of-4", "tercet 1.0", "cp -a", "tar, zstd"
+ESSENTIAL = (OURS, BASELINE, COPY, TAR)
+STEPS = ("pack", "unpack")
 
 
-def compare(folder: str, name: str, rounds: int, all_peers: bool) -> dict[str, Cost]:
+def evict(_path: str) -> str:
+    return "sync; echo 3 > /proc/sys/vm/drop_caches"
+
+
+def compare(
+    folder: str, name: str, rounds: int, tools: Iterable[str], cache: Callable[[str], str] = warm
+) -> dict[str, Cost]:
     """Packs and restores `folder/name` with each tool, and checks what tercet restored."""
     shell("rm -f key.txt; age-keygen -o key.txt 2> /dev/null")
-    warm_input = WARM.format(f"{folder}/{name}")
-    jobs = {}
-    for tool, scripts in TOOLS.items():
-        if all_peers or tool in ESSENTIAL:
-            pack, lose, restore = (script.format(folder=folder, name=name) for script in scripts)
-            init = "restic -q -r p init" if tool == "restic" else ""
-            check = (
-                f"diff -r --no-dereference {folder}/{name} out/{name}" if "tercet" in tool else ""
-            )
-            jobs[f"{tool}: pack"] = Job(pack, f"rm -rf p out; mkdir p out; {warm_input}; {init}")
-            jobs[f"{tool}: unpack"] = Job(restore, f"{lose}\n{WARM.format('p')}", check)
-    return alternate(jobs, rounds)
+    # Small files are kept to the end, as ext4 is slow to reuse the inodes of deleted files.
+    is_tree = Path(folder, name).is_dir()
+    keep = "find p out -type f -size +64k -delete; mv p out $(mktemp -dp .)"
+    clear = keep if is_tree else "rm -r p out"
+    shell("mkdir -p p out")
+    rivals = []
+    for tool in tools:
+        pack, lose, restore = (script.format(folder=folder, name=name) for script in TOOLS[tool])
+        init = "restic -q -r p init" if tool == "restic" else "true"
+        fresh = f"{clear}; mkdir p out; {init}"
+        check = f"diff -r --no-dereference {folder}/{name} out/{name}" if tool == OURS else ""
+        rivals.append(
+            {
+                f"{tool}: pack": Job(pack, f"{fresh}; {cache(f'{folder}/{name}')}"),
+                f"{tool}: unpack": Job(restore, f"{lose}\n{cache('p')}", check),
+            }
+        )
+    return compete(rivals, rounds)
 
 
 def ratio(costs: dict[str, Cost], step: str, peer: str) -> float:
-    return costs[f"tercet 3-of-4: {step}"].seconds / costs[f"{peer}: {step}"].seconds
+    return costs[f"{OURS}: {step}"].seconds / costs[f"{peer}: {step}"].seconds
 
 
 def tree(folder: str, name: str, rounds: int, all_peers: bool) -> dict[str, Cost]:
-    costs = compare(folder, name, rounds, all_peers)
-    for step in ("pack", "unpack"):
-        at_most(f"tree: {step} / tar with zstd", ratio(costs, step, "tar, zstd"), 0.9)
+    costs = compare(folder, name, rounds, TOOLS if all_peers else ESSENTIAL)
+    for step in STEPS:
+        at_most(f"tree: {step} / tar with zstd", ratio(costs, step, TAR), 0.9)
+        at_most(f"tree: {step} / tercet 1.0", ratio(costs, step, BASELINE), 0.9)
+        serial_share(f"tree: {step}", costs[f"{OURS}: {step}"])
     shell(f"rm -rf p; tercet pack -q {folder}/{name} -o p")
     plain = int(shell(ZSTD.format(folder=folder, name=name) + " | wc -c"))
     at_most("tree: size without parity / tar with zstd", size("p") / plain, 1.03)
-    for step in ("pack", "unpack"):
-        cost = costs[f"tercet 3-of-4: {step}"]
-        at_most(f"tree: serial share of {step}", cost.main_thread_seconds / cost.cpu_seconds, 0.05)
     return costs
+
+
+def cold(folder: str, name: str, rounds: int) -> None:
+    """The tree with nothing in the page cache. This needs root."""
+    costs = compare(folder, name, rounds, (OURS, BASELINE, TAR), evict)
+    for step in STEPS:
+        at_most(f"cold tree: {step} / tar with zstd", ratio(costs, step, TAR), 0.5)
+
+
+def small_files(rounds: int) -> None:
+    make_files(Path("small"), 200_000)
+    costs = compare(".", "small", rounds, (OURS, BASELINE, TAR))
+    for step in STEPS:
+        at_most(f"200,000 tiny files: {step} / tar with zstd", ratio(costs, step, TAR), 0.55)
+        serial_share(f"200,000 tiny files: {step}", costs[f"{OURS}: {step}"])
 
 
 def random(rounds: int, all_peers: bool) -> dict[str, Cost]:
     shell("head -c 1G /dev/urandom > random")
-    costs = compare(".", "random", rounds, all_peers)
-    at_most("random: pack / cp", ratio(costs, "pack", "cp -a"), 1.6)
-    at_most("random: unpack / cp", ratio(costs, "unpack", "cp -a"), 1.3)
-
-    pack, fresh = f"tercet pack random --need 3 {PLACES}", "rm -rf p; mkdir p"
-    warm = f"rm -rf out; {WARM.format('p')}"
-    own = alternate(
-        {
-            "pack --no-mmap": Job(f"{pack} --no-mmap", fresh),
-            "pack": Job(pack, fresh),
-            "unpack from cold pieces": Job("tercet unpack p/2 p/3 p/4 -o out", "rm -rf out"),
-            "unpack from all": Job("tercet unpack p/* -o out", warm),
-            "unpack with one missing": Job("tercet unpack p/2 p/3 p/4 -o out", warm),
-        },
-        2 * rounds + 1,
-    )
-    at_most("random: mapped / --no-mmap", own["pack"].seconds / own["pack --no-mmap"].seconds, 1.1)
-    missing = own["unpack with one missing"].seconds / own["unpack from all"].seconds
-    at_most("random: unpack with one piece missing / with all", missing, 1.15)
-    at_most("random: size of 3-of-4 / (4/3 of the input)", size("p") / size("random") * 0.75, 1.005)
-    for options, target in (("", 1.003), ("--rounds 6", 1.005)):
-        run(Job(f"head -c 256M random | tercet pack - -o p {options}", "rm -rf p"))
-        at_most(f"random: size of 256 MiB / input {options}", size("p") / (256 << 20), target)
-    at_most("random: core after 6 rounds / input", size("p/stdin.core") / (256 << 20), 0.015)
+    costs = compare(".", "random", rounds, TOOLS if all_peers else ESSENTIAL)
+    judged = {"random": costs}
+    if "avx512" in Path("/proc/cpuinfo").read_text():
+        with patch.dict(os.environ, TERCET_KERNEL="avx2"):
+            judged["random, AVX2"] = compare(".", "random", rounds, (OURS, COPY))
+    for what, found in judged.items():
+        at_most(f"{what}: pack / cp", ratio(found, "pack", COPY), 1.35)
+        at_most(f"{what}: unpack / cp", ratio(found, "unpack", COPY), 0.9)
     return costs
+
+
+def options(rounds: int) -> None:
+    """What mapping, a missing piece and further rounds cost, on random bytes."""
+    shell("head -c 1G /dev/urandom > random")
+    pack, fresh = f"tercet pack random --need 3 {PLACES}", "rm -rf p; mkdir p"
+    jobs = {"pack --no-mmap": Job(f"{pack} --no-mmap", fresh), "pack": Job(pack, fresh)}
+    packs = compete([{name: job} for name, job in jobs.items()], rounds)
+    at_most("mapped / --no-mmap", packs["pack"].seconds / packs["pack --no-mmap"].seconds, 1.1)
+
+    cached = f"rm -rf out; {warm('p')}"
+    jobs = {
+        "unpack from all": Job("tercet unpack p/* -o out", cached),
+        "unpack with one missing": Job("tercet unpack p/2 p/3 p/4 -o out", cached),
+    }
+    unpacks = compete([{name: job} for name, job in jobs.items()], rounds)
+    missing = unpacks["unpack with one missing"].seconds / unpacks["unpack from all"].seconds
+    at_most("unpack with one piece missing / with all", missing, 1.15)
+
+    at_most("size of 3-of-4 / (4/3 of the input)", size("p") / size("random") * 0.75, 1.005)
+    for flags, target in (("", 1.003), ("--rounds 6", 1.005)):
+        run(Job(f"head -c 256M random | tercet pack - -o p {flags}", "rm -rf p"))
+        at_most(f"size of 256 MiB / input {flags}", size("p") / (256 << 20), target)
+    at_most("core after 6 rounds / input", size("p/stdin.core") / (256 << 20), 0.015)

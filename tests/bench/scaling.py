@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from measure import MIB, Job, alternate, at_least, at_most, run, shell
+from measure import MIB, Job, alternate, at_least, at_most, make_files, run, serial_share, shell
 
 
 def threads(folder: str, name: str, rounds: int) -> None:
@@ -25,17 +25,21 @@ def length(rounds: int) -> None:
     for step in ("pack", "pipe", "unpack"):
         short, long = costs[f"{step} 400"], costs[f"{step} 4000"]
         at_most(f"{step}: time for ten times the input", long.seconds / short.seconds, 11)
-        at_most(f"{step}: memory for ten times the input", long.peak_mib / short.peak_mib, 1.15)
+        at_most(f"{step}: memory for ten times the input", long.peak_mib / short.peak_mib, 1.1)
         at_most(f"{step}: peak MiB", long.peak_mib, 200)
     only = run(Job("exec tercet unpack p --only small -o out", "rm -rf out", "cmp small out/small"))
     at_most("MiB read for one small file out of 4 GB", only.bytes_read / MIB, 32)
 
 
-def make_files(root: Path, count: int) -> None:
-    for folder in range(count // 1000):
-        (root / str(folder)).mkdir(parents=True)
-        for number in range(1000):
-            (root / f"{folder}/file-{number}.txt").write_text(f"{folder} {number}\n" * 20)
+def pipe(folder: str, name: str, rounds: int) -> None:
+    shell(f"tar -cf tree.tar -C {folder} {name}")
+    jobs = {
+        "pack": Job("exec tercet pack - --need 3 --parity 1 -o p < <(cat tree.tar)", "rm -rf p"),
+        "only reading": Job("exec dd of=/dev/null bs=4M iflag=fullblock < <(cat tree.tar)"),
+    }
+    costs = alternate(jobs, rounds)
+    reading = costs["only reading"].main_thread_seconds / costs["pack"].cpu_seconds
+    serial_share("pipe: pack", costs["pack"], max(0.03, round(reading, 3)))
 
 
 def files(rounds: int) -> None:
