@@ -84,6 +84,10 @@ impl Dir {
     }
 
     /// Creates `name` as a symbolic link to `target`.
+    ///
+    /// Windows needs Developer Mode or an administrator for this. The link is one to a folder if
+    /// that folder exists by now. A link to a network share is refused there as `Unsupported`:
+    /// looking at it would send the user's credentials to that server.
     pub fn symlink(&self, target: &[u8], name: &[u8]) -> io::Result<()> {
         self.0.symlink(target, checked(name)?)
     }

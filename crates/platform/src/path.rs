@@ -5,6 +5,7 @@ use std::ffi::{OsStr, OsString};
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::names::NameRules;
 use crate::sys;
 use crate::types::Stat;
 
@@ -30,7 +31,9 @@ pub fn from_bytes(bytes: &[u8]) -> OsString {
 
 /// Whether `name`, joined to a folder, names an entry of that folder and nothing else.
 pub fn is_single_name(name: &[u8]) -> bool {
-    name != b"." && sys::path::is_single_name(name)
+    // In a path, Windows takes `NUL` for a device and drops a dot or space at the end.
+    let is_misread = cfg!(windows) && !NameRules::WINDOWS.allows(name);
+    name != b"." && sys::path::is_single_name(name) && !is_misread
 }
 
 /// Describes what `path` leads to, following links.

@@ -1,18 +1,17 @@
-//! A lock file under `flock`, which the kernel releases when its holder dies.
+//! A lock file, whose lock the system releases when its holder dies.
 //!
 //! Where a file system has no locks, a leftover cannot be told from a live holder. There the
 //! newcomer replaces the file, and the earlier holder learns of it when it confirms.
 
 use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{FlockOperation, Mode, OFlags, flock};
-use rustix::io::Errno;
+use tercet_platform::types::LockAttempt;
+use tercet_platform::{file, lock, path};
 
-use super::is_unsupported;
-use crate::{Error, ErrorKind, Lock, Result};
+use crate::error::{Error, ErrorKind, Result};
+use crate::place::Lock;
 
 /// Each further attempt means that another run took and released the lock meanwhile.
 const ATTEMPTS: usize = 8;
@@ -26,18 +25,17 @@ impl FileLock {
     pub fn take(path: PathBuf) -> Result<Self> {
         let failed = |cause: io::Error| Error::io("lock", &path, cause);
         for _ in 0..ATTEMPTS {
-            let mut file = open(&path).map_err(failed)?;
-            match flock(&file, FlockOperation::NonBlockingLockExclusive) {
-                Ok(()) => {}
-                Err(Errno::WOULDBLOCK) => break,
-                Err(errno) if errno == Errno::NOLCK || is_unsupported(errno) => {
+            let mut file = lock::open(&path).map_err(failed)?;
+            match lock::try_lock(&file).map_err(failed)? {
+                LockAttempt::Taken => {}
+                LockAttempt::Busy => break,
+                LockAttempt::Unsupported => {
                     drop(file);
                     fs::remove_file(&path).map_err(failed)?;
-                    file = open(&path).map_err(failed)?;
+                    file = lock::open(&path).map_err(failed)?;
                 }
-                Err(errno) => return Err(failed(errno.into())),
             }
-            // The last holder may have unlinked this file between our open and our flock.
+            // The last holder may have unlinked this file between our open and our lock.
             if is_at(&file, &path).map_err(failed)? {
                 return Ok(Self { file, path });
             }
@@ -66,22 +64,13 @@ impl Drop for FileLock {
             let _ = fs::remove_file(&self.path);
         }
         // A child process between fork and exec would otherwise keep the lock alive.
-        let _ = flock(&self.file, FlockOperation::Unlock);
+        let _ = lock::unlock(&self.file);
     }
 }
 
-fn open(path: &Path) -> io::Result<File> {
-    // NFS grants an exclusive lock only on a file that is open for writing.
-    let flags =
-        OFlags::RDWR | OFlags::CREATE | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    Ok(rustix::fs::open(path, flags, Mode::from_raw_mode(0o666))?.into())
-}
-
+/// Whether `path` still names the open file.
 fn is_at(file: &File, path: &Path) -> io::Result<bool> {
-    let same = fs::symlink_metadata(path).and_then(|named| {
-        let held = file.metadata()?;
-        Ok((held.dev(), held.ino()) == (named.dev(), named.ino()))
-    });
+    let same = path::stat_no_follow(path).and_then(|named| Ok(file::stat(file)?.id == named.id));
     match same.as_ref().map_err(io::Error::kind) {
         Err(io::ErrorKind::NotFound | io::ErrorKind::StaleNetworkFileHandle) => Ok(false),
         _ => same,

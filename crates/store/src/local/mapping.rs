@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use memmap2::{Advice, MmapOptions, MmapRaw};
 use parking_lot::Mutex;
-use rustix::fs::{FallocateFlags, fallocate};
+use tercet_platform::file;
 
 /// Windows start at multiples of this, which lines them up with huge pages.
 const WINDOW_STEP: u64 = 4 << 20;
@@ -36,10 +36,15 @@ struct State {
     /// The file is at least this long, and has blocks for all of that.
     reserved: u64,
     windows: BTreeMap<u64, Arc<MmapRaw>>,
-    given_up: bool,
+    has_failed: bool,
 }
 
 impl Mapping {
+    /// `None` where a write to reserved blocks could still fail, which would kill the process.
+    pub fn for_file(file: &File) -> Option<Self> {
+        file::honours_reservations(file).then(Self::default)
+    }
+
     /// Lets `fill` write `claimed` in place, or returns false without calling it.
     /// `claimed` must come from the file's `Coverage`, which grants no byte twice.
     #[expect(unsafe_code)]
@@ -59,7 +64,7 @@ impl Mapping {
         };
         let populated = window.advise_range(Advice::PopulateWrite, start, len);
         if populated.is_err() {
-            self.state.lock().given_up = true;
+            self.state.lock().has_failed = true;
             return false;
         }
         // SAFETY: `start < WINDOW_STEP` and `len < MAPPED_LENS.end`, so the bytes lie in the window,
@@ -70,10 +75,10 @@ impl Mapping {
         true
     }
 
-    /// Unmaps the windows whose writes all lie before `settled`.
-    pub fn unmap_before(&self, settled: u64) {
+    /// Unmaps the windows whose writes all lie before `written`.
+    pub fn unmap_before(&self, written: u64) {
         let mut state = self.state.lock();
-        let kept = state.windows.split_off(&(settled - settled % WINDOW_STEP));
+        let kept = state.windows.split_off(&(written - written % WINDOW_STEP));
         let done = std::mem::replace(&mut state.windows, kept);
         // Unmapping is slow enough to be worth doing outside the lock.
         drop(state);
@@ -92,13 +97,13 @@ impl Mapping {
 
     fn window_for(&self, file: &File, range: &Range<u64>) -> Option<Arc<MmapRaw>> {
         let mut state = self.state.lock();
-        if state.given_up {
+        if state.has_failed {
             return None;
         }
         let window = state
             .reserve(file, range.end)
             .and_then(|()| state.window_at(file, range.start - range.start % WINDOW_STEP));
-        state.given_up = window.is_err();
+        state.has_failed = window.is_err();
         window.ok()
     }
 }
@@ -108,8 +113,7 @@ impl State {
         if end > self.reserved {
             // The kernel uses a huge page only where the file covers all of it.
             let goal = (end + MAX_RESERVE_AHEAD.min(end / 8)).next_multiple_of(HUGE_PAGE);
-            let more = goal - self.reserved;
-            fallocate(file, FallocateFlags::empty(), self.reserved, more)?;
+            file::reserve(file, self.reserved..goal)?;
             self.reserved = goal;
         }
         Ok(())

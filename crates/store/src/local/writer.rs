@@ -1,93 +1,106 @@
-//! Writes a local file from many threads: through a mapping where that is safe, otherwise with
-//! positioned writes. Finished stretches go to the disk at once, so that the final sync is short.
+//! Writes a local file from many threads.
+//!
+//! Writes usually go straight to the file. They are queued in two cases:
+//!
+//! - The file system takes only sequential writes, and an earlier range has not arrived.
+//! - The file is not open yet. Small volumes are created hundreds at a time, long before their
+//!   contents are ready, so only a few are kept open. Each of the others is opened when it gets more
+//!   than a few bytes, or is finished.
 
-use std::cell::Cell;
-use std::fs::{self, File};
+use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{LazyLock, OnceLock};
+use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Condvar, Mutex};
+use tercet_platform::{path, process};
 
-use super::file_system;
-#[cfg(target_os = "linux")]
-use super::mapping::Mapping;
+use super::output::{Output, WriteMethod};
+use super::write_queue::WriteQueue;
 use crate::coverage::Coverage;
-use crate::{Error, Result, Writer};
+use crate::error::{Error, Result};
+use crate::place::Writer;
 
-/// A multiple of the mapping's window, so that no page is written back while it is mapped.
-const WRITE_BACK_STEP: u64 = 4 << 20;
-/// Each step also evicts what has reached the disk, this far back. So the same few pages are used
-/// over and over, which spares the cache of other programs and is faster: a virtual machine has
-/// to fetch each fresh huge page from its host.
-const EVICTION_REACH: u64 = 256 << 20;
-
-thread_local! {
-    /// Where a positioned write is put together. It stays warm in this core's cache.
-    static SCRATCH: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
-}
+/// A new file is kept open only while fewer than this many are.
+static MAX_KEPT_OPEN: LazyLock<usize> =
+    LazyLock::new(|| (process::open_file_limit().unwrap_or(u64::MAX) / 8).clamp(2, 128) as usize);
+/// The most that waits for a file to be opened. It is enough for a volume's head and trailer.
+const MAX_QUEUED_WHILE_CLOSED: usize = 32 << 10;
+/// With more than this queued behind a gap, threads pause to let the slow one catch up.
+const MAX_QUEUED: usize = 64 << 20;
+/// A pause must end by itself, as the missing range may be the pausing thread's next write.
+const MAX_PAUSE: Duration = Duration::from_secs(1);
 
 pub(super) struct FileWriter {
-    #[cfg(target_os = "linux")]
-    mapping: Option<Mapping>,
-    file: File,
+    output: OnceLock<Output>,
+    method: WriteMethod,
     coverage: Mutex<Coverage>,
-    written_back: AtomicU64,
+    /// Also held while the file is opened.
+    queue: Mutex<WriteQueue>,
+    queue_shrank: Condvar,
     /// Last, so that the file is closed first: FUSE and NFS keep an open file under a hidden name.
-    name: Name,
+    file: RemoveUnlessFinished,
 }
 
-/// Removes the file when dropped, unless it was finished.
-struct Name {
+struct RemoveUnlessFinished {
     path: PathBuf,
-    finished: bool,
+    is_finished: bool,
 }
 
 impl FileWriter {
-    pub fn create(
-        path: PathBuf,
-        #[cfg_attr(not(target_os = "linux"), expect(unused))] no_mmap: bool,
-    ) -> Result<Self> {
+    pub fn create(path: PathBuf, method: WriteMethod) -> Result<Self> {
         let file = File::create_new(&path).map_err(|cause| Error::io("create", &path, cause))?;
+        let output = if Output::open_count() < *MAX_KEPT_OPEN {
+            OnceLock::from(Output::new(file, method))
+        } else {
+            OnceLock::new()
+        };
         Ok(Self {
-            #[cfg(target_os = "linux")]
-            mapping: (!no_mmap && file_system::honours_reservations(&file)).then(Mapping::default),
-            file,
+            output,
+            method,
             coverage: Mutex::default(),
-            written_back: AtomicU64::new(0),
-            name: Name { path, finished: false },
+            queue: Mutex::default(),
+            queue_shrank: Condvar::new(),
+            file: RemoveUnlessFinished { path, is_finished: false },
         })
     }
 
-    fn write_positioned(
+    /// Opens the file if need be, and writes what it can take of the queue.
+    fn open_and_drain(&self, queue: &mut WriteQueue) -> io::Result<()> {
+        let output = match self.output.get() {
+            Some(output) => output,
+            None => {
+                // The empty file only held the name. Making a new one cannot follow a link that has
+                // taken its place, and works where files cannot be opened again for writing.
+                path::remove_file(&self.file.path)?;
+                let file = File::create_new(&self.file.path)?;
+                self.output.get_or_init(|| Output::new(file, self.method))
+            }
+        };
+        queue.drain_into(output)
+    }
+
+    fn write_queued(
         &self,
         offset: u64,
         len: usize,
         fill: &mut dyn FnMut(&mut [u8]),
     ) -> io::Result<()> {
-        // Taken rather than borrowed, as `fill` may itself write to another file.
-        let mut scratch = SCRATCH.take();
-        if scratch.len() < len {
-            scratch.try_reserve(len - scratch.len())?;
-            scratch.resize(len, 0);
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(len)?;
+        bytes.resize(len, 0);
+        fill(&mut bytes);
+        let mut queue = self.queue.lock();
+        queue.push(offset, bytes);
+        if self.output.get().is_none() && queue.waiting_len() <= MAX_QUEUED_WHILE_CLOSED {
+            return Ok(());
         }
-        fill(&mut scratch[..len]);
-        let result = self.file.write_all_at(&scratch[..len], offset);
-        SCRATCH.set(scratch);
-        result
-    }
-
-    fn write_back_before(&self, settled: u64) {
-        let end = settled - settled % WRITE_BACK_STEP;
-        let start = self.written_back.fetch_max(end, Ordering::Relaxed);
-        if start < end {
-            #[cfg(target_os = "linux")]
-            if let Some(mapping) = &self.mapping {
-                mapping.unmap_before(end);
-            }
-            file_system::flush_from_cache(&self.file, start.saturating_sub(EVICTION_REACH)..end);
-        }
+        self.open_and_drain(&mut queue)?;
+        self.queue_shrank.notify_all();
+        let is_too_long = |queue: &mut WriteQueue| queue.waiting_len() > MAX_QUEUED;
+        self.queue_shrank.wait_while_for(&mut queue, is_too_long, MAX_PAUSE);
+        Ok(())
     }
 }
 
@@ -97,40 +110,36 @@ impl Writer for FileWriter {
             fill(&mut []);
             return Ok(());
         }
-        let path = &self.name.path;
+        let path = &self.file.path;
         let claimed = self.coverage.lock().claim(offset, len, path.display())?;
-        #[cfg(target_os = "linux")]
-        let mapped = (self.mapping.as_ref())
-            .is_some_and(|mapping| mapping.try_write(&self.file, claimed, fill));
-        #[cfg(not(target_os = "linux"))]
-        let (mapped, _) = (false, claimed);
-        if !mapped {
-            self.write_positioned(offset, len, fill)
-                .map_err(|cause| Error::io("write", path, cause))?;
+        let outcome = match self.output.get() {
+            Some(output) if !output.is_sequential => output.write_with(claimed, fill),
+            _ => self.write_queued(offset, len, fill),
+        };
+        outcome.map_err(|cause| Error::io("write", path, cause))?;
+        let written = self.coverage.lock().settle(offset);
+        if let Some(output) = self.output.get() {
+            output.write_back_before(written);
         }
-        let settled = self.coverage.lock().settle(offset);
-        self.write_back_before(settled);
         Ok(())
     }
 
     fn finish(mut self: Box<Self>) -> Result<u64> {
-        let path = &self.name.path;
+        let path = &self.file.path;
+        let failed = |cause| Error::io("write", path, cause);
         let len = self.coverage.get_mut().whole_len(path.display())?;
-        #[cfg(target_os = "linux")]
-        if let Some(mapping) = self.mapping.take() {
-            mapping.close(&self.file, len).map_err(|cause| Error::io("write", path, cause))?;
-        }
-        self.file.sync_all().map_err(|cause| Error::io("sync", path, cause))?;
-        self.name.finished = true;
+        self.open_and_drain(&mut self.queue.lock()).map_err(failed)?;
+        self.output.take().map_or(Ok(()), |output| output.finish(len)).map_err(failed)?;
+        self.file.is_finished = true;
         Ok(len)
     }
 }
 
-impl Drop for Name {
+impl Drop for RemoveUnlessFinished {
     fn drop(&mut self) {
-        if !self.finished {
+        if !self.is_finished {
             // The failure that led here is the one to report.
-            let _ = fs::remove_file(&self.path);
+            let _ = path::remove_file(&self.path);
         }
     }
 }

@@ -1,14 +1,13 @@
 //! What is particular to local places.
 
 use std::fs;
-use std::os::unix::fs::{MetadataExt, symlink};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rustix::fs::{CWD, FileType, Mode};
-use tercet_store::{Address, ErrorKind, Listed, Place, Settings, connect, find_file};
+use tercet_platform::path;
+use tercet_store::{Address, ErrorKind, Place, Settings, connect};
 
-use crate::site::{MIB, Site, assert_says, failure, noise};
+use crate::site::{MIB, Site, assert_says, failure, noise, write};
 
 fn folder(path: &Path) -> Arc<dyn Place> {
     connect(&Address::Local(path.into()), &Settings::default()).unwrap()
@@ -39,12 +38,18 @@ fn a_file_is_not_a_place() {
 }
 
 #[test]
+#[cfg(unix)]
 fn links_to_files_are_listed_and_a_fifo_is_never_opened() {
+    use std::os::unix::fs::symlink;
+
+    use tercet_store::{Listed, find_file};
+
     let site = Site::mapped();
     site.put("file", b"bytes");
     symlink("file", path_of(&site, "link")).unwrap();
     symlink("missing", path_of(&site, "dangling")).unwrap();
-    rustix::fs::mknodat(CWD, path_of(&site, "fifo"), FileType::Fifo, Mode::RWXU, 0).unwrap();
+    let made = std::process::Command::new("mkfifo").arg(path_of(&site, "fifo")).status();
+    assert!(made.unwrap().success());
     assert_eq!(site.names(), ["file", "link"]);
     site.assert_holds("link", b"bytes");
 
@@ -59,19 +64,71 @@ fn links_to_files_are_listed_and_a_fifo_is_never_opened() {
 #[test]
 fn the_medium_names_its_device_and_mount_point() {
     let site = Site::mapped();
-    let (medium, path) =
-        (site.place.medium().unwrap(), path_of(&site, ".").canonicalize().unwrap());
-    assert_eq!(medium.device, Some(fs::metadata(&path).unwrap().dev()));
-    assert!(path.starts_with(medium.mount_point.unwrap()));
+    let medium = site.place.medium().unwrap();
+    let folder = path::canonicalize(&path_of(&site, ".")).unwrap();
+    assert_eq!(medium.device, Some(path::stat(&folder).unwrap().id.device));
+    assert!(folder.starts_with(medium.mount_point.unwrap()));
 }
 
 #[test]
 fn space_reserved_ahead_is_given_back() {
     let site = Site::mapped();
     let len = site.put("file", &noise(33 * MIB)).len;
-    let metadata = fs::metadata(path_of(&site, "file")).unwrap();
-    assert_eq!(metadata.len(), len);
-    assert!(metadata.blocks() * 512 < len + MIB as u64);
+    let stat = path::stat(&path_of(&site, "file")).unwrap();
+    assert_eq!(stat.len, len);
+    assert!(stat.allocated < len + MIB as u64);
+}
+
+/// How many files in the place this process has open. Only Linux tells.
+fn open_files(site: &Site) -> usize {
+    let folder = path::canonicalize(&path_of(site, ".")).unwrap();
+    let descriptors = fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
+    let targets = descriptors.filter_map(|descriptor| fs::read_link(descriptor.path()).ok());
+    targets.filter(|target| target.starts_with(&folder)).count()
+}
+
+#[test]
+fn open_files_do_not_grow_with_the_number_of_writers_and_readers() {
+    let site = Site::mapped();
+    let names: Vec<String> = (0..300).map(|number| format!("{number:03}")).collect();
+    let writers: Vec<_> = names.iter().map(|name| site.create(name)).collect();
+    for (name, writer) in names.iter().zip(&writers) {
+        write(&**writer, 0, name.as_bytes()).unwrap();
+    }
+    assert!(open_files(&site) <= 128);
+    assert_eq!(site.names(), names);
+    for writer in writers {
+        write(&*writer, 3, &noise(70_000)).unwrap();
+        writer.finish().unwrap();
+    }
+    site.assert_holds("299", &[b"299", &noise(70_000)[..]].concat());
+
+    let files = site.place.list().unwrap();
+    let readers: Vec<_> = files.iter().map(|file| site.place.open(file).unwrap()).collect();
+    for (name, reader) in names.iter().zip(&readers) {
+        let mut start = [0; 3];
+        reader.read_at(0, &mut start).unwrap();
+        assert_eq!(start, name.as_bytes());
+    }
+    assert!(open_files(&site) <= 256);
+
+    fs::write(path_of(&site, "000"), "another file").unwrap();
+    assert_says(&failure(readers[0].read_at(0, &mut [0])), "changed while it was being read");
+    drop(readers);
+    assert_eq!(open_files(&site), 0);
+}
+
+#[test]
+fn uncached_reads_give_the_same_bytes_at_any_offset() {
+    let site = Site::plain();
+    let bytes = noise(3 * MIB + 5);
+    let reader = site.place.open_uncached(&site.put("file", &bytes)).unwrap();
+    for (offset, len) in [(0, 1), (4095, 2), (1, 2 * MIB), (3 * MIB, 4096), (4 * MIB, 10)] {
+        let mut buffer = vec![0; len];
+        let count = reader.read_at(offset as u64, &mut buffer).unwrap();
+        let expected = bytes.get(offset..bytes.len().min(offset + len)).unwrap_or_default();
+        assert!(buffer[..count] == *expected, "{len} bytes at {offset}");
+    }
 }
 
 #[test]

@@ -6,6 +6,8 @@
 
 mod addresses;
 mod folders;
+#[cfg(target_os = "linux")]
+mod mounts;
 mod site;
 mod suite;
 

@@ -1,0 +1,71 @@
+//! Console events and child processes.
+
+use std::ffi::OsStr;
+use std::io;
+use std::os::windows::process::CommandExt;
+use std::process::Command;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use windows_sys::Win32::Foundation::{CloseHandle, ERROR_INVALID_PARAMETER};
+use windows_sys::Win32::System::Console::{CTRL_BREAK_EVENT, CTRL_C_EVENT, SetConsoleCtrlHandler};
+use windows_sys::Win32::System::Threading::{OpenProcess, PROCESS_QUERY_LIMITED_INFORMATION};
+
+use super::api::{check, has_code};
+
+/// Windows ends the process five seconds after its console is closed.
+const CLEAN_UP_TIME: Duration = Duration::from_secs(5);
+
+static MUST_EXIT: OnceLock<Box<dyn Fn() -> bool + Send + Sync>> = OnceLock::new();
+
+/// `must_exit` is called for each request, and tells whether to end the process at once.
+pub fn watch_stop_requests(must_exit: Box<dyn Fn() -> bool + Send + Sync>) -> io::Result<()> {
+    MUST_EXIT.set(must_exit).map_err(|_| io::Error::other("Ctrl-C is being watched already"))?;
+    // SAFETY: the handler has the right signature, and lives as long as the process.
+    check(unsafe { SetConsoleCtrlHandler(Some(on_console_event), 1) })
+}
+
+/// Runs on a thread of its own. Returning 0 leaves the event to the default handler, which exits.
+extern "system" fn on_console_event(event: u32) -> i32 {
+    let must_exit = MUST_EXIT.get().is_none_or(|must_exit| must_exit());
+    if !must_exit && !matches!(event, CTRL_C_EVENT | CTRL_BREAK_EVENT) {
+        // After the other events, the process ends as soon as this returns.
+        std::thread::sleep(CLEAN_UP_TIME);
+    }
+    i32::from(!must_exit)
+}
+
+pub fn raise_broken_pipe() {}
+
+pub fn raise_open_file_limit() {}
+
+pub fn open_file_limit() -> Option<u64> {
+    None
+}
+
+pub fn user_id() -> Option<u32> {
+    None
+}
+
+pub fn shell_command(line: &OsStr) -> Command {
+    let mut command = Command::new(std::env::var_os("ComSpec").unwrap_or_else(|| "cmd.exe".into()));
+    // With /S, cmd takes off the outer quotes and leaves the rest as it was typed.
+    let quoted: std::ffi::OsString = ["\"".as_ref(), line, "\"".as_ref()].into_iter().collect();
+    command.args(["/D", "/S", "/C"]).raw_arg(quoted);
+    command
+}
+
+pub fn process_id_scope() -> Option<Vec<u8>> {
+    None
+}
+
+pub fn has_ended(process_id: u32) -> bool {
+    // SAFETY: the call takes no pointers.
+    let process = unsafe { OpenProcess(PROCESS_QUERY_LIMITED_INFORMATION, 0, process_id) };
+    if process.is_null() {
+        return has_code(&io::Error::last_os_error(), ERROR_INVALID_PARAMETER);
+    }
+    // SAFETY: the handle was opened above, and is not used again.
+    unsafe { CloseHandle(process) };
+    false
+}

@@ -1,0 +1,156 @@
+//! The operations on the folder itself.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use tercet_platform::types::Caching;
+use tercet_platform::{disk, path, sync};
+
+use super::lock::FileLock;
+use super::output::WriteMethod;
+use super::reader::{self, FileReader, not_regular};
+use super::writer::FileWriter;
+use crate::address::{Address, check_name, parent_folder};
+use crate::error::{Error, ErrorKind, Result};
+use crate::place::{Listed, Lock, Medium, Place, Reader, Settings, Writer};
+
+pub(crate) struct Folder {
+    address: Address,
+    path: PathBuf,
+    write_method: WriteMethod,
+}
+
+impl Folder {
+    pub fn new(path: &Path, settings: &Settings) -> Self {
+        let write_method =
+            if settings.no_mmap { WriteMethod::Positioned } else { WriteMethod::Mapped };
+        Self { address: Address::Local(path.into()), path: path.into(), write_method }
+    }
+
+    fn child(&self, name: &OsStr) -> Result<PathBuf> {
+        check_name(&self.address, name)?;
+        if !path::is_single_name(path::to_bytes(name)) {
+            let reason = "this system does not allow that name for a file";
+            return Err(Error::cannot(ErrorKind::Invalid, "use", name.display(), reason));
+        }
+        Ok(self.path.join(name))
+    }
+}
+
+impl Place for Folder {
+    fn address(&self) -> &Address {
+        &self.address
+    }
+
+    fn prepare(&self) -> Result<bool> {
+        let parent = parent_folder(&self.path);
+        let refuse = |kind, reason: &str| {
+            Error::cannot(kind, "create the folder", self.path.display(), reason)
+        };
+        match fs::create_dir(&self.path) {
+            // The files in a new folder are only as durable as its own entry.
+            Ok(()) => sync_folder(parent).map(|()| true).inspect_err(|_| self.remove_if_empty()),
+            Err(_) if self.path.is_dir() => Ok(false),
+            Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => Err(refuse(
+                ErrorKind::Exists,
+                "something that is not a folder has that name; choose another place",
+            )),
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Err(refuse(
+                ErrorKind::NotFound,
+                &format!(
+                    "its parent {} does not exist; mount the drive, or create the parent first",
+                    parent.display()
+                ),
+            )),
+            Err(cause) => Err(Error::io("create the folder", &self.path, cause)),
+        }
+    }
+
+    fn remove_if_empty(&self) {
+        // This fails for a folder with files in it, as it should.
+        let _ = fs::remove_dir(&self.path);
+    }
+
+    fn medium(&self) -> Result<Medium> {
+        let file_system = disk::file_system(&self.path)
+            .map_err(|cause| Error::io("examine", &self.path, cause))?;
+        Ok(Medium {
+            can_rename: true,
+            max_file_len: file_system.max_file_len,
+            device: Some(file_system.device),
+            mount_point: Some(file_system.mount_point),
+        })
+    }
+
+    fn list(&self) -> Result<Vec<Listed>> {
+        let failed = |cause| Error::io("list", &self.path, cause);
+        let mut files = Vec::new();
+        for entry in fs::read_dir(&self.path).map_err(failed)? {
+            let entry = entry.map_err(failed)?;
+            // A dangling link or an entry on a bad sector must not hide the other files.
+            if let Ok(metadata) = fs::metadata(entry.path())
+                && metadata.is_file()
+            {
+                files.push(Listed { name: entry.file_name(), len: metadata.len() });
+            }
+        }
+        files.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        Ok(files)
+    }
+
+    fn open(&self, file: &Listed) -> Result<Box<dyn Reader>> {
+        Ok(Box::new(FileReader::open(self.child(&file.name)?, Caching::Cached)?))
+    }
+
+    fn open_uncached(&self, file: &Listed) -> Result<Box<dyn Reader>> {
+        Ok(Box::new(FileReader::open(self.child(&file.name)?, Caching::Uncached)?))
+    }
+
+    fn create(&self, name: &OsStr) -> Result<Box<dyn Writer>> {
+        Ok(Box::new(FileWriter::create(self.child(name)?, self.write_method)?))
+    }
+
+    fn rename(&self, from: &OsStr, to: &OsStr) -> Result<()> {
+        let (from, to) = (self.child(from)?, self.child(to)?);
+        reader::release(&to);
+        path::rename(&from, &to)
+            .map_err(|cause| Error::io(&format!("rename {} to", from.display()), &to, cause))
+    }
+
+    fn remove(&self, name: &OsStr) -> Result<()> {
+        let path = self.child(name)?;
+        reader::release(&path);
+        match path::remove_file(&path) {
+            Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
+                Err(Error::io("remove", &path, cause))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn sync(&self) -> Result<()> {
+        sync_folder(&self.path)
+    }
+
+    fn lock(&self, name: &OsStr) -> Result<Box<dyn Lock>> {
+        Ok(Box::new(FileLock::take(self.child(name)?)?))
+    }
+}
+
+/// The length of the regular file at `path`, or `None` for a folder.
+pub(crate) fn file_len(path: &Path) -> Result<Option<u64>> {
+    let metadata = fs::metadata(path).map_err(|cause| Error::io("open", path, cause))?;
+    if metadata.is_dir() {
+        Ok(None)
+    } else if metadata.is_file() {
+        Ok(Some(metadata.len()))
+    } else {
+        Err(not_regular(path))
+    }
+}
+
+fn sync_folder(path: &Path) -> Result<()> {
+    sync::sync_dir(path).map_err(|cause| Error::io("sync", path, cause))
+}
