@@ -61,3 +61,24 @@ fn completions_and_the_man_page_know_every_command() {
     }
     sandbox.ok("pack --help").prints("The paper's options:\n      --scheme");
 }
+
+#[test]
+fn the_help_lists_the_papers_commands_apart() {
+    let help = Sandbox::new().ok("--help").text();
+    let (everyday, rest) = help.split_once("the paper's algorithm:\n  table").unwrap();
+    assert!(everyday.contains("\n  repair") && rest.contains("\n  analyze"), "{help}");
+}
+
+#[test]
+fn the_verbs_of_other_archivers_work() {
+    let sandbox = Sandbox::with_tree(10);
+    sandbox.ok("create in -o set");
+    for (alias, command) in [("ls", "list"), ("check", "verify"), ("test", "verify")] {
+        let run = |verb| sandbox.ok(&format!("{verb} set --json")).json();
+        assert_eq!(run(alias), run(command));
+    }
+    for alias in ["extract", "x", "restore"] {
+        sandbox.ok(&format!("{alias} set -o {alias}"));
+        assert_eq!(sandbox.files(&format!("{alias}/in")), sandbox.files("in"));
+    }
+}

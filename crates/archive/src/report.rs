@@ -1,18 +1,17 @@
 //! What the reports say about a set, apart from its pieces.
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
 
 use tercet_binomial::Codec;
 use tercet_format::{Cut, Seal, Totals, VERSION};
 
 use crate::codec::layout::SetLayout;
 
-/// What it takes to read a set.
+/// What is needed to read a set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Secrecy {
-    /// It is not encrypted, and a single piece can give its content away.
+    /// It is not encrypted, and a single piece can reveal its contents.
     Unsealed,
     /// Enough pieces.
     Sealed,
@@ -26,7 +25,7 @@ pub enum Secrecy {
 pub struct Description {
     /// The set's ID, as 64 hexadecimal digits.
     pub id: String,
-    /// The stem of its file names.
+    /// Its name, which its file names start with.
     pub name: OsString,
     /// The version of its format.
     pub format_version: u16,
@@ -36,7 +35,7 @@ pub struct Description {
     pub total: usize,
     /// Whether each data piece is one channel, and not an equal part of all.
     pub by_channel: bool,
-    /// What it takes to read it.
+    /// What is needed to read it.
     pub secrecy: Secrecy,
     /// How its data is split into channels.
     pub codec: Codec,
@@ -47,7 +46,7 @@ impl Description {
         let params = &layout.params;
         Self {
             id: layout.id.to_string(),
-            name: OsString::from_vec(params.name.clone()),
+            name: tercet_platform::path::from_bytes(&params.name),
             format_version: VERSION,
             need: params.need(),
             total: params.pieces(),

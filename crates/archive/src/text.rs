@@ -16,7 +16,12 @@ pub fn escape(name: &[u8]) -> String {
             match character {
                 '\n' | '\r' | '\t' => text.extend(character.escape_default()),
                 '\0'..='\x1f' | '\x7f' => push_byte(&mut text, character as u8),
-                '\u{80}'..='\u{9f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => {
+                '\u{80}'..='\u{9f}'
+                | '\u{61c}'
+                | '\u{200e}'
+                | '\u{200f}'
+                | '\u{2028}'..='\u{202e}'
+                | '\u{2066}'..='\u{2069}' => {
                     text.extend(character.escape_unicode());
                 }
                 _ => text.push(character),

@@ -34,13 +34,13 @@ impl PassphraseArgs {
 
 #[derive(Args)]
 pub struct RecodingArgs {
-    /// exact (the default), binomial, binomial2, mv2, or clone:LIST as in clone:A7,A6,A6
+    /// How data is split into channels: exact (the default), binomial, binomial2, mv2, or clone:LIST as in clone:A7,A6,A6
     #[arg(long, value_name = "S", help_heading = PAPER)]
     pub scheme: Option<Scheme>,
     /// Bits in a symbol: 2 to 64
     #[arg(long, value_name = "N", default_value_t = 8, help_heading = PAPER)]
     pub width: u32,
-    /// How a class is written: binary or unary
+    /// How the flag channel stores a symbol's class: binary or unary
     #[arg(long, value_name = "F", default_value = "binary", help_heading = PAPER)]
     pub flag_form: FlagForm,
 }

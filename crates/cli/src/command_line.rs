@@ -2,6 +2,7 @@
 
 use std::num::NonZeroUsize;
 
+use clap::builder::Styles;
 use clap::{Parser, Subcommand};
 
 use crate::commands::analyze::args::AnalyzeArgs;
@@ -16,20 +17,36 @@ use crate::reporter::Verbosity;
 
 const GENERAL: &str = "General options";
 
+/// The commands that the help lists apart from the everyday ones.
+const PAPER_COMMANDS: [&str; 2] = ["table", "analyze"];
+const SETUP_COMMANDS: [&str; 2] = ["completions", "man"];
+
 const EXAMPLES: &str = "\
+Words:
+  set    one archive. It is stored as several pieces, and some of them can be lost
+  piece  the part of a set that goes on one drive
+  place  a folder, bucket or server that holds a piece
+
 Examples:
-  tercet pack photos -o set
-  tercet unpack set/photos.manifest -o restored
+  # Three drives. Any two restore everything, and one alone cannot be read
+  tercet pack photos --need 2 -o drive1 -o drive2 -o drive3
+  # Before you delete the originals, compare them with what is on the drives
+  tercet verify drive1 drive2 drive3 --against photos
+  # Restore from any two
+  tercet unpack drive1 drive3 -o restored
 
 Exit status:
-  0  done, and every byte asked for is right
-  1  failed, or data is lost
+  0  success
+  1  failure, or data is lost
   2  wrong usage
-  3  needs attention: an input was unreadable or changed, or a set is damaged but restorable";
+  3  needs attention: an input was unreadable or changed, or a set is damaged but can be restored
 
-/// Archive data as a set of sealed channels, kept on different media
+For the options of a command, run: tercet COMMAND --help";
+
+/// Split an archive over several drives, so that it survives a lost drive and no one drive can read it
 #[derive(Parser)]
 #[command(name = "tercet", version, after_help = EXAMPLES, max_term_width = 100)]
+#[command(help_template = help_template())]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -56,6 +73,31 @@ impl Cli {
     }
 }
 
+/// clap lists all commands under one heading, so the lists are made here.
+fn help_template() -> String {
+    let commands = Command::augment_subcommands(clap::Command::new("tercet"));
+    let styles = Styles::default();
+    let (header, literal) = (styles.get_header(), styles.get_literal());
+    let list = |title: &str, includes: fn(&str) -> bool| {
+        let chosen = commands.get_subcommands().filter(|command| includes(command.get_name()));
+        let lines = chosen.map(|command| {
+            let about = command.get_about().map(ToString::to_string).unwrap_or_default();
+            let aliases = command.get_visible_aliases().collect::<Vec<_>>().join(", ");
+            let also = if aliases.is_empty() { aliases } else { format!(" (also: {aliases})") };
+            format!("  {literal}{:12}{literal:#} {about}{also}\n", command.get_name())
+        });
+        format!("{header}{title}:{header:#}\n{}\n", lines.collect::<String>())
+    };
+    [
+        "{about}\n\n{usage-heading} {usage}\n\n".to_owned(),
+        list("Commands", |name| !PAPER_COMMANDS.contains(&name) && !SETUP_COMMANDS.contains(&name)),
+        list("Commands for studying the paper's algorithm", |name| PAPER_COMMANDS.contains(&name)),
+        list("Commands for setting up", |name| SETUP_COMMANDS.contains(&name)),
+        format!("{header}Options:{header:#}\n{{options}}{{after-help}}"),
+    ]
+    .concat()
+}
+
 fn threads(text: &str) -> Result<NonZeroUsize, &'static str> {
     let count = text.parse::<NonZeroUsize>().ok().filter(|count| count.get() <= 1024);
     count.ok_or("give a number from 1 to 1024")
@@ -66,22 +108,22 @@ pub enum Command {
     /// Pack files, folders or standard input into a new set
     #[command(visible_aliases = ["create"])]
     Pack(Box<PackArgs>),
-    /// Restore a set, mending damage on the way
+    /// Restore the files in a set
     #[command(visible_aliases = ["extract", "x", "restore"])]
     Unpack(UnpackArgs),
     /// List the files in a set
     #[command(visible_aliases = ["ls"])]
     List(ListArgs),
-    /// Describe a set and the pieces that are at hand
+    /// Show what a set is and where its pieces are
     Info(InfoArgs),
-    /// Read every piece, and report how many more losses the set can take
+    /// Check a set for damage, or compare it with the original files
     #[command(visible_aliases = ["check", "test"])]
     Verify(VerifyArgs),
-    /// Mend damaged pieces and rebuild lost ones
+    /// Repair damaged pieces and rebuild lost ones
     Repair(RepairArgs),
-    /// Print a scheme's recoding table and its coefficient k
+    /// Print how a scheme splits each symbol into channels
     Table(TableArgs),
-    /// Measure what each scheme makes of a file
+    /// Measure the channels that each scheme splits a file into
     Analyze(AnalyzeArgs),
     /// Print a completion script for a shell
     #[command(after_help = "\

@@ -1,7 +1,8 @@
 //! What a set's headers and manifest say, without reading its data.
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
+
+use tercet_platform::path::from_bytes;
 
 use crate::discover::piece::is_complete;
 use crate::discover::volume::Volume;
@@ -9,7 +10,7 @@ use crate::error::Result;
 use crate::read::open_set::OpenSet;
 use crate::report::{Contents, Description};
 
-/// A set at a glance. It does not show whether the pieces are sound: [`Set::verify`](crate::Set::verify) does.
+/// A summary of a set. It does not show whether the pieces are intact: [`Set::verify`](crate::Set::verify) does.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Info {
@@ -64,9 +65,7 @@ pub(crate) fn info(set: &OpenSet) -> Result<Info> {
         files: piece.volumes.iter().map(PieceFile::of).collect(),
         complete: is_complete(&piece.volumes),
         recorded_len: inventory.manifest().map(|manifest| manifest.pieces[index].len),
-        recorded_place: inventory
-            .recorded_place(index)
-            .map(|place| OsString::from_vec(place.into())),
+        recorded_place: inventory.recorded_place(index).map(from_bytes),
     });
     let end = set.reader().ok().map(|reader| reader.end()).transpose()?.flatten();
     Ok(Info {

@@ -15,7 +15,7 @@ use crate::runtime::workers::Workers;
 const MEMORY_BUDGET: u64 = 1 << 30;
 const MEMORY_BUDGET_PER_THREAD: u64 = 128 << 20;
 
-/// Work that could start only once a job's place in the order was known.
+/// Work that can start only after the results before it were taken, such as a write at an offset.
 pub(crate) type FollowUp<'a> = Box<dyn FnOnce() -> Result<()> + Send + 'a>;
 
 enum Task<'a, J> {
@@ -24,7 +24,7 @@ enum Task<'a, J> {
 }
 
 enum Event<R> {
-    Worked(u64, Result<R>),
+    JobDone(u64, Result<R>),
     FollowUpDone(Result<()>),
 }
 
@@ -44,7 +44,7 @@ impl<'a> Pipeline<'a> {
     }
 
     /// `next` and `on_ordered` run on this thread, in the order of the jobs. The first error ends the
-    /// run, once the workers have let go of what they hold.
+    /// run, once the running jobs have ended.
     pub fn run<'s, J: Send, R: Send>(
         &self,
         mut next: impl FnMut() -> Result<Option<J>>,
@@ -57,19 +57,22 @@ impl<'a> Pipeline<'a> {
         let serve = || {
             let task = tasks.lock().pop_front();
             let event = task.map(|task| match task {
-                Task::Job(number, job) => Event::Worked(number, catch_panic(|| work(job))),
+                Task::Job(number, job) => Event::JobDone(number, catch_panic(|| work(job))),
                 Task::FollowUp(follow_up) => Event::FollowUpDone(catch_panic(follow_up)),
             });
             event.map(|event| sender.send(event));
         };
         self.workers.pool.in_place_scope(|scope| {
             let mut waiting = BTreeMap::new();
-            let (mut started, mut retired, mut in_flight, mut exhausted) = (0, 0, 0, false);
+            let (mut started, mut delivered, mut in_flight) = (0, 0, 0);
+            let mut exhausted = false;
             while !exhausted || in_flight > 0 {
                 self.control.check()?;
                 let can_start = !exhausted && in_flight < self.window;
-                match if can_start { events.try_recv().ok() } else { events.recv().ok() } {
-                    Some(Event::Worked(number, result)) => drop(waiting.insert(number, result)),
+                // With room for another job, don't wait for an event.
+                let event = if can_start { events.try_recv().ok() } else { events.recv().ok() };
+                match event {
+                    Some(Event::JobDone(number, result)) => drop(waiting.insert(number, result)),
                     Some(Event::FollowUpDone(result)) => {
                         result?;
                         in_flight -= 1;
@@ -84,16 +87,16 @@ impl<'a> Pipeline<'a> {
                         }
                     },
                 }
-                while let Some(result) = waiting.remove(&retired) {
-                    retired += 1;
+                while let Some(result) = waiting.remove(&delivered) {
+                    delivered += 1;
                     let Some(follow_up) = on_ordered(result?)? else {
                         in_flight -= 1;
                         continue;
                     };
                     // Ahead of all jobs, while its bytes are still in the cache.
                     let mut tasks = tasks.lock();
-                    let place = tasks.partition_point(|task| matches!(task, Task::FollowUp(_)));
-                    tasks.insert(place, Task::FollowUp(follow_up));
+                    let index = tasks.partition_point(|task| matches!(task, Task::FollowUp(_)));
+                    tasks.insert(index, Task::FollowUp(follow_up));
                     scope.spawn(|_| serve());
                 }
             }

@@ -1,4 +1,4 @@
-//! A rayon pool whose threads, and the buffers that they keep, are gone when it is.
+//! A rayon pool that joins its threads when it is dropped, so that their buffers are freed too.
 
 use std::thread::{self, JoinHandle};
 
@@ -9,14 +9,14 @@ use crate::error::{Error, ErrorKind, Result};
 pub(crate) struct Workers {
     /// Dropped first, which tells the threads to end.
     pub pool: ThreadPool,
-    _threads: Joined,
+    _threads: JoinOnDrop,
 }
 
-struct Joined(Vec<JoinHandle<()>>);
+struct JoinOnDrop(Vec<JoinHandle<()>>);
 
 impl Workers {
     pub fn start(count: usize) -> Result<Self> {
-        let mut threads = Joined(Vec::new());
+        let mut threads = JoinOnDrop(Vec::new());
         let spawn = |worker: rayon::ThreadBuilder| {
             thread::Builder::new().spawn(|| worker.run()).map(|thread| threads.0.push(thread))
         };
@@ -33,7 +33,7 @@ impl Workers {
     }
 }
 
-impl Drop for Joined {
+impl Drop for JoinOnDrop {
     fn drop(&mut self) {
         self.0.drain(..).for_each(|thread| drop(thread.join()));
     }

@@ -63,7 +63,7 @@ fn to_text(codec: &Codec) -> String {
         });
     let ratio = codec.core_ratio();
     format!(
-        "{}, width {}, {} flags\n{table}k = {ratio} = {:.4}. It counts the core alone, so it is not a saving.\n",
+        "{}, width {}, {} flags\n{table}k = {ratio} = {:.4}. This is the core's share of the input. The other channels add to it.\n",
         codec.scheme(),
         codec.width(),
         codec.flag_form(),

@@ -22,7 +22,7 @@ pub struct AnalyzeArgs {
     pub json: bool,
     #[command(flatten)]
     pub recoding: RecodingArgs,
-    /// Split the core again, R times in all: 1 to 32
+    /// Split the core channel again, for R rounds in all: 1 to 32
     #[arg(long, value_name = "R", default_value_t = 1, help_heading = PAPER)]
     pub rounds: u32,
 }

@@ -1,4 +1,4 @@
-//! `tercet analyze`: what each scheme makes of a file as it is, with no compression and no seal.
+//! `tercet analyze`: the channels that each scheme splits a file into, uncompressed and unencrypted.
 
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -37,8 +37,9 @@ impl Histogram {
     /// Order-0 entropy, in bits for each byte.
     fn entropy(&self) -> f64 {
         let len = self.len() as f64;
-        let shares = self.0.iter().filter(|count| **count > 0).map(|count| *count as f64 / len);
-        shares.fold(0.0, |sum, share| sum + share * share.recip().log2())
+        let frequencies =
+            self.0.iter().filter(|count| **count > 0).map(|count| *count as f64 / len);
+        frequencies.fold(0.0, |sum, p| sum + p * p.recip().log2())
     }
 }
 
@@ -178,8 +179,8 @@ fn to_text(name: &str, input: &Histogram, measures: &[Measure]) -> String {
         chart.push(vec![measure.codec.scheme().to_string(), bar, percent(reached)]);
     }
     format!(
-        "{name}: {}, entropy {:.3} bits a byte\n\n{}\n{}  █ core  ▒ flag  ░ pflag\n\nThis is the file as it is. \
-         `pack` compresses and seals first, unless told not to.\n",
+        "{name}: {}, entropy {:.3} bits a byte\n\n{}\n{}  █ core  ▒ flag  ░ pflag\n\nThese figures are for the raw file. \
+         By default, `pack` compresses and encrypts before it splits.\n",
         size(input.len()),
         input.entropy(),
         words::columns(&rows),
