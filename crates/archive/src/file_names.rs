@@ -7,6 +7,7 @@ use tercet_format::{Cut, Params, SetId};
 
 pub(crate) const MANIFEST: &str = "manifest";
 pub(crate) const NOTE: &str = "README.txt";
+const RECOVERY: &str = "recovery";
 const CHANNELS: [&str; 3] = ["core", "flag", "pflag"];
 
 /// What a piece is called: `core`, `parity1`, `piece3`.
@@ -27,6 +28,18 @@ pub(crate) fn file_name(set_name: &[u8], suffix: &str) -> OsString {
 pub(crate) fn volume_name(params: &Params, piece: usize, volume: u32) -> OsString {
     let role = role(params, piece);
     file_name(&params.name, &if volume == 1 { role } else { format!("{role}.{volume:03}") })
+}
+
+pub(crate) fn recovery_name(volume_name: &OsStr) -> OsString {
+    let mut name = volume_name.to_owned();
+    name.push(format!(".{RECOVERY}"));
+    name
+}
+
+/// The volume's name, if `name` looks like that of a recovery file.
+pub(crate) fn volume_of_recovery(name: &OsStr) -> Option<OsString> {
+    let name = std::path::Path::new(name);
+    name.file_stem().filter(|_| name.extension() == Some(RECOVERY.as_ref())).map(OsStr::to_owned)
 }
 
 pub(crate) fn lock_name(set_name: &[u8]) -> OsString {
@@ -61,10 +74,12 @@ pub(crate) fn set_of_manifest(name: &OsStr) -> Option<&[u8]> {
     split_extension(name.as_bytes()).filter(|(_, suffix)| *suffix == MANIFEST).map(|(stem, _)| stem)
 }
 
-/// The set's name, if `name` looks like that of a volume, a manifest or a note.
+/// The set's name, if `name` looks like that of a volume, a recovery file, a manifest or a note.
 pub(crate) fn set_of_file(name: &OsStr) -> Option<&[u8]> {
     let of_note = || name.as_bytes().strip_suffix(NOTE.as_bytes())?.strip_suffix(b".");
-    set_of_volume(name).or_else(|| set_of_manifest(name)).or_else(of_note)
+    let of_recovery =
+        || name.as_encoded_bytes().get(..set_of_volume(&volume_of_recovery(name)?)?.len());
+    set_of_volume(name).or_else(|| set_of_manifest(name)).or_else(of_note).or_else(of_recovery)
 }
 
 /// Who writes a temporary file.

@@ -15,6 +15,7 @@ pub mod limits;
 mod manifest;
 mod path;
 mod record;
+pub mod recovery;
 mod span;
 mod table;
 mod volume;

@@ -1,0 +1,187 @@
+//! Gives a volume's true bytes where its recovery data can, and the stored bytes elsewhere.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tercet_format::recovery::SECTOR_LEN;
+
+use super::checksum_table::ChecksumTable;
+use super::decode::{Corrections, decode, sections_with};
+use super::file::{RecoveryFile, StoredFile};
+use crate::error::Result;
+use crate::text::count;
+
+/// Readers work at one point of a volume, which can be a section's border, and at its end.
+const CACHED_SECTIONS: usize = 3;
+
+/// Values by section, of which the oldest is dropped.
+struct Cache<T>(Mutex<VecDeque<(u64, Arc<T>)>>);
+
+impl<T> Cache<T> {
+    /// Other threads wait while a value is made, so that it is made once.
+    fn get_or_make(&self, section: u64, make: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
+        let mut values = self.0.lock();
+        if let Some((_, value)) = values.iter().find(|(number, _)| *number == section) {
+            return Ok(Arc::clone(value));
+        }
+        if values.len() == CACHED_SECTIONS {
+            values.pop_front();
+        }
+        let value = Arc::new(make()?);
+        values.push_back((section, Arc::clone(&value)));
+        Ok(value)
+    }
+
+    fn forget_before(&self, section: u64) {
+        self.0.lock().retain(|(number, _)| *number >= section);
+    }
+}
+
+/// The damaged sectors that reading has met in a volume.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct SectorDamage {
+    pub corrected: u64,
+    pub lost: u64,
+}
+
+impl SectorDamage {
+    /// The damage in words, if there is any.
+    pub fn describe(self) -> Option<String> {
+        let bad = count(self.corrected + self.lost, "bad sector");
+        match (self.corrected, self.lost) {
+            (0, 0) => None,
+            (_, 0) => Some(format!("{bad}, corrected by its recovery data")),
+            (0, _) => Some(format!("{bad}, too many for its recovery data")),
+            (corrected, _) => {
+                Some(format!("{bad}, of which its recovery data corrects {corrected}"))
+            }
+        }
+    }
+}
+
+pub(crate) struct Corrector {
+    pub recovery: RecoveryFile,
+    len: u64,
+    tables: Cache<Option<ChecksumTable>>,
+    corrections: Cache<Corrections>,
+    /// By section, as one may be decoded twice.
+    damage: Mutex<BTreeMap<u64, SectorDamage>>,
+}
+
+impl Corrector {
+    pub fn new(volume: &dyn StoredFile, recovery: RecoveryFile) -> Result<Self> {
+        let layout = recovery.layout;
+        let mut corrector = Self {
+            recovery,
+            len: volume.stored_len(),
+            tables: Cache(Mutex::default()),
+            corrections: Cache(Mutex::default()),
+            damage: Mutex::default(),
+        };
+        // A file that is short because bytes were deleted from it still ends in its trailer. That
+        // would be hidden behind zeros, so the length grows only if the true end can be rebuilt.
+        let last = layout.sector_count() - 1;
+        if volume.stored_len() < layout.volume_len
+            && corrector.table(last)?.is_some()
+            && !corrector.corrections(volume, last)?.lost.contains(&last)
+        {
+            corrector.len = layout.volume_len;
+        }
+        Ok(corrector)
+    }
+
+    /// The length of the corrected volume.
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    /// As [`StoredFile::read_stored`], on the corrected volume.
+    pub fn read(&self, volume: &dyn StoredFile, offset: u64, buffer: &mut [u8]) -> Result<usize> {
+        let len = self.len.saturating_sub(offset).min(buffer.len() as u64) as usize;
+        let count = volume.read_stored(offset, &mut buffer[..len])?;
+        if (count as u64) < volume.stored_len().saturating_sub(offset).min(len as u64) {
+            return Ok(count);
+        }
+        buffer[count..len].fill(0);
+
+        let end = self.recovery.layout.volume_len.min(offset + len as u64);
+        let mut position = offset;
+        while position < end {
+            let sector = position / SECTOR_LEN as u64;
+            let next = end.min((sector + 1) * SECTOR_LEN as u64);
+            let bytes = &mut buffer[(position - offset) as usize..(next - offset) as usize];
+            self.correct(volume, sector, (position % SECTOR_LEN as u64) as usize, bytes)?;
+            position = next;
+        }
+        Ok(len)
+    }
+
+    /// The damage in the sections that were read so far.
+    pub fn damage(&self) -> SectorDamage {
+        let damage = self.damage.lock();
+        SectorDamage {
+            corrected: damage.values().map(|section| section.corrected).sum(),
+            lost: damage.values().map(|section| section.lost).sum(),
+        }
+    }
+
+    /// Frees what is kept for the bytes before `offset`.
+    pub fn forget_before(&self, offset: u64) {
+        let layout = &self.recovery.layout;
+        let first_kept = match offset < layout.volume_len {
+            true => sections_with(layout, self.section_of(offset / SECTOR_LEN as u64)).start,
+            false => u64::MAX,
+        };
+        self.tables.forget_before(first_kept);
+        self.corrections.forget_before(first_kept);
+    }
+
+    /// Corrects `bytes`, which were read from `start` of one sector.
+    fn correct(
+        &self,
+        volume: &dyn StoredFile,
+        sector: u64,
+        start: usize,
+        bytes: &mut [u8],
+    ) -> Result<()> {
+        let table = self.table(sector)?;
+        let Some(table) = &*table else { return Ok(()) };
+        let wanted = start..start + bytes.len();
+        if bytes.len() < SECTOR_LEN {
+            let (offset, mut whole) = (sector * SECTOR_LEN as u64, [0; SECTOR_LEN]);
+            let len = (self.recovery.layout.volume_len - offset).min(SECTOR_LEN as u64) as usize;
+            volume.read_stored(offset, &mut whole[..len])?;
+            if table.matches_data(sector, &whole) {
+                bytes.copy_from_slice(&whole[wanted]);
+                return Ok(());
+            }
+        } else if table.matches_data(sector, bytes) {
+            return Ok(());
+        }
+        if let Some(rebuilt) = self.corrections(volume, sector)?.rebuilt.get(&sector) {
+            bytes.copy_from_slice(&rebuilt[wanted]);
+        }
+        Ok(())
+    }
+
+    fn section_of(&self, sector: u64) -> u64 {
+        sector / self.recovery.layout.code.section_len()
+    }
+
+    fn table(&self, sector: u64) -> Result<Arc<Option<ChecksumTable>>> {
+        let number = self.section_of(sector);
+        let read = || self.recovery.table(&self.recovery.layout.section(number));
+        self.tables.get_or_make(number, read)
+    }
+
+    fn corrections(&self, volume: &dyn StoredFile, sector: u64) -> Result<Arc<Corrections>> {
+        let sections = sections_with(&self.recovery.layout, self.section_of(sector));
+        self.corrections.get_or_make(sections.start, || {
+            let found = decode(volume, &self.recovery, sections.clone())?;
+            let (corrected, lost) = (found.rebuilt.len() as u64, found.lost.len() as u64);
+            self.damage.lock().insert(sections.start, SectorDamage { corrected, lost });
+            Ok(found)
+        })
+    }
+}

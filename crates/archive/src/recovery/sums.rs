@@ -1,0 +1,145 @@
+//! Adds up the parity of a volume's sectors, which may arrive in any order and from any thread.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+
+use parking_lot::Mutex;
+use tercet_format::recovery::{Code, SECTOR_LEN};
+
+use super::reed_solomon::{self, Data};
+
+/// Sectors of one codeword that are encoded together. The sums do not fit the processor's cache,
+/// so updating them for each sector alone would wait on memory.
+const BATCH: usize = 8;
+
+/// The parity of one section.
+pub(super) struct Parity {
+    code: Code,
+    /// The rows of each codeword, end to end. An empty one is all zeros.
+    codewords: Vec<Vec<u8>>,
+}
+
+impl Parity {
+    pub fn zero(code: Code, depth: usize) -> Self {
+        Self { code, codewords: vec![Vec::new(); depth] }
+    }
+
+    /// The parity sector with this index.
+    pub fn sector(&self, index: usize) -> &[u8] {
+        let (row, codeword) = (index / self.codewords.len(), index % self.codewords.len());
+        let range = row * SECTOR_LEN..(row + 1) * SECTOR_LEN;
+        self.codewords[codeword].get(range).unwrap_or(&[0; SECTOR_LEN])
+    }
+
+    /// Adds a parity whose depth is a multiple of this one's.
+    pub fn add(&mut self, other: &Self) {
+        let depth = self.codewords.len();
+        for (index, rows) in other.codewords.iter().enumerate() {
+            add_rows(&mut self.codewords[index % depth], rows);
+        }
+    }
+
+    /// Adds one data sector.
+    pub fn add_sector(&mut self, sector: u64, bytes: &[u8]) {
+        let codeword = (sector % self.codewords.len() as u64) as usize;
+        let data = [Data { column: self.code.column(sector), bytes }];
+        add_data(&mut self.codewords[codeword], self.code, &data);
+    }
+}
+
+fn add_rows(sum: &mut Vec<u8>, rows: &[u8]) {
+    if sum.is_empty() {
+        sum.extend_from_slice(rows);
+    } else if !rows.is_empty() {
+        reed_solomon::add(sum, rows);
+    }
+}
+
+fn add_data(sum: &mut Vec<u8>, code: Code, data: &[Data<'_>]) {
+    thread_local! {
+        static ROWS: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+    }
+    if !data.is_empty() {
+        ROWS.with_borrow_mut(|rows| {
+            rows.resize(code.rows * SECTOR_LEN, 0);
+            reed_solomon::encode(data, rows);
+            add_rows(sum, rows);
+        });
+    }
+}
+
+/// One codeword at the code's full depth.
+#[derive(Default)]
+struct Codeword {
+    /// The rows so far, by section.
+    sums: BTreeMap<u64, Vec<u8>>,
+    /// Sectors that wait for a full batch, all of `batch_section`.
+    batch_columns: Vec<u8>,
+    batch_bytes: Vec<u8>,
+    batch_section: u64,
+}
+
+impl Codeword {
+    /// Empties the batch into `sum`, together with `last`, which then needs no copy.
+    fn encode_batch(&mut self, code: Code, last: Option<Data<'_>>, sum: &mut Vec<u8>) {
+        let waiting = self.batch_columns.iter().zip(self.batch_bytes.chunks_exact(SECTOR_LEN));
+        let waiting = waiting.map(|(column, bytes)| Data { column: *column, bytes });
+        add_data(sum, code, &waiting.chain(last).collect::<Vec<_>>());
+        self.batch_columns.clear();
+        self.batch_bytes.clear();
+    }
+
+    fn flush(&mut self, code: Code, last: Option<Data<'_>>) {
+        let mut sum = self.sums.remove(&self.batch_section).unwrap_or_default();
+        self.encode_batch(code, last, &mut sum);
+        self.sums.insert(self.batch_section, sum);
+    }
+}
+
+/// The running parity of every section that has been started and not yet taken.
+pub(super) struct Sums {
+    code: Code,
+    codewords: Vec<Mutex<Codeword>>,
+}
+
+impl Sums {
+    pub fn new(code: Code) -> Self {
+        Self { code, codewords: (0..code.depth).map(|_| Mutex::default()).collect() }
+    }
+
+    /// Adds one whole data sector.
+    pub fn add(&self, sector: u64, bytes: &[u8]) {
+        let (section, column) = (sector / self.code.section_len(), self.code.column(sector));
+        let mut codeword = self.codewords[(sector % self.code.depth as u64) as usize].lock();
+        if codeword.batch_section != section && !codeword.batch_columns.is_empty() {
+            codeword.flush(self.code, None);
+        }
+        codeword.batch_section = section;
+        if codeword.batch_columns.len() + 1 == BATCH {
+            codeword.flush(self.code, Some(Data { column, bytes }));
+        } else {
+            if codeword.batch_bytes.capacity() == 0 {
+                codeword.batch_bytes.reserve_exact((BATCH - 1) * SECTOR_LEN);
+            }
+            codeword.batch_columns.push(column);
+            codeword.batch_bytes.extend_from_slice(bytes);
+        }
+    }
+
+    /// Removes a section's parity, folded to `depth`, which divides the code's depth.
+    pub fn take(&self, section: u64, depth: usize) -> Parity {
+        let mut parity = Parity::zero(self.code, depth);
+        for (index, codeword) in self.codewords.iter().enumerate() {
+            let (mut codeword, sum) = (codeword.lock(), &mut parity.codewords[index % depth]);
+            match codeword.sums.remove(&section) {
+                Some(rows) if sum.is_empty() => *sum = rows,
+                Some(rows) => add_rows(sum, &rows),
+                None => {}
+            }
+            if codeword.batch_section == section {
+                codeword.encode_batch(self.code, None, sum);
+            }
+        }
+        parity
+    }
+}
