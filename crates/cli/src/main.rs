@@ -7,6 +7,7 @@ mod args;
 mod command_line;
 mod commands;
 mod json;
+mod media;
 mod open;
 mod outcome;
 mod passphrase;

@@ -1,0 +1,5 @@
+//! `--one-by-one`: its options, and the two ways to change a medium.
+
+pub mod args;
+mod change_command;
+mod prompt;
