@@ -89,7 +89,7 @@ impl Node<'_> {
 }
 
 pub fn has_default_acl(dir: &Dir) -> bool {
-    let has_it = |path| fs::getxattr(path, DEFAULT_ACL, &mut [0_u8; 0]).is_ok_and(|len| len > 0);
+    let has_it = |path| fs::getxattr_query(path, DEFAULT_ACL).is_ok_and(|len| len > 0);
     HAS_POSIX_ACLS && os::path_through(dir.as_fd(), b"").is_ok_and(has_it)
 }
 

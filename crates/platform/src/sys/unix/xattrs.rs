@@ -8,8 +8,8 @@ use rustix::io::{Errno, Result};
 use super::os;
 use crate::types::Xattr;
 
-/// Enough for most values and lists of names, which then take one call.
-const USUAL_LEN: usize = 512;
+/// Enough for most values and lists of names; for all on Linux; for more than a set can hold.
+const BUFFER_LENS: [usize; 3] = [512, (64 << 10) + 1, 16 << 20];
 
 /// The attributes of `path` itself, sorted by name.
 pub fn read_all(path: &Path) -> Result<Vec<Xattr>> {
@@ -31,19 +31,14 @@ pub fn read_all(path: &Path) -> Result<Vec<Xattr>> {
 }
 
 fn fetch(call: impl Fn(&mut [u8]) -> Result<usize>) -> Result<Vec<u8>> {
-    let mut buffer = vec![0; USUAL_LEN];
-    loop {
+    for room in BUFFER_LENS {
+        let mut buffer = vec![0; room];
         match call(&mut buffer) {
-            // macOS cuts a resource fork to fit, so a full buffer may not hold all.
-            Ok(len) if len < buffer.len() => return Ok(buffer[..len].to_vec()),
-            Ok(_) | Err(Errno::RANGE) => {
-                let needed = call(&mut [])?;
-                if needed < buffer.len() {
-                    return call(&mut buffer).map(|len| buffer[..len].to_vec());
-                }
-                buffer.resize(needed + 1, 0);
-            }
+            // macOS cuts a resource fork to fit, so a full buffer may not hold all of it.
+            Ok(len) if len < room => return Ok(buffer[..len].to_vec()),
+            Ok(_) | Err(Errno::RANGE) => {}
             Err(other) => return Err(other),
         }
     }
+    Err(Errno::TOOBIG)
 }
