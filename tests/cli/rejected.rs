@@ -71,7 +71,7 @@ fn of_metadata(metadata: Metadata) -> Vec<u8> {
     of_entries(vec![Entry { metadata, ..file("a", 0) }])
 }
 
-fn stretch(size: u64, end: u64, status: ReadStatus, extents: &[(u64, u32)]) -> Entry {
+fn segment(size: u64, end: u64, status: ReadStatus, extents: &[(u64, u32)]) -> Entry {
     let extents = extents.iter().map(|&(offset, len)| Extent { offset, len }).collect();
     entry("a", EntryKind::File(Content { size, start: 0, end, status, extents }))
 }
@@ -295,28 +295,28 @@ fn content_cases() -> Vec<Case> {
             "exceed 1 MiB",
             of_metadata(Metadata { xattrs: xattrs(1 << 20), ..Metadata::default() }),
         ),
-        ("extents-overlap", "overlap", of_entries(vec![stretch(9, 9, steady, &[(0, 5), (4, 5)])])),
+        ("extents-overlap", "overlap", of_entries(vec![segment(9, 9, steady, &[(0, 5), (4, 5)])])),
         (
             "extent-outside",
             "outside its file",
-            of_entries(vec![stretch(9, 9, steady, &[(u64::MAX, 5)])]),
+            of_entries(vec![segment(9, 9, steady, &[(u64::MAX, 5)])]),
         ),
         (
             "file-too-long",
             "outside its file",
-            of_entries(vec![stretch(1 << 63, 1 << 63, steady, &[])]),
+            of_entries(vec![segment(1 << 63, 1 << 63, steady, &[])]),
         ),
         (
             "shrank-outside",
-            "ends outside its stretch",
-            of_entries(vec![stretch(9, 9, ReadStatus::Shrank(10), &[])]),
+            "ends outside its segment",
+            of_entries(vec![segment(9, 9, ReadStatus::Shrank(10), &[])]),
         ),
         (
             "file-interrupted",
             "interrupted inside",
-            of_entries(vec![stretch(9, 5, steady, &[]), file("b", 0)]),
+            of_entries(vec![segment(9, 5, steady, &[]), file("b", 0)]),
         ),
-        ("file-unfinished", "do not cover it", of_entries(vec![stretch(9, 5, steady, &[(0, 5)])])),
+        ("file-unfinished", "do not cover it", of_entries(vec![segment(9, 5, steady, &[(0, 5)])])),
         (
             "page-differs",
             "catalogue does not match",

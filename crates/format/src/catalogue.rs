@@ -2,8 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::require;
-use crate::{Entry, EntryKind, Position, Result, Table, wire};
+use crate::error::{Result, require};
+use crate::record::Position;
+use crate::table::{Entry, EntryKind, Table};
+use crate::wire;
 
 /// A copy of one shard's table. A page is a run of these.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -39,9 +41,9 @@ impl ShardIndex {
 pub struct Totals {
     /// Entries of every kind. A file counts once, however many shards it spans.
     pub entries: u64,
-    /// Regular files, without their further names.
+    /// Regular files, without hard links.
     pub files: u64,
-    /// Further names.
+    /// Hard links.
     pub hard_links: u64,
     /// Bytes of content, without holes.
     pub data_len: u64,
@@ -55,7 +57,7 @@ impl Totals {
         totals
     }
 
-    /// Counts an entry, or a stretch of one.
+    /// Counts an entry, or a segment of one.
     pub fn count(&mut self, entry: &Entry) {
         self.data_len += entry.data_len();
         self.entries += u64::from(entry.content().is_none_or(|content| content.is_last()));

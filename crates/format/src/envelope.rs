@@ -1,12 +1,12 @@
-//! The wrapping that volume marks, record headers and manifests share:
-//! marker, version, length, body, MAC, checksum.
+//! The wrapping that volume heads and trailers, record headers and manifests share:
+//! magic, version, length, body, MAC, checksum.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::error::require;
+use crate::error::{Error, Result, require};
 use crate::limits::{MAX_HEADER_LEN, MAX_MANIFEST_LEN};
-use crate::{Error, Result, wire};
+use crate::wire;
 
 /// The format version that this crate reads and writes.
 pub const VERSION: u16 = 1;
@@ -18,7 +18,7 @@ const CHECKSUM_LEN: usize = 4;
 /// A keyed BLAKE3 hash, cut to 128 bits.
 pub type Mac = [u8; MAC_LEN];
 
-fn shorten(hash: blake3::Hash) -> Mac {
+fn truncate(hash: blake3::Hash) -> Mac {
     std::array::from_fn(|index| hash.as_bytes()[index])
 }
 
@@ -40,20 +40,20 @@ impl MacKeys {
 
     /// The MAC of one piece's part of a record.
     pub fn part_mac(&self, part: &[u8]) -> Mac {
-        shorten(blake3::keyed_hash(&self.part, part))
+        truncate(blake3::keyed_hash(&self.part, part))
     }
 
     fn envelope_mac(&self, covered: &[u8]) -> Mac {
-        shorten(blake3::keyed_hash(&self.envelope, covered))
+        truncate(blake3::keyed_hash(&self.envelope, covered))
     }
 }
 
-/// Sums up the MACs of a record's data parts, so that any one header vouches for all of them.
+/// Hashes the MACs of a record's data parts, so that any one header authenticates all of them.
 pub fn data_digest(part_macs: &[Mac]) -> Mac {
-    shorten(blake3::hash(part_macs.as_flattened()))
+    truncate(blake3::hash(part_macs.as_flattened()))
 }
 
-/// What an envelope holds. The value is the last byte of its marker.
+/// What an envelope holds. The value is the last byte of its magic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub enum EnvelopeKind {

@@ -6,18 +6,18 @@ pub type Result<T> = std::result::Result<T, Error>;
 /// Why bytes were not accepted.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
-    /// The marker or the checksum is wrong: damage, or not tercet's bytes at all.
+    /// The magic or the checksum is wrong: damage, or not tercet's bytes at all.
     #[error("it is damaged")]
     Damaged,
     /// The envelope is intact and comes from a later release.
     #[error("it has format version {0}, which is newer than this program; upgrade tercet")]
     Newer(u16),
-    /// The bytes are as their writer meant them, and break a rule of the format.
+    /// The checksum is right, and the content breaks a rule of the format.
     #[error("it breaks the format: {0}")]
     Invalid(&'static str),
 }
 
 /// Applies one rejection rule.
-pub(crate) fn require(holds: bool, otherwise: &'static str) -> Result<()> {
-    if holds { Ok(()) } else { Err(Error::Invalid(otherwise)) }
+pub(crate) fn require(condition: bool, reason: &'static str) -> Result<()> {
+    if condition { Ok(()) } else { Err(Error::Invalid(reason)) }
 }

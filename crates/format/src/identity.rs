@@ -4,9 +4,12 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::require;
-use crate::limits::*;
-use crate::{Result, wire};
+use crate::error::{Result, require};
+use crate::limits::{
+    MAX_ARGON2_MEMORY_KIB, MAX_ARGON2_PARALLELISM, MAX_ARGON2_PASSES, MAX_NAME_LEN, MAX_PIECES,
+    MAX_REPLACED, MAX_SCHEME_LEN,
+};
+use crate::wire;
 
 /// One piece's Shamir share of the set's secret.
 pub type Share = [u8; 32];
@@ -55,7 +58,7 @@ pub struct Coding {
     pub rounds: u8,
 }
 
-/// What Argon2id spends on a passphrase.
+/// The cost parameters of Argon2id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Argon2Costs {
     /// Memory in KiB.
@@ -66,18 +69,18 @@ pub struct Argon2Costs {
     pub parallelism: u32,
 }
 
-/// What it takes to read the payloads.
+/// How payloads are encrypted, by what is needed to decrypt them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Seal {
-    /// Nothing: they are not encrypted.
+    /// They are not encrypted.
     None,
-    /// Enough shares.
+    /// K key shares.
     Shares,
-    /// Enough shares and a passphrase.
+    /// K key shares and a passphrase.
     Passphrase {
         /// The cost of each guess.
         costs: Argon2Costs,
-        /// Tells a wrong passphrase from damage.
+        /// Distinguishes a wrong passphrase from damage.
         check: [u8; 16],
     },
 }
@@ -99,7 +102,7 @@ pub struct Params {
     pub seal: Seal,
     /// Whether manifests must not say where the pieces are.
     pub hide_places: bool,
-    /// The sets that this one was written over.
+    /// The sets that this one replaced.
     pub replaces: Vec<SetId>,
     /// The stem of the set's file names.
     #[serde(with = "serde_bytes")]
@@ -151,7 +154,7 @@ impl Params {
     }
 }
 
-/// Whether `name` names something in a folder, and nothing outside it.
+/// Whether `name` is one path component that cannot lead out of its folder.
 pub(crate) fn is_component(name: &[u8]) -> bool {
     !matches!(name, b"" | b"." | b"..") && !name.iter().any(|byte| matches!(byte, b'/' | 0))
 }

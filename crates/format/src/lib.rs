@@ -1,7 +1,8 @@
 //! The byte layouts of a tercet channel set: bytes to types and back, with no I/O.
 //!
-//! `docs/format.md` is the specification, and uses the same names. Every decoder here also
-//! applies the specification's rejection rules, so a decoded value is within [`limits`].
+//! `docs/format.md` is the specification, and uses the same names. The order of fields and
+//! variants in these types is the format. Every decoder also applies the specification's
+//! rejection rules, so a decoded value is within [`limits`].
 //!
 //! This crate is internal to tercet. Programs use `tercet-archive`.
 

@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::require;
+use crate::envelope::{Envelope, EnvelopeKind};
+use crate::error::{Result, require};
+use crate::identity::{Descriptor, SetId};
 use crate::volume::validate_volume_size;
-use crate::{Descriptor, Envelope, EnvelopeKind, Result, SetId};
 
 /// What a manifest says about one piece.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -15,7 +16,7 @@ pub struct PieceEntry {
     pub volumes: u32,
     /// The volume size; 0 for a piece in one volume.
     pub volume_size: u64,
-    /// An absolute path or a URL. Empty if that is unknown, hidden, or the manifest's own place.
+    /// An absolute path, a URL or a medium's label. Empty if that is unknown, hidden, or the manifest's own place.
     #[serde(with = "serde_bytes")]
     pub place: Vec<u8>,
 }

@@ -3,10 +3,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::require;
+use crate::envelope::{Envelope, EnvelopeKind, Mac};
+use crate::error::{Result, require};
+use crate::identity::{Cut, Params, SetId, Share};
 use crate::limits::{MAX_CHANNELS_LEN, MAX_OFFSET, MAX_PLAIN_LEN};
 use crate::span::framed_len;
-use crate::{Cut, Envelope, EnvelopeKind, Mac, Params, Result, SetId, Share};
 
 /// Where a record is. The first one is at the default position.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -23,7 +24,7 @@ impl Position {
         self.offsets[params.lane(piece)]
     }
 
-    /// Whether it lies after `other` in every respect.
+    /// Whether its number and all its offsets are greater than those of `other`.
     pub fn follows(&self, other: &Self) -> bool {
         self.number > other.number && self.offsets.iter().zip(other.offsets).all(|(a, b)| *a > b)
     }
@@ -47,7 +48,7 @@ pub enum RecordKind {
     End,
 }
 
-/// What all pieces say alike about one record.
+/// The fields of a record header that are the same in every piece.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Slot {
     /// Where the record is.
@@ -111,7 +112,7 @@ impl Slot {
     }
 }
 
-/// What stands before a part. It repeats all that is needed to open the set.
+/// The header before each part. It repeats all that is needed to open the set.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RecordHeader {
     /// The set.

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::SetId;
+use crate::identity::SetId;
 
 /// Bytes of a part in a full block.
 pub const BLOCK_LEN: usize = 16 << 10;

@@ -1,12 +1,14 @@
-//! A shard's table: the entries whose contents, or a stretch of them, the shard holds.
+//! A shard's table: the entries whose contents, or a segment of them, the shard holds.
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::require;
+use crate::error::{Error, Result, require};
 use crate::identity::is_component;
-use crate::limits::*;
+use crate::limits::{
+    MAX_DEPTH, MAX_FILE_LEN, MAX_PATH_LEN, MAX_TABLE_LEN, MAX_XATTRS_LEN, SHARD_LEN,
+};
 use crate::path::ArchivePathBuf;
-use crate::{Error, Result, wire};
+use crate::wire;
 
 /// An extended attribute.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -52,25 +54,25 @@ pub struct Extent {
     pub len: u32,
 }
 
-/// How reading a stretch of a file went.
+/// How reading a segment of a file went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum ReadStatus {
-    /// The file stood still.
+    /// The file did not change.
     Steady,
-    /// The file changed meanwhile.
+    /// The file changed while it was read.
     Changed,
     /// The file ended early, at this offset.
     Shrank(u64),
-    /// The stretch could not be read, and its bytes are unknown.
+    /// The segment could not be read, and its bytes are unknown.
     Unreadable,
 }
 
-/// One shard's stretch of a regular file. What no extent covers is a hole.
+/// One shard's segment of a regular file. What no extent covers is a hole.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Content {
     /// The size of the whole file.
     pub size: u64,
-    /// Where the stretch starts in the file.
+    /// Where the segment starts in the file.
     pub start: u64,
     /// Where it ends.
     pub end: u64,
@@ -81,12 +83,12 @@ pub struct Content {
 }
 
 impl Content {
-    /// Whether no stretch follows.
+    /// Whether no segment follows.
     pub fn is_last(&self) -> bool {
         self.end == self.size
     }
 
-    /// Whether the stretch is the whole file.
+    /// Whether the segment is the whole file.
     pub fn is_whole(&self) -> bool {
         self.start == 0 && self.is_last()
     }
@@ -98,10 +100,10 @@ impl Content {
             reached = extent.offset.saturating_add(extent.len.into());
         }
         if let ReadStatus::Shrank(size) = self.status {
-            require((reached..self.end).contains(&size), "a file ends outside its stretch")?;
+            require((reached..self.end).contains(&size), "a file ends outside its segment")?;
         }
         let nested = reached <= self.end && self.end <= self.size && self.size <= MAX_FILE_LEN;
-        require(nested, "a stretch lies outside its file")
+        require(nested, "a segment lies outside its file")
     }
 }
 
@@ -114,7 +116,7 @@ pub enum EntryKind {
     Directory,
     /// A symbolic link, with its text.
     Symlink(#[serde(with = "serde_bytes")] Vec<u8>),
-    /// A further name of the earlier entry with this path.
+    /// A hard link to the earlier entry with this path.
     HardLink(ArchivePathBuf),
     /// A named pipe.
     Fifo,
@@ -124,7 +126,7 @@ pub enum EntryKind {
     BlockDevice(u32, u32),
 }
 
-/// One thing in the tree, or one stretch of a file that spans shards.
+/// One file, folder, link or device, or one segment of a file that spans shards.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Entry {
     /// Its relative path, with `/` between components.
@@ -138,7 +140,7 @@ pub struct Entry {
 }
 
 impl Entry {
-    /// The stretch, if this is a regular file.
+    /// The segment, if this is a regular file.
     pub fn content(&self) -> Option<&Content> {
         match &self.kind {
             EntryKind::File(content) => Some(content),
@@ -152,7 +154,7 @@ impl Entry {
         extents.iter().map(|extent| u64::from(extent.len)).sum()
     }
 
-    /// No less than the bytes that it takes in a table.
+    /// An upper bound on its length in a table.
     pub fn max_encoded_len(&self) -> usize {
         let varying = match &self.kind {
             EntryKind::File(content) => 12 * content.extents.len(),
@@ -163,15 +165,15 @@ impl Entry {
         96 + self.path.len() + self.metadata.xattrs_len() + varying
     }
 
-    /// Checks that it may follow `previous`: it goes on with the same file, or has a later path.
+    /// Checks that it may follow `previous`: it continues the same file, or has a later path.
     /// Paths compare name by name, so that a folder's contents follow it at once.
     pub fn validate_after(&self, previous: &Self) -> Result<()> {
-        let goes_on = self.content().zip(previous.content()).is_some_and(|(this, before)| {
+        let continues = self.content().zip(previous.content()).is_some_and(|(this, before)| {
             self.path == previous.path && !before.is_last() && before.end <= this.start
         });
         let key = |byte: &u8| if *byte == b'/' { 0 } else { *byte };
         let is_later = self.path.iter().map(key).gt(previous.path.iter().map(key));
-        require(goes_on || is_later, "paths repeat or are out of order")
+        require(continues || is_later, "paths repeat or are out of order")
     }
 
     /// Checks that `path` stays below the folder that it is relative to, within the limits.
@@ -219,11 +221,11 @@ impl Table {
 
     /// Decodes and checks the table at the end of a shard. The data starts the shard.
     pub fn from_shard(plain: &[u8]) -> Result<Self> {
-        let misfit = Error::Invalid("a table does not fit its shard");
-        let (front, len) = plain.split_last_chunk::<4>().ok_or(misfit.clone())?;
+        let does_not_fit = Error::Invalid("a table does not fit its shard");
+        let (front, len) = plain.split_last_chunk::<4>().ok_or(does_not_fit.clone())?;
         let len = u32::from_le_bytes(*len) as usize;
         let data_len =
-            front.len().checked_sub(len).filter(|_| len <= MAX_TABLE_LEN).ok_or(misfit)?;
+            front.len().checked_sub(len).filter(|_| len <= MAX_TABLE_LEN).ok_or(does_not_fit)?;
         let table: Self = wire::decode(&front[data_len..])?;
         table.validate()?;
         require(table.data_len() == data_len as u64, "the extents do not add up to the data")?;
@@ -239,9 +241,9 @@ impl Table {
         for (index, entry) in self.entries.iter().enumerate() {
             entry.validate()?;
             if let Some(content) = entry.content() {
-                let at_borders = (content.start == 0 || index == 0)
+                let at_shard_edges = (content.start == 0 || index == 0)
                     && (content.is_last() || index + 1 == self.entries.len());
-                require(at_borders, "a file is interrupted inside a shard")?;
+                require(at_shard_edges, "a file is interrupted inside a shard")?;
             }
         }
         self.entries.windows(2).try_for_each(|pair| pair[1].validate_after(&pair[0]))?;

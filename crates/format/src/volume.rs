@@ -1,10 +1,11 @@
-//! Volumes: the marks at both ends of each, and the rule for where one ends.
+//! Volumes: their heads and trailers, which are both *marks*, and the rule for where one ends.
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::require;
+use crate::envelope::{Envelope, EnvelopeKind};
+use crate::error::{Result, require};
+use crate::identity::{Descriptor, SetId, Share};
 use crate::limits::{MAX_OFFSET, MIN_VOLUME_LEN};
-use crate::{Descriptor, Envelope, EnvelopeKind, Result, SetId, Share};
 
 /// The head or the trailer of a volume.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,7 +25,7 @@ pub struct VolumeMark {
     pub volume_size: u64,
     /// The offset in the piece at which the volume starts.
     pub start: u64,
-    /// The offset in the piece at which this mark stands.
+    /// In a head, `start`. In a trailer, the offset in the piece just past the volume.
     pub offset: u64,
     /// In the trailer of the piece's last volume, the offset of the end record. Otherwise 0.
     pub end_record: u64,
@@ -57,8 +58,8 @@ impl VolumeMark {
         require(is_mark, "it is not a volume's head or trailer")?;
         let mark: Self = envelope.body()?;
         mark.descriptor.validate(mark.id)?;
-        let is_true = mark.descriptor.has_share(mark.piece.into(), &mark.share);
-        require(is_true, "the share does not match its hash")?;
+        let share_matches = mark.descriptor.has_share(mark.piece.into(), &mark.share);
+        require(share_matches, "the share does not match its hash")?;
         require(mark.volume >= 1, "volumes count from 1")?;
         validate_volume_size(mark.volume_size)?;
         let in_order = mark.start.max(mark.end_record) <= mark.offset && mark.offset <= MAX_OFFSET;

@@ -4,9 +4,8 @@ use bincode::config::{self, Config};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::error::require;
+use crate::error::{Error, Result, require};
 use crate::limits::MAX_PLAIN_LEN;
-use crate::{Error, Result};
 
 fn configuration() -> impl Config {
     config::legacy().with_limit::<MAX_PLAIN_LEN>()
