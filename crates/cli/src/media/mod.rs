@@ -3,3 +3,4 @@
 pub mod args;
 mod change_command;
 mod prompt;
+pub mod words;

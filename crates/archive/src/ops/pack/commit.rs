@@ -12,7 +12,7 @@ use crate::ops::pack::places::Places;
 use crate::runtime::control::Control;
 use crate::write::locked_place::LockedPlace;
 use crate::write::manifest::manifest;
-use crate::write::note::note;
+use crate::write::recovery_file::note_with_recovery;
 use crate::write::staging::Staging;
 
 pub(super) fn commit(
@@ -21,9 +21,10 @@ pub(super) fn commit(
     places: &Places,
     existing: &ExistingSet<'_>,
     staging: &Staging,
+    recovery: Option<u8>,
     control: &Control,
 ) -> Result<()> {
-    let (name, note) = (&encoder.layout.params.name, note(&encoder.layout));
+    let (name, note) = (&encoder.layout.params.name, note_with_recovery(&encoder.layout, recovery));
     let place_of = |piece| places.of_piece(piece).absolute.to_os_string().into_vec();
     let together = places.targets.len() == 1;
     let manifest = manifest(&encoder.layout, &encoder.shares, pieces, together, place_of);

@@ -11,6 +11,7 @@ use crate::codec::layout::{SetLayout, coding_of, worst_channels_len};
 use crate::codec::shares::random_bytes;
 use crate::error::{Error, Result};
 use crate::passphrase::Passphrase;
+use crate::recovery::size::check_percent;
 use crate::text::{count, show};
 use crate::write::piece_writer::check_volume_size;
 
@@ -46,6 +47,9 @@ pub struct PackOptions {
     pub record_places: bool,
     /// Whether to replace a set of the same name.
     pub force: bool,
+    /// Recovery data beside each volume, in percent of it: 1 to 100. With it, `volume_size` limits
+    /// a volume, its recovery file, the manifest and the note together.
+    pub recovery: Option<u8>,
 }
 
 impl PackOptions {
@@ -65,6 +69,7 @@ impl PackOptions {
             mmap: true,
             record_places: true,
             force: false,
+            recovery: None,
         }
     }
 
@@ -95,6 +100,7 @@ impl PackOptions {
             )));
         }
         check_volume_size(self.volume_size)?;
+        check_percent(self.recovery)?;
         let codec = self.checked_codec()?;
         let (need, pieces) = self.piece_counts(codec.channel_count())?;
         let params = Params {

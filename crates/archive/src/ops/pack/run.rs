@@ -6,6 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use tercet_format::recovery::VolumeId;
 use tercet_format::{Descriptor, Params, Totals};
 
 use crate::codec::cipher::Cipher;
@@ -31,6 +32,7 @@ use crate::runtime::control::{Control, Stage};
 use crate::runtime::pipeline::Pipeline;
 use crate::write::locked_place::LockedPlace;
 use crate::write::piece_writer::PieceWriter;
+use crate::write::recovery_file::{create_volume_with_recovery, volume_size_with_recovery};
 use crate::write::staging::Staging;
 
 /// A set that is complete and durable.
@@ -167,14 +169,23 @@ fn write_set(
     let Encoder { layout, shares, .. } = &encoder;
     let pipeline = Pipeline::new(control, layout.record_memory(layout.params.pieces()))?;
 
+    let places_len = places.targets.iter().map(|place| place.absolute.to_os_string().len()).sum();
+    let volume_size = volume_size_with_recovery(
+        options.volume_size,
+        options.recovery,
+        layout,
+        shares,
+        places_len,
+    )?;
     let staging = &Staging::new(layout.id, TempKind::Pack);
     let writers = layout.pieces().map(|piece| {
         let target = places.of_piece(piece);
         let open = move |volume| {
             let name = volume_name(&layout.params, piece, volume);
-            Ok(vec![staging.create_volume(target, name)?])
+            let id = VolumeId { set: layout.id, piece: piece as u8, volume };
+            Ok(vec![create_volume_with_recovery(staging, target, name, id, options.recovery)?])
         };
-        let volume_size = target.volume_size(options.volume_size);
+        let volume_size = target.volume_size(volume_size);
         PieceWriter::start(layout, shares, piece, volume_size, Box::new(open))
     });
     let mut pieces = RecordWriter::new(&encoder, writers.collect::<Result<_>>()?);
@@ -182,7 +193,15 @@ fn write_set(
     let totals = write_records(&mut pieces, &pipeline, &existing)?;
 
     let entries = pieces.entries();
-    commit::commit(&encoder, entries.clone(), places, &existing, staging, control)?;
+    commit::commit(
+        &encoder,
+        entries.clone(),
+        places,
+        &existing,
+        staging,
+        options.recovery,
+        control,
+    )?;
 
     let pieces = entries.iter().enumerate().map(|(piece, entry)| {
         let (target, name) = (places.of_piece(piece), volume_name(&layout.params, piece, 1));

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueHint};
 
 use crate::args::{PAPER, PassphraseArgs, RecodingArgs};
+use crate::media::args::parse_percent;
 use crate::size;
 
 const EXAMPLES: &str = "\
@@ -40,6 +41,9 @@ pub struct PackArgs {
     /// The longest file: 4G, 4 GiB, 4.7GB, or fat32, cd, dvd, bd25
     #[arg(long, value_name = "SIZE", value_parser = size::parse)]
     pub volume_size: Option<u64>,
+    /// Add recovery data beside each volume, which repairs bad sectors with no other piece: 5 or 5%
+    #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
+    pub recovery: Option<u8>,
     /// The zstd level: 1 to 22, or -1 to -7 for speed
     #[arg(long, value_name = "L", default_value_t = 3, allow_negative_numbers = true)]
     pub level: i32,

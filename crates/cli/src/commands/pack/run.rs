@@ -33,6 +33,7 @@ pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
     options.level = (!args.no_compress).then_some(args.level);
     (options.seal, options.mmap, options.record_places) =
         (!args.no_seal, !args.no_mmap, !args.no_locations);
+    options.recovery = args.recovery;
     options.check()?;
     if is_stream && args.secret.passphrase_file.as_deref().is_some_and(is_stdin) {
         return Err(Failure::usage(
@@ -48,7 +49,7 @@ pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
     };
     let report = report
         .map_err(|error| Failure::while_writing(error, "no set was written to", &args.places))?;
-    terminal.summarise(&summary(&report));
+    terminal.summarise(&summary(&report, options.recovery));
     if report.unreadable + report.changed == 0 {
         return Ok(Status::Done);
     }
@@ -84,7 +85,7 @@ impl Read for Announced<'_> {
     }
 }
 
-fn summary(report: &PackReport) -> String {
+fn summary(report: &PackReport, recovery: Option<u8>) -> String {
     let set = &report.set;
     let stored: u64 = report.pieces.iter().map(|piece| piece.len).sum();
     let mut held: HashMap<_, usize> = HashMap::new();
@@ -103,13 +104,14 @@ fn summary(report: &PackReport) -> String {
             .collect()
     });
     let mut text = format!(
-        "Packed {}, into {}.\nSet {}, ID {}\n{}Redundancy: {}.\nReadable by: {}.\n",
+        "Packed {}, into {}.\nSet {}, ID {}\n{}Redundancy: {}.\nRot: {}.\nReadable by: {}.\n",
         words::contents(report.contents),
         size(stored),
         shown(&set.name),
         set.id,
         words::columns(&rows.collect::<Vec<_>>()),
         words::redundancy(set),
+        crate::media::words::rot(set, recovery),
         words::readable_by(set),
     );
     if held.len() == 1 {
