@@ -8,6 +8,7 @@ use std::io::Write;
 use std::process::Stdio;
 
 use proxy::{Fault, Proxy};
+#[cfg(target_os = "linux")]
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::support::{Ran, SHARD, Sandbox, noise};
@@ -34,6 +35,7 @@ fn buckets(sandbox: &mut Sandbox, endpoint: &str) -> [String; 2] {
 }
 
 /// Has another client do something to an object in bucket `A`.
+#[cfg(target_os = "linux")]
 fn curl(sandbox: &Sandbox, place: &str, name: &str, options: &str) -> Ran {
     let path = place.trim_start_matches("s3://").split('?').next().unwrap();
     let (endpoint, key, secret) = (setting("ENDPOINT"), setting("KEY_A"), setting("SECRET_A"));
@@ -45,6 +47,7 @@ fn curl(sandbox: &Sandbox, place: &str, name: &str, options: &str) -> Ran {
 
 #[test]
 #[ignore = "needs a server"]
+#[cfg(target_os = "linux")]
 fn three_of_four_over_two_buckets_and_two_folders() {
     let mut sandbox = Sandbox::with_tree(12 * SHARD);
     let [a, b] = buckets(&mut sandbox, &setting("ENDPOINT"));
@@ -78,6 +81,7 @@ fn three_of_four_over_two_buckets_and_two_folders() {
 
 #[test]
 #[ignore = "needs a server"]
+#[cfg(target_os = "linux")]
 fn pieces_copied_by_another_client_work_either_way() {
     let mut sandbox = Sandbox::with_tree(300_000);
     let [a, _] = buckets(&mut sandbox, &setting("ENDPOINT"));

@@ -157,6 +157,7 @@ fn two_damaged_copies_complete_each_other() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_renamed_stump_of_a_copy_helps_even_without_a_manifest() {
     let sandbox = Sandbox::with_tree(500_000);
     sandbox.ok("pack in -o set");

@@ -11,9 +11,14 @@ fn frozen_sets() -> Vec<(String, Sandbox)> {
         .filter(|path| path.is_dir());
     let copy = |path: std::path::PathBuf| {
         let sandbox = Sandbox::new();
-        sandbox
-            .shell(&format!("cp -r '{}' set; cp '{}'/*.txt .", path.display(), folder.display()))
-            .exits(0);
+        for (from, to) in [(&path, "set"), (&folder, ".")] {
+            for file in std::fs::read_dir(from).unwrap().map(Result::unwrap) {
+                if file.path().is_file() {
+                    let copy = std::path::Path::new(to).join(file.file_name());
+                    sandbox.write(copy, std::fs::read(file.path()).unwrap());
+                }
+            }
+        }
         (path.file_name().unwrap().to_str().unwrap().to_owned(), sandbox)
     };
     let sets: Vec<_> = sets.map(copy).collect();
@@ -27,6 +32,7 @@ const DESCRIBE: &str = r"cd out; export LC_ALL=C
     find tree -type f -print0 | sort -z | xargs -0 sha256sum";
 
 #[test]
+#[cfg(target_os = "linux")]
 fn every_frozen_set_opens_whole() {
     for (name, sandbox) in frozen_sets() {
         let secret =

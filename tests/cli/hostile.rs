@@ -15,6 +15,7 @@ fn hard_link(path: &str, first: &str) -> Entry {
 }
 
 /// Unpacks with and without `--force`, and checks that nothing outside the target has changed.
+#[cfg(target_os = "linux")]
 fn stays_inside(prepare: &str, shards: Vec<Vec<Entry>>) -> [Option<i32>; 2] {
     let sandbox = Sandbox::new();
     sandbox.write("outside/victim", "precious");
@@ -32,6 +33,7 @@ fn stays_inside(prepare: &str, shards: Vec<Vec<Entry>>) -> [Option<i32>; 2] {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_link_from_the_same_set_is_not_followed() {
     let (link, through) = (symlink("a", "../outside"), file("a/victim", 5));
     assert_eq!(stays_inside("", vec![vec![link.clone(), through.clone()]])[0], Some(1));
@@ -39,6 +41,7 @@ fn a_link_from_the_same_set_is_not_followed() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn links_that_are_already_there_are_not_followed() {
     let folder = vec![entry("a", EntryKind::Directory), file("a/victim", 5)];
     assert_eq!(stays_inside("ln -s ../outside out/a", vec![folder]), [Some(1), Some(0)]);
@@ -48,6 +51,7 @@ fn links_that_are_already_there_are_not_followed() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_hard_link_reaches_only_what_the_set_restored() {
     let through =
         vec![Entry { linked: true, ..symlink("a", "../outside") }, hard_link("b", "a/victim")];
@@ -77,6 +81,7 @@ fn nested_folders_with_huge_attributes_do_not_exhaust_memory() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn the_deepest_path_does_not_exhaust_the_stack() {
     let sandbox = Sandbox::new();
     sandbox

@@ -1,14 +1,21 @@
 //! Drives the real `tercet` command. The tests marked `ignore` need root or a server, and
 //! `.ci/run` runs them as a second tier.
 
+// Tests that need GNU's tools run on Linux only, and elsewhere leave their helpers unused.
+#![cfg_attr(not(target_os = "linux"), allow(dead_code, unused_imports))]
+
 mod buckets;
 mod damage;
+#[cfg(target_os = "linux")]
 mod examples;
 mod frozen;
 mod hostile;
+#[cfg(target_os = "linux")]
 mod inputs;
+#[cfg(target_os = "linux")]
 mod interruptions;
 mod layouts;
+#[cfg(target_os = "linux")]
 mod media;
 mod paper;
 mod rejected;
@@ -18,8 +25,10 @@ mod salvage;
 mod secrecy;
 mod sources;
 mod support;
-#[cfg(unix)]
+mod systems;
+#[cfg(target_os = "linux")]
 mod terminal;
+#[cfg(target_os = "linux")]
 mod trees;
 mod usage;
 mod verify;

@@ -49,7 +49,7 @@ fn the_channel_files_carry_exactly_the_bits_of_the_table() {
         let options = format!("--scheme {scheme} --width {width}");
         sandbox.remove("set");
         sandbox
-            .shell(&format!("tercet pack - -o set --no-seal --no-compress {options} < data"))
+            .run_with_input(&format!("pack - -o set --no-seal --no-compress {options}"), "data")
             .exits(0);
         let table = sandbox.ok(&format!("table --json {options}")).json();
         let input = bits(&sandbox.read("data"));
@@ -97,9 +97,10 @@ fn analyze_measures_what_pack_would_store() {
     for scheme in report["schemes"].as_array().unwrap() {
         let name = scheme["scheme"].as_str().unwrap();
         sandbox
-            .shell(&format!(
-                "tercet pack - -o set --force --no-seal --no-compress --scheme {name} < data"
-            ))
+            .run_with_input(
+                &format!("pack - -o set --force --no-seal --no-compress --scheme {name}"),
+                "data",
+            )
             .exits(0);
         for channel in scheme["channels"].as_array().unwrap() {
             let piece = sandbox.read(format!("set/stdin.{}", channel["name"].as_str().unwrap()));

@@ -15,7 +15,8 @@ fn lost_pieces_go_to_new_places_in_order_and_the_manifests_follow() {
             .collect::<Vec<_>>()
     };
     let sound = [volumes("a"), volumes("e")];
-    sandbox.shell("rm -r a e").exits(0);
+    sandbox.remove("a");
+    sandbox.remove("e");
     sandbox.run("repair b c d").exits(1).tells("in.core is missing").tells("-o");
     sandbox.ok("repair b c d -o new-a -o new-e").prints("new-e/in.parity2.002");
     assert_eq!([volumes("new-a"), volumes("new-e")], sound);
@@ -25,6 +26,7 @@ fn lost_pieces_go_to_new_places_in_order_and_the_manifests_follow() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_deleted_piece_returns_to_its_place_unless_that_looks_unmounted() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in --need 2 -o a -o b -o c");
@@ -38,6 +40,7 @@ fn a_deleted_piece_returns_to_its_place_unless_that_looks_unmounted() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_set_in_one_place_needs_no_output_nor_a_manifest() {
     let sandbox = Sandbox::with_tree(400_000);
     sandbox.ok("pack in -o set --parity 1 --volume-size 64K");
@@ -56,6 +59,7 @@ fn a_set_in_one_place_needs_no_output_nor_a_manifest() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_piece_is_mended_under_the_name_that_it_has() {
     let sandbox = Sandbox::with_tree(100_000);
     sandbox.ok("pack in --need 2 -o a -o b -o c");
@@ -95,6 +99,7 @@ fn another_sets_piece_is_never_written_over() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_tar_of_pieces_is_read_but_never_written_over() {
     let sandbox = Sandbox::with_tree(100_000);
     sandbox.ok("pack in -o set --parity 1");
@@ -107,6 +112,7 @@ fn a_tar_of_pieces_is_read_but_never_written_over() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_file_that_holds_a_piece_among_other_things_is_left_alone() {
     let sandbox = Sandbox::with_tree(100_000);
     sandbox.ok("pack in --need 2 -o a -o b -o c");
@@ -122,6 +128,7 @@ fn a_file_that_holds_a_piece_among_other_things_is_left_alone() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn what_cannot_be_read_or_is_only_a_link_is_not_written_over() {
     let sandbox = Sandbox::with_tree(100_000);
     sandbox.ok("pack in --need 2 -o a -o b -o c");
@@ -136,6 +143,7 @@ fn what_cannot_be_read_or_is_only_a_link_is_not_written_over() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_copy_does_not_hide_a_gap_or_a_wreck_in_the_real_place() {
     let sandbox = Sandbox::with_tree(300_000);
     sandbox.ok("pack in --need 2 -o a -o b -o c --volume-size 64K");

@@ -29,6 +29,7 @@ fn a_tree_becomes_a_manifest_and_three_channels() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn lengths_around_every_border_come_back() {
     let borders = [1, 64, BLOCK, 8 * BLOCK, SHARD, 2 * SHARD];
     for len in borders.into_iter().flat_map(|border| [border - 1, border, border + 1]) {
@@ -114,8 +115,10 @@ fn nothing_is_overwritten_without_force() {
 
     sandbox.write("out/in/a.txt", "mine");
     sandbox.write("out/in/deep/noise.bin", "mine too");
+    #[cfg(target_os = "linux")]
     sandbox.set_mode("out/in", 0o710);
     sandbox.run("unpack set -o out").exits(1).tells("out/in/a.txt exists").tells("--force");
+    #[cfg(target_os = "linux")]
     assert_eq!(sandbox.mode("out/in"), 0o710);
     assert_eq!(sandbox.read("out/in/a.txt"), b"mine");
     assert_eq!(sandbox.read("out/in/deep/noise.bin"), b"mine too");

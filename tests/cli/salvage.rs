@@ -28,7 +28,7 @@ fn one_flipped_bit_costs_one_shard_of_a_long_file() {
 fn a_damaged_stream_is_salvaged_too() {
     let sandbox = Sandbox::new();
     sandbox.write("data", noise(2 * SHARD + 7, 0));
-    sandbox.shell("tercet pack - -o set < data").exits(0);
+    sandbox.run_with_input("pack - -o set", "data").exits(0);
     sandbox.edit("set/stdin.core", |bytes| bytes[5000] ^= 1);
     sandbox.run("unpack set -o out").exits(1).tells("lacks bytes 0-4194303");
     assert!(sandbox.read("out/stdin.partial")[SHARD..] == sandbox.read("data")[SHARD..]);
@@ -99,6 +99,7 @@ fn a_record_whose_header_is_gone_everywhere_is_stepped_over() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_stream_that_is_lost_whole_is_named() {
     let sandbox = Sandbox::new();
     sandbox.shell("head -c 9000 /dev/zero | tercet pack - --no-compress -o set").exits(0);

@@ -81,6 +81,7 @@ fn a_passphrase_works_however_its_file_was_saved() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_wrong_missing_or_needless_passphrase_is_told_apart() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.write("right", "right");

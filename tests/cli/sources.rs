@@ -3,6 +3,7 @@
 use crate::support::Sandbox;
 
 #[test]
+#[cfg(target_os = "linux")]
 fn pieces_are_known_by_content_wherever_they_are() {
     let sandbox = Sandbox::with_tree(100_000);
     sandbox.ok("pack in -o set");
@@ -14,6 +15,7 @@ fn pieces_are_known_by_content_wherever_they_are() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn only_a_named_manifest_leads_on_and_a_gone_place_is_a_missing_piece() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in --need 2 -o a -o b -o c");
@@ -89,6 +91,7 @@ fn what_is_no_set_says_so() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn read_only_media_restore_and_verify() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in -o set");

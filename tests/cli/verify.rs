@@ -81,6 +81,7 @@ fn a_set_with_hidden_places_needs_its_manifests_too() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_folder_must_hold_all_volumes_and_a_disc_need_not() {
     let sandbox = Sandbox::with_tree(300_000);
     sandbox.ok("pack in -o a -o b -o c --volume-size 64K");

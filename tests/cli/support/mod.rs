@@ -1,18 +1,22 @@
 //! A scratch folder to run the command in, and ways to make and compare data.
 
 pub mod forge;
-#[cfg(unix)]
+#[cfg(target_os = "linux")]
+mod linux;
+#[cfg(target_os = "linux")]
 pub mod pty;
 pub mod records;
 
 use std::collections::BTreeMap;
-use std::fs;
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
-use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
+use std::{env, fs};
 
-pub const TERCET: &str = env!("CARGO_BIN_EXE_tercet");
+/// `.ci/cross` puts a launcher for another processor's binary in its place.
+pub const TERCET: &str = match option_env!("TERCET_UNDER_TEST") {
+    Some(launcher) => launcher,
+    None => env!("CARGO_BIN_EXE_tercet"),
+};
 pub const SHARD: usize = 4 << 20;
 pub const NOBODY: u32 = 65534;
 
@@ -21,7 +25,7 @@ pub fn repository() -> &'static Path {
 }
 
 pub fn is_root() -> bool {
-    rustix::process::geteuid().is_root()
+    tercet_platform::process::user_id() == Some(0)
 }
 
 /// Bytes that do not compress, the same for the same seed.
@@ -128,14 +132,18 @@ impl Sandbox {
 
     fn prepare(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
         let mut command = Command::new(program);
-        let search = format!(
-            "{}:{}",
-            Path::new(TERCET).parent().unwrap().display(),
-            std::env::var("PATH").unwrap()
-        );
+        let mut search = vec![Path::new(TERCET).parent().unwrap().to_owned()];
+        search.extend(env::split_paths(&env::var_os("PATH").unwrap()));
         command.current_dir(self.folder.path()).stdin(Stdio::null());
         // Nothing of the user's may steer a test, least of all to a real bucket.
-        command.env_clear().env("PATH", search).env("HOME", self.folder.path());
+        command.env_clear().env("PATH", env::join_paths(search).unwrap());
+        command.env("HOME", self.folder.path());
+        if cfg!(windows) {
+            command.env("USERPROFILE", self.folder.path());
+            for name in ["ComSpec", "SystemRoot", "TEMP"] {
+                command.envs(env::var_os(name).map(|value| (name, value)));
+            }
+        }
         command.envs(self.environment.iter().cloned());
         command
     }
@@ -151,6 +159,12 @@ impl Sandbox {
         Ran::of(args, self.command(args).output().unwrap())
     }
 
+    /// Runs with the file `input` as standard input.
+    pub fn run_with_input(&self, args: &str, input: &str) -> Ran {
+        let input = fs::File::open(self.path(input)).unwrap();
+        Ran::of(args, self.command(args).stdin(input).output().unwrap())
+    }
+
     #[track_caller]
     pub fn ok(&self, args: &str) -> Ran {
         self.run(args).exits(0)
@@ -163,23 +177,6 @@ impl Sandbox {
         command
     }
 
-    pub fn shell(&self, script: &str) -> Ran {
-        Ran::of(script, self.script(script).output().unwrap())
-    }
-
-    /// Runs as a user to whom modes apply, who owns everything in the sandbox.
-    pub fn run_unprivileged(&self, args: &str) -> Ran {
-        if !is_root() {
-            return self.run(args);
-        }
-        self.shell(&format!("cp -n {TERCET} .tercet; chown -hR {NOBODY}:{NOBODY} .")).exits(0);
-        let mut command = self.prepare(self.path(".tercet"));
-        Ran::of(
-            args,
-            command.args(args.split_whitespace()).uid(NOBODY).gid(NOBODY).output().unwrap(),
-        )
-    }
-
     /// Unpacks into a fresh `out`, and compares that with `in`.
     #[track_caller]
     pub fn restores(&self, sources: &str) -> Ran {
@@ -187,14 +184,6 @@ impl Sandbox {
         let ran = self.ok(&format!("unpack {sources} -o out"));
         assert_eq!(self.files("out/in"), self.files("in"), "{sources}");
         ran
-    }
-
-    pub fn mode(&self, path: &str) -> u32 {
-        self.path(path).symlink_metadata().unwrap().mode() & 0o7777
-    }
-
-    pub fn set_mode(&self, path: &str, mode: u32) {
-        fs::set_permissions(self.path(path), fs::Permissions::from_mode(mode)).unwrap();
     }
 }
 
