@@ -19,5 +19,5 @@ pub fn try_lock(file: &File) -> io::Result<LockAttempt> {
 
 /// Releases the lock, even if a child process still has a copy of the handle.
 pub fn unlock(file: &File) -> io::Result<()> {
-    file.unlock()
+    sys::lock::unlock(file)
 }

@@ -17,7 +17,7 @@ pub enum Node<'a> {
     Named(&'a Dir, &'a [u8]),
 }
 
-impl Node<'_> {
+impl<'a> Node<'a> {
     /// Sets the owner and the group. `None` and [`NO_OWNER`](crate::types::NO_OWNER) change
     /// nothing. This clears set-ID bits and capabilities. Unsupported on Windows.
     pub fn set_owner(self, uid: Option<u32>, gid: Option<u32>) -> io::Result<()> {
@@ -46,7 +46,7 @@ impl Node<'_> {
         self.to_sys()?.remove_acls()
     }
 
-    fn to_sys(&self) -> io::Result<sys::metadata::Node<'_>> {
+    fn to_sys(self) -> io::Result<sys::metadata::Node<'a>> {
         Ok(match self {
             Self::Open(file) => sys::metadata::Node::Open(file),
             Self::Named(dir, name) => sys::metadata::Node::Named(&dir.0, checked(name)?),

@@ -21,6 +21,10 @@ pub fn try_lock(file: &File) -> io::Result<LockAttempt> {
     interpret(fs::flock(file, FlockOperation::NonBlockingLockExclusive))
 }
 
+pub fn unlock(file: &File) -> io::Result<()> {
+    file.unlock()
+}
+
 fn interpret(answer: rustix::io::Result<()>) -> io::Result<LockAttempt> {
     match answer {
         Ok(()) => Ok(LockAttempt::Taken),
