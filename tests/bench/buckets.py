@@ -1,4 +1,4 @@
-"""A pipe into buckets, beside rclone uploading the finished pieces. It needs `.ci/with-s3`."""
+"""A pipe into buckets, beside rclone uploading the finished pieces. It needs `.ci/with-servers`."""
 
 import os
 

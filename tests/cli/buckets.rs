@@ -1,4 +1,4 @@
-//! Buckets as places, on the loopback server that `.ci/with-s3` provides.
+//! Buckets as places, on the loopback server that `.ci/with-servers` provides.
 #![cfg(feature = "s3")]
 
 #[path = "../../crates/store/tests/support/proxy.rs"]
@@ -14,7 +14,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use crate::support::{Ran, SHARD, Sandbox, noise};
 
 fn setting(name: &str) -> String {
-    std::env::var(format!("TERCET_TEST_S3_{name}")).expect("run this under .ci/with-s3")
+    std::env::var(format!("TERCET_TEST_S3_{name}")).expect("run this under .ci/with-servers")
 }
 
 /// Gives the sandbox the profiles `A` and `B`, and returns a fresh place in each one's bucket.

@@ -1,13 +1,21 @@
-//! Where a place or file is: a path, or `s3://bucket/prefix[?profile=NAME]`.
+//! Where a place or file is: a local path, or an `s3://`, `sftp://` or `rclone:` address.
 //!
-//! Addresses are recorded in manifests, so they can hold neither an endpoint nor a secret. The
-//! errors here quote no part of a refused URL that might be one.
+//! Addresses are recorded in manifests, so they hold no secret. The errors here quote no part of
+//! a refused address that might be one.
+
+pub(crate) mod bucket;
+pub(crate) mod rclone;
+mod remote_path;
+pub(crate) mod sftp;
 
 use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use crate::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
+use bucket::BucketAddress;
+use rclone::RcloneAddress;
+use sftp::SftpAddress;
 
 /// Where a place, or a file in one, is.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -16,36 +24,45 @@ pub enum Address {
     Local(PathBuf),
     /// A prefix or object in an S3-compatible store.
     Bucket(BucketAddress),
-}
-
-/// The checked parts of an `s3://` URL.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct BucketAddress {
-    pub(crate) bucket: String,
-    /// Has no slash at either end, and is empty at the top of the bucket.
-    pub(crate) prefix: String,
-    pub(crate) profile: Option<String>,
+    /// A path on an SSH server.
+    Sftp(SftpAddress),
+    /// A path on a remote from the user's rclone configuration.
+    Rclone(RcloneAddress),
 }
 
 impl Address {
-    /// Reads an `s3://` URL or a path. Other URLs are refused.
+    /// Reads a remote address or a path. Text that looks like any other kind of remote address is
+    /// refused, so that it does not become a local folder by mistake.
     pub fn parse(text: &OsStr) -> Result<Self> {
         if text.is_empty() {
-            return Err(invalid("a place cannot be empty; write . for this folder"));
+            return Err(Error::invalid("a place cannot be empty; write . for this folder"));
         }
-        let Some(scheme) = url_scheme(text) else {
-            return Ok(Self::Local(text.into()));
+        let address = match url_scheme(text) {
+            Some(scheme) => Self::parse_url(scheme, text)?,
+            None if !looks_remote(text) => Self::Local(text.into()),
+            None if starts_with_existing_name(text) => Self::Local(Path::new(".").join(text)),
+            None => match utf8(text)?.strip_prefix(rclone::PREFIX) {
+                Some(rest) => Self::Rclone(RcloneAddress::parse(rest)?),
+                None => return Err(sftp::not_a_url(utf8(text)?)),
+            },
         };
-        if !scheme.eq_ignore_ascii_case("s3") {
-            return Err(invalid(format!(
-                "{scheme}:// is no kind of place; give a folder or s3://bucket/prefix"
-            )));
+        let is_built = match address {
+            Self::Local(_) => true,
+            Self::Bucket(_) => cfg!(feature = "s3"),
+            Self::Sftp(_) | Self::Rclone(_) => cfg!(feature = "sftp"),
+        };
+        if is_built { Ok(address) } else { Err(address.not_built()) }
+    }
+
+    fn parse_url(scheme: &str, url: &OsStr) -> Result<Self> {
+        let rest = || utf8(url).map(|url| &url[scheme.len() + "://".len()..]);
+        match scheme.to_ascii_lowercase().as_str() {
+            "s3" => BucketAddress::parse(rest()?).map(Self::Bucket),
+            "sftp" => SftpAddress::parse(rest()?).map(Self::Sftp),
+            _ => Err(Error::invalid(format!(
+                "{scheme}:// is not supported; use a folder, s3://, sftp:// or rclone:REMOTE:PATH"
+            ))),
         }
-        if !cfg!(feature = "s3") {
-            return Err(buckets_not_built());
-        }
-        let url = text.to_str().ok_or_else(|| invalid("an s3:// address must be valid UTF-8"))?;
-        BucketAddress::parse(&url["s3://".len()..]).map(Self::Bucket)
     }
 
     /// Whether it is reached over a network, so that each read costs time and perhaps money.
@@ -53,15 +70,23 @@ impl Address {
         !matches!(self, Self::Local(_))
     }
 
+    /// Whether only the user may ask for it. A manifest can come from a stranger, so it must not
+    /// choose a host to log in to or a remote to use. A bucket's server comes from the user's own
+    /// settings.
+    pub fn needs_explicit_naming(&self) -> bool {
+        matches!(self, Self::Sftp(_) | Self::Rclone(_))
+    }
+
     /// The text that [`Address::parse`] turns back into this address.
     pub fn to_os_string(&self) -> OsString {
         match self {
             Self::Local(path) if url_scheme(path.as_os_str()).is_some() => {
                 // Without doubled slashes it is the same path, and no longer looks like a URL.
-                path.components().collect::<PathBuf>().into()
+                Self::Local(path.components().collect()).to_os_string()
             }
+            Self::Local(path) if looks_remote(path.as_os_str()) => Path::new(".").join(path).into(),
             Self::Local(path) => path.into(),
-            Self::Bucket(bucket) => bucket.to_string().into(),
+            remote => remote.to_string().into(),
         }
     }
 
@@ -70,6 +95,8 @@ impl Address {
         match self {
             Self::Local(path) => path.join(name).display().to_string(),
             Self::Bucket(bucket) => bucket.child(&name.to_string_lossy()).to_string(),
+            Self::Sftp(server) => server.child(&name.to_string_lossy()).to_string(),
+            Self::Rclone(remote) => remote.child(&name.to_string_lossy()).to_string(),
         }
     }
 
@@ -77,7 +104,7 @@ impl Address {
     pub fn absolute(&self) -> Self {
         match self {
             Self::Local(path) => Self::Local(canonical_where_it_exists(path)),
-            Self::Bucket(_) => self.clone(),
+            remote => remote.clone(),
         }
     }
 
@@ -88,51 +115,24 @@ impl Address {
                 let name = path.file_name()?;
                 Some((Self::Local(parent_folder(path).into()), name.into()))
             }
-            Self::Bucket(bucket) if bucket.prefix.is_empty() => None,
             Self::Bucket(bucket) => {
-                let key = bucket.prefix.as_str();
-                let (prefix, name) = key.rsplit_once('/').unwrap_or(("", key));
-                Some((Self::Bucket(bucket.with_prefix(prefix.into())), name.into()))
+                bucket.parent_and_name().map(|(parent, name)| (Self::Bucket(parent), name.into()))
+            }
+            Self::Sftp(server) => {
+                server.parent_and_name().map(|(parent, name)| (Self::Sftp(parent), name.into()))
+            }
+            Self::Rclone(remote) => {
+                remote.parent_and_name().map(|(parent, name)| (Self::Rclone(parent), name.into()))
             }
         }
     }
-}
 
-impl BucketAddress {
-    fn parse(after_scheme: &str) -> Result<Self> {
-        let (location, profile) = match after_scheme.split_once('?') {
-            Some((location, query)) => (location, Some(parse_profile(query)?)),
-            None => (after_scheme, None),
-        };
-        let (bucket, prefix) = location.split_once('/').unwrap_or((location, ""));
-        // The name becomes part of a URL, where anything else could lead to another host.
-        let is_plain = |c: char| c.is_ascii_alphanumeric() || "-._".contains(c);
-        if !bucket.starts_with(|c: char| c.is_ascii_alphanumeric()) || !bucket.chars().all(is_plain)
-        {
-            return Err(invalid(
-                "s3:// must be followed by a bucket name of letters, digits, dots and dashes; \
-                 keys and endpoints belong in the environment or in a profile",
-            ));
-        }
-        let prefix = prefix.trim_end_matches('/');
-        if !prefix.is_empty() && !prefix.split('/').all(is_key_segment) {
-            return Err(invalid(format!(
-                "the prefix in s3://{bucket} has an empty part, a . or .. or a control character; \
-                 write it as s3://{bucket}/folder/subfolder"
-            )));
-        }
-        Ok(Self { bucket: bucket.into(), prefix: prefix.into(), profile })
-    }
-
-    pub(crate) fn child(&self, name: &str) -> Self {
-        self.with_prefix(match self.prefix.as_str() {
-            "" => name.into(),
-            prefix => format!("{prefix}/{name}"),
-        })
-    }
-
-    fn with_prefix(&self, prefix: String) -> Self {
-        Self { prefix, ..self.clone() }
+    /// The error for an address whose cargo feature is off.
+    pub(crate) fn not_built(&self) -> Error {
+        let feature = if matches!(self, Self::Bucket(_)) { "s3" } else { "sftp" };
+        let reason =
+            format_args!("this tercet was built without the {feature} feature; rebuild it");
+        Error::cannot(ErrorKind::Config, "use", self, reason)
     }
 }
 
@@ -141,36 +141,30 @@ impl fmt::Display for Address {
         match self {
             Self::Local(path) => path.display().fmt(f),
             Self::Bucket(bucket) => f.pad(&bucket.to_string()),
+            Self::Sftp(server) => f.pad(&server.to_string()),
+            Self::Rclone(remote) => f.pad(&remote.to_string()),
         }
     }
 }
 
-impl fmt::Display for BucketAddress {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "s3://{}", self.bucket)?;
-        if !self.prefix.is_empty() {
-            write!(f, "/{}", self.prefix)?;
-        }
-        if let Some(profile) = &self.profile {
-            write!(f, "?profile={profile}")?;
-        }
-        Ok(())
-    }
+fn utf8(text: &OsStr) -> Result<&str> {
+    text.to_str().ok_or_else(|| Error::invalid("a remote address must be valid UTF-8"))
 }
 
-fn parse_profile(query: &str) -> Result<String> {
-    let is_plain = |c: char| c.is_alphanumeric() || "-_.@+:/%".contains(c);
-    match query.strip_prefix("profile=") {
-        Some(name) if !name.is_empty() && name.chars().all(is_plain) => Ok(name.into()),
-        _ => Err(invalid(
-            "an s3:// address takes only ?profile=NAME; \
-             keys and endpoints belong in the environment or in that profile",
-        )),
-    }
+/// Whether it starts with `rclone:`, with restic's `sftp:`, or with scp's `user@host:`.
+fn looks_remote(text: &OsStr) -> bool {
+    let text = text.to_string_lossy();
+    let Some((before_colon, _)) = text.split_once(':') else {
+        return false;
+    };
+    let is_login = before_colon.split_once('@').is_some_and(|(user, host)| {
+        !user.is_empty() && !host.is_empty() && !before_colon.contains(['/', '\\', ' '])
+    });
+    is_login || matches!(before_colon, "rclone" | "sftp")
 }
 
-fn is_key_segment(segment: &str) -> bool {
-    !matches!(segment, "" | "." | "..") && !segment.contains(char::is_control)
+fn starts_with_existing_name(path: &OsStr) -> bool {
+    Path::new(path).iter().next().is_some_and(|first| Path::new(first).exists())
 }
 
 fn url_scheme(text: &OsStr) -> Option<&str> {
@@ -178,14 +172,16 @@ fn url_scheme(text: &OsStr) -> Option<&str> {
     let end = bytes.windows(3).position(|window| window == b"://")?;
     let scheme = str::from_utf8(&bytes[..end]).ok()?;
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "+-.".contains(c);
-    (scheme.starts_with(|c: char| c.is_ascii_alphabetic()) && scheme.chars().all(is_plain))
-        .then_some(scheme)
+    let is_drive_letter = cfg!(windows) && scheme.len() == 1;
+    let is_scheme =
+        scheme.starts_with(|c: char| c.is_ascii_alphabetic()) && scheme.chars().all(is_plain);
+    (is_scheme && !is_drive_letter).then_some(scheme)
 }
 
 fn canonical_where_it_exists(path: &Path) -> PathBuf {
     let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
     let resolved = path.ancestors().find_map(|ancestor| {
-        let mut resolved = ancestor.canonicalize().ok()?;
+        let mut resolved = tercet_platform::path::canonicalize(ancestor).ok()?;
         resolved.extend(path.strip_prefix(ancestor).ok()?);
         Some(resolved)
     });
@@ -201,20 +197,9 @@ pub(crate) fn parent_folder(path: &Path) -> &Path {
 pub(crate) fn check_name(place: &Address, name: &OsStr) -> Result<()> {
     let bytes = name.as_encoded_bytes();
     if matches!(bytes, b"" | b"." | b"..") || bytes.contains(&b'/') || bytes.contains(&0) {
-        return Err(invalid(format!(
+        return Err(Error::invalid(format!(
             "{name:?} cannot name a file in {place}; choose a plain name without a slash"
         )));
     }
     Ok(())
-}
-
-pub(crate) fn buckets_not_built() -> Error {
-    Error::new(
-        ErrorKind::Config,
-        "this tercet was built without object storage; rebuild it with the s3 feature to use s3://",
-    )
-}
-
-fn invalid(message: impl Into<String>) -> Error {
-    Error::new(ErrorKind::Invalid, message)
 }

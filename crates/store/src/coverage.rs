@@ -1,17 +1,17 @@
-//! Keeps account of the ranges written to a file, which arrive out of order and must tile it.
+//! Tracks the ranges written to a file. They arrive out of order and must cover it exactly once.
 
 use std::collections::VecDeque;
 use std::fmt::Display;
 use std::ops::Range;
 
-use crate::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
-/// Which bytes of a file are written, or being written. Its size follows the disorder alone.
+/// Which bytes of a file are written, or being written. It stores only the ranges that are out of order.
 #[derive(Default)]
 pub(crate) struct Coverage {
     /// Every byte before this is written.
-    settled: u64,
-    /// The claims after `settled`, sorted and disjoint.
+    contiguous_len: u64,
+    /// The claims after `contiguous_len`, sorted and disjoint.
     ahead: VecDeque<Claim>,
 }
 
@@ -33,7 +33,7 @@ impl Coverage {
             .ok_or_else(|| refuse("lie beyond the end of any file"))?;
         let index = self.index_of(offset);
         let next = self.ahead.get(index);
-        if offset < self.settled || next.is_some_and(|claim| claim.range.start < end) {
+        if offset < self.contiguous_len || next.is_some_and(|claim| claim.range.start < end) {
             return Err(refuse("overlap an earlier write"));
         }
         let claim = Claim { range: offset..end, written: false };
@@ -42,23 +42,24 @@ impl Coverage {
     }
 
     /// Marks the claim at `offset` as written, and returns how far the file now has no gap.
-    pub fn settle(&mut self, offset: u64) -> u64 {
+    pub fn complete(&mut self, offset: u64) -> u64 {
         let index = self.index_of(offset);
         self.ahead[index].written = true;
-        while let Some(claim) =
-            self.ahead.pop_front_if(|claim| claim.written && claim.range.start == self.settled)
+        while let Some(claim) = self
+            .ahead
+            .pop_front_if(|claim| claim.written && claim.range.start == self.contiguous_len)
         {
-            self.settled = claim.range.end;
+            self.contiguous_len = claim.range.end;
         }
-        self.settled
+        self.contiguous_len
     }
 
     /// The length of the file, unless a range is missing or its write failed.
     pub fn whole_len(&self, file: impl Display) -> Result<u64> {
         if self.ahead.is_empty() {
-            return Ok(self.settled);
+            return Ok(self.contiguous_len);
         }
-        let reason = format_args!("the bytes at {} were never written", self.settled);
+        let reason = format_args!("the bytes at {} were never written", self.contiguous_len);
         Err(Error::cannot(ErrorKind::Invalid, "finish", file, reason))
     }
 

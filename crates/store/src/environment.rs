@@ -1,11 +1,11 @@
-//! The variables that buckets take their settings from.
+//! The variables that remote places take their settings from.
 
 use std::collections::HashMap;
 use std::ffi::OsString;
 use std::fmt;
 
 /// A set of environment variables. It may hold secrets, so its `Debug` shows no values.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq, Eq)]
 pub struct Environment(HashMap<OsString, OsString>);
 
 impl Environment {
@@ -15,10 +15,15 @@ impl Environment {
     }
 
     /// An empty variable counts as unset, as `NAME= command` means it.
-    #[cfg(feature = "s3")]
+    #[cfg(any(feature = "s3", feature = "sftp"))]
     pub(crate) fn get(&self, name: &str) -> Option<&std::ffi::OsStr> {
         let value = self.0.get(std::ffi::OsStr::new(name))?;
         (!value.is_empty()).then_some(value)
+    }
+
+    #[cfg(feature = "sftp")]
+    pub(crate) fn variables(&self) -> impl Iterator<Item = (&OsString, &OsString)> {
+        self.0.iter()
     }
 }
 

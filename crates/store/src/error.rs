@@ -64,6 +64,10 @@ impl Error {
         self.location.as_deref()
     }
 
+    pub(crate) fn invalid(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Invalid, message)
+    }
+
     /// "cannot `action` `location`: `reason`".
     pub(crate) fn cannot(
         kind: ErrorKind,

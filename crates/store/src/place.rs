@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use crate::{Address, Result};
+use crate::address::Address;
+use crate::error::Result;
 
 /// Choices that hold for all places of one run.
 #[derive(Clone, Debug, Default)]
@@ -39,7 +40,7 @@ pub struct Listed {
     pub len: u64,
 }
 
-/// A folder, or a prefix in a bucket.
+/// A local or remote folder, or a prefix in a bucket.
 pub trait Place: Send + Sync {
     /// Where this place is.
     fn address(&self) -> &Address;
@@ -110,6 +111,6 @@ pub trait Writer: Send + Sync {
 
 /// A held lock. Dropping it releases it and removes its file.
 pub trait Lock: Send + Sync {
-    /// Fails if the lock has been lost, as a lease in a bucket can be.
+    /// Fails if the lock has been lost, as a lease in a remote place can be.
     fn confirm(&self) -> Result<()>;
 }

@@ -1,6 +1,7 @@
-//! What the transport observes of one try at a request, for the retry loop to judge it by.
+//! Records when the bytes of one attempt at a request last moved, so that a stall can be detected.
 //!
-//! object_store lies between the two and passes nothing along, so the record travels with the task.
+//! object_store lies between the retry loop and the transport and passes nothing along, so the
+//! record is a task-local value.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -36,26 +37,25 @@ impl Attempt {
         *self.last_movement.lock() = Instant::now();
     }
 
-    /// How long nothing has moved. Any more than [`Attempt::watch`] allows is not the store's
-    /// doing: the process was suspended.
-    pub fn idle(&self, usual: Duration) -> Duration {
+    /// How long nothing has moved. It is capped at what [`Attempt::watch`] allows, because any more
+    /// means that this process was suspended.
+    pub fn idle(&self, stall_limit: Duration) -> Duration {
         let last = *self.last_movement.lock();
-        last.elapsed().min(usual + (last - self.started))
+        last.elapsed().min(stall_limit + (last - self.started))
     }
 
-    /// Runs `request` for as long as bytes move, and until they have rested for `usual` or, after
-    /// a long transfer, for up to `longest`: on a slow link, the bytes that are still in the
-    /// socket's buffer take long to leave too, and do so unseen.
+    /// Runs `request` until no bytes have moved for `stall_limit`. After a long transfer it waits
+    /// for up to `longest`, because on a slow link the socket's buffer takes long to drain.
     pub async fn watch<T>(
         &self,
         request: impl Future<Output = Result<T, Fault>>,
-        usual: Duration,
+        stall_limit: Duration,
         longest: Duration,
     ) -> Result<T, Fault> {
         let stall = async {
             loop {
                 let last = *self.last_movement.lock();
-                sleep_until(last + longest.min(usual + (last - self.started))).await;
+                sleep_until(last + longest.min(stall_limit + (last - self.started))).await;
                 if last == *self.last_movement.lock() {
                     break;
                 }

@@ -1,25 +1,27 @@
-//! The connection to one bucket, and the runtime that carries the requests of all of them.
+//! The connection to one bucket.
 
 use std::fmt::Display;
-use std::num::NonZeroUsize;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use object_store::aws::{AmazonS3, AmazonS3Builder, AwsCredentialProvider};
 use object_store::path::Path;
-use object_store::{RetryConfig, StaticCredentialProvider};
-use tokio::runtime::{Builder, Runtime};
+use object_store::{ObjectStoreExt, RetryConfig, StaticCredentialProvider};
+use tokio::runtime::Runtime;
 
-use super::config::{Config, Keys, is_loopback};
-use super::dialer;
+use super::config::resolve::{Config, Keys, is_loopback};
+use super::connector;
 use super::fault::{Fault, root_cause};
 use super::retry::Retry;
 use super::transport::Transport;
-use crate::{BucketAddress, Environment, Error, ErrorKind, Result, Settings};
+use crate::address::bucket::BucketAddress;
+use crate::environment::Environment;
+use crate::error::{Error, ErrorKind, Result};
+use crate::place::Settings;
+use crate::remote::breaker::Role;
+use crate::remote::runtime::runtime;
 
-/// Enough to encrypt for the fastest links.
-const MAX_NETWORK_THREADS: usize = 4;
 /// S3's limit. object_store panics on a key that is too long for a URL.
 const MAX_KEY_LEN: usize = 1024;
 const MAX_BUCKET_NAME_LEN: usize = 255;
@@ -34,7 +36,7 @@ pub struct Client {
     server: String,
 }
 
-/// An object or prefix, with the means to reach it.
+/// An object or prefix, with its client.
 #[derive(Clone)]
 pub struct Object {
     pub client: Arc<Client>,
@@ -51,7 +53,7 @@ impl Client {
         let refuse = |reason: String| Error::cannot(ErrorKind::Config, "use", address, reason);
         let config = Config::resolve(address.profile.as_deref(), environment).map_err(refuse)?;
         let endpoint = &config.endpoint;
-        let transport = Transport::new(dialer::to_endpoint(&config).map_err(refuse)?);
+        let transport = Transport::new(connector::to_endpoint(&config).map_err(refuse)?);
         let store = builder(&address.bucket, transport.clone())
             .with_endpoint(endpoint.as_str())
             .with_region(config.region)
@@ -92,7 +94,16 @@ impl Object {
         }
     }
 
-    /// Waits for `work` on the calling thread, and explains its failure as one to `action` this.
+    /// An object that is already gone is no error.
+    pub async fn remove(&self) -> std::result::Result<(), Fault> {
+        let Client { store, retry, .. } = &*self.client;
+        match retry.run(Role::CleanUp, || store.delete(&self.key)).await {
+            Err(fault) if fault.is_absent() => Ok(()),
+            result => result,
+        }
+    }
+
+    /// Runs `work` on the calling thread. Its failure becomes "cannot `action` this object".
     pub fn wait<T>(
         &self,
         action: &str,
@@ -102,7 +113,7 @@ impl Object {
     }
 
     pub fn explain(&self, action: &str, fault: &Fault) -> Error {
-        let (kind, reason) = fault.explain(&self.client.server);
+        let (kind, reason) = fault.explain(&self.client.server, &self.address);
         self.cannot(kind, action, reason).caused_by(fault.clone())
     }
 
@@ -111,7 +122,7 @@ impl Object {
     }
 }
 
-/// Starts from no settings at all, where `from_env` would mix in those of another provider.
+/// Starts from no settings, because `from_env` would mix in those of another provider.
 fn builder(bucket: &str, transport: Transport) -> AmazonS3Builder {
     let no_retries = RetryConfig { max_retries: 0, ..RetryConfig::default() };
     AmazonS3Builder::new()
@@ -127,26 +138,9 @@ fn credentials(keys: Keys, bucket: &str) -> std::result::Result<AwsCredentialPro
     };
     // object_store offers its client for the metadata service only as part of a store without keys.
     // The keys that it hands out must not pass through a proxy.
-    let mut keyless = builder(bucket, Transport::new(dialer::direct()?));
+    let mut keyless = builder(bucket, Transport::new(connector::direct()?));
     if let Some(service) = service {
         keyless = keyless.with_metadata_endpoint(service.as_str().trim_end_matches('/'));
     }
     Ok(keyless.build().map_err(|error| root_cause(&error))?.credentials().clone())
-}
-
-/// Starts the runtime when the first bucket is used, so that local runs do not pay for it.
-fn runtime(address: &BucketAddress) -> Result<&'static Runtime> {
-    static RUNTIME: OnceLock<std::io::Result<Runtime>> = OnceLock::new();
-    let started = RUNTIME.get_or_init(|| {
-        let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
-        Builder::new_multi_thread()
-            .worker_threads(cores.min(MAX_NETWORK_THREADS))
-            .thread_name("tercet-network")
-            .enable_all()
-            .build()
-    });
-    started.as_ref().map_err(|cause| {
-        let reason = format_args!("{cause}; raise the limits on threads and open files");
-        Error::cannot(ErrorKind::Other, "start the network threads for", address, reason)
-    })
 }

@@ -1,58 +1,69 @@
 //! Fetches ranges of one object. A transfer that breaks off resumes where it was.
 
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use futures_util::TryStreamExt;
 use http::StatusCode;
 use object_store::{GetOptions, ObjectStore};
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 
 use super::client::Object;
 use super::fault::Fault;
-use super::retry::Role;
+use crate::remote::breaker::Role;
+use crate::remote::reader::{RangeFuture, RangeSource};
 
 /// A transfer that brought this much before it broke off shows that the store is alive, and
-/// starts the timeout afresh.
-const WORTHWHILE_LEN: usize = 16 << 10;
+/// restarts the timeout.
+const MIN_PROGRESS_LEN: usize = 16 << 10;
 
-pub struct Source {
-    pub object: Object,
+/// Small chunks take little memory, but a connection each.
+static QUEUED_REQUESTS: Semaphore = Semaphore::const_new(64);
+
+pub struct Download {
+    object: Object,
     /// The ETag first seen, so that bytes of two versions are never put together.
     version: OnceLock<String>,
-    /// Spares later reads the wait, where this object alone stays unavailable.
-    gave_up: OnceLock<Fault>,
+    /// Every fault that retrying did not cure is one of the whole object, such as cold storage.
+    /// So later reads fail with it at once, without a request.
+    failure: OnceLock<Fault>,
 }
 
-impl Source {
+/// How an attempt at a range ended.
+enum Progress {
+    Complete,
+    Partial,
+}
+
+impl Download {
     pub fn new(object: Object) -> Self {
-        Self { object, version: OnceLock::new(), gave_up: OnceLock::new() }
+        Self { object, version: OnceLock::new(), failure: OnceLock::new() }
     }
 
     /// The result is short only where the object ends before `range` does.
-    pub async fn fetch(&self, range: Range<u64>) -> Result<Vec<u8>, Fault> {
+    async fn read(&self, range: Range<u64>) -> crate::error::Result<Vec<u8>> {
         let received = Mutex::new(Vec::with_capacity((range.end - range.start) as usize));
         loop {
-            if let Some(fault) = self.gave_up.get() {
-                return Err(fault.clone());
+            if let Some(fault) = self.failure.get() {
+                return Err(self.object.explain("read", fault));
             }
             let before = received.lock().len();
             let request = || async {
                 match self.fetch_rest(&range, &received).await {
-                    Ok(()) => Ok(true),
+                    Ok(()) => Ok(Progress::Complete),
                     Err(Fault::Connection(_))
-                        if received.lock().len() >= before + WORTHWHILE_LEN =>
+                        if received.lock().len() >= before + MIN_PROGRESS_LEN =>
                     {
-                        Ok(false)
+                        Ok(Progress::Partial)
                     }
                     Err(fault) => Err(fault),
                 }
             };
             match self.object.client.retry.run(Role::Transfer, request).await {
-                Ok(true) => return Ok(received.into_inner()),
-                Ok(false) => {}
-                Err(fault @ Fault::GaveUp(_)) => drop(self.gave_up.set(fault)),
-                Err(fault) => return Err(fault),
+                Ok(Progress::Complete) => return Ok(received.into_inner()),
+                Ok(Progress::Partial) => {}
+                Err(fault) => drop(self.failure.set(fault)),
             }
         }
     }
@@ -86,5 +97,24 @@ impl Source {
             return Err(Fault::Connection("the answer broke off".into()));
         }
         Ok(())
+    }
+}
+
+impl RangeSource for Download {
+    fn fetch(self: Arc<Self>, range: Range<u64>) -> RangeFuture {
+        Box::pin(async move { self.read(range).await })
+    }
+
+    fn fetch_queued(self: Arc<Self>, range: Range<u64>) -> RangeFuture {
+        Box::pin(async move {
+            let _slot = tokio::select! {
+                biased;
+                slot = QUEUED_REQUESTS.acquire() => slot,
+                fault = self.object.client.retry.breaker.opened() => {
+                    return Err(self.object.explain("read", &fault));
+                }
+            };
+            self.read(range).await
+        })
     }
 }

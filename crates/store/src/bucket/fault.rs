@@ -1,4 +1,4 @@
-//! Why a request failed: whether that may pass, and how to tell the user.
+//! Why a request failed: whether it is worth repeating, and what to say to the user.
 //!
 //! Of a server's own words only the error code is kept. The rest may echo keys and tokens.
 
@@ -7,7 +7,8 @@ use std::iter::successors;
 
 use http::{HeaderMap, StatusCode};
 
-use crate::ErrorKind;
+use crate::address::bucket::BucketAddress;
+use crate::error::ErrorKind;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Fault {
@@ -20,14 +21,14 @@ pub enum Fault {
     Untrusted(String),
     #[error("the connection stalled")]
     Stalled,
-    /// An answer with a good status and bad contents.
+    /// An answer with a success status and invalid contents.
     #[error("{0}")]
     Garbled(String),
     #[error("it changed while it was being read")]
     Changed,
-    #[error("a key beside the set's has an empty part, a . or .. or a control character")]
-    OddKey,
-    /// Faults that might have passed did not. This is the last of them.
+    #[error("another key under this prefix has an empty part, a . or .. or a control character")]
+    InvalidKey,
+    /// Retrying has ended. This is the last fault.
     #[error("{0}")]
     GaveUp(Box<Fault>),
     #[error("the run was stopped")]
@@ -65,13 +66,20 @@ impl Fault {
         self.status() == Some(StatusCode::NOT_FOUND) && self.code() != Some("NoSuchBucket")
     }
 
-    pub fn may_pass(&self) -> bool {
+    pub fn is_transient(&self) -> bool {
         match self {
             Self::Refused { status, .. } => {
                 matches!(status.as_u16(), 408 | 429 | 499 | 500 | 502..=504 | 520..=599)
                     || matches!(
                         self.code(),
-                        Some("RequestTimeout" | "IncompleteBody" | "OperationAborted" | "SlowDown")
+                        Some(
+                            "RequestTimeout"
+                                | "IncompleteBody"
+                                | "OperationAborted"
+                                | "SlowDown"
+                                | "InternalError"
+                                | "ServiceUnavailable"
+                        )
                     )
             }
             Self::Connection(_) | Self::Stalled | Self::Garbled(_) => true,
@@ -80,8 +88,16 @@ impl Fault {
     }
 
     /// The kind of error, and its reason and remedy.
-    pub fn explain(&self, server: &str) -> (ErrorKind, String) {
+    pub fn explain(&self, server: &str, object: &BucketAddress) -> (ErrorKind, String) {
         let (kind, what, advice) = match self {
+            Self::Refused { .. } if self.code() == Some("InvalidObjectState") => {
+                let reason = format!(
+                    "it is archived in cold storage; thaw it with `{}`, and try again when that \
+                     has finished, which can take hours",
+                    thaw_command(server, object)
+                );
+                return (ErrorKind::Archived, reason);
+            }
             Self::Refused { status, region, .. } => {
                 let (kind, advice) = advise(*status, self.code(), region.as_deref());
                 return (kind, format!("{server} answered {self}; {advice}"));
@@ -92,7 +108,7 @@ impl Fault {
                 "check the endpoint, or name its certificate authority in AWS_CA_BUNDLE",
             ),
             Self::Garbled(_) => (
-                ErrorKind::Other,
+                ErrorKind::Unreachable,
                 "does not answer as an S3 server does",
                 "check the endpoint and try again",
             ),
@@ -104,7 +120,7 @@ impl Fault {
             Self::Changed => {
                 return (ErrorKind::Other, format!("{self}; retry when nothing else writes there"));
             }
-            Self::OddKey => {
+            Self::InvalidKey => {
                 return (ErrorKind::Invalid, format!("{self}; remove it, or use another prefix"));
             }
             Self::Cancelled => return (ErrorKind::Cancelled, self.to_string()),
@@ -127,7 +143,7 @@ impl From<object_store::Error> for Fault {
             return fault.clone();
         }
         if matches!(error, object_store::Error::InvalidPath { .. }) {
-            return Self::OddKey;
+            return Self::InvalidKey;
         }
         // What follows a colon or a quote is the server's own text.
         let cause = root_cause(&error);
@@ -142,19 +158,23 @@ impl From<tokio::task::JoinError> for Fault {
     }
 }
 
+fn thaw_command(server: &str, object: &BucketAddress) -> String {
+    let key = shlex::try_quote(&object.prefix).unwrap_or_default();
+    let profile = object.profile.as_ref().map(|name| format!(" --profile {name}"));
+    format!(
+        "aws s3api restore-object --endpoint-url {server}{} --bucket {} --key {key} \
+         --restore-request Days=7",
+        profile.unwrap_or_default(),
+        object.bucket
+    )
+}
+
 fn advise(status: StatusCode, code: Option<&str>, region: Option<&str>) -> (ErrorKind, String) {
-    use ErrorKind::{
-        Archived, Config, FileTooLarge, Full, Invalid, NotFound, Other, PermissionDenied,
-    };
+    use ErrorKind::{Config, FileTooLarge, Full, Invalid, NotFound, Other, PermissionDenied};
     let (kind, advice) = match (status.as_u16(), code.unwrap_or_default()) {
         (_, "NoSuchBucket") => (NotFound, "check the bucket's name, or create it first"),
         (_, "NoSuchUpload") => (Other, "something else aborted the upload, so start again"),
         (_, "InvalidBucketName") => (Invalid, "check the bucket's name"),
-        (_, "InvalidObjectState") => (
-            Archived,
-            "it is in cold storage, so restore it first: \
-             aws s3api restore-object --bucket BUCKET --key KEY --restore-request Days=7",
-        ),
         (_, "RequestTimeTooSkewed") => (Config, "set this machine's clock"),
         (_, "ExpiredToken" | "InvalidToken") => (Config, "get a new session token"),
         (_, "InvalidAccessKeyId" | "SignatureDoesNotMatch") => {

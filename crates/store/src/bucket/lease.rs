@@ -1,203 +1,124 @@
-//! A lock in a bucket: a small object that its holder keeps rewriting, and that others may take
-//! over once it has gone unrenewed for its term, by the server's clock.
-//!
-//! Conditional writes make taking it atomic. Where a server lacks them two runs may both believe
-//! that they have it, but only one is in the object, and the other learns so when it confirms.
+//! A lease in a bucket. Conditional writes make taking it atomic, where the server has them.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
 use http::StatusCode;
 use object_store::{ObjectStore, ObjectStoreExt, PutMode, PutPayload, UpdateVersion};
-use tokio::time::sleep;
-use tokio_util::task::AbortOnDropHandle;
 
 use super::client::{Client, Object};
 use super::fault::Fault;
-use super::holder::{Holder, LONGEST_TERM};
-use super::retry::Role;
-use crate::{ErrorKind, Lock};
+use crate::error::Result;
+use crate::remote::breaker::Role;
+use crate::remote::lease::{LeaseFile, MAX_TEXT_LEN, Stored};
 
-/// Servers give times in whole seconds.
-const SHORTEST_TERM: Duration = Duration::from_secs(4);
-const RENEWALS_PER_TERM: u32 = 6;
-/// Each further attempt means that the object changed between reading and writing it.
-const ATTEMPTS: usize = 4;
-const MAX_TEXT_LEN: u64 = 4096;
-
-type Result<T> = std::result::Result<T, Fault>;
-
-pub struct Lease {
-    claim: Arc<Claim>,
-    renewing: AbortOnDropHandle<()>,
-}
-
-struct Claim {
+pub struct LeaseObject {
     object: Object,
-    holder: Holder,
-    renewals: AtomicU64,
     /// Cleared when the server turns out to lack conditional writes.
-    conditional: AtomicBool,
+    is_conditional: AtomicBool,
 }
 
-/// The lease object as it was read.
-struct Found {
-    /// `None` if it cannot be understood.
-    holder: Option<Holder>,
+pub struct Version {
     age: Duration,
     e_tag: Option<String>,
 }
 
-impl Lease {
-    pub fn take(object: Object) -> crate::Result<Self> {
-        // It outlasts any outage that its holder would sit out with the usual timeout.
-        let term = (object.client.timeout * 2).clamp(SHORTEST_TERM, LONGEST_TERM);
-        let claim = Arc::new(Claim {
-            object,
-            holder: Holder::this_run(term),
-            renewals: AtomicU64::new(0),
-            conditional: AtomicBool::new(true),
-        });
-        let object = &claim.object;
-        if let Err(time_left) = object.wait("lock", claim.take())? {
-            let reason = format_args!(
-                "another run is writing there under the same name; wait for it to finish or, \
-                 if it was killed, for {} seconds",
-                time_left.as_secs() + 1
-            );
-            return Err(object.cannot(ErrorKind::Busy, "lock", reason));
+impl LeaseObject {
+    pub fn new(object: Object) -> Self {
+        Self { object, is_conditional: AtomicBool::new(true) }
+    }
+
+    async fn put(
+        &self,
+        role: Role,
+        text: &PutPayload,
+        mode: PutMode,
+    ) -> std::result::Result<(), Fault> {
+        let Client { store, retry, .. } = &*self.object.client;
+        let request = || store.put_opts(&self.object.key, text.clone(), mode.clone().into());
+        retry.run(role, request).await.map(drop)
+    }
+
+    async fn put_if_unchanged(
+        &self,
+        role: Role,
+        text: &PutPayload,
+        replaced: Option<Version>,
+    ) -> std::result::Result<(), Fault> {
+        let if_match = |e_tag: &str| {
+            PutMode::Update(UpdateVersion { e_tag: Some(e_tag.into()), version: None })
+        };
+        let e_tag = match replaced.map(|version| version.e_tag) {
+            None => return self.put(role, text, PutMode::Create).await,
+            Some(None) => return self.put(role, text, PutMode::Overwrite).await,
+            Some(Some(e_tag)) => e_tag,
+        };
+        match self.put(role, text, if_match(&e_tag)).await {
+            // Ceph compares the ETag without its quotes. The second write is as conditional.
+            Err(fault) if fault.status() == Some(StatusCode::PRECONDITION_FAILED) => {
+                self.put(role, text, if_match(e_tag.trim_matches('"'))).await.map_err(|_| fault)
+            }
+            written => written,
         }
-        let renewing = object.client.runtime.spawn(claim.clone().keep_renewing());
-        Ok(Self { claim, renewing: AbortOnDropHandle::new(renewing) })
     }
 }
 
-impl Lock for Lease {
-    /// Renews as well, so that what follows has a whole term to itself.
-    fn confirm(&self) -> crate::Result<()> {
-        let (object, action) = (&self.claim.object, "keep the lock");
-        if object.wait(action, self.claim.renew(Role::Transfer))? {
-            return Ok(());
-        }
-        let reason = "it was removed or taken over; make sure no other run writes there, and retry";
-        Err(object.cannot(ErrorKind::Busy, action, reason))
-    }
-}
+impl LeaseFile for LeaseObject {
+    type Version = Version;
 
-impl Drop for Lease {
-    fn drop(&mut self) {
-        self.renewing.abort();
-        // A lease that cannot be removed runs out.
-        let _ = self.claim.object.client.runtime.block_on(self.claim.release());
-    }
-}
-
-impl Claim {
-    /// The inner error is the time for which another run's lease still holds.
-    async fn take(&self) -> Result<std::result::Result<(), Duration>> {
-        let mut found = self.read(Role::Transfer).await?;
-        for _ in 0..ATTEMPTS {
-            if let Some(time_left) = found.as_ref().and_then(Found::time_left) {
-                return Ok(Err(time_left));
-            }
-            // Only reading tells whether it worked: a repeated write is refused because of the
-            // first, and some servers ignore the condition.
-            self.write(Role::Commit, found).await?;
-            found = self.read(Role::CleanUp).await?;
-            if self.is_in(&found) {
-                return Ok(Ok(()));
-            }
-        }
-        Ok(Err(self.holder.term))
+    fn location(&self) -> String {
+        self.object.address.to_string()
     }
 
-    async fn keep_renewing(self: Arc<Self>) {
-        loop {
-            sleep(self.holder.term / RENEWALS_PER_TERM).await;
-            // After a fault, the next renewal may still be in time.
-            if let Ok(false) = self.renew(Role::Background).await {
-                break;
-            }
-        }
+    /// Some servers ignore the condition of a write, so it is never certain to be atomic.
+    async fn create_new(&self, _text: String) -> Result<bool> {
+        Ok(false)
     }
 
-    /// Tells whether the lease is still held.
-    async fn renew(&self, role: Role) -> Result<bool> {
-        let found = self.read(role).await?;
-        if !self.is_in(&found) {
-            return Ok(false);
-        }
-        // A refusal may be due to another renewal of this same lease.
-        Ok(self.write(role, found).await? || self.is_in(&self.read(role).await?))
-    }
-
-    async fn release(&self) -> Result<()> {
-        if self.is_in(&self.read(Role::CleanUp).await?) {
-            super::remove(&self.object).await?;
-        }
-        Ok(())
-    }
-
-    fn is_in(&self, found: &Option<Found>) -> bool {
-        found.as_ref().is_some_and(|found| found.holder == Some(self.holder))
-    }
-
-    async fn read(&self, role: Role) -> Result<Option<Found>> {
+    async fn read(&self, role: Role) -> Result<Option<Stored<Version>>> {
         let client = &self.object.client;
         let request = || async {
             let answer = client.store.get(&self.object.key).await?;
-            let age = client.server_time() - answer.meta.last_modified;
-            let e_tag = answer.meta.e_tag.clone();
-            let mut holder = None;
+            let age = (client.server_time() - answer.meta.last_modified).to_std();
+            let version =
+                Version { age: age.unwrap_or_default(), e_tag: answer.meta.e_tag.clone() };
+            let mut text = Vec::new();
             if answer.meta.size <= MAX_TEXT_LEN {
-                let text: Vec<_> = answer.into_stream().try_collect().await?;
-                holder = Holder::parse(&text.concat());
+                text = answer.into_stream().try_collect::<Vec<_>>().await?.concat();
             }
-            Ok::<_, Fault>(Found { holder, age: age.to_std().unwrap_or_default(), e_tag })
+            Ok::<_, Fault>(Stored { text, version })
         };
         match client.retry.run(role, request).await {
             Err(fault) if fault.is_absent() => Ok(None),
-            found => found.map(Some),
+            stored => stored.map(Some).map_err(|fault| self.object.explain("lock", &fault)),
         }
     }
 
-    /// Writes the lease in place of `found`, and tells whether the server accepted that.
-    async fn write(&self, role: Role, found: Option<Found>) -> Result<bool> {
-        let Client { store, retry, .. } = &*self.object.client;
-        let renewal = self.renewals.fetch_add(1, Ordering::Relaxed);
-        let text = PutPayload::from(self.holder.to_text(renewal));
-        let condition = match found.map(|found| found.e_tag) {
-            None => PutMode::Create,
-            Some(None) => PutMode::Overwrite,
-            Some(e_tag) => PutMode::Update(UpdateVersion { e_tag, version: None }),
-        };
-        loop {
-            let conditional = self.conditional.load(Ordering::Relaxed);
-            let mode = if conditional { condition.clone() } else { PutMode::Overwrite };
-            let request = || store.put_opts(&self.object.key, text.clone(), mode.clone().into());
-            let Err(fault) = retry.run(role, request).await else {
+    async fn age(&self, version: &Version) -> Result<Duration> {
+        Ok(version.age)
+    }
+
+    async fn write(&self, role: Role, text: String, replaced: Option<Version>) -> Result<bool> {
+        let text = PutPayload::from(text);
+        if self.is_conditional.load(Ordering::Relaxed) {
+            let Err(fault) = self.put_if_unchanged(role, &text, replaced).await else {
                 return Ok(true);
             };
             match fault.status() {
                 Some(StatusCode::PRECONDITION_FAILED | StatusCode::CONFLICT) => return Ok(false),
-                Some(StatusCode::NOT_IMPLEMENTED | StatusCode::BAD_REQUEST) if conditional => {
-                    self.conditional.store(false, Ordering::Relaxed);
+                Some(StatusCode::NOT_IMPLEMENTED | StatusCode::BAD_REQUEST) => {
+                    self.is_conditional.store(false, Ordering::Relaxed);
                 }
                 _ if fault.is_absent() => return Ok(false),
-                _ => return Err(fault),
+                _ => return Err(self.object.explain("lock", &fault)),
             }
         }
+        let written = self.put(role, &text, PutMode::Overwrite).await;
+        written.map(|()| true).map_err(|fault| self.object.explain("lock", &fault))
     }
-}
 
-impl Found {
-    fn time_left(&self) -> Option<Duration> {
-        match self.holder {
-            Some(holder) if holder.is_dead() => None,
-            Some(holder) => holder.term.checked_sub(self.age),
-            None => LONGEST_TERM.checked_sub(self.age),
-        }
+    async fn remove(&self) -> Result<()> {
+        self.object.remove().await.map_err(|fault| self.object.explain("remove", &fault))
     }
 }

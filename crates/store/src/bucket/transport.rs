@@ -3,18 +3,22 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
+use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use chrono::{DateTime, TimeDelta, Utc};
 use futures_util::{StreamExt, stream};
-use http::header::{CONTENT_LENGTH, DATE, HeaderValue, USER_AGENT};
+use http::header::{CONTENT_LENGTH, CONTENT_RANGE, DATE, HeaderValue, RANGE, USER_AGENT};
+use http::{Method, Response, StatusCode};
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Empty, Limited, StreamBody};
-use hyper::body::Frame;
+use hyper::body::{Frame, Incoming};
 use hyper_util::client::legacy::Client;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
+use md5::{Digest, Md5};
 use object_store::ClientOptions;
 use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpRequestBody,
@@ -23,7 +27,7 @@ use object_store::client::{
 use parking_lot::Mutex;
 
 use super::attempt::Attempt;
-use super::dialer::Connector;
+use super::connector::Connector;
 use super::fault::Fault;
 
 const AGENT: &str = concat!("tercet/", env!("CARGO_PKG_VERSION"));
@@ -36,6 +40,9 @@ const MAX_BODY_LEN: usize = 16 << 20;
 const MAX_ERROR_BODY_LEN: usize = 64 << 10;
 /// Amazon closes idle connections after 20 seconds.
 const POOL_IDLE_TIME: Duration = Duration::from_secs(15);
+/// Amazon sends spaces for some minutes while it joins the parts of an upload. After this long
+/// they no longer count as progress.
+const MAX_KEEP_ALIVE_TIME: Duration = Duration::from_secs(15 * 60);
 
 type Body = UnsyncBoxBody<Bytes, Infallible>;
 
@@ -46,6 +53,9 @@ pub struct Transport {
     client: Client<Connector, Body>,
     /// How far the server's clock is ahead of this machine's.
     clock_offset: Arc<Mutex<TimeDelta>>,
+    /// Set once the server has asked for checksums, as a bucket with Object Lock does. Computing
+    /// them for every server would slow uploads down.
+    sends_md5: Arc<AtomicBool>,
 }
 
 impl Transport {
@@ -55,7 +65,7 @@ impl Transport {
             .pool_idle_timeout(POOL_IDLE_TIME)
             .http1_max_buf_size(BUFFER_LEN)
             .build(connector);
-        Self { client, clock_offset: Arc::default() }
+        Self { client, clock_offset: Arc::default(), sends_md5: Arc::default() }
     }
 
     /// The time by the server's clock, as of its latest answer.
@@ -64,43 +74,53 @@ impl Transport {
     }
 
     async fn exchange(&self, request: HttpRequest) -> Result<HttpResponse, Fault> {
-        let attempt = Attempt::current();
+        let is_upload = request.method() == Method::PUT;
+        loop {
+            let has_md5 = is_upload && self.sends_md5.load(Ordering::Relaxed);
+            let mut copy = request.clone();
+            if has_md5 {
+                let md5 = content_md5(copy.body().clone()).await;
+                copy.headers_mut().insert("content-md5", md5);
+            }
+            let response = self.send(copy).await?;
+            if response.status().is_success() {
+                return accept(&request, response).await;
+            }
+            let (head, body) = response.into_parts();
+            let body = Limited::new(body, MAX_ERROR_BODY_LEN).collect().await;
+            let body = body.map(|body| body.to_bytes()).unwrap_or_default();
+            if has_md5 || !is_upload || !asks_for_checksum(head.status, &body) {
+                return Err(Fault::refused(head.status, &head.headers, &body));
+            }
+            self.sends_md5.store(true, Ordering::Relaxed);
+        }
+    }
+
+    async fn send(&self, request: HttpRequest) -> Result<Response<Incoming>, Fault> {
         let (mut head, body) = request.into_parts();
         head.headers.insert(USER_AGENT, HeaderValue::from_static(AGENT));
         let body = match body.content_length() {
             0 => Empty::new().boxed_unsync(),
             len => {
-                // Left to itself a stream is sent chunked, which S3 refuses.
+                // Without a length a stream is sent chunked, which S3 refuses.
                 head.headers.insert(CONTENT_LENGTH, len.into());
-                in_slices(body, attempt.clone())
+                in_slices(body, Attempt::current())
             }
         };
         let response = self.client.request(http::Request::from_parts(head, body)).await;
-
-        let (head, body) = response.map_err(|error| Fault::connection(&error))?.into_parts();
-        let date = head.headers.get(DATE).and_then(|date| date.to_str().ok());
+        let response = response.map_err(|error| Fault::connection(&error))?;
+        let date = response.headers().get(DATE).and_then(|date| date.to_str().ok());
         if let Some(Ok(date)) = date.map(DateTime::parse_from_rfc2822) {
             *self.clock_offset.lock() = date.to_utc() - Utc::now();
         }
-        if !head.status.is_success() {
-            let body = Limited::new(body, MAX_ERROR_BODY_LEN).collect().await;
-            let body = body.map(|body| body.to_bytes()).unwrap_or_default();
-            return Err(Fault::refused(head.status, &head.headers, &body));
-        }
-        let body = Limited::new(body, MAX_BODY_LEN)
-            .map_frame(move |frame| {
-                attempt.moved();
-                frame
-            })
-            .map_err(|error| carrying(Fault::connection(&*error)));
-        Ok(HttpResponse::from_parts(head, HttpResponseBody::new(body)))
+        Ok(response)
     }
 }
 
 #[async_trait]
 impl HttpService for Transport {
     async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
-        self.exchange(request).await.map_err(carrying)
+        self.exchange(request).await.map_err(http_error)
     }
 }
 
@@ -110,7 +130,50 @@ impl HttpConnector for Transport {
     }
 }
 
-fn carrying(fault: Fault) -> HttpError {
+/// Passes on an answer with a success status, corrected for how real servers behave.
+async fn accept(
+    request: &HttpRequest,
+    response: Response<Incoming>,
+) -> Result<HttpResponse, Fault> {
+    let (mut head, body) = response.into_parts();
+    // `rclone serve s3` sends a range with status 200.
+    if request.headers().contains_key(RANGE) && head.headers.contains_key(CONTENT_RANGE) {
+        head.status = StatusCode::PARTIAL_CONTENT;
+    }
+    let (attempt, started) = (Attempt::current(), Instant::now());
+    let is_post = request.method() == Method::POST;
+    let body = Limited::new(body, MAX_BODY_LEN).map_frame(move |frame| {
+        if !is_post || started.elapsed() < MAX_KEEP_ALIVE_TIME {
+            attempt.moved();
+        }
+        frame
+    });
+    if !is_post {
+        let body = body.map_err(|error| http_error(Fault::connection(&*error)));
+        return Ok(HttpResponse::from_parts(head, HttpResponseBody::new(body)));
+    }
+    // Completing an upload can fail after the status has been sent.
+    let body = body.collect().await.map_err(|error| Fault::connection(&*error))?.to_bytes();
+    if String::from_utf8_lossy(&body).contains("<Error>") {
+        return Err(Fault::refused(head.status, &head.headers, &body));
+    }
+    Ok(HttpResponse::from_parts(head, body.into()))
+}
+
+fn asks_for_checksum(status: StatusCode, body: &[u8]) -> bool {
+    let body = String::from_utf8_lossy(body).to_ascii_lowercase();
+    status == StatusCode::BAD_REQUEST && (body.contains("md5") || body.contains("checksum"))
+}
+
+async fn content_md5(mut body: HttpRequestBody) -> HeaderValue {
+    let mut hasher = Md5::new();
+    while let Some(Ok(frame)) = body.frame().await {
+        hasher.update(frame.into_data().unwrap_or_default());
+    }
+    BASE64_STANDARD.encode(hasher.finalize()).try_into().expect("base64 is valid in a header")
+}
+
+fn http_error(fault: Fault) -> HttpError {
     HttpError::new(HttpErrorKind::Unknown, fault)
 }
 

@@ -1,4 +1,4 @@
-//! Sends the parts of one object, and sees that the upload is either completed or aborted.
+//! Sends the parts of one object, and ensures that the upload is either completed or aborted.
 
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
@@ -14,7 +14,7 @@ use tokio::task::{JoinError, JoinSet};
 
 use super::client::{Client, Object};
 use super::fault::Fault;
-use super::retry::Role;
+use crate::remote::breaker::Role;
 
 /// The same for all parts but the last, as some providers insist.
 pub const PART_LEN: u64 = 8 << 20;
@@ -46,30 +46,30 @@ impl Upload {
     }
 
     /// Fails if there is no point in writing more.
-    pub fn check(&self) -> crate::Result<()> {
+    pub fn check(&self) -> crate::error::Result<()> {
         let mut parts = self.parts.lock();
         while let Some(outcome) = parts.sending.try_join_next() {
             parts.record(outcome);
         }
-        let checked = parts.check().and_then(|()| self.object.client.retry.check());
+        let checked = parts.check().and_then(|()| self.object.client.retry.breaker.check());
         checked.map_err(|fault| self.object.explain("write", &fault))
     }
 
-    /// Waits for room, and leaves the part to be sent in the background.
-    pub fn send_part(&self, index: usize, part: PutPayload) -> crate::Result<()> {
+    /// Waits for a free slot, and leaves the part to be sent in the background.
+    pub fn send_part(&self, index: usize, part: PutPayload) -> crate::error::Result<()> {
         let started = self.started.get_or_init(|| start(self.object.clone())).clone();
-        let room = self.object.wait("write", async {
+        let slot = self.object.wait("write", async {
             tokio::select! {
                 biased;
-                fault = self.object.client.retry.stopped() => {
+                fault = self.object.client.retry.breaker.opened() => {
                     Err(self.parts.lock().failure.get_or_insert(fault).clone())
                 }
-                room = PARTS_IN_FLIGHT.acquire() => Ok(room),
+                slot = PARTS_IN_FLIGHT.acquire() => Ok(slot),
             }
         })?;
         let object = self.object.clone();
         let send = async move {
-            let _room = room;
+            let _slot = slot;
             let id = started.await?;
             let Client { store, retry, .. } = &*object.client;
             let request = || store.put_part(&object.key, &id, index, part.clone());
@@ -80,7 +80,7 @@ impl Upload {
     }
 
     /// Sends the last part and makes the object appear.
-    pub fn finish(mut self, index: usize, last: PutPayload) -> crate::Result<()> {
+    pub fn finish(mut self, index: usize, last: PutPayload) -> crate::error::Result<()> {
         self.check()?;
         let Some(started) = self.started.get().cloned() else {
             let Client { store, retry, .. } = &*self.object.client;

@@ -12,10 +12,14 @@ use parking_lot::Mutex;
 use super::client::Object;
 use super::upload::{PART_LEN, Upload};
 use crate::coverage::Coverage;
-use crate::{ErrorKind, Result, Writer};
+use crate::error::{ErrorKind, Result};
+use crate::place::Writer;
+use crate::remote::runtime::write_buffer;
 
-/// 64 GiB: short of S3's 10,000 parts, and far short of its largest object.
-pub const MAX_FILE_LEN: u64 = 8192 * PART_LEN;
+/// The size of new volumes. Amazon allows 10,000 parts, but Scaleway only 1,000.
+pub const PORTABLE_FILE_LEN: u64 = 1000 * PART_LEN;
+/// 64 GiB. Existing sets have volumes of this size, and a repair must be able to rewrite one.
+const MAX_FILE_LEN: u64 = 8192 * PART_LEN;
 
 pub struct ObjectWriter {
     object: Object,
@@ -35,15 +39,6 @@ impl ObjectWriter {
     pub fn new(object: Object) -> Self {
         Self { upload: Upload::new(object.clone()), object, unsent: Mutex::default() }
     }
-
-    fn allocate(&self, len: usize) -> Result<Vec<u8>> {
-        let mut buffer = Vec::new();
-        buffer.try_reserve_exact(len).map_err(|cause| {
-            self.object.cannot(ErrorKind::Other, "write", format_args!("{cause}; free some memory"))
-        })?;
-        buffer.resize(len, 0);
-        Ok(buffer)
-    }
 }
 
 impl Writer for ObjectWriter {
@@ -59,7 +54,7 @@ impl Writer for ObjectWriter {
             let reason = format_args!("an object holds {limit} GiB; choose a smaller volume size");
             return Err(self.object.cannot(ErrorKind::FileTooLarge, "write", reason));
         }
-        let mut buffer = self.allocate(len)?;
+        let mut buffer = write_buffer(len, &self.object.address)?;
         fill(&mut buffer);
         let parts = self.unsent.lock().add(offset, buffer.into());
         parts.into_iter().try_for_each(|(index, part)| self.upload.send_part(index, part))
@@ -79,8 +74,8 @@ impl Unsent {
     /// the last one is never empty and a file of one part needs no multipart upload.
     fn add(&mut self, offset: u64, buffer: Bytes) -> Vec<(usize, PutPayload)> {
         self.buffers.insert(offset, buffer);
-        let settled = self.coverage.settle(offset);
-        let ready = (settled.saturating_sub(1) / PART_LEN) as usize;
+        let contiguous_len = self.coverage.complete(offset);
+        let ready = (contiguous_len.saturating_sub(1) / PART_LEN) as usize;
         (self.next_part..ready).map(|_| self.take_part()).collect()
     }
 

@@ -117,7 +117,7 @@ impl Writer for FileWriter {
             _ => self.write_queued(offset, len, fill),
         };
         outcome.map_err(|cause| Error::io("write", path, cause))?;
-        let written = self.coverage.lock().settle(offset);
+        let written = self.coverage.lock().complete(offset);
         if let Some(output) = self.output.get() {
             output.write_back_before(written);
         }

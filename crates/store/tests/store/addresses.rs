@@ -32,6 +32,21 @@ fn other_urls_are_refused_without_quoting_them() {
 }
 
 #[test]
+fn scp_and_restic_addresses_are_refused_with_the_url_to_use() {
+    for (text, url) in [
+        ("me@host:/srv/set", "sftp://me@host/srv/set"),
+        ("me@host:set", "sftp://me@host/~/set"),
+        ("me@host:~/set", "sftp://me@host/~/set"),
+        ("sftp:host:/srv/set", "sftp://host/srv/set"),
+    ] {
+        assert_says(&failure(Address::parse(text.as_ref())), &format!("write {url},"));
+    }
+    for text in ["./me@host:set", "/mnt/me@host:set", "./rclone:drive:set", "lunch @ 12:30"] {
+        assert_eq!(parse(text), Address::Local(text.into()));
+    }
+}
+
+#[test]
 fn the_parent_of_a_bare_name_is_this_folder() {
     assert_eq!(parse("set.core").parent_and_name(), Some((parse("."), "set.core".into())));
     assert_eq!(parse("/").parent_and_name(), None);
@@ -94,6 +109,65 @@ mod buckets {
             let error = failure(Address::parse(text.as_ref()));
             assert_eq!(error.kind(), ErrorKind::Invalid, "{text}");
             assert_says(&error, "s3://");
+            assert!(!error.to_string().contains("SECRET"));
+        }
+    }
+}
+
+#[cfg(feature = "sftp")]
+mod servers_and_remotes {
+    use super::*;
+
+    #[test]
+    fn have_one_spelling() {
+        for (text, spelling) in [
+            ("SFTP://host/", "sftp://host/"),
+            ("sftp://me@corp@host:2222//a b/./ü/", "sftp://me@corp@host:2222/a b/ü"),
+            ("sftp://[::1]/~/set", "sftp://[::1]/~/set"),
+            ("sftp://[::1]:22/set", "sftp://[::1]:22/set"),
+            ("rclone:drive:", "rclone:drive:"),
+            ("rclone:my drive:a//b:c/", "rclone:my drive:a/b:c"),
+            ("rclone:nas:/srv", "rclone:nas:/srv"),
+        ] {
+            assert_eq!(parse(text).to_os_string(), spelling);
+            assert_eq!(parse(spelling), parse(text));
+            assert!(parse(text).needs_explicit_naming());
+        }
+    }
+
+    #[test]
+    fn have_parents_up_to_their_top() {
+        for top in ["sftp://host/", "rclone:drive:", "rclone:nas:/"] {
+            let file = parse(&format!("{top}set.core"));
+            assert_eq!(file.parent_and_name(), Some((parse(top), "set.core".into())));
+            assert_eq!(parse(top).child_display("set.core".as_ref()), file.to_string());
+            assert_eq!(parse(top).parent_and_name(), None);
+        }
+    }
+
+    #[test]
+    fn hold_no_option_shell_syntax_or_secret() {
+        for text in [
+            "sftp://",
+            "sftp://host",
+            "sftp://-v/set",
+            "sftp://-v@host/set",
+            "sftp://a;b/set",
+            "sftp://a$b@host/set",
+            "sftp://a b/set",
+            "sftp://me:SECRET@host/set",
+            "sftp://host:0/set",
+            "sftp://host:/set",
+            "sftp://[host]/set",
+            "sftp://host/a/../b",
+            "sftp://host/a\nb",
+            "rclone:drive",
+            "rclone::local:/srv",
+            "rclone:-v:set",
+            "rclone:drive,token=SECRET:set",
+        ] {
+            let error = failure(Address::parse(text.as_ref()));
+            assert_eq!(error.kind(), ErrorKind::Invalid, "{text}");
             assert!(!error.to_string().contains("SECRET"));
         }
     }

@@ -22,7 +22,7 @@ fn ranges_read(proxy: &Proxy) -> Vec<(usize, usize)> {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn another_client_sees_the_same_bytes() {
     let (prefix, bytes) = (Prefix::fresh(), noise(19 * MIB));
     let site = prefix.site();
@@ -37,7 +37,7 @@ fn another_client_sees_the_same_bytes() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn each_profile_brings_its_own_endpoint_and_keys() {
     let prefixes = ['A', 'B'].map(Prefix::in_bucket);
     let proxies = prefixes.each_ref().map(|prefix| Proxy::start(&prefix.endpoint));
@@ -61,7 +61,7 @@ fn each_profile_brings_its_own_endpoint_and_keys() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn wrong_keys_are_refused_and_not_quoted() {
     let (a, b) = (Prefix::in_bucket('A'), Prefix::in_bucket('B'));
     for (key, secret) in [(&*b.key, &*b.secret), (&a.key, &b.secret), ("nobody", &a.secret)] {
@@ -76,7 +76,7 @@ fn wrong_keys_are_refused_and_not_quoted() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn the_top_of_a_bucket_is_a_place() {
     let prefix = Prefix::in_bucket('B');
     let top = format!("s3://{}", prefix.bucket);
@@ -87,7 +87,7 @@ fn the_top_of_a_bucket_is_a_place() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn listings_go_on_past_one_page() {
     let prefix = Prefix::fresh();
     let names: Vec<_> = (0..1010).map(|number| format!("{number:04}")).collect();
@@ -103,7 +103,7 @@ fn listings_go_on_past_one_page() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn parts_are_equal_and_few_enough_for_the_longest_file() {
     let (proxy, site) = Prefix::fresh().behind_proxy("30");
     site.put("file", &noise(25 * MIB));
@@ -115,13 +115,13 @@ fn parts_are_equal_and_few_enough_for_the_longest_file() {
     assert_eq!(lens, [MIB, 8 * MIB, 8 * MIB, 8 * MIB]);
 
     let longest = site.place.medium().unwrap().max_file_len.unwrap();
-    assert!(longest.div_ceil(lens[1] as u64) < 10_000);
-    let refused = site.create("long").write_with(longest, 1, &mut |out| out.fill(0));
+    assert!(longest.div_ceil(lens[1] as u64) <= 1000, "Scaleway's limit");
+    let refused = site.create("long").write_with(64 << 30, 1, &mut |out| out.fill(0));
     assert_eq!(failure(refused).kind(), ErrorKind::FileTooLarge);
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn a_dropped_writer_aborts_its_upload() {
     let prefix = Prefix::fresh();
     let (proxy, site) = prefix.behind_proxy("30");
@@ -136,7 +136,7 @@ fn a_dropped_writer_aborts_its_upload() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn only_what_is_asked_for_is_fetched_and_only_once() {
     let (proxy, site) = Prefix::fresh().behind_proxy("30");
     let reader = site.place.open(&site.put("file", &noise(8 * MIB))).unwrap();
@@ -158,7 +158,7 @@ fn only_what_is_asked_for_is_fetched_and_only_once() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn two_versions_of_an_object_are_never_mixed() {
     let site = Prefix::fresh().site();
     let reader = site.place.open(&site.put("file", b"old old")).unwrap();
@@ -168,7 +168,7 @@ fn two_versions_of_an_object_are_never_mixed() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn the_instance_role_is_used_on_request() {
     let prefix = Prefix::fresh();
     let service = Proxy::without_server();

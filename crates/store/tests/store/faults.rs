@@ -34,31 +34,31 @@ fn survives_on_every_request(fault: Fault) {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn unavailable_answers_pass() {
     survives_on_every_request(Fault::Unavailable);
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn cut_requests_pass() {
     survives_on_every_request(Fault::CutRequest);
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn cut_answers_pass() {
     survives_on_every_request(Fault::CutAnswer);
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn lost_answers_pass() {
     survives_on_every_request(Fault::LoseAnswer);
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn stalls_pass() {
     let (proxy, site) = Prefix::fresh().behind_proxy("15");
     let bytes = noise(9 * MIB);
@@ -70,7 +70,7 @@ fn stalls_pass() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn an_error_under_a_good_status_passes() {
     let (proxy, site) = Prefix::fresh().behind_proxy("30");
     let error = "<Error><Code>InternalError</Code></Error>";
@@ -81,7 +81,7 @@ fn an_error_under_a_good_status_passes() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn a_completion_is_recognised_when_its_repeat_finds_no_upload() {
     let (proxy, site) = Prefix::fresh().behind_proxy("30");
     let gone = || Fault::Answer(404, &[], "<Code>NoSuchUpload</Code>".into());
@@ -98,7 +98,7 @@ fn a_completion_is_recognised_when_its_repeat_finds_no_upload() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn a_cut_download_resumes_where_it_was() {
     let (prefix, bytes) = (Prefix::fresh(), noise(4 * MIB));
     let file = prefix.site().put("file", &bytes);
@@ -111,7 +111,7 @@ fn a_cut_download_resumes_where_it_was() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn an_upload_may_take_longer_than_the_timeout() {
     // A socket left to itself would swallow all of this at once, and then look stalled.
     let (prefix, bytes) = (Prefix::fresh(), noise(3 * MIB));
@@ -122,7 +122,7 @@ fn an_upload_may_take_longer_than_the_timeout() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn a_download_may_take_longer_than_the_timeout() {
     let (prefix, bytes) = (Prefix::fresh(), noise(MIB));
     let file = prefix.site().put("file", &bytes);
@@ -132,7 +132,7 @@ fn a_download_may_take_longer_than_the_timeout() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn an_upload_that_keeps_failing_is_reported_and_aborted() {
     let prefix = Prefix::fresh();
     let (proxy, site) = prefix.behind_proxy("5");
@@ -147,7 +147,7 @@ fn an_upload_that_keeps_failing_is_reported_and_aborted() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn cancelling_ends_waits_and_still_cleans_up() {
     let prefix = Prefix::fresh();
     // Without the cancellation, the stall would outlast any test run.

@@ -16,7 +16,7 @@ fn lock(site: &Site) -> Result<Box<dyn Lock>> {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn one_of_many_rivals_wins() {
     let (prefix, start) = (Prefix::fresh(), Barrier::new(8));
     let race = || {
@@ -31,7 +31,7 @@ fn one_of_many_rivals_wins() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn a_lease_lasts_while_it_is_renewed_and_then_runs_out() {
     let prefix = Prefix::fresh();
     let ((proxy, holder), rival) = (prefix.behind_proxy("4"), prefix.site());
@@ -53,7 +53,7 @@ fn a_lease_lasts_while_it_is_renewed_and_then_runs_out() {
 
 #[test]
 #[cfg(target_os = "linux")]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn the_lease_of_a_dead_process_on_this_machine_is_taken_at_once() {
     const HANDED_OVER: &str = "TERCET_TEST_LEASE_PREFIX";
     if let Ok(name) = std::env::var(HANDED_OVER) {
@@ -70,7 +70,7 @@ fn the_lease_of_a_dead_process_on_this_machine_is_taken_at_once() {
 }
 
 #[test]
-#[ignore = "needs .ci/with-s3"]
+#[ignore = "needs .ci/with-servers"]
 fn a_server_without_conditional_writes_still_locks() {
     let (proxy, site) = Prefix::fresh().behind_proxy("30");
     proxy.set_rule(|request| {

@@ -1,7 +1,7 @@
-//! The store's tests. Those marked `ignore` need a server, which `.ci/with-s3` provides:
+//! The store's tests. Those marked `ignore` need a server, which `.ci/with-servers` provides:
 //!
 //! ```text
-//! .ci/with-s3 cargo test -p tercet-store -- --include-ignored
+//! .ci/with-servers cargo test -p tercet-store -- --include-ignored
 //! ```
 
 mod addresses;
@@ -18,9 +18,21 @@ mod faults;
 #[cfg(feature = "s3")]
 mod leases;
 #[cfg(feature = "s3")]
+mod providers;
+#[cfg(feature = "s3")]
 #[path = "../support/proxy.rs"]
 mod proxy;
 #[cfg(feature = "s3")]
 mod refusals;
 #[cfg(feature = "s3")]
 mod server;
+
+#[cfg(feature = "sftp")]
+#[path = "../support/relay.rs"]
+mod relay;
+#[cfg(all(feature = "sftp", unix))]
+mod sftp_commands;
+#[cfg(feature = "sftp")]
+mod sftp_faults;
+#[cfg(feature = "sftp")]
+mod sftp_sites;

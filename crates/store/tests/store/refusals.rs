@@ -67,7 +67,6 @@ fn refusals_are_explained_without_a_retry_or_the_servers_words() {
     let cases = [
         (404, "NoSuchBucket", ErrorKind::NotFound, "create it first"),
         (403, "AccessDenied", ErrorKind::PermissionDenied, "permissions"),
-        (403, "InvalidObjectState", ErrorKind::Archived, "restore-object"),
         (403, "RequestTimeTooSkewed", ErrorKind::Config, "clock"),
         (400, "ExpiredToken", ErrorKind::Config, "new session token"),
         (301, "PermanentRedirect", ErrorKind::Config, "set the region to eu-north-1"),

@@ -25,13 +25,19 @@ impl Prefix {
     pub fn in_bucket(letter: char) -> Self {
         let variable = |name: &str| {
             let name = format!("TERCET_TEST_S3_{name}");
-            std::env::var(&name).unwrap_or_else(|_| panic!("{name} is unset; use .ci/with-s3"))
+            std::env::var(&name).unwrap_or_else(|_| panic!("{name} is unset; use .ci/with-servers"))
         };
         let endpoint = variable("ENDPOINT");
         assert!(endpoint.starts_with("http://127.0.0.1:"), "tests stay on loopback");
         let [bucket, key, secret] =
             ["BUCKET", "KEY", "SECRET"].map(|name| variable(&format!("{name}_{letter}")));
         Self { endpoint, bucket, key, secret, name: format!("store-{:x}", fastrand::u64(..)) }
+    }
+
+    /// On `rclone serve s3` instead of SeaweedFS.
+    pub fn on_rclone() -> Self {
+        let endpoint = std::env::var("TERCET_TEST_RCLONE_S3_ENDPOINT").unwrap();
+        Self { endpoint, ..Self::fresh() }
     }
 
     /// For a proxy that has no server behind it.

@@ -14,13 +14,14 @@ pub struct Site {
     pub place: Arc<dyn Place>,
     pub environment: Environment,
     pub settings: Settings,
-    _folder: Option<TempDir>,
+    /// Where the files really are, if that is on this machine.
+    pub folder: Option<TempDir>,
 }
 
 impl Site {
     pub fn new(address: &str, environment: Environment, settings: Settings) -> Self {
         let place = environment.connect(&parse(address), &settings).unwrap();
-        Self { place, environment, settings, _folder: None }
+        Self { place, environment, settings, folder: None }
     }
 
     pub fn mapped() -> Self {
@@ -35,7 +36,7 @@ impl Site {
         let folder = tempfile::tempdir().unwrap();
         let settings = Settings { no_mmap, ..Settings::default() };
         let site = Self::new(folder.path().to_str().unwrap(), Environment::default(), settings);
-        Self { _folder: Some(folder), ..site }
+        Self { folder: Some(folder), ..site }
     }
 
     /// The address of `name` in this place.
@@ -83,7 +84,7 @@ pub fn parse(address: &str) -> Address {
     Address::parse(OsStr::new(address)).unwrap()
 }
 
-/// Bytes that differ with `len`, and in which a misplaced stretch shows.
+/// Bytes that differ with `len`, and in which a misplaced range shows.
 pub fn noise(len: usize) -> Vec<u8> {
     let mut block = vec![0; 65_521];
     fastrand::Rng::with_seed(len as u64).fill(&mut block);

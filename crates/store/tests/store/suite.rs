@@ -17,8 +17,23 @@ macro_rules! on_every_place {
         }
         #[cfg(feature = "s3")]
         mod bucket {
-            $(#[test] #[ignore = "needs .ci/with-s3"]
+            $(#[test] #[ignore = "needs .ci/with-servers"]
             fn $case() { super::$case(&crate::server::Prefix::fresh().site()) })*
+        }
+        #[cfg(feature = "s3")]
+        mod rclone_s3 {
+            $(#[test] #[ignore = "needs .ci/with-servers"]
+            fn $case() { super::$case(&crate::server::Prefix::on_rclone().site()) })*
+        }
+        #[cfg(feature = "sftp")]
+        mod sshd {
+            $(#[test] #[ignore = "needs .ci/with-servers"]
+            fn $case() { super::$case(&crate::sftp_sites::on_sshd()) })*
+        }
+        #[cfg(feature = "sftp")]
+        mod rclone_webdav {
+            $(#[test] #[ignore = "needs .ci/with-servers"]
+            fn $case() { super::$case(&crate::sftp_sites::on_webdav()) })*
         }
     };
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use crate::Environment;
+use crate::environment::Environment;
 
 /// A nested setting, such as `endpoint_url` indented under `s3 =`, is called `s3.endpoint_url`.
 type Section = HashMap<String, String>;
@@ -21,7 +21,7 @@ pub struct Files {
 
 impl Files {
     pub fn locate(environment: &Environment) -> Self {
-        let home = environment.get("HOME").map(Path::new);
+        let home = environment.get("HOME").or(environment.get("USERPROFILE")).map(Path::new);
         let locate = |variable, default: &str| {
             let path = environment.get(variable).map_or(Path::new(default), Path::new);
             match path.strip_prefix("~") {

@@ -1,6 +1,10 @@
 //! Which keys go to which endpoint. Nothing here makes a request.
 
-use super::*;
+use std::time::Duration;
+
+use object_store::aws::AwsCredential;
+
+use super::resolve::{Config, Keys, Result, is_loopback};
 
 const CONFIG: &str = "\
 [default]
@@ -95,6 +99,12 @@ fn the_environment_alone_is_enough() {
     );
     let specific = [ID, SECRET, ENDPOINT, ("AWS_ENDPOINT_URL_S3", "https://s3.example")];
     assert!(summary(resolve(None, &specific)).starts_with("https://s3.example/ us-east-1 "));
+}
+
+#[test]
+fn the_china_regions_have_their_own_domain() {
+    let config = resolve(None, &[ID, SECRET, ("AWS_REGION", "cn-north-1")]);
+    assert!(summary(config).starts_with("https://s3.cn-north-1.amazonaws.com.cn/ cn-north-1 "));
 }
 
 #[test]

@@ -1,7 +1,6 @@
 //! Opens connections: TCP, through a proxy if there is one, and TLS on top.
 
 use std::error::Error;
-use std::path::Path;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
@@ -12,18 +11,17 @@ use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::legacy::connect::proxy::Tunnel;
 use hyper_util::client::proxy::matcher::Intercept;
 use hyper_util::rt::TokioIo;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
-use rustls::{ClientConfig, RootCertStore};
+use rustls::{ClientConfig, ConfigBuilder, RootCertStore, WantsVerifier};
 use tokio::net::TcpStream;
 use tower_service::Service;
 
-use super::config::Config;
+use super::certificates::Verifier;
+use super::config::resolve::Config;
 
-pub type Connector = HttpsConnector<Dialer>;
+pub type Connector = HttpsConnector<TcpConnector>;
 
 #[derive(Clone)]
-pub struct Dialer {
+pub struct TcpConnector {
     proxy: Option<Intercept>,
 }
 
@@ -31,46 +29,31 @@ pub fn to_endpoint(config: &Config) -> Result<Connector, String> {
     if config.endpoint.scheme() == "http" {
         return direct();
     }
-    connector(config.proxy.clone(), trusted_roots(config.ca_bundle.as_deref())?)
+    let tls = tls_builder()?;
+    let verifier = Verifier::new(config.ca_bundle.as_deref(), tls.crypto_provider().clone())?;
+    let tls = tls.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
+    Ok(connector(config.proxy.clone(), tls.with_no_client_auth()))
 }
 
-/// For plain HTTP. It spares loading the system's certificates, of which there may be none.
+/// For plain HTTP. It does not load the system's certificates, of which there may be none.
 pub fn direct() -> Result<Connector, String> {
-    connector(None, RootCertStore::empty())
+    let tls = tls_builder()?.with_root_certificates(RootCertStore::empty());
+    Ok(connector(None, tls.with_no_client_auth()))
 }
 
-fn connector(proxy: Option<Intercept>, roots: RootCertStore) -> Result<Connector, String> {
+fn tls_builder() -> Result<ConfigBuilder<ClientConfig, WantsVerifier>, String> {
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let tls = ClientConfig::builder_with_provider(provider)
+    ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
-        .map_err(|cause| format!("TLS cannot be set up: {cause}; this is a bug"))?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
+        .map_err(|cause| format!("TLS cannot be set up: {cause}; this is a bug"))
+}
+
+fn connector(proxy: Option<Intercept>, tls: ClientConfig) -> Connector {
     let builder = HttpsConnectorBuilder::new().with_tls_config(tls).https_or_http().enable_http1();
-    Ok(builder.wrap_connector(Dialer { proxy }))
+    builder.wrap_connector(TcpConnector { proxy })
 }
 
-fn trusted_roots(ca_bundle: Option<&Path>) -> Result<RootCertStore, String> {
-    let mut roots = RootCertStore::empty();
-    if let Some(path) = ca_bundle {
-        let refuse = |reason: &str| {
-            format!("the CA bundle {} {reason}; name a file of PEM certificates", path.display())
-        };
-        let pem =
-            std::fs::read(path).map_err(|cause| refuse(&format!("is unreadable: {cause}")))?;
-        roots.add_parsable_certificates(CertificateDer::pem_slice_iter(&pem).flatten());
-        if roots.is_empty() {
-            return Err(refuse("holds no certificate"));
-        }
-    }
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    if roots.is_empty() {
-        return Err("this system has no CA certificates; install them or set AWS_CA_BUNDLE".into());
-    }
-    Ok(roots)
-}
-
-impl Service<Uri> for Dialer {
+impl Service<Uri> for TcpConnector {
     type Response = TokioIo<TcpStream>;
     type Error = Box<dyn Error + Send + Sync>;
     type Future = BoxFuture<'static, Result<Self::Response, Self::Error>>;

@@ -1,11 +1,9 @@
 //! What a lease says about the run that holds it, and how to tell that this run is over.
 
-use std::fs;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::Duration;
 
-use rustix::io::Errno;
-use rustix::process::{Pid, test_kill_process};
+use tercet_platform::process::{has_ended, process_id_scope};
 
 const MARK: &str = "tercet-lease";
 /// No lease is honoured for longer without a renewal, whatever it claims.
@@ -30,7 +28,7 @@ impl Holder {
         Self { token, machine: this_machine().unwrap_or(0), process, term }
     }
 
-    /// `renewal` makes each version differ, and with it the ETag that a rival's takeover names.
+    /// `renewal` makes each version differ, and with it the ETag that another run must name to take it over.
     pub fn to_text(self, renewal: u64) -> String {
         let Self { token, machine, process, term } = self;
         format!("{MARK} {token} {machine} {process} {} {renewal}\n", term.as_secs())
@@ -49,15 +47,12 @@ impl Holder {
 
     /// Whether it ran on this machine and has ended, so that its term need not be waited out.
     pub fn is_dead(self) -> bool {
-        let process = i32::try_from(self.process).ok().and_then(Pid::from_raw);
-        this_machine() == Some(self.machine)
-            && process.is_some_and(|process| test_kill_process(process) == Err(Errno::SRCH))
+        this_machine() == Some(self.machine) && has_ended(self.process)
     }
 }
 
 fn this_machine() -> Option<u64> {
     let mut hasher = DefaultHasher::new();
-    fs::read("/proc/sys/kernel/random/boot_id").ok()?.hash(&mut hasher);
-    fs::read_link("/proc/self/ns/pid").ok()?.hash(&mut hasher);
+    process_id_scope()?.hash(&mut hasher);
     Some(hasher.finish())
 }
