@@ -106,8 +106,14 @@ fn unreadable_inputs_are_named_and_the_rest_is_packed() {
 }
 
 #[test]
-fn a_file_that_is_longer_than_it_says_counts_as_changed() {
-    Sandbox::new().run("pack /proc/version -o set").exits(3).tells("/proc/version changed");
+fn a_file_with_a_false_size_is_read_to_its_end() {
+    let sandbox = Sandbox::new();
+    // One claims to be empty, and the other to fill a page.
+    for path in ["/proc/version", "/sys/devices/system/cpu/online"] {
+        sandbox.ok(&format!("pack {path} --name f -o set --force"));
+        let restored = sandbox.ok("unpack set -o -");
+        assert_eq!((restored.stdout, &*restored.stderr), (std::fs::read(path).unwrap(), ""));
+    }
 }
 
 /// Does something once, when the first shard is done and only a few more have been read.

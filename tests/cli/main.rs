@@ -17,9 +17,12 @@ mod interruptions;
 mod layouts;
 #[cfg(target_os = "linux")]
 mod media;
+mod pack_inputs;
+mod pack_places;
 mod paper;
 mod rejected;
 mod repair;
+mod replacing;
 mod round_trip;
 mod salvage;
 mod secrecy;

@@ -1,9 +1,11 @@
 //! The file names of a set. Writers follow them; readers take them only as hints.
 
 use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
 use tercet_format::{Cut, Params, SetId};
+use tercet_platform::names::NameRules;
+use tercet_platform::path::{from_bytes, to_bytes};
+use tercet_store::Listed;
 
 pub(crate) const MANIFEST: &str = "manifest";
 pub(crate) const NOTE: &str = "README.txt";
@@ -19,9 +21,22 @@ pub(crate) fn role(params: &Params, piece: usize) -> String {
     }
 }
 
+/// What a set's file names start with: its name, adapted so that it fits every medium.
+pub(crate) fn stem(set_name: &[u8]) -> Vec<u8> {
+    // A name may end in a dot or a space here, since an extension follows.
+    let mut adapted = NameRules::PORTABLE.adapt_with_ending(set_name, ".x");
+    adapted.truncate(adapted.len() - ".x".len());
+    adapted
+}
+
+/// Release 1.0 did not adapt names, so both spellings count.
+pub(crate) fn is_stem_of(file_stem: &[u8], set_name: &[u8]) -> bool {
+    file_stem == set_name || file_stem == stem(set_name)
+}
+
 /// `NAME.suffix`.
 pub(crate) fn file_name(set_name: &[u8], suffix: &str) -> OsString {
-    OsString::from_vec([set_name, b".", suffix.as_bytes()].concat())
+    from_bytes(&[&stem(set_name)[..], b".", suffix.as_bytes()].concat())
 }
 
 /// The first volume keeps the bare name, as a stream's length is unknown when it starts.
@@ -43,7 +58,19 @@ pub(crate) fn volume_of_recovery(name: &OsStr) -> Option<OsString> {
 }
 
 pub(crate) fn lock_name(set_name: &[u8]) -> OsString {
-    OsString::from_vec([b".", set_name, b".tercet-lock"].concat())
+    from_bytes(&[b".", &stem(set_name)[..], b".tercet-lock"].concat())
+}
+
+/// `NAME.old`, or `NAME.old2` and on where that is taken.
+pub(crate) fn name_for_old_file(name: &OsStr, listing: &[Listed]) -> OsString {
+    let with_ending = |ending: &str| from_bytes(&[to_bytes(name), ending.as_bytes()].concat());
+    let mut free = with_ending(".old");
+    let mut number = 1;
+    while listing.iter().any(|file| file.name.eq_ignore_ascii_case(&free)) {
+        number += 1;
+        free = with_ending(&format!(".old{number}"));
+    }
+    free
 }
 
 fn split_extension(name: &[u8]) -> Option<(&[u8], &str)> {
@@ -57,28 +84,27 @@ fn number(digits: &str) -> Option<u32> {
 
 /// Splits `.002` off a name. Any other name is that of a first volume.
 pub(crate) fn split_volume(name: &OsStr) -> (&[u8], u32) {
-    split_extension(name.as_bytes())
+    split_extension(to_bytes(name))
         .and_then(|(stem, digits)| Some((stem, number(digits).filter(|_| digits.len() >= 3)?)))
-        .unwrap_or((name.as_bytes(), 1))
+        .unwrap_or((to_bytes(name), 1))
 }
 
-/// The set's name, if `name` looks like that of a volume.
+/// The stem, if `name` looks like that of a volume.
 pub(crate) fn set_of_volume(name: &OsStr) -> Option<&[u8]> {
     let (stem, role) = split_extension(split_volume(name).0)?;
     let is_numbered = |word| role.strip_prefix(word).and_then(number).is_some();
     (CHANNELS.contains(&role) || is_numbered("parity") || is_numbered("piece")).then_some(stem)
 }
 
-/// The set's name, if `name` looks like that of a manifest.
+/// The stem, if `name` looks like that of a manifest.
 pub(crate) fn set_of_manifest(name: &OsStr) -> Option<&[u8]> {
-    split_extension(name.as_bytes()).filter(|(_, suffix)| *suffix == MANIFEST).map(|(stem, _)| stem)
+    split_extension(to_bytes(name)).filter(|(_, suffix)| *suffix == MANIFEST).map(|(stem, _)| stem)
 }
 
-/// The set's name, if `name` looks like that of a volume, a recovery file, a manifest or a note.
+/// The stem, if `name` looks like that of a volume, a recovery file, a manifest or a note.
 pub(crate) fn set_of_file(name: &OsStr) -> Option<&[u8]> {
-    let of_note = || name.as_bytes().strip_suffix(NOTE.as_bytes())?.strip_suffix(b".");
-    let of_recovery =
-        || name.as_encoded_bytes().get(..set_of_volume(&volume_of_recovery(name)?)?.len());
+    let of_note = || to_bytes(name).strip_suffix(NOTE.as_bytes())?.strip_suffix(b".");
+    let of_recovery = || to_bytes(name).get(..set_of_volume(&volume_of_recovery(name)?)?.len());
     set_of_volume(name).or_else(|| set_of_manifest(name)).or_else(of_note).or_else(of_recovery)
 }
 
@@ -104,18 +130,18 @@ impl Temporary {
 
     pub fn name(&self) -> OsString {
         let ending = if self.kind == TempKind::Pack { "tmp" } else { "mend" };
-        let hidden = [b".", self.final_name.as_bytes()].concat();
-        file_name(&hidden, &format!("{}.{ending}", self.short_id))
+        let hidden = [b".", to_bytes(&self.final_name)].concat();
+        from_bytes(&[hidden, format!(".{}.{ending}", self.short_id).into_bytes()].concat())
     }
 
     pub fn parse(name: &OsStr) -> Option<Self> {
-        let (rest, kind) = match split_extension(name.as_bytes().strip_prefix(b".")?)? {
+        let (rest, kind) = match split_extension(to_bytes(name).strip_prefix(b".")?)? {
             (rest, "tmp") => (rest, TempKind::Pack),
             (rest, "mend") => (rest, TempKind::Repair),
             _ => return None,
         };
         let (final_name, short_id) = split_extension(rest)?;
-        let final_name = OsStr::from_bytes(final_name).to_owned();
+        let final_name = from_bytes(final_name);
         let is_id = short_id.len() == 16 && short_id.bytes().all(|byte| byte.is_ascii_hexdigit());
         (is_id && set_of_file(&final_name).is_some()).then(|| Self {
             final_name,
@@ -125,7 +151,7 @@ impl Temporary {
     }
 
     pub fn is_of(&self, set_name: &[u8]) -> bool {
-        set_of_file(&self.final_name) == Some(set_name)
+        set_of_file(&self.final_name).is_some_and(|stem| is_stem_of(stem, set_name))
     }
 
     pub fn is_manifest(&self) -> bool {
@@ -133,8 +159,8 @@ impl Temporary {
     }
 }
 
-/// The packs that left a temporary manifest in one place. A pack writes that only when all its
-/// pieces are durable, so their temporary files are whole, and any others are litter.
+/// The packs that left a temporary manifest behind. A pack writes that only when all its
+/// pieces are durable, so their temporary files are whole, and any others are useless.
 pub(crate) struct FinishedPacks(Vec<String>);
 
 impl FinishedPacks {
@@ -152,6 +178,20 @@ impl FinishedPacks {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn file_names_fit_every_medium() {
+        for (name, expected) in [
+            ("db 12:30", "db 12_30.core"),
+            ("aux", "aux_.core"),
+            ("v1.", "v1..core"),
+            ("é.b", "é.b.core"),
+        ] {
+            let file = file_name(name.as_bytes(), "core");
+            assert_eq!(file, expected);
+            assert!(is_stem_of(set_of_file(&file).unwrap(), name.as_bytes()));
+        }
+    }
 
     #[test]
     fn names_lead_back_to_their_set() {

@@ -6,6 +6,7 @@ use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
 
 use crate::error::{Error, Result};
+use crate::text_file::decode;
 
 /// A passphrase in Unicode's composed form. It is wiped when dropped, and never printed.
 #[derive(Clone, PartialEq, Eq)]
@@ -63,24 +64,6 @@ impl Passphrase {
     pub(crate) fn as_bytes(&self) -> &[u8] {
         self.0.as_bytes()
     }
-}
-
-fn decode(bytes: &[u8]) -> Option<Zeroizing<String>> {
-    // Without a mark, UTF-16 shows by its zero bytes, and their side tells the byte order.
-    let zeros = |side: usize| bytes.iter().skip(side).step_by(2).filter(|byte| **byte == 0).count();
-    let unit: fn([u8; 2]) -> u16 = match bytes {
-        [0xff, 0xfe, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] => u16::from_be_bytes,
-        _ if zeros(1) > zeros(0) => u16::from_le_bytes,
-        _ if zeros(0) > 0 => u16::from_be_bytes,
-        _ => return str::from_utf8(bytes).ok().map(|text| Zeroizing::new(text.to_owned())),
-    };
-    let (pairs, []) = bytes.as_chunks::<2>() else { return None };
-    let mut text = Zeroizing::new(String::with_capacity(3 * pairs.len()));
-    for character in char::decode_utf16(pairs.iter().copied().map(unit)) {
-        text.push(character.ok()?);
-    }
-    Some(text)
 }
 
 impl fmt::Debug for Passphrase {

@@ -1,4 +1,6 @@
-//! The seal: AES-256-GCM on each payload, or a hash of it where the set is not sealed.
+//! AES-256-GCM on each payload, or a hash of it where the set is not encrypted.
+
+use std::sync::Arc;
 
 use argon2::{Algorithm, Argon2, Version};
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
@@ -12,7 +14,7 @@ use crate::passphrase::Passphrase;
 /// The second choice of RFC 9106. The first takes 2 GiB, which a small machine lacks.
 const COSTS: Argon2Costs = Argon2Costs { memory_kib: 64 << 10, passes: 3, parallelism: 4 };
 
-/// What ties a payload to its place.
+/// What binds a payload to its record.
 pub(crate) struct Context {
     pub id: SetId,
     pub number: u64,
@@ -41,13 +43,14 @@ impl Context {
     }
 }
 
+#[derive(Clone)]
 pub(crate) enum Cipher {
-    Unsealed,
-    Sealed(LessSafeKey),
+    Plain,
+    Aes(Arc<LessSafeKey>),
 }
 
 impl Cipher {
-    /// The cipher of a new sealed set, and the seal that its parameters record.
+    /// The cipher of a new encrypted set, and what its parameters record about it.
     pub fn create(
         secret: &[u8; 32],
         salt: &[u8; 16],
@@ -56,7 +59,7 @@ impl Cipher {
         let Some(passphrase) = passphrase else {
             return Ok((Self::from_material(secret)?, Seal::Shares));
         };
-        let material = stretch(secret, salt, passphrase, COSTS)?;
+        let material = key_material(secret, salt, passphrase, COSTS)?;
         let seal = Seal::Passphrase { costs: COSTS, check: passphrase_check(&material) };
         Ok((Self::from_material(&material)?, seal))
     }
@@ -70,10 +73,10 @@ impl Cipher {
     ) -> Result<Self> {
         let refuse = |message: &str| Err(Error::new(ErrorKind::Passphrase, message));
         match (seal, passphrase) {
-            (Seal::None, None) => Ok(Self::Unsealed),
+            (Seal::None, None) => Ok(Self::Plain),
             (Seal::Shares, None) => Self::from_material(secret),
             (Seal::Passphrase { costs, check }, Some(passphrase)) => {
-                let material = stretch(secret, salt, passphrase, costs)?;
+                let material = key_material(secret, salt, passphrase, costs)?;
                 if passphrase_check(&material) != check {
                     let advice = passphrase
                         .whitespace_warning()
@@ -98,28 +101,28 @@ impl Cipher {
     fn from_material(material: &[u8]) -> Result<Self> {
         let key = Zeroizing::new(blake3::derive_key("tercet 1 cipher key", material));
         let key = UnboundKey::new(&AES_256_GCM, &key[..]).map_err(Error::internal)?;
-        Ok(Self::Sealed(LessSafeKey::new(key)))
+        Ok(Self::Aes(Arc::new(LessSafeKey::new(key))))
     }
 
-    /// Seals `payload` in place, and returns its tag.
-    pub fn seal(&self, context: &Context, payload: &mut [u8]) -> Result<[u8; 16]> {
-        let Self::Sealed(key) = self else { return Ok(context.hash(payload)) };
+    /// Encrypts `payload` in place, and returns its tag.
+    pub fn encrypt(&self, context: &Context, payload: &mut [u8]) -> Result<[u8; 16]> {
+        let Self::Aes(key) = self else { return Ok(context.hash(payload)) };
         let data = Aad::from(context.associated_data());
         let tag = key.seal_in_place_separate_tag(context.nonce(), data, payload);
         tag.map_err(Error::internal)?.as_ref().try_into().map_err(Error::internal)
     }
 
-    /// Unseals `payload` in place. If it is not authentic, what it then holds means nothing.
+    /// Decrypts `payload` in place. If it is not authentic, what it then holds means nothing.
     #[must_use]
-    pub fn unseal(&self, context: &Context, tag: &[u8; 16], payload: &mut [u8]) -> bool {
-        let Self::Sealed(key) = self else { return context.hash(payload) == *tag };
+    pub fn decrypt(&self, context: &Context, tag: &[u8; 16], payload: &mut [u8]) -> bool {
+        let Self::Aes(key) = self else { return context.hash(payload) == *tag };
         let data = Aad::from(context.associated_data());
         key.open_in_place_separate_tag(context.nonce(), data, tag, payload).is_ok()
     }
 }
 
-/// The secret, then the stretched passphrase. With fewer than K shares no guess can be tested.
-fn stretch(
+/// The secret, then the passphrase's Argon2 hash. With fewer than K shares no guess can be tested.
+fn key_material(
     secret: &[u8; 32],
     salt: &[u8; 16],
     passphrase: &Passphrase,
@@ -130,7 +133,8 @@ fn stretch(
     let mut material = Zeroizing::new([*secret, [0; 32]].concat());
     argon2.hash_password_into(passphrase.as_bytes(), salt, &mut material[32..]).map_err(
         |cause| {
-            let message = format!("cannot stretch the passphrase: {cause}; free some memory");
+            let message =
+                format!("cannot derive a key from the passphrase: {cause}; free some memory");
             Error::new(ErrorKind::Io, message)
         },
     )?;

@@ -1,11 +1,19 @@
-//! zstd, and a quick look that spares it data that will not shrink.
+//! zstd, and a quick test that skips data that will not compress.
 
 use std::collections::HashSet;
 
 use tercet_format::limits::MAX_PLAIN_LEN;
-use zstd::zstd_safe::{self, CCtx, CParameter, DCtx};
+use zstd::zstd_safe::zstd_sys::ZSTD_EndDirective as Directive;
+use zstd::zstd_safe::{self, CCtx, CParameter, DCtx, InBuffer, OutBuffer, ResetDirective};
 
 use crate::error::{Error, Result};
+use crate::runtime::control::Control;
+
+/// From this level on a shard can take long enough to delay a cancellation, so it is compressed in
+/// steps. Lower levels take it in one call, which saves a copy.
+const FIRST_SLOW_LEVEL: i32 = 10;
+/// One zstd block.
+const STEP_LEN: usize = 128 << 10;
 
 const SAMPLE_LEN: usize = 256;
 const SAMPLE_STEP: usize = 32 << 10;
@@ -22,19 +30,41 @@ pub(crate) struct Compressor {
 
 impl Compressor {
     /// Tells whether `self.frame` now holds `plain` in fewer bytes.
-    pub fn try_compress(&mut self, plain: &[u8], level: i32) -> Result<bool> {
+    pub fn try_compress(&mut self, plain: &[u8], level: i32, control: &Control) -> Result<bool> {
         if looks_like_noise(plain) {
             return Ok(false);
         }
-        let failed = |code| Error::internal(zstd_safe::get_error_name(code));
         let context = self.context.get_or_insert_with(CCtx::create);
+        context.reset(ResetDirective::SessionOnly).map_err(failed)?;
         context.set_parameter(CParameter::CompressionLevel(level)).map_err(failed)?;
         // Matches may reach across the whole shard, which makes up for starting each one afresh.
         context.set_parameter(CParameter::WindowLog(23)).map_err(failed)?;
         self.frame.clear();
         self.frame.reserve(zstd_safe::compress_bound(plain.len()));
-        Ok(context.compress2(&mut self.frame, plain).map_err(failed)? < plain.len())
+        if level < FIRST_SLOW_LEVEL || plain.len() <= STEP_LEN {
+            return Ok(context.compress2(&mut self.frame, plain).map_err(failed)? < plain.len());
+        }
+        context.set_pledged_src_size(Some(plain.len() as u64)).map_err(failed)?;
+        let mut output = OutBuffer::around(&mut self.frame);
+        let mut steps = plain.chunks(STEP_LEN);
+        while let Some(step) = steps.next() {
+            control.check()?;
+            let directive =
+                if steps.len() == 0 { Directive::ZSTD_e_end } else { Directive::ZSTD_e_continue };
+            let mut input = InBuffer::around(step);
+            let unflushed =
+                context.compress_stream2(&mut output, &mut input, directive).map_err(failed)?;
+            // zstd stops early only when the output is full, and then the frame is too long to use.
+            if input.pos() < step.len() || (steps.len() == 0 && unflushed > 0) {
+                return Ok(false);
+            }
+        }
+        Ok(output.pos() < plain.len())
     }
+}
+
+fn failed(code: zstd_safe::ErrorCode) -> Error {
+    Error::internal(zstd_safe::get_error_name(code))
 }
 
 #[derive(Default)]
@@ -69,9 +99,9 @@ fn looks_like_noise(bytes: &[u8]) -> bool {
 fn has_even_bytes(bytes: &[u8]) -> bool {
     let mut counts = [0_u64; 256];
     // No sample falls on the very end, where even a shard of noise has its small table.
-    for stretch in bytes.rchunks_exact(SAMPLE_STEP) {
+    for step in bytes.rchunks_exact(SAMPLE_STEP) {
         let mut seen = [false; 256];
-        for byte in &stretch[..SAMPLE_LEN] {
+        for byte in &step[..SAMPLE_LEN] {
             seen[usize::from(*byte)] = true;
             counts[usize::from(*byte)] += 1;
         }
@@ -103,6 +133,20 @@ mod tests {
         let mut bytes = vec![0; len];
         blake3::Hasher::new().finalize_xof().fill(&mut bytes);
         bytes
+    }
+
+    #[test]
+    fn a_slow_level_makes_one_frame_and_can_be_cancelled() {
+        let plain: Vec<u8> = noise(2 * STEP_LEN + 5).iter().map(|byte| byte % 16).collect();
+        let (mut compressor, control) = (Compressor::default(), Control::default());
+        control.cancel.store(true, std::sync::atomic::Ordering::Relaxed);
+        let stopped = compressor.try_compress(&plain, FIRST_SLOW_LEVEL, &control).unwrap_err();
+        assert_eq!(stopped.kind(), crate::error::ErrorKind::Cancelled);
+
+        assert!(compressor.try_compress(&plain, FIRST_SLOW_LEVEL, &Control::default()).unwrap());
+        let mut expanded = Vec::new();
+        Decompressor { context: None, frame: compressor.frame }.expand(&mut expanded).unwrap();
+        assert!(expanded == plain);
     }
 
     #[test]

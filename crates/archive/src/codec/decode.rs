@@ -39,7 +39,7 @@ impl Decoder {
         let (mut plain, mut decompressor) = (self.plains.get(), self.decompressors.get());
         let payload = if slot.compressed { &mut decompressor.frame } else { &mut *plain };
         let is_authentic = layout.codec.join(channels, slot.payload_len as usize, payload).is_ok()
-            && self.cipher.unseal(&context, &slot.tag, payload);
+            && self.cipher.decrypt(&context, &slot.tag, payload);
         if is_authentic && slot.compressed {
             decompressor.expand(&mut plain)?;
         }

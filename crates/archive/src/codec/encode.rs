@@ -5,9 +5,11 @@ use tercet_format::{Cut, Mac, Params, Position, RecordKind, Slot, data_digest};
 
 use crate::codec::cipher::{Cipher, Context};
 use crate::codec::compress::Compressor;
+use crate::codec::decode::Decoder;
 use crate::codec::layout::SetLayout;
 use crate::codec::shares::Shares;
 use crate::error::Result;
+use crate::runtime::control::Control;
 use crate::runtime::pool::{Pool, Pooled};
 
 #[derive(Default)]
@@ -50,26 +52,46 @@ pub(crate) struct Encoder {
     level: Option<i32>,
     compressors: Pool<Compressor>,
     parts: Pool<Parts>,
+    control: Control,
 }
 
 impl Encoder {
-    pub fn new(layout: SetLayout, shares: Shares, cipher: Cipher, level: Option<i32>) -> Self {
-        let (compressors, parts) = Default::default();
-        Self { layout, shares, cipher, level, compressors, parts }
+    pub fn new(
+        layout: SetLayout,
+        shares: Shares,
+        cipher: Cipher,
+        level: Option<i32>,
+        control: &Control,
+    ) -> Self {
+        Self {
+            layout,
+            shares,
+            cipher,
+            level,
+            compressors: Pool::default(),
+            parts: Pool::default(),
+            control: control.clone(),
+        }
+    }
+
+    /// For reading back what this encodes.
+    pub fn decoder(&self) -> Decoder {
+        Decoder::new(self.cipher.clone())
     }
 
     /// Encodes the record `number`. It may overwrite `plain`.
     pub fn encode(&self, number: u64, kind: RecordKind, plain: &mut [u8]) -> Result<Encoded<'_>> {
         let mut compressor = self.compressors.get();
-        let compressed =
-            self.level.map_or(Ok(false), |level| compressor.try_compress(plain, level))?;
+        let compressed = self
+            .level
+            .map_or(Ok(false), |level| compressor.try_compress(plain, level, &self.control))?;
         let payload = if compressed { &mut compressor.frame } else { plain };
         self.encode_payload(Context { id: self.layout.id, number, kind, compressed }, payload)
     }
 
     fn encode_payload(&self, context: Context, payload: &mut [u8]) -> Result<Encoded<'_>> {
         let params = &self.layout.params;
-        let tag = self.cipher.seal(&context, payload)?;
+        let tag = self.cipher.encrypt(&context, payload)?;
         let mut parts = self.parts.get();
         self.layout.codec.split(payload, &mut parts.channels);
 

@@ -72,7 +72,7 @@ impl SetLayout {
         2 * MAX_PLAIN_LEN as u64 + channels + part * parts.saturating_sub(self.need()) as u64
     }
 
-    /// The bytes that stand before one piece's part.
+    /// The header before one piece's part.
     pub fn header(&self, shares: &Shares, slot: &Slot, piece: usize, part_mac: Mac) -> Vec<u8> {
         let header = RecordHeader {
             id: self.id,
@@ -85,7 +85,7 @@ impl SetLayout {
         Envelope::wrap(EnvelopeKind::Record, &header, shares.macs())
     }
 
-    /// Whether `bytes` are an intact header, true or not, that claims the place of `span`.
+    /// Whether `bytes` are an intact header, true or not, that claims to be that of `span`.
     pub fn claims_place(&self, bytes: &[u8], span: &Span) -> bool {
         Envelope::parse(bytes).is_ok_and(|envelope| {
             RecordHeader::decode(&envelope).ok().is_none_or(|header| {

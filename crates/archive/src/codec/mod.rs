@@ -1,7 +1,7 @@
-//! One record's way from plain bytes to parts, and back:
+//! Encodes one record's plain bytes as parts, and decodes them:
 //!
 //! ```text
-//! plain -> zstd -> seal -> split into core, flag, P-flag -> cut into parts -> parity
+//! plain -> zstd -> encrypt -> split into core, flag, P-flag -> cut into parts -> parity
 //! ```
 
 pub(crate) mod cipher;

@@ -28,15 +28,15 @@ impl Shares {
         Self { macs: MacKeys::derive(&secret), secret, shares }
     }
 
-    /// An unsealed set has no secret to keep, so all is zero.
+    /// A set that is not encrypted has no secret, so all is zero.
     pub fn public(pieces: usize) -> Self {
         Self::new([0; 32], vec![[0; 32]; pieces])
     }
 
     pub fn split(need: usize, pieces: usize) -> Result<Self> {
         let secret = random_bytes()?;
-        let dealt = Sharks(need as u8).dealer(&secret).take(pieces);
-        let shares = dealt.map(|share| to_array(&Zeroizing::new(Vec::from(&share))[1..]));
+        let split = Sharks(need as u8).dealer(&secret).take(pieces);
+        let shares = split.map(|share| to_array(&Zeroizing::new(Vec::from(&share))[1..]));
         Ok(Self::new(secret, shares.collect::<Result<_>>()?))
     }
 
@@ -87,14 +87,14 @@ mod tests {
     #[test]
     fn any_k_shares_give_the_secret_and_all_others_and_fewer_do_not() {
         for (need, pieces) in [(1, 2), (2, 3), (3, 5), (64, 64)] {
-            let dealt = Shares::split(need, pieces).unwrap();
+            let split = Shares::split(need, pieces).unwrap();
             for first in 0..pieces {
                 let chosen = (first..first + need).map(|piece| piece % pieces);
-                let known: Vec<_> = chosen.map(|piece| (piece, dealt.of(piece))).collect();
+                let known: Vec<_> = chosen.map(|piece| (piece, split.of(piece))).collect();
                 let recovered = Shares::recover(&known, pieces).unwrap();
-                assert_eq!((recovered.secret(), recovered.all()), (dealt.secret(), dealt.all()));
+                assert_eq!((recovered.secret(), recovered.all()), (split.secret(), split.all()));
                 if need > 1 {
-                    assert_ne!(&value_at(&known[1..], 0).unwrap(), dealt.secret());
+                    assert_ne!(&value_at(&known[1..], 0).unwrap(), split.secret());
                 }
             }
         }

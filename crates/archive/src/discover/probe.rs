@@ -84,25 +84,40 @@ pub(crate) fn probe(file: &Arc<SourceFile>, search_len: u64) -> Result<Probed> {
     Ok(refusal.map_or(Probed::Unknown, Probed::Refused))
 }
 
-/// The set that a volume or a manifest belongs to.
+/// What a file says about the set that it belongs to.
+pub(crate) enum Identified {
+    Set(Identity),
+    /// It has this format version, which is newer than this release.
+    Newer(u16),
+    Unknown,
+}
+
 pub(crate) struct Identity {
     pub id: SetId,
+    /// Empty for a recovery file.
+    pub name: Vec<u8>,
     pub replaces: Vec<SetId>,
+    /// The file's contents, if it is a manifest.
+    pub manifest: Option<Box<Manifest>>,
 }
 
 pub(crate) fn identify(
     place: &Arc<dyn Place>,
     listed: &Listed,
     control: &Control,
-) -> Result<Option<Identity>> {
+) -> Result<Identified> {
     let file = SourceFile::new(place, listed.clone(), false, &Arc::default(), control);
+    let of_set = |id, params: tercet_format::Params, manifest| {
+        Identified::Set(Identity { id, name: params.name, replaces: params.replaces, manifest })
+    };
     Ok(match probe(&file, 0)? {
         Probed::Manifest(found) => {
-            let Manifest { id, descriptor, .. } = found.manifest;
-            Some(Identity { id, replaces: descriptor.params.replaces })
+            let params = found.manifest.descriptor.params.clone();
+            of_set(found.manifest.id, params, Some(Box::new(found.manifest)))
         }
         Probed::Volumes(volumes) => (volumes.into_iter().next())
-            .map(|volume| Identity { id: volume.id, replaces: volume.params.replaces }),
-        Probed::Refused(_) | Probed::Unknown => None,
+            .map_or(Identified::Unknown, |volume| of_set(volume.id, volume.params, None)),
+        Probed::Refused(tercet_format::Error::Newer(version)) => Identified::Newer(version),
+        Probed::Refused(_) | Probed::Unknown => Identified::Unknown,
     })
 }

@@ -55,6 +55,8 @@ pub enum Stage {
     Verifying,
     /// Rewriting pieces.
     Repairing,
+    /// Looking at the inputs without reading their contents.
+    Scanning,
 }
 
 /// Lets tests put a faulty place in front of a real one.

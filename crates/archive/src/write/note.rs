@@ -1,59 +1,204 @@
 //! The plain-text note for whoever finds one medium, years later.
 
-use tercet_format::{Seal, VERSION};
+use std::ffi::OsString;
 
-use crate::codec::layout::SetLayout;
-use crate::text::{count, escape};
+use tercet_format::{Manifest, Params, Seal, SetId, VERSION};
+use tercet_platform::path::{from_bytes, to_bytes};
+use tercet_store::{Address, Listed, Place};
+
+use crate::file_names::{self, MANIFEST, NOTE, file_name, role, volume_name};
+use crate::recovery::note::note_paragraph;
+use crate::shell_word::shell_quote;
+use crate::text::{count, escape, show};
 
 const TITLE: &str = "This is part of a tercet archive.";
+const DATE_LABEL: &str = "Written:  ";
+/// The title, the name, the ID and the date lie within this.
+const HEAD_LEN: usize = 2048;
 
-/// Whether a file that starts with `bytes` is such a note, and not someone's own text.
-pub(crate) fn is_note(bytes: &[u8]) -> bool {
-    bytes.starts_with(TITLE.as_bytes())
+/// The note in one place. It reveals no more than the manifest, except the date and its own place.
+pub(crate) struct Note<'a> {
+    pub manifest: &'a Manifest,
+    pub place: &'a Address,
+    pub pieces: Vec<usize>,
+    /// The percentage of recovery data beside the volumes.
+    pub recovery: Option<u8>,
 }
 
-/// The note is the same in every place, and says nothing that a piece does not show.
-pub(crate) fn note(layout: &SetLayout) -> String {
-    let (params, id) = (&layout.params, layout.id);
-    let (name, short_id) = (escape(&params.name), id.short());
-    let roles: Vec<String> = layout.pieces().map(|piece| layout.role(piece)).collect();
-    let (roles, pieces, need) = (roles.join(", "), count(params.pieces, "piece"), params.need);
-    let secrecy = match params.seal {
-        Seal::None => "It is not encrypted.",
-        Seal::Shares => "It is encrypted. The pieces hold the key, so there is no password.",
-        Seal::Passphrase { .. } => "It is encrypted, and needs its owner's passphrase as well.",
-    };
-    let places = match params.hide_places {
-        true => "Where the other pieces were put is not recorded.",
-        false => "To see where the other pieces were put:\n\n    tercet info THIS_FOLDER",
-    };
-    format!(
-        "{TITLE}
+impl<'a> Note<'a> {
+    /// `place` is absolute, and holds `pieces`.
+    pub fn new(manifest: &'a Manifest, place: &'a Address, pieces: Vec<usize>) -> Self {
+        Self { manifest, place, pieces, recovery: None }
+    }
 
-Name:    {name}
-Set ID:  {id}
-Pieces:  {roles}
-Format:  tercet, version {VERSION}
+    /// For a place whose volumes have their final names already.
+    pub fn for_listing(manifest: &'a Manifest, place: &'a Address, listing: &[Listed]) -> Self {
+        let params = &manifest.descriptor.params;
+        let is_here = |piece: &usize| {
+            let first_volume = volume_name(params, *piece, 1);
+            manifest.together
+                || manifest.pieces[*piece].place == to_bytes(&place.to_os_string())
+                || listing.iter().any(|file| file.name == first_volume)
+        };
+        Self::new(manifest, place, (0..params.pieces()).filter(is_here).collect())
+    }
 
-The archive has {pieces}, and it takes {need} of them to restore it.
-{secrecy}
-A piece is a file such as {name}.{first}, with any further volumes (.002, .003 and on).
-The files may be renamed or copied, but keep all volumes of a piece.
+    pub fn text(&self) -> String {
+        let paragraphs =
+            [self.head(), self.contents(), self.needs(), self.commands(), self.last_resort()];
+        paragraphs.join("\n\n") + "\n" + &self.recovery.map(note_paragraph).unwrap_or_default()
+    }
 
-To restore, install the free program tercet and name every folder that holds a piece:
+    fn params(&self) -> &Params {
+        &self.manifest.descriptor.params
+    }
 
-    tercet unpack FOLDER1 FOLDER2 ... --set {short_id} -o restored
+    fn head(&self) -> String {
+        let today = date_of(jiff::Timestamp::now().as_second()).unwrap_or_default();
+        format!(
+            "{TITLE}
+Keep these files: they are needed to restore it.
 
-To check this medium alone:
+Name:     {}
+Set ID:   {}
+{DATE_LABEL}{today}, by tercet {}, in format version {VERSION}",
+            escape(&self.params().name),
+            self.manifest.id,
+            env!("CARGO_PKG_VERSION"),
+        )
+    }
 
-    tercet verify --partial THIS_FOLDER
+    fn contents(&self) -> String {
+        let params = self.params();
+        let mut text = format!(
+            "The archive is stored as {}. This medium holds:\n",
+            count(params.pieces, "piece")
+        );
+        for &piece in &self.pieces {
+            let name = |volume| show(volume_name(params, piece, volume));
+            let files = match self.manifest.pieces[piece].volumes {
+                0 | 1 => name(1),
+                2 => format!("{} and {}", name(1), name(2)),
+                last => format!("{} and {} to {}", name(1), name(2), name(last)),
+            };
+            text += &format!("\n    piece {} of {}: {files}", piece + 1, params.pieces);
+        }
+        text + &format!("\n    the list of pieces: {}", show(file_name(&params.name, MANIFEST)))
+    }
 
-{places}
+    fn needs(&self) -> String {
+        let params = self.params();
+        let mut text = match params.need().saturating_sub(self.pieces.len()) {
+            0 => format!(
+                "Restoring needs {}, so this medium is enough.",
+                count(params.need, "piece")
+            ),
+            more => format!("Restoring needs {} pieces, so you need {more} more.", params.need),
+        };
+        text += match params.seal {
+            Seal::None => "\nThe archive is not encrypted.",
+            Seal::Shares => {
+                "\nThe archive is encrypted. The pieces hold the key, so there is no password."
+            }
+            Seal::Passphrase { .. } => {
+                "\nThe archive is encrypted. You also need its owner's passphrase."
+            }
+        };
+        let others: Vec<usize> =
+            (0..params.pieces()).filter(|piece| !self.pieces.contains(piece)).collect();
+        if !others.is_empty() {
+            text += "\n\nThe other pieces:\n";
+        }
+        for piece in others {
+            let place = match &self.manifest.pieces[piece].place[..] {
+                [] => "its place is not recorded".to_owned(),
+                place => format!("put in {}", escape(place)),
+            };
+            text += &format!(
+                "\n    {}.{}, {place}",
+                escape(&file_names::stem(&params.name)),
+                role(params, piece)
+            );
+        }
+        text
+    }
 
-If the program is gone, its source code has the specification, docs/format.md, and a short
+    fn commands(&self) -> String {
+        let set = format!("--set {}", self.manifest.id.short());
+        let (first_step, here, sources) = if self.params().hide_places {
+            let first_step = match self.manifest.together {
+                true => "open a terminal in this folder",
+                false => {
+                    "copy the files of all the pieces that you have\ninto one folder, open a terminal there"
+                }
+            };
+            (first_step, ".".to_owned(), ".".to_owned())
+        } else {
+            let words: Vec<String> = self.places().iter().map(|place| shell_quote(place)).collect();
+            (
+                "attach the media that you have",
+                shell_quote(&self.place.to_os_string()),
+                words.join(" "),
+            )
+        };
+        format!(
+            "To restore, install the free program tercet, {first_step}, and run:
+
+    tercet unpack {sources} {set} -o restored
+
+The files appear in a new folder, \"restored\". If the pieces are now in other folders, name
+those folders instead. To check this medium alone for damage, run:
+
+    tercet verify --partial {here} {set}"
+        )
+    }
+
+    /// This place and the recorded ones, each once.
+    fn places(&self) -> Vec<OsString> {
+        let mut places = vec![self.place.to_os_string()];
+        for place in self.manifest.pieces.iter().map(|piece| from_bytes(&piece.place)) {
+            if !place.is_empty() && !places.contains(&place) {
+                places.push(place);
+            }
+        }
+        places
+    }
+
+    fn last_resort(&self) -> String {
+        "If the program is gone, its source code has the specification, docs/format.md, and a short
 reader in Python. The format is built from zstd, AES-256-GCM, Argon2id, BLAKE3, Shamir's
-secret sharing and Reed-Solomon parity.
-",
-        first = layout.role(0),
-    )
+secret sharing and Reed-Solomon parity."
+            .to_owned()
+    }
+}
+
+/// The start of a note that is in a place.
+pub(crate) struct FoundNote(String);
+
+impl FoundNote {
+    pub fn is_of(&self, id: &SetId) -> bool {
+        self.0.contains(&id.to_string())
+    }
+
+    pub fn date(&self) -> Option<String> {
+        let line = self.0.lines().find_map(|line| line.strip_prefix(DATE_LABEL))?;
+        Some(line.get(..10)?.parse::<jiff::civil::Date>().ok()?.to_string())
+    }
+}
+
+/// `None` if the file is not a note: a user's own text may have the same name.
+pub(crate) fn read_note(place: &dyn Place, file: &Listed) -> Option<FoundNote> {
+    if !to_bytes(&file.name).ends_with(NOTE.as_bytes()) {
+        return None;
+    }
+    let mut head = [0; HEAD_LEN];
+    let len = place.open(file).and_then(|note| note.read_at(0, &mut head)).ok()?;
+    head.starts_with(TITLE.as_bytes())
+        .then(|| FoundNote(String::from_utf8_lossy(&head[..len]).into()))
+}
+
+/// The day in UTC, such as `2026-03-01`.
+pub(crate) fn date_of(seconds: i64) -> Option<String> {
+    let time = jiff::Timestamp::from_second(seconds).ok()?;
+    Some(jiff::tz::Offset::UTC.to_datetime(time).date().to_string())
 }

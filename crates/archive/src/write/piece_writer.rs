@@ -20,7 +20,7 @@ type Files = Arc<Vec<Box<dyn Writer>>>;
 /// Opens the files of the volume with a given number.
 pub(crate) type Opener<'a> = Box<dyn FnMut(u32) -> Result<Vec<Box<dyn Writer>>> + 'a>;
 
-/// Whoever lets go of a volume last makes it durable.
+/// Drops one reference. The last one syncs and closes the files.
 fn release(files: Files) -> Result<()> {
     Arc::into_inner(files)
         .into_iter()
@@ -29,20 +29,29 @@ fn release(files: Files) -> Result<()> {
 }
 
 /// The units of one record that go into one volume.
-pub(crate) struct Stretch {
+pub(crate) struct VolumeWrite {
     files: Files,
     file_offset: u64,
     span: Span,
     units: Range<usize>,
+    ends_volume: bool,
 }
 
-impl Stretch {
+impl VolumeWrite {
     pub fn piece(&self) -> usize {
         self.span.piece.into()
     }
 
+    pub fn len(&self) -> usize {
+        self.span.len_of(self.units.clone())
+    }
+
+    pub fn ends_volume(&self) -> bool {
+        self.ends_volume
+    }
+
     pub fn write(self, header: &[u8], part: &[u8]) -> Result<()> {
-        let len = self.span.len_of(self.units.clone());
+        let len = self.len();
         let mut fill = |out: &mut [u8]| self.span.frame(self.units.clone(), header, part, out);
         for file in self.files.iter() {
             file.write_with(self.file_offset, len, &mut fill).stored()?;
@@ -88,37 +97,60 @@ impl<'a> PieceWriter<'a> {
         Ok(writer)
     }
 
-    /// Makes room for the next record. After the end record, the piece is closed, and is durable
-    /// once all its stretches are written.
-    pub fn append(&mut self, slot: &Slot) -> Result<Vec<Stretch>> {
+    /// Makes room for the next record, and returns the writes that fill it. After the end record
+    /// the piece is closed. It is durable once all its writes are done.
+    pub fn append(&mut self, slot: &Slot) -> Result<Vec<VolumeWrite>> {
+        let mut writes = Vec::new();
+        self.append_with(slot, |write| {
+            writes.push(write);
+            Ok(())
+        })?;
+        Ok(writes)
+    }
+
+    /// Like [`append`](Self::append). If `take` does each write at once, every volume is finished
+    /// before the next is opened.
+    pub fn append_with(
+        &mut self,
+        slot: &Slot,
+        mut take: impl FnMut(VolumeWrite) -> Result<()>,
+    ) -> Result<()> {
         let span = self.layout.span(slot, self.mark.piece.into());
         if span.offset != self.mark.offset {
             return Err(Error::invalid("a record does not start where the one before it ends"));
         }
-        let mut stretches = Vec::new();
         let mut first = 0;
         for unit in 0..span.unit_count() {
             if self.cutter.cuts_before(span.len_of(unit..unit + 1)) {
-                stretches.extend(self.reserve(span, first..unit));
+                if let Some(write) = self.reserve(span, first..unit) {
+                    take(VolumeWrite { ends_volume: true, ..write })?;
+                }
                 first = unit;
-                self.mark.volume_size = self.volume_size;
-                self.close_volume()?;
-                self.mark.volume = self.mark.volume.checked_add(1).ok_or_else(|| {
-                    Error::usage("a piece has at most 2^32 volumes; choose a larger --volume-size")
-                })?;
-                self.mark.start = self.mark.offset;
-                self.open_volume()?;
+                self.start_next_volume()?;
             }
         }
-        stretches.extend(self.reserve(span, first..span.unit_count()));
-        if slot.kind == RecordKind::End {
+        let ends_piece = slot.kind == RecordKind::End;
+        if let Some(write) = self.reserve(span, first..span.unit_count()) {
+            take(VolumeWrite { ends_volume: ends_piece, ..write })?;
+        }
+        if ends_piece {
             self.mark.end_record = span.offset;
             self.close_volume()?;
         }
-        Ok(stretches)
+        Ok(())
     }
 
-    /// What the manifest says of the piece so far, but for its place.
+    fn start_next_volume(&mut self) -> Result<()> {
+        self.mark.volume_size = self.volume_size;
+        self.close_volume()?;
+        self.mark.volume = self.mark.volume.checked_add(1).ok_or_else(|| {
+            Error::usage("a piece has at most 2^32 volumes; choose a larger volume size")
+        })?;
+        self.mark.start = self.mark.offset;
+        self.open_volume()
+    }
+
+    /// What the manifest says of the piece so far, except its place.
     pub fn entry(&self) -> PieceEntry {
         PieceEntry {
             len: self.mark.offset + 2 * self.layout.mark_len * u64::from(self.mark.volume),
@@ -132,11 +164,17 @@ impl<'a> PieceWriter<'a> {
         self.layout.mark_len + self.mark.offset - self.mark.start
     }
 
-    fn reserve(&mut self, span: Span, units: Range<usize>) -> Option<Stretch> {
+    fn reserve(&mut self, span: Span, units: Range<usize>) -> Option<VolumeWrite> {
         let file_offset = self.file_offset();
         self.mark.offset = span.unit_offset(units.end);
         let is_wanted = !units.is_empty() && !self.files.is_empty();
-        is_wanted.then(|| Stretch { files: Arc::clone(&self.files), file_offset, span, units })
+        is_wanted.then(|| VolumeWrite {
+            files: Arc::clone(&self.files),
+            file_offset,
+            span,
+            units,
+            ends_volume: false,
+        })
     }
 
     fn open_volume(&mut self) -> Result<()> {

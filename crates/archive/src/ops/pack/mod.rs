@@ -1,21 +1,15 @@
 //! Packing:
 //!
 //! ```text
-//! walk -> plan shards -> fill -> encode -> offsets, in order -> write -> commit
+//! walk -> plan shards -> read -> encode -> offsets, in order -> write -> commit
 //!                        '-- workers --'                       workers
 //! ```
 
-pub(crate) mod commit;
-pub(crate) mod existing;
-pub(crate) mod filter;
-pub(crate) mod inputs;
-pub(crate) mod options;
-pub(crate) mod places;
-pub(crate) mod plan;
-pub(crate) mod read_shard;
-pub(crate) mod record_writer;
+pub(crate) mod dry_run;
+pub(crate) mod named_inputs;
+mod open_file;
+mod plan;
+mod read_shard;
 pub(crate) mod run;
-pub(crate) mod spool;
-pub(crate) mod stat;
-pub(crate) mod walk;
-pub(crate) mod warnings;
+mod stream;
+mod tree;

@@ -1,20 +1,22 @@
-//! Deals the walked entries out to shards. It reads no content, so that workers can.
+//! Assigns the walked entries to shards. Reading their contents is left to the workers.
 
-use std::collections::HashMap;
 use std::collections::hash_map::Entry as MapEntry;
-use std::fs::File;
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
-use std::sync::atomic::AtomicU8;
 
 use tercet_format::limits::SHARD_LEN;
-use tercet_format::{ArchivePathBuf, Content, Entry, EntryKind, Extent};
+use tercet_format::{ArchivePathBuf, Content, Entry, EntryKind, Extent, ReadStatus};
+use tercet_platform::file::next_data;
 
 use crate::error::Result;
-use crate::ops::pack::inputs::{DirCache, Input};
-use crate::ops::pack::stat::{ChangeKey, SourceEntry};
-use crate::ops::pack::walk::DirWalker;
-use crate::ops::pack::warnings::InputWarnings;
-use crate::tree::system;
+use crate::input::dir_cache::DirCache;
+use crate::input::inputs::Input;
+use crate::input::stat::{ChangeKey, SourceEntry};
+use crate::input::walk::DirWalker;
+use crate::input::warnings::{InputWarnings, Problem};
+use crate::left_out::LeftOut;
+use crate::ops::pack::named_inputs::InputYields;
+use crate::ops::pack::open_file::{Data, OpenFile};
 
 /// A table that reaches this takes no more. With the largest entry it stays within the limit.
 const FULL_TABLE_LEN: usize = 1 << 20;
@@ -23,14 +25,8 @@ const SMALL_FILE_LEN: u64 = 128 << 10;
 const MAX_OPEN_FILES: usize = 64;
 const EXTENT_LEN: usize = 12;
 
-/// A file that all its stretches read through one descriptor.
-pub(super) struct OpenFile {
-    pub file: File,
-    /// What has been told about it, so that nothing is told for every stretch.
-    pub told: AtomicU8,
-}
-
-pub(super) struct Item<'a> {
+/// An entry, or one segment of a file.
+pub(super) struct PlannedEntry<'a> {
     pub input: &'a Input,
     pub entry: Entry,
     pub change_key: ChangeKey,
@@ -40,9 +36,12 @@ pub(super) struct Item<'a> {
 
 #[derive(Default)]
 pub(super) struct ShardPlan<'a> {
-    pub items: Vec<Item<'a>>,
+    pub entries: Vec<PlannedEntry<'a>>,
     pub data_len: usize,
-    table_len: usize,
+    /// To be recorded on an entry that lies wholly in this shard.
+    pub left_out: LeftOut,
+    has_whole_entry: bool,
+    pub table_len: usize,
     open_files: usize,
 }
 
@@ -55,11 +54,71 @@ impl<'a> ShardPlan<'a> {
         self.room() == 0 || self.table_len >= FULL_TABLE_LEN || self.open_files >= MAX_OPEN_FILES
     }
 
-    fn push(&mut self, found: &SourceEntry<'a>, entry: Entry, file: Option<Arc<OpenFile>>) {
+    /// Adds as much as fits, and returns what is left.
+    fn add(&mut self, mut pending: Pending<'a>) -> Option<Pending<'a>> {
+        let Some(size) = pending.size() else {
+            self.push(pending);
+            return None;
+        };
+        if size <= SMALL_FILE_LEN && size > self.room() {
+            return Some(pending);
+        }
+        let segment = self.next_segment(&pending, size);
+        let rest = (!segment.is_last()).then(|| Pending {
+            found: SourceEntry {
+                entry: pending.found.entry.clone(),
+                xattr_failure: None,
+                ..pending.found
+            },
+            file: pending.file.clone(),
+            offset: segment.end,
+        });
+        // A worker opens a small file again, so that a tree of hard links needs few descriptors.
+        pending.file.take_if(|file| {
+            segment.is_whole() && size <= SMALL_FILE_LEN && file.on_disk().is_some()
+        });
+        pending.found.entry.kind = EntryKind::File(segment);
+        self.push(pending);
+        rest
+    }
+
+    fn push(&mut self, Pending { found, file, .. }: Pending<'a>) {
+        let SourceEntry { input, entry, stat, .. } = found;
         self.data_len += entry.data_len() as usize;
         self.table_len += entry.max_encoded_len();
-        self.open_files += usize::from(file.is_some());
-        self.items.push(Item { input: found.input, entry, change_key: found.change_key, file });
+        self.open_files += usize::from(file.as_ref().is_some_and(|file| file.on_disk().is_some()));
+        self.has_whole_entry |= entry.content().is_none_or(Content::is_whole);
+        self.entries.push(PlannedEntry { input, entry, change_key: ChangeKey::of(&stat), file });
+    }
+
+    fn next_segment(&self, pending: &Pending<'_>, size: u64) -> Content {
+        let sparse = pending
+            .file
+            .as_ref()
+            .and_then(|file| file.on_disk())
+            .filter(|_| pending.found.may_have_holes());
+        let max_extents = 1 + FULL_TABLE_LEN.saturating_sub(self.table_len) / EXTENT_LEN;
+        let status = pending.found.entry.content().map_or(ReadStatus::Steady, |whole| whole.status);
+        let mut segment = Content {
+            size,
+            start: pending.offset,
+            end: pending.offset,
+            status,
+            extents: Vec::new(),
+        };
+        let mut room = self.room();
+        while !segment.is_last() && room > 0 && segment.extents.len() < max_extents {
+            let rest = segment.end..size;
+            let Some(data) = sparse.map_or(Some(rest.clone()), |file| next_data(file, rest)) else {
+                segment.end = size;
+                break;
+            };
+            let len = room.min(data.end - data.start);
+            segment.extents.push(Extent { offset: data.start, len: len as u32 });
+            segment.end = data.start + len;
+            room -= len;
+        }
+        segment
     }
 }
 
@@ -70,101 +129,145 @@ struct Pending<'a> {
     offset: u64,
 }
 
+impl Pending<'_> {
+    fn size(&self) -> Option<u64> {
+        self.found.entry.content().map(|content| content.size)
+    }
+
+    fn may_span_shards(&self, room: u64) -> bool {
+        self.size()
+            .is_some_and(|size| size > room.max(SMALL_FILE_LEN) || self.found.may_have_holes())
+    }
+}
+
+/// The first name of a file with hard links, and how many of its names are still to come.
+struct FirstName {
+    path: ArchivePathBuf,
+    names_left: u64,
+}
+
+/// What is left out is recorded on a nearby entry, which must be sure to get into the set. So the
+/// planner itself opens the first whole file of each shard, and the file after one that spans shards.
 pub(super) struct Planner<'a> {
     walk: DirWalker<'a>,
     warnings: &'a InputWarnings<'a>,
     dir_cache: DirCache<'a>,
-    pending: Option<Pending<'a>>,
-    /// The first name of each file that has more to come, and how many. The inode alone would not
-    /// do as the key: the file may have been written to since, or its number given to another.
-    first_names: HashMap<ChangeKey, (ArchivePathBuf, u64)>,
+    queue: VecDeque<Pending<'a>>,
+    /// The inode alone would not do as the key: the file may have been written to since, or its
+    /// number given to another.
+    first_names: HashMap<ChangeKey, FirstName>,
+    pub yields: InputYields<'a>,
 }
 
 impl<'a> Planner<'a> {
     pub fn new(walk: DirWalker<'a>, warnings: &'a InputWarnings<'a>) -> Self {
-        let (dir_cache, pending, first_names) = Default::default();
-        Self { walk, warnings, dir_cache, pending, first_names }
+        Self {
+            walk,
+            warnings,
+            dir_cache: DirCache::default(),
+            queue: VecDeque::new(),
+            first_names: HashMap::new(),
+            yields: InputYields::default(),
+        }
     }
 
     pub fn next_shard(&mut self) -> Result<Option<ShardPlan<'a>>> {
         let mut shard = ShardPlan::default();
         while !shard.is_full() {
-            let pending = match self.pending.take() {
-                Some(pending) => Some(pending),
-                None => match self.walk.next()? {
-                    Some(found) => self.admit(found, shard.room()),
-                    None => break,
-                },
-            };
-            self.pending = pending.and_then(|pending| add(pending, &mut shard));
-            if self.pending.is_some() {
+            if self.queue.is_empty() {
+                self.admit_next(if shard.has_whole_entry { shard.room() } else { 0 })?;
+            }
+            let Some(mut pending) = self.queue.pop_front() else { break };
+            if pending.offset == 0 && pending.may_span_shards(shard.room()) && self.is_at_end()? {
+                std::mem::take(&mut self.walk.left_out).attach_to(&mut pending.found.entry);
+            }
+            if let Some(rest) = shard.add(pending) {
+                self.queue.push_front(rest);
                 break;
             }
         }
-        Ok((!shard.items.is_empty()).then_some(shard))
+        if shard.has_whole_entry {
+            // This finds what is left out after the last entry, while a shard can still record it.
+            self.is_at_end()?;
+            shard.left_out = std::mem::take(&mut self.walk.left_out);
+        }
+        Ok((!shard.entries.is_empty()).then_some(shard))
+    }
+
+    /// Whether no readable entry is left. Otherwise the next one is in the queue.
+    fn is_at_end(&mut self) -> Result<bool> {
+        if self.queue.is_empty() {
+            self.admit_next(0)?;
+        }
+        Ok(self.queue.is_empty())
+    }
+
+    /// Queues the next entry, unless the walk has ended. A file over `max_unopened_len` is opened.
+    fn admit_next(&mut self, max_unopened_len: u64) -> Result<()> {
+        while let Some(found) = self.walk.next()? {
+            if let Some(pending) = self.admit(found, max_unopened_len) {
+                self.yields.count(
+                    pending.found.input,
+                    &pending.found.entry,
+                    pending.found.stat.len,
+                );
+                self.queue.push_back(pending);
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// Turns further names into links, and opens the files that a worker could not just leave out.
-    fn admit(&mut self, mut found: SourceEntry<'a>, room: u64) -> Option<Pending<'a>> {
-        if found.names > 1
-            && let MapEntry::Occupied(mut first) = self.first_names.entry(found.change_key)
+    fn admit(&mut self, mut found: SourceEntry<'a>, max_unopened_len: u64) -> Option<Pending<'a>> {
+        let change_key = ChangeKey::of(&found.stat);
+        if found.has_other_names()
+            && let MapEntry::Occupied(mut first) = self.first_names.entry(change_key)
         {
-            first.get_mut().1 -= 1;
-            let target = if first.get().1 == 0 { first.remove().0 } else { first.get().0.clone() };
-            found.entry.kind = EntryKind::HardLink(target);
+            first.get_mut().names_left -= 1;
+            let is_last_name = first.get().names_left == 0;
+            let path = if is_last_name { first.remove().path } else { first.get().path.clone() };
+            found.entry.kind = EntryKind::HardLink(path);
             found.entry.metadata.xattrs.clear();
             return Some(Pending { found, file: None, offset: 0 });
         }
         let must_open = found.entry.content().is_some_and(|content| {
-            content.size > room.max(SMALL_FILE_LEN) || found.may_have_holes() || found.names > 1
+            !(1..=max_unopened_len).contains(&content.size)
+                || found.may_have_holes()
+                || found.has_other_names()
         });
-        let opened =
-            must_open.then(|| self.dir_cache.open(found.input, &found.entry.path)).transpose();
-        let opened =
-            opened.map_err(|cause| self.warnings.left_out(found.input, &found.entry.path, cause));
-        let file =
-            opened.ok()?.map(|file| Arc::new(OpenFile { file: file.into(), told: 0.into() }));
-        if found.names > 1 {
+        let file = if must_open { Some(self.open(&mut found)?) } else { None };
+        if found.has_other_names() {
             found.entry.linked = true;
-            self.first_names.insert(found.change_key, (found.entry.path.clone(), found.names - 1));
+            let first =
+                FirstName { path: found.entry.path.clone(), names_left: found.stat.links - 1 };
+            self.first_names.insert(change_key, first);
         }
         Some(Pending { found, file, offset: 0 })
     }
-}
 
-/// Adds as much as fits, and returns what is left.
-fn add<'a>(mut pending: Pending<'a>, shard: &mut ShardPlan<'a>) -> Option<Pending<'a>> {
-    let mut entry = pending.found.entry.clone();
-    if let EntryKind::File(content) = &mut entry.kind {
-        if content.size <= SMALL_FILE_LEN && content.size > shard.room() {
-            return Some(pending);
-        }
-        plan_stretch(&pending, content, shard);
-        pending.offset = content.end;
-    }
-    let is_done = entry.content().is_none_or(Content::is_last);
-    // A small file is opened again by its worker, so that a tree of links needs few descriptors.
-    let is_small = entry.content().is_some_and(|c| c.is_whole() && c.size <= SMALL_FILE_LEN);
-    shard.push(&pending.found, entry, pending.file.clone().filter(|_| !is_small));
-    (!is_done).then_some(pending)
-}
-
-fn plan_stretch(pending: &Pending<'_>, content: &mut Content, shard: &ShardPlan<'_>) {
-    let sparse = pending.file.as_ref().filter(|_| pending.found.may_have_holes());
-    let max_extents = 1 + FULL_TABLE_LEN.saturating_sub(shard.table_len) / EXTENT_LEN;
-    let mut room = shard.room();
-    (content.start, content.end) = (pending.offset, pending.offset);
-    while !content.is_last() && room > 0 && content.extents.len() < max_extents {
-        let rest = content.end..content.size;
-        let Some(data) =
-            sparse.map_or(Some(rest.clone()), |open| system::next_data(&open.file, rest))
-        else {
-            content.end = content.size;
-            break;
+    /// `None` if the file is left out.
+    fn open(&mut self, found: &mut SourceEntry<'a>) -> Option<Arc<OpenFile>> {
+        let opened = self.dir_cache.open(found.input, &found.entry.path);
+        let (file, problem) = match opened.and_then(|file| OpenFile::new(file, found)) {
+            Ok((file, problem)) => (Some(file), problem),
+            Err(cause) => (None, Some(Problem::Unreadable(cause))),
         };
-        let len = room.min(data.end - data.start);
-        content.extents.push(Extent { offset: data.start, len: len as u32 });
-        content.end = data.start + len;
-        room -= len;
+        if let Some(OpenFile { data: Data::InMemory(bytes), .. }) = &file
+            && let EntryKind::File(content) = &mut found.entry.kind
+        {
+            content.size = bytes.len() as u64;
+            content.end = content.size;
+            content.status =
+                if problem.is_some() { ReadStatus::Changed } else { ReadStatus::Steady };
+        }
+        if let Some(problem) = problem {
+            self.walk.left_out.extend(self.warnings.report(
+                found.input,
+                &found.entry.path,
+                problem,
+            ));
+        }
+        file.map(Arc::new)
     }
 }

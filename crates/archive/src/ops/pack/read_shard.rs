@@ -1,16 +1,19 @@
-//! Reads the contents of one planned shard, and notes which files did not hold still.
+//! Reads the contents of one planned shard, and marks the files that changed or failed meanwhile.
 
 use std::fs::File;
+use std::io;
 use std::sync::atomic::Ordering;
 
-use rustix::io::Errno;
-use tercet_format::{Content, EntryKind, ReadStatus, Table};
+use tercet_format::{Content, Entry, EntryKind, ReadStatus, Table};
+use tercet_platform::error::cause;
+use tercet_platform::file::{read_at, stat};
+use tercet_platform::types::Cause;
 
-use crate::notice::NoticeKind;
-use crate::ops::pack::inputs::DirCache;
-use crate::ops::pack::plan::{Item, ShardPlan};
-use crate::ops::pack::stat::ChangeKey;
-use crate::ops::pack::warnings::InputWarnings;
+use crate::input::dir_cache::DirCache;
+use crate::input::stat::ChangeKey;
+use crate::input::warnings::{InputWarnings, Problem};
+use crate::ops::pack::open_file::{Data, OpenFile};
+use crate::ops::pack::plan::{PlannedEntry, ShardPlan};
 
 /// Leaves the shard's data in `plain`, and returns the table that describes it.
 pub(super) fn read_shard(
@@ -21,93 +24,125 @@ pub(super) fn read_shard(
     // The spare byte shows whether a file goes on past its size.
     plain.resize(plan.data_len + 1, 0);
     let mut dir_cache = DirCache::default();
-    let mut table = Table { entries: Vec::with_capacity(plan.items.len()) };
+    let mut entries = Vec::with_capacity(plan.entries.len());
+    let mut left_out = plan.left_out;
+    let mut needs_record = !left_out.is_empty();
+    let mut last_dropped = None;
     let mut filled = 0;
-    for mut item in plan.items {
-        if let EntryKind::File(content) = &mut item.entry.kind {
-            let buffer = &mut plain[filled..];
-            let outcome = match &item.file {
-                Some(open) => read_stretch(&open.file, item.change_key, content, buffer),
-                None => dir_cache
-                    .open(item.input, &item.entry.path)
-                    .and_then(|file| read_stretch(&file.into(), item.change_key, content, buffer)),
-            };
-            match outcome {
-                Err(cause) if content.is_whole() && !item.entry.linked => {
-                    warnings.left_out(item.input, &item.entry.path, cause);
-                    continue;
-                }
-                Err(cause) => {
-                    (content.status, content.extents) = (ReadStatus::Unreadable, Vec::new());
-                    let what = format!("cannot be read in full, and has gaps in the set: {cause}");
-                    tell_once(&item, warnings, NoticeKind::Unreadable, &what);
-                }
-                Ok(()) if content.status == ReadStatus::Steady => {}
-                Ok(()) => {
-                    let what = "changed while it was read, so its copy may mix old and new";
-                    tell_once(&item, warnings, NoticeKind::Changed, what);
-                }
+    for mut planned in plan.entries {
+        if let Err(error) = read_entry(&mut planned, &mut plain[filled..], &mut dir_cache, warnings)
+        {
+            if is_whole(&planned.entry) && !planned.entry.linked {
+                // A file that was deleted, or replaced by a pipe, has no data to lose.
+                needs_record |= !matches!(cause(&error), Cause::NotFound | Cause::NotSeekable);
+                left_out.extend(warnings.report(
+                    planned.input,
+                    &planned.entry.path,
+                    Problem::Unreadable(error),
+                ));
+                last_dropped = Some((entries.len(), planned.entry));
+                continue;
+            }
+            if planned
+                .file
+                .as_ref()
+                .is_none_or(|file| !file.was_reported_incomplete.swap(true, Ordering::Relaxed))
+            {
+                warnings.report(planned.input, &planned.entry.path, Problem::Incomplete(error));
             }
         }
-        filled += item.entry.data_len() as usize;
-        table.entries.push(item.entry);
+        filled += planned.entry.data_len() as usize;
+        entries.push(planned.entry);
     }
     plain.truncate(filled);
-    table
-}
 
-fn tell_once(item: &Item<'_>, warnings: &InputWarnings<'_>, kind: NoticeKind, what: &str) {
-    let bit = if kind == NoticeKind::Changed { 1 } else { 2 };
-    if item.file.as_ref().is_none_or(|open| open.told.fetch_or(bit, Ordering::Relaxed) & bit == 0) {
-        warnings.tell(kind, item.input, &item.entry.path, what);
+    // With no other entry to record the loss on, a file stays in the set, marked as unreadable.
+    if let Some((index, entry)) =
+        last_dropped.filter(|_| needs_record && !entries.iter().any(is_whole))
+    {
+        entries.insert(index, entry);
     }
+    if let Some(entry) = entries.iter_mut().find(|entry| is_whole(entry)) {
+        left_out.attach_to(entry);
+    }
+    Table { entries }
 }
 
-/// Reads the extents into `buffer`. Those past an early end of the file are taken off `content`.
-fn read_stretch(
+fn is_whole(entry: &Entry) -> bool {
+    entry.content().is_none_or(Content::is_whole)
+}
+
+/// Reads a file's segment into `buffer`, and sets its status.
+fn read_entry<'a>(
+    planned: &mut PlannedEntry<'a>,
+    buffer: &mut [u8],
+    dir_cache: &mut DirCache<'a>,
+    warnings: &InputWarnings<'_>,
+) -> io::Result<()> {
+    let EntryKind::File(segment) = &mut planned.entry.kind else { return Ok(()) };
+    let outcome = match planned.file.as_deref() {
+        Some(OpenFile { data: Data::InMemory(bytes), .. }) => {
+            let bytes = &bytes[segment.start as usize..segment.end as usize];
+            buffer[..bytes.len()].copy_from_slice(bytes);
+            return Ok(());
+        }
+        Some(OpenFile { data: Data::OnDisk(file), .. }) => {
+            read_segment(file, planned.change_key, segment, buffer)
+        }
+        None => dir_cache
+            .open(planned.input, &planned.entry.path)
+            .and_then(|file| read_segment(&file, planned.change_key, segment, buffer)),
+    };
+    if outcome.is_err() {
+        segment.status = ReadStatus::Unreadable;
+        segment.extents.clear();
+    } else if segment.status != ReadStatus::Steady
+        && planned
+            .file
+            .as_ref()
+            .is_none_or(|file| !file.was_reported_changed.swap(true, Ordering::Relaxed))
+    {
+        warnings.report(planned.input, &planned.entry.path, Problem::Changed);
+    }
+    outcome
+}
+
+/// Reads the extents into `buffer`. Those past an early end of the file are taken off `segment`.
+fn read_segment(
     file: &File,
     change_key: ChangeKey,
-    content: &mut Content,
+    segment: &mut Content,
     mut buffer: &mut [u8],
-) -> rustix::io::Result<()> {
-    for index in 0..content.extents.len() {
-        let extent = content.extents[index];
+) -> io::Result<()> {
+    for index in 0..segment.extents.len() {
+        let extent = segment.extents[index];
         let len = extent.len as usize;
-        let spare = usize::from(extent.offset + len as u64 == content.size);
+        let spare = usize::from(extent.offset + len as u64 == segment.size);
         let read = read_at_least(file, extent.offset, len, &mut buffer[..len + spare])?;
         if read < len {
-            content.extents[index].len = read as u32;
-            content.extents.truncate(index + usize::from(read > 0));
-            content.status = ReadStatus::Shrank(extent.offset + read as u64);
+            segment.extents[index].len = read as u32;
+            segment.extents.truncate(index + usize::from(read > 0));
+            segment.status = ReadStatus::Shrank(extent.offset + read as u64);
             return Ok(());
         }
         if read > len {
-            content.status = ReadStatus::Changed;
+            segment.status = ReadStatus::Changed;
         }
         buffer = &mut buffer[len..];
     }
-    // Files such as those in /proc claim to be empty, and are not.
-    let hides_data = content.size == 0 && read_at_least(file, 0, 1, &mut buffer[..1])? > 0;
-    if hides_data || ChangeKey::of(&rustix::fs::fstat(file)?).has_changed_since(change_key) {
-        content.status = ReadStatus::Changed;
+    if ChangeKey::of(&stat(file)?).has_changed_since(change_key) {
+        segment.status = ReadStatus::Changed;
     }
     Ok(())
 }
 
 /// Reads until it has `len` bytes or the file ends.
-fn read_at_least(
-    file: &File,
-    offset: u64,
-    len: usize,
-    buffer: &mut [u8],
-) -> rustix::io::Result<usize> {
+fn read_at_least(file: &File, offset: u64, len: usize, buffer: &mut [u8]) -> io::Result<usize> {
     let mut done = 0;
     while done < len {
-        match rustix::io::pread(file, &mut buffer[done..], offset + done as u64) {
-            Ok(0) => break,
-            Ok(count) => done += count,
-            Err(Errno::INTR) => {}
-            Err(cause) => return Err(cause),
+        match read_at(file, &mut buffer[done..], offset + done as u64)? {
+            0 => break,
+            count => done += count,
         }
     }
     Ok(done)

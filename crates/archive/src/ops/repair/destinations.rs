@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use tercet_store::{Address, Listed};
 
-use crate::discover::probe::identify;
+use crate::discover::probe::{Identified, identify};
 use crate::discover::search::SearchedPlace;
 use crate::discover::source_file::SourceFile;
 use crate::error::{Error, ErrorKind, Result, Stored};
@@ -51,11 +51,13 @@ impl Target {
         self.place.open(listed).stored()?;
         // The place may have changed between the search and the lock, so the file is looked at afresh.
         let what = match identify(&self.place, listed, &set.control)? {
-            Some(identity) if identity.id != set.inventory.layout.id => "belongs to another set",
+            Identified::Set(identity) if identity.id != set.inventory.layout.id => {
+                "belongs to another set"
+            }
             _ if is_rewrite => return Ok(()),
-            Some(_) => "is another part of this set",
-            None if set.inventory.corrupt_files().any(is_it) => return Ok(()),
-            None => "is in the way",
+            Identified::Set(_) => "is another part of this set",
+            _ if set.inventory.corrupt_files().any(is_it) => return Ok(()),
+            _ => "is in the way",
         };
         let path = show(self.place.address().child_display(&listed.name));
         let advice = "move it away, or choose another place with -o";

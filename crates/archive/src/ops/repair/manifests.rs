@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 
-use tercet_format::PieceEntry;
+use tercet_format::{Manifest, PieceEntry};
 use tercet_store::Address;
 
 use crate::discover::probe::ManifestFile;
@@ -15,8 +15,8 @@ use crate::ops::repair::destinations::{Targets, place_of};
 use crate::ops::repair::plan::PieceRepair;
 use crate::read::open_set::OpenSet;
 use crate::text::show;
-use crate::write::manifest::manifest;
-use crate::write::note::note;
+use crate::write::manifest::{encode_manifest, spread_manifest, unspread_manifest};
+use crate::write::note::Note;
 use crate::write::staging::Staging;
 
 /// Where each piece is now, as far as that is known.
@@ -51,8 +51,11 @@ pub(crate) fn update(
         Some(place) => place.to_os_string().into_vec(),
         None => inventory.recorded_place(piece).unwrap_or_default().to_vec(),
     };
-    let bytes =
-        manifest(&inventory.layout, inventory.shares()?, entries, together, place_to_record);
+    let manifest = match together {
+        true => unspread_manifest(&inventory.layout, inventory.shares()?, entries),
+        false => spread_manifest(&inventory.layout, inventory.shares()?, entries, place_to_record),
+    };
+    let bytes = encode_manifest(&manifest, inventory.shares()?);
     let own_name = file_name(&inventory.layout.params.name, MANIFEST);
     let searched = inventory
         .search
@@ -92,7 +95,8 @@ pub(crate) fn update(
         let outcome = match origin {
             _ if names.is_empty() => continue,
             Origin::Manifest => Err(format!("name {shown} as a source to have it written")),
-            _ => write(set, &address, &names, &bytes, targets).map_err(|cause| cause.to_string()),
+            _ => write(set, &address, &names, &manifest, &bytes, targets)
+                .map_err(|cause| cause.to_string()),
         };
         set.control.check()?;
         match outcome {
@@ -113,6 +117,7 @@ fn write(
     set: &OpenSet,
     address: &Address,
     names: &[OsString],
+    manifest: &Manifest,
     bytes: &[u8],
     targets: &mut Targets<'_>,
 ) -> Result<()> {
@@ -128,7 +133,8 @@ fn write(
     }
     let note_name = file_name(&layout.params.name, NOTE);
     if target.existing_file(&note_name).is_none() {
-        staging.write(&target, note_name, note(layout).as_bytes())?;
+        let note = Note::for_listing(manifest, &target.absolute, &target.place.list().stored()?);
+        staging.write(&target, note_name, note.text().as_bytes())?;
     }
     staging.rename_the_rest()?;
     target.place.sync().stored()

@@ -24,7 +24,7 @@ use crate::runtime::control::{Control, Stage};
 use crate::runtime::pipeline::Pipeline;
 use crate::runtime::pool::Pool;
 use crate::text::show;
-use crate::write::piece_writer::{PieceWriter, Stretch, check_volume_size};
+use crate::write::piece_writer::{PieceWriter, VolumeWrite, check_volume_size};
 use crate::write::staging::Staging;
 
 /// How to repair. The default mends pieces where they are.
@@ -167,7 +167,7 @@ fn rewrite(
             Some(Step::Gap(_)) => Err(beyond_mending()),
             Some(Step::Record(slot)) => {
                 let stretches = writers.iter_mut().map(|writer| writer.append(&slot));
-                let stretches: Vec<Stretch> =
+                let stretches: Vec<VolumeWrite> =
                     stretches.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
                 Ok(Some((slot, stretches)))
             }
@@ -187,7 +187,7 @@ fn rewrite(
 fn write_record(
     fetcher: &Fetcher<'_>,
     slot: &Slot,
-    stretches: Vec<Stretch>,
+    stretches: Vec<VolumeWrite>,
     spare: &mut Vec<u8>,
 ) -> Result<()> {
     if stretches.is_empty() {
@@ -195,7 +195,7 @@ fn write_record(
     }
     let reconstructed = fetcher.fetch(slot)?.ok_or_else(beyond_mending)?;
     let mut stretches = stretches.into_iter().peekable();
-    while let Some(piece) = stretches.peek().map(Stretch::piece) {
+    while let Some(piece) = stretches.peek().map(VolumeWrite::piece) {
         let (header, part) = fetcher.header_and_part(slot, &reconstructed, piece, spare)?;
         while let Some(stretch) = stretches.next_if(|stretch| stretch.piece() == piece) {
             stretch.write(&header, part)?;

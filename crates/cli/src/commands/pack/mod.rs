@@ -1,4 +1,10 @@
 //! `tercet pack`.
 
 pub mod args;
+pub mod command_text;
+mod dry_run;
+mod inputs;
+pub mod json;
+mod misplaced;
 pub mod run;
+pub mod summary;

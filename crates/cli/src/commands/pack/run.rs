@@ -1,59 +1,48 @@
-//! `tercet pack`, and its summary.
+//! `tercet pack`.
 
-use std::collections::HashMap;
-use std::io::{self, IsTerminal, Read};
-use std::path::Path;
+use tercet_archive::{PackOptions, PackReport};
 
-use tercet_archive::{PackOptions, PackReport, Secrecy};
-use tercet_platform::stdio::{InterruptibleReader, is_stdin};
-
-use crate::commands::pack::args::PackArgs;
+use crate::commands::pack::args::{OutputArgs, PackArgs};
+use crate::commands::pack::inputs::{Inputs, exclusions, open_stream};
+use crate::commands::pack::{command_text, dry_run, json, misplaced, summary};
 use crate::outcome::{Failure, Outcome, Status};
 use crate::passphrase;
 use crate::terminal::Terminal;
-use crate::words::{self, count, shown, size};
 
 pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
-    let is_stream = args.paths.iter().any(|path| path == Path::new("-"));
-    if is_stream && (args.paths.len() > 1 || !args.exclude.is_empty()) {
-        return Err(Failure::usage(
-            "standard input (-) is packed alone, without other paths or --exclude",
-        ));
+    let inputs = Inputs::of(&args)?;
+    if let [only] = inputs.paths() {
+        command_text::ONLY_INPUT.get_or_init(|| only.clone());
     }
-    if args.places.iter().any(|place| place == "-") {
-        return Err(Failure::usage(
-            "a set is several files, and cannot go to standard output; give -o a folder",
-        ));
+    if let Some(warning) = misplaced::warning(&args.paths, &args.output.places) {
+        terminal.warn(warning);
     }
-    let mut options = PackOptions::new(&args.places);
-    options.codec = Some(args.recoding.codec(args.rounds)?);
-    (options.name, options.need, options.parity) = (args.name, args.need, args.parity);
-    (options.volume_size, options.exclude, options.force) =
-        (args.volume_size, args.exclude, args.force);
-    options.level = (!args.no_compress).then_some(args.level);
-    (options.seal, options.mmap, options.record_places) =
-        (!args.no_seal, !args.no_mmap, !args.no_locations);
-    options.recovery = args.recovery;
-    options.check()?;
-    if is_stream && args.secret.passphrase_file.as_deref().is_some_and(is_stdin) {
-        return Err(Failure::usage(
-            "standard input cannot be both the data and the passphrase; use a file",
-        ));
+    let mut options = options(&args)?;
+    if args.dry_run {
+        options.passphrase = passphrase::stored(&args.secret)?;
+        return dry_run::run(inputs.paths(), &options, &args.output, terminal);
     }
-    options.passphrase = passphrase::for_new_set(&args.secret)?;
+    if args.secret.is_given() {
+        tercet_archive::check_pack(inputs.paths(), &options, &terminal.control)?;
+        options.passphrase = passphrase::for_new_set(&args.secret)?;
+    }
 
     terminal.cancel_on_signals()?;
-    let report = match is_stream {
-        true => tercet_archive::pack_stream(standard_input(terminal)?, &options, &terminal.control),
-        false => tercet_archive::pack(&args.paths, &options, &terminal.control),
+    terminal.expect_steps(1 + usize::from(options.verify));
+    let report = match &inputs {
+        Inputs::Paths(paths) => tercet_archive::pack(paths, &options, &terminal.control),
+        Inputs::Stream(path) => {
+            tercet_archive::pack_stream(open_stream(path, terminal)?, &options, &terminal.control)
+        }
     };
     let report = report
-        .map_err(|error| Failure::while_writing(error, "no set was written to", &args.places))?;
-    terminal.summarise(&summary(&report, options.recovery));
+        .map_err(|error| Failure::while_writing(error, "no set was written to", &options.places))?;
+    let text = summary::headline("Packed", &report, terminal)
+        + &summary::details(&report, options.recovery);
+    print_report(&report, &text, &args.output, terminal);
     if report.unreadable + report.changed == 0 {
         return Ok(Status::Done);
     }
-    terminal.end_progress();
     terminal.warn(format_args!(
         "the set is not a full copy: {} unreadable, {} changed; keep the originals of those named above",
         report.unreadable, report.changed
@@ -61,80 +50,44 @@ pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
     Ok(Status::NeedsAttention)
 }
 
-fn standard_input(terminal: &Terminal) -> Result<impl Read, Failure> {
-    let input = tercet_platform::stdio::raw_stdin()
-        .map_err(|cause| Failure::Failed(format!("cannot read standard input: {cause}")))?;
-    if input.is_terminal() {
-        terminal.warn("packing what you type; end it with Ctrl-D");
-    }
-    let len = input.metadata().ok().filter(|input| input.is_file()).map(|input| input.len());
-    Ok(Announced { input: InterruptibleReader::new(input), len, terminal })
-}
-
-/// Gives the progress bar a redirected file's length at the first read, when the bar is there.
-struct Announced<'a> {
-    input: InterruptibleReader,
-    len: Option<u64>,
-    terminal: &'a Terminal,
-}
-
-impl Read for Announced<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.len.take().inspect(|len| self.terminal.expect_bytes(*len));
-        self.input.read(buffer)
-    }
-}
-
-fn summary(report: &PackReport, recovery: Option<u8>) -> String {
-    let set = &report.set;
-    let stored: u64 = report.pieces.iter().map(|piece| piece.len).sum();
-    let mut held: HashMap<_, usize> = HashMap::new();
-    report.pieces.iter().for_each(|piece| *held.entry(&piece.place).or_default() += 1);
-    let rows = report.pieces.iter().map(|piece| {
-        let volumes = (piece.volumes > 1).then(|| format!("in {} volumes", piece.volumes));
-        let mount = piece
-            .mount_point
-            .as_ref()
-            .filter(|_| held.len() > 1)
-            .map(|at| format!("mounted at {}", shown(at)));
-        [piece.role.clone(), format!("{:>10}", size(piece.len)), shown(&piece.path)]
-            .into_iter()
-            .chain(volumes)
-            .chain(mount)
-            .collect()
+fn options(args: &PackArgs) -> Result<PackOptions, Failure> {
+    let mut options = PackOptions::new(args.output.checked_places()?);
+    options.name = args.name.clone().or_else(|| {
+        let list = args.files_from.first().filter(|_| args.paths.is_empty())?;
+        let stem = list.file_stem().filter(|_| list.is_file());
+        Some(stem.unwrap_or("files".as_ref()).to_owned())
     });
-    let mut text = format!(
-        "Packed {}, into {}.\nSet {}, ID {}\n{}Redundancy: {}.\nRot: {}.\nReadable by: {}.\n",
-        words::contents(report.contents),
-        size(stored),
-        shown(&set.name),
-        set.id,
-        words::columns(&rows.collect::<Vec<_>>()),
-        words::redundancy(set),
-        crate::media::words::rot(set, recovery),
-        words::readable_by(set),
-    );
-    if held.len() == 1 {
-        let opens = if set.secrecy == Secrecy::Sealed {
-            ", and whoever has it can read the set"
-        } else {
-            ""
-        };
-        text += &format!("All pieces are in one place: losing it loses everything{opens}.\n");
-    } else if let Some(most) = held.values().max().filter(|most| **most > 1) {
-        text += &format!(
-            "One place holds {}, and they would be lost together.\n",
-            count(*most, "piece")
-        );
+    options.verify = args.output.verify;
+    options.force = args.output.force;
+    options.discard_old = args.output.discard_old;
+    options.exclude = exclusions(args)?;
+    options.exclude_caches = args.exclude_caches;
+    options.one_file_system = args.one_file_system;
+    options.inputs_are_listed = !args.files_from.is_empty();
+    options.need = args.layout.need;
+    options.parity = args.layout.parity;
+    options.volume_size = args.layout.volume_size;
+    options.recovery = args.layout.recovery;
+    options.mmap = !args.layout.no_mmap;
+    options.level = (!args.no_compress).then_some(args.level);
+    options.seal = !args.no_seal;
+    options.record_places = !args.no_locations;
+    options.codec = Some(args.recoding.codec(args.rounds)?);
+    options.check()?;
+    Ok(options)
+}
+
+/// Prints `text`, or the JSON. A set that was replaced is named even with `--quiet`.
+pub fn print_report(report: &PackReport, text: &str, output: &OutputArgs, terminal: &Terminal) {
+    terminal.end_progress();
+    if output.json {
+        terminal.report(&crate::json::pretty(&json::report(report)));
+    } else if terminal.quiet {
+        report
+            .replaced
+            .iter()
+            .for_each(|old| terminal.warn(format_args!("replaced {}", summary::old_set(old))));
+    } else {
+        terminal.report(text);
     }
-    let data: u64 = report.pieces[..set.need].iter().map(|piece| piece.len).sum();
-    let with_equal_parts = data / set.need as u64 * set.total as u64;
-    if set.by_channel && with_equal_parts < stored / 100 * 99 {
-        text += &format!(
-            "With --need {} the same protection would take about {}.\n",
-            set.need,
-            size(with_equal_parts)
-        );
-    }
-    text
 }

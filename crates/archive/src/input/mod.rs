@@ -1,0 +1,14 @@
+//! Reads live files, to pack them or to compare them with a set:
+//!
+//! ```text
+//! inputs -> walk -> scan (list, filter, stat; on workers) -> entries, in the order of the set
+//! ```
+
+pub(crate) mod dir_cache;
+pub(crate) mod filter;
+pub(crate) mod inputs;
+pub(crate) mod naming;
+pub(crate) mod scan;
+pub(crate) mod stat;
+pub(crate) mod walk;
+pub(crate) mod warnings;

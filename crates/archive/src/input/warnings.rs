@@ -1,0 +1,140 @@
+//! Warns about entries that cannot be packed as they are, and counts them.
+
+use std::io;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use parking_lot::Mutex;
+use tercet_format::{ArchivePath, ArchivePathBuf};
+
+use crate::input::inputs::Input;
+use crate::left_out::{LeftOutEntry, LeftOutReason};
+use crate::notice::{Notice, NoticeKind};
+use crate::runtime::control::Control;
+use crate::text::show;
+
+/// What is wrong with one entry.
+pub(crate) enum Problem {
+    /// None of it could be read.
+    Unreadable(io::Error),
+    /// A part of a file could not be read.
+    Incomplete(io::Error),
+    /// A folder's names could not be read.
+    Unlisted(io::Error),
+    NoAttributes(io::Error),
+    PathTooLong,
+    Changed,
+    /// A file has a false size, and is too long to be held in memory.
+    WrongSize,
+    Socket,
+    OtherFileSystem,
+    ExcludedInput,
+}
+
+impl Problem {
+    fn has_vanished(&self) -> bool {
+        matches!(self, Self::Unreadable(cause) if cause.kind() == io::ErrorKind::NotFound)
+    }
+
+    fn notice_kind(&self) -> NoticeKind {
+        match self {
+            Self::Changed | Self::WrongSize => NoticeKind::Changed,
+            Self::Socket | Self::OtherFileSystem | Self::ExcludedInput => NoticeKind::Skipped,
+            _ => NoticeKind::Unreadable,
+        }
+    }
+
+    /// What follows the entry's path in the warning.
+    fn text(&self) -> &'static str {
+        match self {
+            _ if self.has_vanished() => "vanished before it was read, and is left out",
+            Self::Unreadable(_) => "cannot be read, and is left out",
+            Self::Incomplete(_) => "cannot be read in full, so its copy has gaps",
+            Self::Unlisted(_) => "cannot be listed, so its contents are left out",
+            Self::NoAttributes(_) => "has extended attributes that are left out",
+            Self::PathTooLong => "is left out: its path is over 32 KiB long or 4096 levels deep",
+            Self::Changed => "changed while it was read, so its copy may mix old and new data",
+            Self::WrongSize => {
+                "does not have the size that it claims, so its copy ends at 256 MiB; pack it as a stream"
+            }
+            Self::Socket => "is a socket, and is left out",
+            Self::OtherFileSystem => "is on another file system, so its contents are left out",
+            Self::ExcludedInput => "is named as an input, but matches an exclusion and is left out",
+        }
+    }
+
+    /// How the set records it. An incomplete or changed file has a status of its own.
+    fn left_out_reason(&self) -> Option<LeftOutReason> {
+        match self {
+            _ if self.has_vanished() => Some(LeftOutReason::Vanished),
+            Self::Unreadable(_) => Some(LeftOutReason::Unreadable),
+            Self::Unlisted(_) => Some(LeftOutReason::Unlisted),
+            Self::NoAttributes(_) => Some(LeftOutReason::Attributes),
+            Self::PathTooLong => Some(LeftOutReason::PathTooLong),
+            _ => None,
+        }
+    }
+
+    fn into_cause(self) -> Option<io::Error> {
+        match self {
+            Self::Unreadable(cause)
+            | Self::Incomplete(cause)
+            | Self::Unlisted(cause)
+            | Self::NoAttributes(cause) => Some(cause),
+            _ => None,
+        }
+    }
+}
+
+pub(crate) struct InputWarnings<'a> {
+    control: &'a Control,
+    unreadable: AtomicU64,
+    changed: AtomicU64,
+    unread_paths: Mutex<Vec<ArchivePathBuf>>,
+}
+
+impl<'a> InputWarnings<'a> {
+    pub fn new(control: &'a Control) -> Self {
+        Self { control, unreadable: 0.into(), changed: 0.into(), unread_paths: Mutex::default() }
+    }
+
+    /// The number of entries that are missing in whole or in part.
+    pub fn unreadable(&self) -> u64 {
+        self.unreadable.load(Ordering::Relaxed)
+    }
+
+    /// The number of files that changed while they were read.
+    pub fn changed(&self) -> u64 {
+        self.changed.load(Ordering::Relaxed)
+    }
+
+    /// The files and folders that exist, and whose contents could not all be read.
+    pub fn unread_paths(&self) -> Vec<ArchivePathBuf> {
+        self.unread_paths.lock().clone()
+    }
+
+    /// Warns, and returns what the set should record.
+    pub fn report(
+        &self,
+        input: &Input,
+        path: &ArchivePath,
+        problem: Problem,
+    ) -> Option<LeftOutEntry> {
+        let kind = problem.notice_kind();
+        self.unreadable.fetch_add(u64::from(kind == NoticeKind::Unreadable), Ordering::Relaxed);
+        self.changed.fetch_add(u64::from(kind == NoticeKind::Changed), Ordering::Relaxed);
+        if matches!(problem, Problem::Unreadable(_) | Problem::Incomplete(_) | Problem::Unlisted(_))
+            && !problem.has_vanished()
+        {
+            self.unread_paths.lock().push(path.to_owned());
+        }
+        let left_out = problem.left_out_reason().map(|reason| LeftOutEntry::new(path, reason));
+        let given = input.as_given(path);
+        let message = format!("{} {}", show(&given), problem.text());
+        let notice = match problem.into_cause() {
+            Some(cause) => Notice::new(kind, format!("{message}: {cause}")).with_io_cause(cause),
+            None => Notice::new(kind, message),
+        };
+        self.control.warn(notice.with_path(given));
+        left_out
+    }
+}

@@ -1,0 +1,185 @@
+//! The files and folders that a pack reads, from the paths that were named to their shards.
+
+use std::path::Path;
+use std::sync::atomic::Ordering;
+
+use tercet_format::{ArchivePathBuf, Params, RecordKind, Totals};
+use tercet_platform::path::{canonicalize, stat};
+use tercet_platform::types::FileKind;
+
+use crate::create::existing::ExistingSet;
+use crate::create::old_data::MissingData;
+use crate::create::options::PackOptions;
+use crate::create::places::Addresses;
+use crate::create::record_writer::{RecordWriter, Shard, Written};
+use crate::create::replace::old_set_is_kept;
+use crate::error::{Error, ErrorKind, Result};
+use crate::input::filter::{Filter, OwnFiles};
+use crate::input::inputs::{self, Input, InputRole, Naming};
+use crate::input::walk::DirWalker;
+use crate::input::warnings::InputWarnings;
+use crate::notice::NoticeKind;
+use crate::ops::pack::named_inputs::{InputYields, refuse_streams, warn_about_names};
+use crate::ops::pack::plan::Planner;
+use crate::ops::pack::read_shard::read_shard;
+use crate::placement::judge::warn_if_inside;
+use crate::runtime::control::{Control, Stage};
+use crate::runtime::pool::Pool;
+use crate::text::{escape, show};
+use crate::write::locked_place::KnownPlace;
+
+pub(super) struct Tree {
+    pub inputs: Vec<Input>,
+    pub filter: Filter,
+    /// The parameters of its set.
+    pub params: Params,
+}
+
+impl Tree {
+    /// Checks the options and the inputs.
+    pub fn resolve(paths: &[&Path], options: &PackOptions) -> Result<Self> {
+        options.check()?;
+        let mut filter = Filter::new(&options.exclude)?;
+        filter.one_file_system = options.one_file_system;
+        filter.exclude_caches = options.exclude_caches;
+        let first = paths.first().ok_or_else(|| Error::usage("there is no input; name a path"))?;
+        let naming =
+            if options.inputs_are_listed { Naming::BelowCommonFolder } else { Naming::BaseNames };
+        let inputs = inputs::resolve(paths, naming)?;
+        refuse_streams(&inputs)?;
+        Ok(Self { inputs, filter, params: options.params(&inputs::base_name(first)?)? })
+    }
+
+    /// Gives the warnings that need no walk.
+    pub fn warn(&self, addresses: &Addresses, options: &PackOptions, control: &Control) {
+        warn_about_names(&self.inputs, control);
+        let packed = || self.inputs.iter().filter(|input| input.role != InputRole::Parent);
+        let mut by_device: Vec<&Input> =
+            packed().filter(|input| input.stat.kind != FileKind::Symlink).collect();
+        by_device.sort_by_key(|input| input.stat.id.device);
+        by_device.dedup_by_key(|input| input.stat.id.device);
+        let one_per_device: Vec<&Path> = by_device.iter().map(|input| &*input.given).collect();
+        addresses.warn(&self.params, options, &one_per_device, control);
+        let folders = packed().filter(|input| input.stat.kind == FileKind::Directory);
+        warn_if_inside(
+            &addresses.distinct,
+            &folders.map(|input| &*input.given).collect::<Vec<_>>(),
+            control,
+        );
+    }
+
+    /// Keeps the walk from packing the set's own files. An input that is one of them is refused.
+    pub fn skip_own_files(
+        &mut self,
+        places: &[&KnownPlace],
+        existing: &ExistingSet<'_>,
+        options: &PackOptions,
+    ) -> Result<()> {
+        let files = existing.recognised_files();
+        let is_old_file = |input: &&Input| {
+            let Ok(real) = canonicalize(&input.given) else { return false };
+            let folder = real.parent().and_then(|folder| stat(folder).ok());
+            folder
+                .zip(real.file_name())
+                .is_some_and(|(folder, name)| files.contains(&(folder.id, name.to_owned())))
+        };
+        if !options.discard_old
+            && !files.is_empty()
+            && let Some(input) = self.inputs.iter().find(is_old_file)
+        {
+            return Err(old_set_is_kept(format!(
+                "the input {} is one of its files",
+                show(&input.given)
+            ))
+            .with_path(&input.given));
+        }
+        let folders = places.iter().filter_map(|place| place.folder_id).collect();
+        self.filter.own_files = OwnFiles { folders, set_name: self.params.name.clone(), files };
+        Ok(())
+    }
+
+    pub fn planner<'a>(
+        &'a self,
+        warnings: &'a InputWarnings<'a>,
+        control: &'a Control,
+    ) -> Planner<'a> {
+        Planner::new(DirWalker::new(&self.inputs, &self.filter, warnings, control), warnings)
+    }
+
+    /// Reads and writes all that `planner` gives.
+    pub fn write(
+        &self,
+        writer: RecordWriter<'_>,
+        planner: &mut Planner<'_>,
+        warnings: &InputWarnings<'_>,
+        control: &Control,
+    ) -> Result<Written> {
+        control.observe(|observer| observer.begin(Stage::Packing));
+        let encoder = writer.encoder;
+        let buffers = Pool::<Vec<u8>>::default();
+        let encode = |plan, number| {
+            let mut plain = buffers.get();
+            let table = read_shard(plan, &mut plain, warnings);
+            let encoded_table = table.append_to(&mut plain);
+            let record = encoder.encode(number, RecordKind::Files, &mut plain)?;
+            Ok(Shard::of_files(record, table, encoded_table, control))
+        };
+        self.while_measuring(control, || writer.write(|| planner.next_shard(), encode))
+    }
+
+    /// After the walk: fails if it found nothing, warns if it found little, and returns the paths
+    /// for which an old set must not have data.
+    pub fn review(
+        &self,
+        totals: Totals,
+        yields: &InputYields<'_>,
+        warnings: &InputWarnings<'_>,
+        control: &Control,
+    ) -> Result<MissingData> {
+        if totals.entries == 0 {
+            let message = "there is nothing to pack: every input is excluded or unreadable";
+            return Err(Error::new(ErrorKind::NotFound, message));
+        }
+        self.filter.warn_unmatched(control);
+        if yields.warn_about_empty_folders(control) == 0 && totals.files == 0 {
+            control.notice(NoticeKind::Other, "the inputs hold no file, so the set has no data");
+        }
+        let mut missing = MissingData::default();
+        for path in warnings.unread_paths() {
+            let reason = format!("{} cannot be read", escape(&path));
+            missing.add(path, reason);
+        }
+        yields.add_missing_data(&mut missing);
+        if totals.data_len == 0 {
+            missing.add(ArchivePathBuf::default(), "the input holds no data".to_owned());
+        }
+        Ok(missing)
+    }
+
+    /// Runs `work`, and beside it a second walk that adds up the sizes, if anyone wants the total.
+    fn while_measuring<T>(&self, control: &Control, work: impl FnOnce() -> T) -> T {
+        if !control.observer.as_ref().is_some_and(|observer| observer.wants_total()) {
+            return work();
+        }
+        let silent = Control { threads: 1.try_into().ok(), ..Control::default() };
+        let measure = || -> Result<()> {
+            let warnings = InputWarnings::new(&silent);
+            let mut walk = DirWalker::new(&self.inputs, &self.filter, &warnings, &silent);
+            let (mut bytes, mut files) = (0_u64, 0);
+            while let Some(found) = walk.next()? {
+                bytes = bytes.saturating_add(found.estimated_data_len());
+                files += u64::from(found.stat.kind == FileKind::File);
+            }
+            control.observe(|observer| observer.total(bytes));
+            control.observe(|observer| observer.total_files(files));
+            Ok(())
+        };
+        std::thread::scope(|scope| {
+            // If this thread cannot start, only the total is missing.
+            let _ = std::thread::Builder::new().spawn_scoped(scope, measure);
+            let outcome = work();
+            silent.cancel.store(true, Ordering::Relaxed);
+            outcome
+        })
+    }
+}
