@@ -116,7 +116,7 @@ fn a_store_that_stays_down_is_a_missing_piece_or_a_clear_failure() {
     sandbox.ok(&format!("pack in --need 2 -o {a} -o {b} -o c"));
     sandbox.environment.push(("TERCET_S3_TIMEOUT".into(), "5".into()));
     proxy.always(Fault::Stall);
-    sandbox.restores("c/in.manifest").tells("in.piece1 is missing");
+    sandbox.restores("c/in.manifest").tells("in.piece1 was not read");
 
     let down_from = proxy.requests().len() + 9;
     proxy.set_rule(

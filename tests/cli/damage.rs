@@ -136,7 +136,7 @@ fn rot_on_every_medium_at_once_is_mended() {
             }
         });
     }
-    sandbox.restores("1 2 3 4").tells("1/in.piece1 is damaged: mended 30 blocks");
+    sandbox.restores("1 2 3 4").tells("1/in.piece1 is damaged: rebuilt 30 blocks");
     assert_eq!(sandbox.run("verify 1 2 3 4 --json").exits(3).json()["margin"], 0);
     sandbox.ok("repair 1 2 3 4");
     assert_eq!(["1", "2", "3", "4"].map(|place| sandbox.files(place)), sound);
@@ -177,7 +177,7 @@ fn shifted_bytes_cost_only_their_own_block() {
     sandbox
         .edit("set/in.piece2", |bytes| drop(bytes.splice(3_000_000..3_000_000, noise(700_000, 0))));
     sandbox.edit("set/in.piece3", |bytes| drop(bytes.drain(100..200_000)));
-    sandbox.restores("set").tells("mended 2 blocks");
+    sandbox.restores("set").tells("rebuilt 2 blocks");
 }
 
 #[test]

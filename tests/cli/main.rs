@@ -4,10 +4,15 @@
 // Tests that need GNU's tools run on Linux only, and elsewhere leave their helpers unused.
 #![cfg_attr(not(target_os = "linux"), allow(dead_code, unused_imports))]
 
+#[cfg(target_os = "linux")]
+mod advice;
+#[cfg(target_os = "linux")]
+mod assurance;
 mod buckets;
 mod damage;
 #[cfg(target_os = "linux")]
 mod examples;
+mod finding;
 mod frozen;
 mod hostile;
 #[cfg(target_os = "linux")]

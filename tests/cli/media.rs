@@ -86,7 +86,7 @@ fn a_mounted_drive_is_shown_and_reads_when_read_only() {
     ran.tells("warning: b and c are on the same device");
     sandbox.edit("drive/in.piece1", |bytes| bytes[9000] ^= 1);
     sandbox.shell("mount -o remount,ro drive").exits(0);
-    sandbox.restores("drive b c").tells("mended");
+    sandbox.restores("drive b c").tells("rebuilt 1 block");
     sandbox.run("repair drive b c").exits(1).tells("Read-only");
     sandbox.ok("repair drive b c -o new");
     sandbox.ok("verify new b c");

@@ -11,15 +11,21 @@ fn lost_pieces_go_to_new_places_in_order_and_the_manifests_follow() {
         sandbox
             .files(place)
             .into_iter()
-            .filter(|(name, _)| name != "in.manifest")
+            .filter(|(name, _)| name != "in.manifest" && name != "in.README.txt")
             .collect::<Vec<_>>()
     };
     let sound = [volumes("a"), volumes("e")];
     sandbox.remove("a");
     sandbox.remove("e");
-    sandbox.run("repair b c d").exits(1).tells("in.core is missing").tells("-o");
+    sandbox.run("repair b c d").exits(1).tells("in.core was not read").tells("-o");
     sandbox.ok("repair b c d -o new-a -o new-e").prints("new-e/in.parity2.002");
     assert_eq!([volumes("new-a"), volumes("new-e")], sound);
+    // The note says which place it is in.
+    assert!(
+        String::from_utf8(sandbox.read("new-e/in.README.txt"))
+            .unwrap()
+            .contains("5 of 5: in.parity2")
+    );
     for place in ["b", "new-e"] {
         sandbox.ok(&format!("verify {place}/in.manifest")).prints("any 2 more pieces");
     }
@@ -60,7 +66,7 @@ fn a_set_in_one_place_needs_no_output_nor_a_manifest() {
 
 #[test]
 #[cfg(target_os = "linux")]
-fn a_piece_is_mended_under_the_name_that_it_has() {
+fn a_piece_is_repaired_under_the_name_that_it_has() {
     let sandbox = Sandbox::with_tree(100_000);
     sandbox.ok("pack in --need 2 -o a -o b -o c");
     let sound = sandbox.read("a/in.piece1");
@@ -121,7 +127,7 @@ fn a_file_that_holds_a_piece_among_other_things_is_left_alone() {
         .exits(0);
     let before = [sandbox.files("a"), sandbox.files("b")];
     sandbox.ok("verify a b c");
-    sandbox.run("repair a b c a/old.tar").exits(1).tells("old.tar cannot be mended in place");
+    sandbox.run("repair a b c a/old.tar").exits(1).tells("old.tar cannot be repaired in place");
     sandbox.remove("b/in.piece2");
     sandbox.ok("repair a b c");
     assert_eq!([sandbox.files("a"), sandbox.files("b")], before);
@@ -144,7 +150,7 @@ fn what_cannot_be_read_or_is_only_a_link_is_not_written_over() {
 
 #[test]
 #[cfg(target_os = "linux")]
-fn a_copy_does_not_hide_a_gap_or_a_wreck_in_the_real_place() {
+fn a_copy_does_not_hide_a_gap_or_an_empty_file_in_the_real_place() {
     let sandbox = Sandbox::with_tree(300_000);
     sandbox.ok("pack in --need 2 -o a -o b -o c --volume-size 64K");
     let sound = sandbox.files("a");
@@ -158,14 +164,14 @@ fn a_copy_does_not_hide_a_gap_or_a_wreck_in_the_real_place() {
 }
 
 #[test]
-fn outputs_that_are_spare_or_taken_are_told_of() {
+fn outputs_that_are_spare_or_taken_get_a_warning() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in --need 2 -o a -o b -o c -o d");
     sandbox.ok("repair a b c d -o spare").tells("nothing is written to spare");
     sandbox.run("repair a b -o new").exits(1);
     sandbox.ok("repair a b -o new -o newer");
     assert!(sandbox.exists("new/in.piece3") && sandbox.exists("newer/in.piece4"));
-    sandbox.ok("repair a b -o new").tells("new holds a piece already");
+    sandbox.ok("repair a b -o new").tells("new holds 2 pieces");
 }
 
 #[test]
@@ -180,7 +186,7 @@ fn a_rebuilt_piece_can_take_another_volume_size() {
 }
 
 #[test]
-fn damage_beyond_mending_changes_nothing() {
+fn damage_beyond_repair_changes_nothing() {
     let sandbox = Sandbox::with_tree(100_000);
     sandbox.ok("pack in -o set");
     sandbox.edit("set/in.core", |bytes| bytes[9000] ^= 1);

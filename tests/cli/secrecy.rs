@@ -58,7 +58,7 @@ fn manifests_hold_no_share_and_can_hide_the_places() {
             .iter()
             .all(|name| !holds(&sandbox.read(format!("drive-a/{name}")), b"drive-"))
     );
-    sandbox.run("unpack drive-a/in.manifest -o out").exits(1).tells("in.piece2 is missing");
+    sandbox.run("unpack drive-a/in.manifest -o out").exits(1).tells("in.piece2 was not read");
 }
 
 #[test]

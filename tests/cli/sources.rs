@@ -55,21 +55,21 @@ fn two_whole_sets_of_one_name_are_ambiguous() {
 fn a_replaced_set_does_not_stand_in_for_its_replacement() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in --need 2 -o a -o b -o c -o d");
-    sandbox.ok("pack in/z --name in --need 2 -o a -o b -o e --force");
-    sandbox.run("unpack a c d -o none").exits(1).tells("which replaced");
+    sandbox.ok("pack in/z --name in --need 2 -o a -o b -o e --force --discard-old");
+    sandbox.run("unpack a c d -o none").exits(1).tells("which says that it replaced");
     sandbox.restores("c/in.manifest").tells("a newer set that replaced this one");
 }
 
 #[test]
-fn a_foreign_piece_is_named_and_set_aside() {
+fn a_foreign_piece_is_named_and_ignored() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in -o set --parity 1");
     sandbox.ok("pack in -o other");
     sandbox.write("set/in.flag", sandbox.read("other/in.flag"));
-    sandbox.restores("set").tells("set aside set/in.flag: from another set");
+    sandbox.restores("set").tells("ignored set/in.flag: from another set");
     sandbox.remove("set/in.parity1");
     for source in ["set", "set/in.manifest"] {
-        sandbox.run(&format!("unpack {source} -o none")).exits(1).tells("set aside set/in.flag");
+        sandbox.run(&format!("unpack {source} -o none")).exits(1).tells("ignored set/in.flag");
     }
 }
 

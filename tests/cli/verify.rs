@@ -50,7 +50,7 @@ fn manifests_are_checked_too() {
 fn one_medium_is_judged_alone_down_to_any_byte() {
     let sandbox = Sandbox::with_tree(300_000);
     sandbox.ok("pack in -o a -o b -o c --volume-size 64K");
-    sandbox.ok("verify --partial a").prints("sound");
+    sandbox.ok("verify --partial a").prints("No damage found");
     for name in ["a/in.core", "a/in.core.002", "a/in.core.003"] {
         let original = sandbox.read(name);
         for at in
@@ -86,7 +86,7 @@ fn a_folder_must_hold_all_volumes_and_a_disc_need_not() {
     let sandbox = Sandbox::with_tree(300_000);
     sandbox.ok("pack in -o a -o b -o c --volume-size 64K");
     sandbox.shell("mkdir disc; mv a/in.core.002 disc").exits(0);
-    sandbox.run("verify --partial a").exits(1).prints("volumes not found: 2");
+    sandbox.run("verify --partial a").exits(1).prints("not found: a/in.core.002");
     sandbox.ok("verify --partial disc/in.core.002");
     sandbox.ok("verify a b c disc");
 }

@@ -168,6 +168,12 @@ impl Error {
         self
     }
 
+    /// Keeps the path, the cause and the advice.
+    pub(crate) fn reworded(mut self, kind: ErrorKind, message: String) -> Self {
+        (self.kind, self.detail.message) = (kind, message);
+        self
+    }
+
     /// Adds a line to the message.
     pub(crate) fn with_line(mut self, line: impl Display) -> Self {
         self.detail.message = format!("{}\n{line}", self.detail.message);

@@ -75,9 +75,11 @@ mod write;
 
 pub use advice::any::Advice;
 pub use advice::pack::PackAdvice;
-pub use advice::set::SetAdvice;
+pub use advice::set::{RepairAdvice, SetAdvice, SetChoice};
 pub use advice::unpack::UnpackAdvice;
-pub use check::report::{FileReport, Health, PieceReport, PieceState, VerifyReport};
+pub use check::report::{
+    FileReport, Health, NotRead, PieceReport, PieceState, PlaceReport, VerifyReport,
+};
 pub use create::options::PackOptions;
 pub use create::report::{PackReport, PackedPiece, ReplacedSet};
 pub use detail::IoKind;
@@ -91,7 +93,9 @@ pub use ops::info::{Info, PieceFile, PieceInfo};
 pub use ops::pack::dry_run::{PackPlan, PlannedPlace, check_pack, plan_pack};
 pub use ops::pack::named_inputs::is_descriptor_path;
 pub use ops::pack::run::{pack, pack_stream};
-pub use ops::repair::run::{RepairOptions, RepairReport, repair};
+pub use ops::repair::options::RepairOptions;
+pub use ops::repair::report::{RepairReport, WrittenFile};
+pub use ops::repair::run::repair;
 pub use ops::unpack::options::UnpackOptions;
 pub use ops::unpack::report::UnpackReport;
 pub use passphrase::Passphrase;

@@ -31,6 +31,8 @@ pub enum NoticeKind {
     Lost,
     /// Something else, such as a temporary file that could not be removed.
     Other,
+    /// A piece was not read, because its place is not among the sources. Nothing is known to be wrong.
+    NotRead,
 }
 
 /// A warning. It displays as one line that is safe to print.
@@ -68,6 +70,12 @@ impl Notice {
     /// An error that does not stop the operation.
     pub(crate) fn of_error(kind: NoticeKind, error: &Error) -> Self {
         Self { kind, detail: error.detail().clone() }
+    }
+
+    /// Keeps the path and the cause.
+    pub(crate) fn reworded(mut self, message: String) -> Self {
+        self.detail.message = message;
+        self
     }
 
     pub(crate) fn with_path(mut self, path: impl Into<PathBuf>) -> Self {

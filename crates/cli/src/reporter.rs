@@ -129,6 +129,12 @@ impl Observer for Reporter {
     }
 
     fn notice(&self, notice: &Notice) {
+        if notice.kind() == NoticeKind::NotRead {
+            if self.verbosity != Verbosity::Quiet {
+                self.print(format_args!("note: {notice}"));
+            }
+            return;
+        }
         if notice.kind() == NoticeKind::Exists {
             let mut state = self.state();
             state.exists_warnings += 1;

@@ -44,6 +44,42 @@ impl ShellCommand {
         Self::new(verb).paths(sources).args(&named_set().options)
     }
 
+    /// `verb` with this run's sources and `more`.
+    pub fn on_more_sources(verb: &str, more: &[OsString]) -> Self {
+        let sources = &named_set().sources;
+        Self::on_sources(
+            verb,
+            sources.iter().chain(more.iter().filter(|new| !sources.contains(new))),
+        )
+    }
+
+    /// The command that is running, with further sources.
+    pub fn this_run_with_sources(more: &[OsString]) -> Self {
+        let mut words = Self::this_run_without(&[]).0;
+        let sources = &named_set().sources;
+        // Sources come after the verb, and an option's value may be spelled like one.
+        let is_source = |pair: &[OsString]| {
+            sources.contains(&pair[1]) && !pair[0].as_encoded_bytes().starts_with(b"-")
+        };
+        let at = words.windows(2).rposition(is_source).map_or(words.len(), |at| at + 2);
+        let rest = words.split_off(at);
+        Self(words).paths(more).args(rest)
+    }
+
+    /// The command that is running, without these options and their values.
+    pub fn this_run_without(options: &[&str]) -> Self {
+        let (mut kept, mut words) = (Vec::new(), std::env::args_os().skip(1));
+        while let Some(word) = words.next() {
+            let text = word.to_string_lossy();
+            if options.contains(&&*text) {
+                words.next();
+            } else if !text.split_once('=').is_some_and(|(option, _)| options.contains(&option)) {
+                kept.push(word);
+            }
+        }
+        Self(kept)
+    }
+
     pub fn args(mut self, words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {
         self.0.extend(words.into_iter().map(|word| word.as_ref().to_owned()));
         self

@@ -6,9 +6,11 @@ use tercet_format::{BLOCK_LEN, Position, Slot, Span};
 
 use crate::check::visitor::{DecodedRecord, RecordVisitor};
 use crate::codec::decode::Decoder;
+use crate::discover::volume_reader::Lookup;
 use crate::error::{Error, Result};
+use crate::left_out::LeftOut;
+use crate::read::fetcher::Fetcher;
 use crate::read::record_iter::{RecordIter, Step};
-use crate::read::record_reader::Fetcher;
 use crate::read::sequence::{RecordSummary, SequenceValidator};
 use crate::runtime::control::Control;
 use crate::runtime::pipeline::Pipeline;
@@ -31,6 +33,7 @@ pub(crate) struct Findings {
     pub lost_records: u64,
     /// The fewest spare pieces that any block or header has.
     pub margin: Option<usize>,
+    pub left_out: LeftOut,
     /// For one record that was decoded.
     summary: Option<RecordSummary>,
 }
@@ -39,18 +42,19 @@ impl Findings {
     fn add(&mut self, other: Self) {
         for (volume, bad) in other.of_volume {
             let sum = self.of_volume.entry(volume).or_default();
-            (sum.damaged, sum.altered) = (sum.damaged + bad.damaged, sum.altered + bad.altered);
+            sum.damaged += bad.damaged;
+            sum.altered += bad.altered;
         }
-        other
-            .lacking
-            .into_iter()
-            .for_each(|(piece, units)| *self.lacking.entry(piece).or_default() += units);
+        for (piece, units) in other.lacking {
+            *self.lacking.entry(piece).or_default() += units;
+        }
         self.lost_records = self.lost_records.saturating_add(other.lost_records);
+        self.left_out.append(other.left_out);
         self.margin = self.margin.into_iter().chain(other.margin).min();
     }
 }
 
-/// With a decoder, each record is also unsealed, expanded and checked against the format.
+/// With a decoder, each record is also decrypted, decompressed and checked against the format.
 pub(crate) fn compare_all<T: Send>(
     fetcher: &Fetcher<'_>,
     decoder: Option<&Decoder>,
@@ -105,11 +109,15 @@ fn compare(
     let reconstructed = fetcher.fetch(slot)?;
     let mut findings =
         Findings { lost_records: reconstructed.is_none().into(), ..Findings::default() };
-    if let Some(((stripe, _), decoder)) = reconstructed.as_ref().zip(decoder) {
-        let plain = decoder.decode(layout, slot, stripe.channels(layout, slot))?;
+    if let Some((record, decoder)) = reconstructed.as_ref().zip(decoder) {
+        let plain = decoder.decode(layout, slot, record.stripe.channels(layout, slot))?;
         let plain = plain.ok_or_else(|| Error::invalid("an authentic record does not decode"))?;
         let (summary, table) = RecordSummary::of(slot, &plain)?;
         findings.summary = Some(summary);
+        table
+            .iter()
+            .flat_map(|table| &table.entries)
+            .for_each(|entry| findings.left_out.add_from(entry));
         visit(DecodedRecord { slot, plaintext: &plain, table })?;
     }
     let mut copies = vec![0_usize; 1 + slot.parity_len(&layout.params).div_ceil(BLOCK_LEN)];
@@ -136,7 +144,7 @@ fn compare(
     Ok(findings)
 }
 
-/// Tells which units some file of the piece has right. With nothing `expected`, checksums decide.
+/// Returns which units some file of the piece has right. With nothing `expected`, checksums decide.
 fn compare_piece(
     fetcher: &Fetcher<'_>,
     span: &Span,
@@ -154,7 +162,7 @@ fn compare_piece(
         let mut wanted: Vec<bool> =
             (0..span.unit_count()).map(|unit| units.contains(&unit)).collect();
         let mut is_altered = vec![false; span.unit_count()];
-        volume.read_units(span, &mut wanted, true, &mut |unit, framed| {
+        volume.read_units(span, &mut wanted, Lookup::Scan, &mut |unit, framed| {
             let matches = match unit.checked_sub(1) {
                 None => (fetcher.inventory.layout.claims_place(framed, span))
                     .then(|| expected.is_none_or(|(header, _)| framed == header)),
@@ -168,9 +176,9 @@ fn compare_piece(
         })?;
         let bad = units.clone().filter(|unit| wanted[*unit]);
         let (altered, damaged): (Vec<usize>, Vec<usize>) = bad.partition(|unit| is_altered[*unit]);
-        control.advance(
-            (span.len_of(units.clone()) * usize::from(damaged.len() < units.len())) as u64,
-        );
+        if damaged.len() < units.len() {
+            control.advance(span.len_of(units.clone()) as u64);
+        }
         let bad = BadUnits { damaged: damaged.len() as u64, altered: altered.len() as u64 };
         if volume.trailer.is_none() && damaged.len() == units.len() {
             open_ended.push(((piece, index), bad));

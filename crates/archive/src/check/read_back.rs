@@ -33,8 +33,7 @@ pub(crate) fn read_back(
 ) -> Result<()> {
     let files = volumes.iter().map(|volume| (&volume.place, volume.name.as_os_str()));
     let search = Search::of_files(files, control)?;
-    let strangers = search.files_outside(id);
-    if let Some(file) = strangers.first() {
+    if let Some(file) = search.files_outside(id).next() {
         let problem = file.failure().map_or("it is not what was written".into(), Error::to_string);
         return Err(mismatch(&file.path(), &problem));
     }

@@ -5,101 +5,135 @@ use std::ops::Range;
 use tercet_format::Span;
 
 use crate::discover::volume::Volume;
+use crate::discover::volume_reader::{Accept, Lookup};
 use crate::error::Result;
+
+/// Units of one record that could not be read from a piece.
+pub(crate) struct MissingUnits {
+    /// The index of the volume that should have them. `None` if no volume covers them.
+    pub volume: Option<usize>,
+    pub count: usize,
+}
 
 #[derive(Default)]
 pub(crate) struct Piece {
     /// Sorted by where they start.
     pub volumes: Vec<Volume>,
-    /// The furthest offset that any volume up to this one may hold.
-    reach: Vec<u64>,
+    /// For each volume, the furthest known end of it and of all before it.
+    furthest_end: Vec<u64>,
+    /// The volumes whose end is not known, which any search must include.
+    unbounded: Vec<usize>,
 }
 
 impl Piece {
     pub fn new(mut volumes: Vec<Volume>) -> Self {
-        // Readers go backwards, so the handiest copy comes last.
-        let is_handy = |volume: &Volume| (!volume.file.is_remote(), volume.trailer.is_some());
+        // Readers go backwards, so the best copy comes last: a local one, with a trailer.
+        let quality = |volume: &Volume| (!volume.file.is_remote(), volume.trailer.is_some());
         volumes.reverse();
-        volumes.sort_by_key(|volume| (volume.range().start, is_handy(volume)));
-        let reach = volumes.iter().scan(0, |reach, volume| {
-            *reach = volume.range().end.max(*reach);
-            Some(*reach)
-        });
-        Self { reach: reach.collect(), volumes }
+        volumes.sort_by_key(|volume| (volume.range().start, quality(volume)));
+        let (mut furthest_end, mut unbounded, mut furthest) = (Vec::new(), Vec::new(), 0);
+        for (index, volume) in volumes.iter().enumerate() {
+            match volume.range().end {
+                u64::MAX => unbounded.push(index),
+                end => furthest = end.max(furthest),
+            }
+            furthest_end.push(furthest);
+        }
+        Self { volumes, furthest_end, unbounded }
     }
 
+    /// Whether any of it can be read.
     pub fn is_found(&self) -> bool {
         !self.volumes.is_empty()
     }
 
-    /// The indices of the volumes that may hold some of `range`, last first.
-    pub fn overlapping(&self, range: Range<u64>) -> impl Iterator<Item = usize> + Clone {
-        let past = self.volumes.partition_point(|volume| volume.range().start < range.end);
-        (0..past)
-            .rev()
-            .take_while(move |index| self.reach[*index] > range.start)
-            .filter(move |index| self.volumes[*index].range().end > range.start)
+    /// The volumes that verify and repair look at, with their indices.
+    pub fn own_volumes(&self) -> impl Iterator<Item = (usize, &Volume)> + Clone {
+        self.volumes.iter().enumerate().filter(|(_, volume)| !volume.is_redundant_copy)
     }
 
-    /// Reads the wanted units from whichever volume has them, trying the copy `first` first.
-    /// Returns how many units each volume lacked, and under `None` those that no volume covers.
+    /// The indices of the volumes that may hold anything from `offset` on, in order.
+    pub fn ending_after(&self, offset: u64) -> impl Iterator<Item = usize> {
+        let first = self.furthest_end.partition_point(|end| *end <= offset);
+        let unbounded = self.unbounded.iter().copied().take_while(move |index| *index < first);
+        let others = first..self.volumes.len();
+        unbounded.chain(others.filter(move |index| self.volumes[*index].range().end > offset))
+    }
+
+    /// The indices of the volumes that may hold some of `range`, last first.
+    pub fn overlapping(&self, range: Range<u64>) -> Vec<usize> {
+        let starts_in_time = |index: &usize| self.volumes[*index].range().start < range.end;
+        let mut indices: Vec<usize> =
+            self.ending_after(range.start).take_while(starts_in_time).collect();
+        indices.reverse();
+        indices
+    }
+
+    /// Reads the wanted units from whichever volume has them, starting with the copy `first_copy`.
     pub fn read_units(
         &self,
         span: &Span,
         wanted: &mut [bool],
-        first: usize,
-        accept: &mut dyn FnMut(usize, &[u8]) -> bool,
-    ) -> Result<Vec<(Option<usize>, usize)>> {
-        let indices = self.overlapping(span.offset..span.end());
-        let indices = indices.clone().skip(first).chain(indices.take(first));
-        let mut lacking = Vec::new();
+        first_copy: usize,
+        accept: &mut Accept<'_>,
+    ) -> Result<Vec<MissingUnits>> {
+        let mut indices = self.overlapping(span.offset..span.end());
+        let first_copy = first_copy.min(indices.len());
+        indices.rotate_left(first_copy);
+        let mut missing = Vec::new();
         let mut is_covered = vec![false; wanted.len()];
         for index in indices {
             let units = span.units_within(self.volumes[index].range());
-            self.volumes[index].read_units(span, wanted, true, accept)?;
+            self.volumes[index].read_units(span, wanted, Lookup::Scan, accept)?;
             is_covered[units.clone()].fill(true);
-            lacking.push((Some(index), wanted[units].iter().filter(|wanted| **wanted).count()));
+            let count = wanted[units].iter().filter(|wanted| **wanted).count();
+            missing.push(MissingUnits { volume: Some(index), count });
             if !wanted.contains(&true) {
                 break;
             }
         }
         let uncovered =
             wanted.iter().zip(is_covered).filter(|(wanted, covered)| **wanted && !covered);
-        lacking.push((None, uncovered.count()));
-        lacking.retain(|(_, count)| *count > 0);
-        Ok(lacking)
+        missing.push(MissingUnits { volume: None, count: uncovered.count() });
+        missing.retain(|units| units.count > 0);
+        Ok(missing)
     }
 
+    /// Asks for one copy of `range` to be fetched ahead, in the order in which it will be read.
     pub fn prefetch(&self, range: Range<u64>) {
-        let mut covered_from = range.end;
-        for volume in self.overlapping(range.clone()).map(|index| &self.volumes[index]) {
+        let (mut parts, mut covered_from) = (Vec::new(), range.end);
+        for volume in self.overlapping(range.clone()).into_iter().map(|index| &self.volumes[index])
+        {
             let start = range.start.max(volume.range().start);
             if start < covered_from {
-                volume.file.prefetch(volume.file_offset(start)..volume.file_offset(covered_from));
+                parts.push((volume, volume.file_offset(start)..volume.file_offset(covered_from)));
                 covered_from = start;
             }
         }
+        parts.into_iter().rev().for_each(|(volume, bytes)| volume.file.prefetch(bytes));
     }
 
-    /// Lets go of what was prefetched up to the end of `span`.
+    /// Frees what was prefetched up to the end of `span`.
     pub fn release(&self, span: &Span) {
-        for volume in self.overlapping(span.offset..span.end()).map(|index| &self.volumes[index]) {
+        for index in self.overlapping(span.offset..span.end()) {
+            let volume = &self.volumes[index];
             let is_done = volume.range().end <= span.end();
-            volume.file.forget_before(if is_done {
-                u64::MAX
-            } else {
-                volume.file_offset(span.end())
-            });
+            let end = if is_done { u64::MAX } else { volume.file_offset(span.end()) };
+            volume.file.forget_before(end);
         }
     }
 }
 
-/// Whether the marks of these volumes, sorted by start, reach from a piece's start to its end.
+/// Whether the trailers of these volumes, sorted by start, cover a piece from start to end.
 pub(crate) fn is_complete<'a>(volumes: impl IntoIterator<Item = &'a Volume>) -> bool {
-    let mut reached = 0;
-    volumes.into_iter().filter_map(|volume| volume.trailer.as_ref()).any(|trailer| {
-        let joins = trailer.mark.start <= reached;
-        reached = if joins { reached.max(trailer.mark.offset) } else { reached };
-        joins && trailer.mark.ends_piece()
-    })
+    let mut covered_to = 0;
+    for trailer in volumes.into_iter().filter_map(|volume| volume.trailer.as_ref()) {
+        if trailer.mark.start <= covered_to {
+            if trailer.mark.ends_piece() {
+                return true;
+            }
+            covered_to = covered_to.max(trailer.mark.offset);
+        }
+    }
+    false
 }

@@ -1,4 +1,4 @@
-//! Tells what a file is from its content.
+//! Identifies a file by its content.
 
 use std::sync::Arc;
 
@@ -14,6 +14,7 @@ use crate::runtime::control::Control;
 
 /// How far from either end of a file its marks are looked for.
 const EDGE_LEN: usize = 2 * MAX_HEADER_LEN;
+
 pub(crate) struct ManifestFile {
     pub file: Arc<SourceFile>,
     pub manifest: Manifest,
@@ -21,8 +22,8 @@ pub(crate) struct ManifestFile {
 }
 
 impl ManifestFile {
-    /// Without keys, only the checksum can speak for it.
-    pub fn is_sound(&self, macs: Option<&MacKeys>) -> bool {
+    /// Without keys, only the checksum is checked.
+    pub fn is_intact(&self, macs: Option<&MacKeys>) -> bool {
         let is_authentic = |macs| Envelope::parse(&self.bytes).is_ok_and(|e| e.is_authentic(macs));
         self.bytes.len() as u64 == self.file.len() && macs.is_none_or(is_authentic)
     }
@@ -32,14 +33,14 @@ pub(crate) enum Probed {
     Manifest(Box<ManifestFile>),
     /// Two, if the file starts as one volume and ends as another.
     Volumes(Vec<Volume>),
-    /// It is tercet's, and this release cannot take it.
+    /// It is tercet's, but too new for this release or against the format.
     Refused(tercet_format::Error),
     Unknown,
 }
 
-/// Looks at both ends of the file and, if they tell nothing, for records in its first
-/// `search_len` bytes.
-pub(crate) fn probe(file: &Arc<SourceFile>, search_len: u64) -> Result<Probed> {
+/// Looks at both ends of the file and, if they show nothing, for records in its first
+/// `scan_len` bytes.
+pub(crate) fn probe(file: &Arc<SourceFile>, scan_len: u64) -> Result<Probed> {
     let front = file.read_vec(0, EDGE_LEN)?;
     if front.strip_prefix(Envelope::MAGIC).and_then(|rest| rest.first()) == Some(&b'M') {
         let mut bytes = file.read_vec(0, MAX_MANIFEST_LEN)?;
@@ -68,8 +69,8 @@ pub(crate) fn probe(file: &Arc<SourceFile>, search_len: u64) -> Result<Probed> {
     if !volumes.is_empty() {
         return Ok(Probed::Volumes(volumes));
     }
-    for cell in 0..search_len.min(file.len()).div_ceil(SCAN_WINDOW_LEN) {
-        for (at, header) in headers_in_window(file, cell)? {
+    for window in 0..scan_len.min(file.len()).div_ceil(SCAN_WINDOW_LEN) {
+        for (at, header) in headers_in_window(file, window)? {
             match header {
                 Ok(header) => {
                     return Ok(Probed::Volumes(vec![Volume::from_record(file, at, header)]));
@@ -106,7 +107,7 @@ pub(crate) fn identify(
     listed: &Listed,
     control: &Control,
 ) -> Result<Identified> {
-    let file = SourceFile::new(place, listed.clone(), false, &Arc::default(), control);
+    let file = SourceFile::alone(place, listed, control);
     let of_set = |id, params: tercet_format::Params, manifest| {
         Identified::Set(Identity { id, name: params.name, replaces: params.replaces, manifest })
     };

@@ -9,7 +9,7 @@ use crate::error::Result;
 /// The bytes that one step of a search for record headers covers.
 pub(crate) const SCAN_WINDOW_LEN: u64 = 256 << 10;
 
-/// The envelopes of one kind in `bytes`, with their offsets. Damaged ones are passed over.
+/// The envelopes of one kind in `bytes`, with their offsets. Damaged ones are skipped.
 pub(crate) fn envelopes(
     bytes: &[u8],
     kind: EnvelopeKind,
@@ -20,17 +20,18 @@ pub(crate) fn envelopes(
         .filter(|(_, parsed)| !matches!(parsed, Err(tercet_format::Error::Damaged)))
 }
 
-/// The intact record headers that start in one cell of a file, with their offsets in it.
+/// The intact record headers that start in one window of a file, with their offsets in it.
 pub(crate) fn headers_in_window(
     file: &SourceFile,
-    cell: u64,
+    window: u64,
 ) -> Result<Vec<(u64, tercet_format::Result<RecordHeader>)>> {
-    let bytes = file.read_vec(cell * SCAN_WINDOW_LEN, SCAN_WINDOW_LEN as usize + MAX_HEADER_LEN)?;
+    let bytes =
+        file.read_vec(window * SCAN_WINDOW_LEN, SCAN_WINDOW_LEN as usize + MAX_HEADER_LEN)?;
     let found =
         envelopes(&bytes, EnvelopeKind::Record).filter(|(at, _)| (*at as u64) < SCAN_WINDOW_LEN);
     let decode = |(at, parsed): (usize, tercet_format::Result<Envelope<'_>>)| {
         (
-            cell * SCAN_WINDOW_LEN + at as u64,
+            window * SCAN_WINDOW_LEN + at as u64,
             parsed.and_then(|envelope| RecordHeader::decode(&envelope)),
         )
     };

@@ -1,4 +1,4 @@
-//! A file that is read as far as it can be. A bad sector costs its own bytes and no more.
+//! A file that is read as far as it can be. A bad sector costs only its own bytes.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -6,50 +6,94 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::Mutex;
-use tercet_store::{Address, ErrorKind, Listed, Place, Reader};
+use tercet_store::{ErrorKind, Listed, Place, Reader};
 
+use crate::detail::IoKind;
 use crate::error::{Error, Result};
 use crate::runtime::control::Control;
 use crate::text::show;
 
 const SECTOR_LEN: u64 = 4096;
-/// Three volumes of each of 64 pieces, and well below the usual limit on descriptors.
-const MAX_OPEN: usize = 192;
+/// Three volumes of each of 64 pieces. A remote reader holds buffers, and a handle on its server.
+const MAX_REMOTE_READERS: usize = 192;
 
-/// Keeps the most recently opened readers alive. A set can have thousands of volumes.
+type ReaderSlot = Mutex<Option<Arc<dyn Reader>>>;
+
+/// What all files of one search share.
 #[derive(Default)]
-pub(crate) struct OpenFiles(Mutex<VecDeque<Arc<dyn Reader>>>);
+pub(crate) struct ReadContext {
+    cancel: Arc<AtomicBool>,
+    bypasses_cache: AtomicBool,
+    /// Oldest first. The store itself limits how many local files are open.
+    remote_readers: Mutex<VecDeque<Weak<ReaderSlot>>>,
+}
+
+impl ReadContext {
+    pub fn new(control: &Control) -> Arc<Self> {
+        Arc::new(Self { cancel: Arc::clone(&control.cancel), ..Self::default() })
+    }
+
+    /// Files that are opened from now on are read from their medium.
+    pub fn bypass_cache(&self) {
+        self.bypasses_cache.store(true, Ordering::Relaxed);
+    }
+
+    fn add_remote_reader(&self, slot: &Arc<ReaderSlot>) {
+        let mut readers = self.remote_readers.lock();
+        readers.push_back(Arc::downgrade(slot));
+        let oldest = if readers.len() > MAX_REMOTE_READERS { readers.pop_front() } else { None };
+        drop(readers);
+        if let Some(oldest) = oldest.and_then(|slot| slot.upgrade()) {
+            *oldest.lock() = None;
+        }
+    }
+}
+
+/// How a file came to be looked at.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum FoundBy {
+    /// It is a source itself.
+    Name,
+    /// It lies in a place that was searched.
+    Listing,
+}
 
 pub(crate) struct SourceFile {
     pub place: Arc<dyn Place>,
+    /// The position of `place` among the places of the search.
+    pub place_index: usize,
     pub listed: Listed,
-    /// Whether the user named this very file.
-    pub is_named: bool,
-    reader: Mutex<Option<Weak<dyn Reader>>>,
-    open_files: Arc<OpenFiles>,
+    found_by: FoundBy,
+    reader: Arc<ReaderSlot>,
+    context: Arc<ReadContext>,
     failure: OnceLock<Error>,
+    /// Set once an error shows that no further read can succeed.
     is_gone: AtomicBool,
-    cancel: Arc<AtomicBool>,
 }
 
 impl SourceFile {
     pub fn new(
         place: &Arc<dyn Place>,
+        place_index: usize,
         listed: Listed,
-        is_named: bool,
-        open_files: &Arc<OpenFiles>,
-        control: &Control,
+        found_by: FoundBy,
+        context: &Arc<ReadContext>,
     ) -> Arc<Self> {
         Arc::new(Self {
             place: Arc::clone(place),
+            place_index,
             listed,
-            is_named,
-            reader: Mutex::default(),
-            open_files: Arc::clone(open_files),
+            found_by,
+            reader: Arc::default(),
+            context: Arc::clone(context),
             failure: OnceLock::new(),
             is_gone: AtomicBool::new(false),
-            cancel: Arc::clone(&control.cancel),
         })
+    }
+
+    /// A file that belongs to no search.
+    pub fn alone(place: &Arc<dyn Place>, listed: &Listed, control: &Control) -> Arc<Self> {
+        Self::new(place, 0, listed.clone(), FoundBy::Listing, &ReadContext::new(control))
     }
 
     pub fn len(&self) -> u64 {
@@ -64,8 +108,13 @@ impl SourceFile {
         show(self.path())
     }
 
+    /// Whether the user named this very file.
+    pub fn is_named(&self) -> bool {
+        self.found_by == FoundBy::Name
+    }
+
     pub fn is_remote(&self) -> bool {
-        matches!(self.place.address(), Address::Bucket(_))
+        self.place.address().is_remote()
     }
 
     /// The first error that reading met.
@@ -73,8 +122,18 @@ impl SourceFile {
         self.failure.get()
     }
 
-    /// Fills `buffer` as far as the file goes, with zeros for what cannot be read. Only
-    /// cancelling is an error.
+    /// An error that kept the file from being read and is no sign of damage: a refused permission,
+    /// a server that does not answer, cold storage.
+    pub fn access_failure(&self) -> Option<&Error> {
+        self.failure().filter(|error| match error.io_kind() {
+            Some(IoKind::PermissionDenied | IoKind::Unreachable | IoKind::Archived) => true,
+            // A server hides bad sectors, so whatever it fails with, the file may be intact.
+            kind => self.is_remote() && kind != Some(IoKind::NotFound),
+        })
+    }
+
+    /// Fills `buffer` as far as the file goes, with zeros for what cannot be read. The only error
+    /// is cancellation.
     pub fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
         let len = self.len().saturating_sub(offset).min(buffer.len() as u64) as usize;
         let buffer = &mut buffer[..len];
@@ -99,8 +158,9 @@ impl SourceFile {
         Ok(bytes)
     }
 
+    /// `None` if the read failed.
     fn try_read(&self, offset: u64, buffer: &mut [u8]) -> Result<Option<usize>> {
-        if self.cancel.load(Ordering::Relaxed) {
+        if self.context.cancel.load(Ordering::Relaxed) {
             return Err(Error::cancelled());
         }
         let Some(reader) = (!buffer.is_empty()).then(|| self.reader()).flatten() else {
@@ -109,16 +169,19 @@ impl SourceFile {
         match reader.read_at(offset, buffer) {
             Ok(count) => Ok(Some(count)),
             Err(cause) if cause.kind() == ErrorKind::Cancelled => Err(Error::cancelled()),
+            Err(cause) if cause.kind() == ErrorKind::Other => {
+                self.failure.get_or_init(|| Error::from_store(cause));
+                Ok(None)
+            }
             Err(cause) => {
-                let is_gone = cause.kind() != ErrorKind::Other;
-                self.fail(cause, is_gone);
+                self.give_up(cause);
                 Ok(None)
             }
         }
     }
 
-    fn fail(&self, cause: tercet_store::Error, is_gone: bool) {
-        self.is_gone.fetch_or(is_gone, Ordering::Relaxed);
+    fn give_up(&self, cause: tercet_store::Error) {
+        self.is_gone.store(true, Ordering::Relaxed);
         self.failure.get_or_init(|| Error::from_store(cause));
     }
 
@@ -126,19 +189,27 @@ impl SourceFile {
         if self.is_gone.load(Ordering::Relaxed) {
             return None;
         }
-        let mut known = self.reader.lock();
-        if let Some(reader) = known.as_ref().and_then(Weak::upgrade) {
-            return Some(reader);
+        let mut slot = self.reader.lock();
+        if let Some(reader) = &*slot {
+            return Some(Arc::clone(reader));
         }
-        let opened = self.place.open(&self.listed).map_err(|cause| self.fail(cause, true));
-        let reader: Arc<dyn Reader> = opened.ok()?.into();
-        *known = Some(Arc::downgrade(&reader));
-        let mut open = self.open_files.0.lock();
-        open.push_back(Arc::clone(&reader));
-        if open.len() > MAX_OPEN {
-            open.pop_front();
+        let opened = if self.context.bypasses_cache.load(Ordering::Relaxed) {
+            self.place.open_uncached(&self.listed)
+        } else {
+            self.place.open(&self.listed)
+        };
+        let reader: Arc<dyn Reader> = opened.map_err(|cause| self.give_up(cause)).ok()?.into();
+        *slot = Some(Arc::clone(&reader));
+        drop(slot);
+        if self.is_remote() {
+            self.context.add_remote_reader(&self.reader);
         }
         Some(reader)
+    }
+
+    /// The next read opens the file again.
+    pub fn close(&self) {
+        *self.reader.lock() = None;
     }
 
     pub fn prefetch(&self, range: Range<u64>) {
@@ -149,7 +220,8 @@ impl SourceFile {
     }
 
     pub fn forget_before(&self, offset: u64) {
-        if let Some(reader) = self.reader.lock().as_ref().and_then(Weak::upgrade) {
+        let reader = self.reader.lock().clone();
+        if let Some(reader) = reader {
             reader.forget_before(offset);
         }
     }

@@ -26,7 +26,7 @@ impl<'a> Pages<'a> {
         }
     }
 
-    /// The next table, if it is of a shard in `numbers`. Those of earlier shards are passed over.
+    /// The next table, if it is of a shard in `numbers`. Those of earlier shards are skipped.
     pub fn next_in(&mut self, numbers: std::ops::Range<u64>) -> Result<Option<ShardIndex>> {
         loop {
             match self.tables.front().map(|shard| shard.position.number) {

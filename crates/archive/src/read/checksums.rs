@@ -3,6 +3,7 @@
 use tercet_format::{Envelope, FRAMED_BLOCK_LEN, Span};
 
 use crate::discover::volume::Volume;
+use crate::discover::volume_reader::Lookup;
 use crate::error::Result;
 use crate::read::inventory::Inventory;
 use crate::runtime::control::Control;
@@ -35,7 +36,7 @@ pub(crate) fn first_damage(
     Ok(None)
 }
 
-/// The offset in the piece of the first bad unit. A set that is unsealed or needs only one piece
+/// The offset in the piece of the first bad unit. A set that is not encrypted or needs only one piece
 /// has its keys at hand, and then the MAC counts too.
 fn check_record(
     inventory: &Inventory,
@@ -47,7 +48,7 @@ fn check_record(
     let mut wanted: Vec<bool> =
         (0..span.unit_count()).map(|unit| unit > 0 && units.contains(&unit)).collect();
     let mut part = Vec::new();
-    volume.read_units(span, &mut wanted, false, &mut |unit, framed| {
+    volume.read_units(span, &mut wanted, Lookup::Direct, &mut |unit, framed| {
         span.unframe(unit - 1, framed).map(|data| part.extend_from_slice(data)).is_some()
     })?;
     volume.file.forget_before(volume.file_offset(span.end()));

@@ -1,40 +1,54 @@
-//! Adds up the damage that reading meets, to tell it once for each file.
+//! Adds up the damage that reading meets, to report it once for each file.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::Ordering;
 
 use parking_lot::Mutex;
 
-use crate::file_names::volume_name;
-use crate::notice::NoticeKind;
+use crate::advice::set::SetAdvice;
+use crate::notice::{Notice, NoticeKind};
+use crate::read::absence::{Absence, Whereabouts};
 use crate::read::inventory::Inventory;
 use crate::runtime::control::Control;
-use crate::text::{count, escape, show};
+use crate::text::count;
 
-/// Units of one record that a volume should have had. No volume means that none covers them.
+/// Units of one record that a piece should have had.
 pub(crate) struct MissingBlocks {
     pub piece: usize,
+    /// `None` if no volume covers them.
     pub volume: Option<usize>,
-    pub units: usize,
+    pub count: usize,
+}
+
+/// What became of a record that had missing blocks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum RecordFate {
+    Rebuilt,
+    Lost,
 }
 
 #[derive(Default)]
-struct Tally {
-    mended: u64,
+struct BlockCounts {
+    rebuilt: u64,
     lost: u64,
 }
 
 #[derive(Default)]
 pub(crate) struct DamageLog {
-    tallies: Mutex<BTreeMap<(usize, Option<usize>), Tally>>,
+    /// By piece and index of volume.
+    counts: Mutex<BTreeMap<(usize, Option<usize>), BlockCounts>>,
     altered: Mutex<BTreeSet<(usize, usize)>>,
 }
 
 impl DamageLog {
-    pub fn add(&self, lacks: Vec<MissingBlocks>, was_mended: bool) {
-        for MissingBlocks { piece, volume, units } in lacks {
-            let mut tallies = self.tallies.lock();
-            let tally = tallies.entry((piece, volume)).or_default();
-            *(if was_mended { &mut tally.mended } else { &mut tally.lost }) += units as u64;
+    pub fn add(&self, missing: Vec<MissingBlocks>, fate: RecordFate) {
+        for MissingBlocks { piece, volume, count } in missing {
+            let mut all = self.counts.lock();
+            let counts = all.entry((piece, volume)).or_default();
+            match fate {
+                RecordFate::Rebuilt => counts.rebuilt += count as u64,
+                RecordFate::Lost => counts.lost += count as u64,
+            }
         }
     }
 
@@ -42,56 +56,90 @@ impl DamageLog {
         self.altered.lock().insert((piece, volume));
     }
 
-    /// Tells all, and returns the number of notices.
-    pub fn tell(&self, inventory: &Inventory, control: &Control) -> u64 {
-        let (tallies, altered) = (self.tallies.lock(), self.altered.lock());
-        let mut messages = Vec::new();
-        for (index, piece) in inventory.pieces.iter().enumerate() {
-            let name = show(volume_name(&inventory.layout.params, index, 1));
-            if !piece.is_found() {
-                let place = inventory.recorded_place(index).map(|p| format!(" from {}", escape(p)));
-                let place = place.unwrap_or_default();
-                messages.push(format!("{name} is missing{place}"));
-            }
-            if let Some(tally) = tallies.get(&(index, None)) {
-                messages.push(format!("{name} lacks a volume: {}", tally.describe()));
-            }
-            for (number, volume) in
-                piece.volumes.iter().enumerate().filter(|(_, volume)| !volume.is_redundant_copy)
-            {
-                let was_altered =
-                    "a record in it was altered, checksums and all, and fails its MAC";
-                let damage: Vec<String> = [
-                    altered.contains(&(index, number)).then(|| was_altered.to_owned()),
-                    volume.framing_fault(inventory.macs()).map(str::to_owned),
-                    tallies.get(&(index, Some(number))).map(Tally::describe),
-                    volume.file.failure().map(ToString::to_string),
-                ]
-                .into_iter()
-                .flatten()
-                .collect();
-                if !damage.is_empty() {
-                    messages.push(format!(
-                        "{} is damaged: {}",
-                        volume.file.shown(),
-                        damage.join("; ")
-                    ));
+    /// Sends a notice for each piece or file that is missing, damaged or unread. Returns how many of
+    /// them call for a repair, which an unread piece does not.
+    pub fn report(&self, inventory: &Inventory, control: &Control) -> u64 {
+        let whereabouts = Whereabouts::of(inventory);
+        let (mut notices, mut damaged) = (Vec::new(), BTreeSet::new());
+        for piece in inventory.layout.pieces() {
+            let name = inventory.shown_name(piece, 1);
+            if let Some(absence) = &whereabouts.absences[piece] {
+                let message = format!("{name} {}", inventory.describe_absence(piece, absence));
+                match absence {
+                    Absence::Failed(error) => {
+                        control.warn(Notice::of_error(NoticeKind::Source, error).reworded(message));
+                    }
+                    Absence::NotContacted => {
+                        let advice = SetAdvice::AddSources(inventory.unnamed_places(&whereabouts));
+                        control.warn(Notice::new(NoticeKind::Source, message).with_advice(advice));
+                    }
+                    _ if absence.is_missing() => {
+                        notices.push(Notice::new(NoticeKind::Damage, message))
+                    }
+                    _ => control.notice(NoticeKind::NotRead, message),
                 }
+                continue;
+            }
+            if let Some(error) = inventory.access_failure(piece) {
+                let message = format!("{name} was not read in full: {error}");
+                control.warn(Notice::of_error(NoticeKind::Source, error).reworded(message));
+            }
+            let found = self.damage_of(inventory, piece);
+            damaged.extend((!found.is_empty()).then_some(piece));
+            notices.extend(found);
+        }
+        let count = notices.len() as u64;
+        if !inventory.has_lost_records.load(Ordering::Relaxed)
+            && let Some(last) = notices.pop()
+        {
+            let advice = inventory.advise_repair(&whereabouts, &damaged);
+            notices.push(last.with_advice(SetAdvice::Repair(advice)));
+        }
+        notices.into_iter().for_each(|notice| control.warn(notice));
+        count
+    }
+
+    fn damage_of(&self, inventory: &Inventory, piece: usize) -> Vec<Notice> {
+        let (counts, altered) = (self.counts.lock(), self.altered.lock());
+        let mut notices = Vec::new();
+        if inventory.access_failure(piece).is_none() {
+            let uncovered = counts.get(&(piece, None)).map(|counts| {
+                format!("{} is incomplete: {}", inventory.shown_name(piece, 1), counts.describe())
+            });
+            let message = inventory.describe_incomplete(piece).or(uncovered);
+            notices.extend(message.map(|message| Notice::new(NoticeKind::Damage, message)));
+        }
+        for (index, volume) in inventory.pieces[piece].own_volumes() {
+            let was_altered = "a record in it was altered, and its checksums were made to match";
+            let problems = [
+                altered.contains(&(piece, index)).then(|| was_altered.to_owned()),
+                volume.framing_fault(inventory.macs()).map(str::to_owned),
+                counts.get(&(piece, Some(index))).map(BlockCounts::describe),
+                volume.file.failure().map(ToString::to_string),
+            ];
+            let problems: Vec<String> = problems.into_iter().flatten().collect();
+            if !problems.is_empty() && volume.file.access_failure().is_none() {
+                let message =
+                    format!("{} is damaged: {}", volume.file.shown(), problems.join("; "));
+                let notice = match volume.file.failure() {
+                    Some(error) => Notice::of_error(NoticeKind::Damage, error).reworded(message),
+                    None => Notice::new(NoticeKind::Damage, message),
+                };
+                notices.push(notice.with_path(volume.file.path()));
             }
         }
-        messages.iter().for_each(|message| control.notice(NoticeKind::Damage, message));
-        messages.len() as u64
+        notices
     }
 }
 
-impl Tally {
+impl BlockCounts {
     fn describe(&self) -> String {
-        let mended = format!("mended {} from other pieces", count(self.mended, "block"));
-        let lost = format!("{} could not be mended", count(self.lost, "block"));
-        match (self.mended, self.lost) {
-            (_, 0) => mended,
+        let rebuilt = format!("rebuilt {} from other pieces", count(self.rebuilt, "block"));
+        let lost = format!("{} could not be rebuilt", count(self.lost, "block"));
+        match (self.rebuilt, self.lost) {
+            (_, 0) => rebuilt,
             (0, _) => lost,
-            _ => format!("{mended}, and {lost}"),
+            _ => format!("{rebuilt}, and {lost}"),
         }
     }
 }

@@ -1,21 +1,27 @@
-//! One set as far as it was found: its pieces, and its secret if they are enough.
+//! One set as far as it was found: its pieces and manifests, and its secret if they are enough.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
-use tercet_format::{Descriptor, MacKeys, Manifest, Position, RecordKind, Seal, Share, Slot, Span};
+use tercet_format::{MacKeys, Manifest, Slot};
+use tercet_platform::path::to_bytes;
 use tercet_store::Address;
 
 use crate::codec::layout::SetLayout;
 use crate::codec::shares::Shares;
-use crate::discover::piece::{Piece, is_complete};
+use crate::discover::embedded::classify;
+use crate::discover::own_name::OwnName;
+use crate::discover::piece::Piece;
 use crate::discover::probe::ManifestFile;
 use crate::discover::search::Search;
 use crate::discover::select_set::SelectedSet;
 use crate::discover::source_file::SourceFile;
 use crate::discover::volume::Volume;
-use crate::error::{Error, ErrorKind, Result};
-use crate::file_names::{self, volume_name};
-use crate::text::{count, escape, show};
+use crate::error::Result;
+use crate::file_names::volume_name;
+use crate::read::key_shares::recover_shares;
+use crate::text::show;
 
 pub(crate) struct Inventory {
     pub layout: SetLayout,
@@ -24,195 +30,116 @@ pub(crate) struct Inventory {
     pub search: Search,
     /// The pieces that were found. The first K are those to read if all goes well.
     pub preferred: Vec<usize>,
-    /// Whether a true share of each piece is at hand.
+    /// For each piece, whether its true key share is at hand.
     pub has_share: Vec<bool>,
     /// The bytes in all files of all pieces.
     pub found_len: u64,
-    shares: Option<Shares>,
+    /// The pieces in each place that has any, by the place's index.
+    pub pieces_in_place: BTreeMap<usize, BTreeSet<usize>>,
+    /// The indices of the places that have a manifest.
+    pub manifest_places: BTreeSet<usize>,
+    /// Set once a reader has met a record that it cannot rebuild.
+    pub(super) has_lost_records: AtomicBool,
+    pub(super) recovered: Option<Shares>,
     best_manifest: Option<usize>,
 }
 
+/// A file that has one of the set's names, and in which nothing of any set was recognised.
+pub(crate) struct UnrecognisedFile<'a> {
+    pub file: &'a Arc<SourceFile>,
+    pub name: OwnName,
+}
+
 impl Inventory {
-    pub fn new(
-        SelectedSet { id, params, volumes, manifests, search }: SelectedSet,
-    ) -> Result<Self> {
+    pub fn new(selected: SelectedSet) -> Result<Self> {
+        let SelectedSet { id, params, volumes, manifests, search } = selected;
         let layout = SetLayout::new(id, params)?;
-        let from_manifest = manifests.first().map(|found| &found.manifest.descriptor);
-        let descriptor = from_manifest.or_else(|| volumes.iter().find_map(Volume::descriptor));
-        let shares = recover_shares(&layout, descriptor, &volumes)?;
+        let first_manifest = manifests.first().map(|found| &found.manifest);
+        let descriptor = (first_manifest.map(|manifest| &manifest.descriptor))
+            .or_else(|| volumes.iter().find_map(Volume::descriptor));
+        let recovered = recover_shares(&layout, descriptor, &volumes)?;
         let mut has_share = vec![false; layout.params.pieces()];
         for volume in &volumes {
-            has_share[volume.piece] |= match &shares {
+            has_share[volume.piece] |= match &recovered {
                 Some(shares) => shares.of(volume.piece) == volume.share,
                 None => descriptor.is_none_or(|known| known.has_share(volume.piece, &volume.share)),
             };
         }
         let found_len = volumes.iter().map(|volume| volume.file.len()).fold(0, u64::saturating_add);
-        let mut by_piece: Vec<Vec<Volume>> = layout.pieces().map(|_| Vec::new()).collect();
-        volumes.into_iter().for_each(|volume| by_piece[volume.piece].push(volume));
-        for (piece, volumes) in by_piece.iter_mut().enumerate() {
-            let entry = manifests.first().map(|found| &found.manifest.pieces[piece]);
-            let longest = entry
-                .map(|entry| if entry.volume_size > 0 { entry.volume_size } else { entry.len });
-            volumes
-                .iter_mut()
-                .for_each(|volume| volume.is_embedded |= volume.may_be_wrapped(longest));
-            volumes.sort_by_key(|volume| volume.range().start);
-            if is_complete(volumes.iter().filter(|volume| !volume.is_embedded)) {
-                volumes.iter_mut().for_each(|volume| {
-                    volume.is_redundant_copy = volume.is_embedded && !volume.file.is_named
-                });
-            }
-        }
-        let pieces: Vec<Piece> = by_piece.into_iter().map(Piece::new).collect();
+        let pieces = sort_into_pieces(&layout, first_manifest, volumes);
 
-        // Decoding parity costs less than fetching from a server.
-        let mut preferred: Vec<usize> = layout.pieces().filter(|p| pieces[*p].is_found()).collect();
-        preferred.sort_by_key(|p| pieces[*p].volumes.iter().all(|volume| volume.file.is_remote()));
-        let first = layout.need().min(preferred.len());
-        preferred[..first].sort_unstable();
-        let macs = shares.as_ref().map(Shares::macs);
-        let sound = (0..manifests.len()).filter(|index| manifests[*index].is_sound(macs));
-        let best_manifest = sound.min_by_key(|index| !manifests[*index].file.is_named);
+        let mut pieces_in_place: BTreeMap<usize, BTreeSet<usize>> = BTreeMap::new();
+        for (_, volume) in pieces.iter().flat_map(Piece::own_volumes) {
+            pieces_in_place.entry(volume.file.place_index).or_default().insert(volume.piece);
+        }
+        let macs = recovered.as_ref().map(Shares::macs);
+        let intact = (0..manifests.len()).filter(|index| manifests[*index].is_intact(macs));
         Ok(Self {
+            preferred: preferred_order(&layout, &pieces),
+            best_manifest: intact.min_by_key(|index| !manifests[*index].file.is_named()),
+            manifest_places: manifests.iter().map(|found| found.file.place_index).collect(),
+            has_lost_records: AtomicBool::new(false),
             layout,
             pieces,
             manifests,
             search,
-            preferred,
             has_share,
             found_len,
-            shares,
-            best_manifest,
+            pieces_in_place,
+            recovered,
         })
     }
 
     pub fn macs(&self) -> Option<&MacKeys> {
-        self.shares.as_ref().map(Shares::macs)
+        self.recovered.as_ref().map(Shares::macs)
     }
 
-    /// The secret and all shares, or an error that names the missing pieces.
-    pub fn shares(&self) -> Result<&Shares> {
-        let has_enough = self.preferred.len() >= self.layout.need();
-        self.shares.as_ref().filter(|_| has_enough).ok_or_else(|| self.too_few())
-    }
-
-    fn too_few(&self) -> Error {
-        let params = &self.layout.params;
-        let usable = self.has_share.iter().filter(|has| **has).count();
-        let mut message = format!(
-            "set '{}' needs {} of its {}, and has {usable}:",
-            escape(&params.name),
-            params.need,
-            count(params.pieces, "piece"),
-        );
-        for (index, piece) in self.pieces.iter().enumerate() {
-            let state = match (piece.volumes.first(), self.recorded_place(index)) {
-                (Some(volume), _) if self.has_share[index] => {
-                    format!("found: {}", volume.file.shown())
-                }
-                (Some(volume), _) => format!("has a false key share: {}", volume.file.shown()),
-                (None, Some(place)) => format!("is missing; it was put in {}", escape(place)),
-                (None, None) => "is missing".to_owned(),
-            };
-            message += &format!("\n  {} {state}", show(volume_name(params, index, 1)));
-        }
-        Error::new(ErrorKind::TooFewPieces, message)
-            .with_line("Name the folders that hold the missing pieces as further sources.")
-    }
-
-    /// The manifest to go by: a sound one that the user named, or else any sound one.
+    /// The manifest to go by: an intact one that the user named, or else any intact one.
     pub fn manifest(&self) -> Option<&Manifest> {
         self.best_manifest.map(|index| &self.manifests[index].manifest)
     }
 
+    /// Whether all pieces belong in one place. Without a manifest, whether several were found in one.
+    pub fn is_kept_together(&self) -> bool {
+        match self.manifest() {
+            Some(manifest) => manifest.together,
+            None => self.pieces_in_place.len() == 1 && self.preferred.len() > 1,
+        }
+    }
+
     /// Whether `absolute` is the piece's recorded place.
     pub fn was_put_in(&self, piece: usize, absolute: &Address) -> bool {
-        self.recorded_place(piece) == Some(absolute.to_os_string().as_encoded_bytes())
+        self.recorded_place(piece) == Some(to_bytes(&absolute.to_os_string()))
     }
 
     pub fn recorded_place(&self, piece: usize) -> Option<&[u8]> {
-        self.manifest().map(|manifest| &manifest.pieces[piece].place[..]).filter(|p| !p.is_empty())
+        let place = &self.manifest()?.pieces[piece].place;
+        (!place.is_empty()).then_some(place)
     }
 
-    /// The volumes that must add up to a piece. A whole copy elsewhere does not excuse a gap in the
-    /// recorded place, while volumes that were dealt out to several folders do count together.
-    pub fn home_volumes(&self, piece: usize) -> Vec<&Volume> {
-        let is_home = |volume: &&Volume| {
-            self.search
-                .place_of(&volume.file)
-                .is_some_and(|place| self.was_put_in(piece, &place.absolute))
-        };
-        let all = || self.pieces[piece].volumes.iter().filter(|volume| !volume.is_redundant_copy);
-        let (home, elsewhere): (Vec<&Volume>, Vec<&Volume>) = all().partition(is_home);
-        if !home.is_empty() && is_complete(elsewhere) { home } else { all().collect() }
+    /// The file name of a volume, for a message.
+    pub fn shown_name(&self, piece: usize, volume: u32) -> String {
+        show(volume_name(&self.layout.params, piece, volume))
     }
 
-    /// Files that have one of this set's names and no recognisable content.
-    pub fn corrupt_files(&self) -> impl Iterator<Item = &Arc<SourceFile>> {
-        let is_newer =
-            |cause: &tercet_format::Error| matches!(cause, tercet_format::Error::Newer(_));
-        let invalid = self.search.refused.iter().filter(move |(_, cause)| !is_newer(cause));
-        (self.search.unknown.iter().chain(invalid.map(|(file, _)| file))).filter(|file| {
-            let name = &file.listed.name;
-            file_names::set_of_volume(name).or(file_names::set_of_manifest(name))
-                == Some(&self.layout.params.name)
+    /// Those that could not be accessed are among them. Notes and files of a newer format are not.
+    pub fn unrecognised_files(&self) -> impl Iterator<Item = UnrecognisedFile<'_>> {
+        let invalid = self.search.refused.iter().filter(|refused| !refused.is_newer());
+        let files = self.search.unknown.iter().chain(invalid.map(|refused| &refused.file));
+        files.filter_map(|file| {
+            let name = OwnName::parse(&self.layout.params, &file.listed.name)?;
+            let is_expected = match name {
+                OwnName::Volume { piece, number } => {
+                    self.manifest().is_none_or(|manifest| number <= manifest.pieces[piece].volumes)
+                }
+                OwnName::Manifest => true,
+                OwnName::Note => false,
+            };
+            is_expected.then_some(UnrecognisedFile { file, name })
         })
     }
 
-    /// The authentic header at `offset` of one piece.
-    pub fn header_at(
-        &self,
-        piece: usize,
-        offset: u64,
-        search: bool,
-    ) -> Result<Option<tercet_format::RecordHeader>> {
-        let SetLayout { id, header_len, .. } = self.layout;
-        let span = Span { id, piece: piece as u8, offset, header_len, part_len: 0 };
-        let (mut header, mut wanted) = (None, [true]);
-        for index in self.pieces[piece].overlapping(offset..span.end()) {
-            self.pieces[piece].volumes[index].read_units(
-                &span,
-                &mut wanted,
-                search,
-                &mut |_, bytes| {
-                    header = self.layout.accept_header(bytes, piece, offset, self.macs());
-                    header.is_some()
-                },
-            )?;
-        }
-        Ok(header)
-    }
-
-    /// The record at `position`, from whichever piece has its header.
-    pub fn slot_at(&self, position: &Position) -> Result<Option<Slot>> {
-        for search in [false, true] {
-            for &piece in &self.preferred {
-                let offset = position.offset(&self.layout.params, piece);
-                let header = self.header_at(piece, offset, search)?;
-                if let Some(header) = header.filter(|header| header.slot.position == *position) {
-                    return Ok(Some(header.slot));
-                }
-            }
-        }
-        Ok(None)
-    }
-
-    /// The end record, if a last trailer leads to it.
-    pub fn end_slot(&self) -> Result<Option<Slot>> {
-        for &piece in &self.preferred {
-            let marks = self.pieces[piece].volumes.iter().filter_map(Volume::mark);
-            for mark in marks.filter(|mark| mark.ends_piece()) {
-                let header = self.header_at(piece, mark.end_record, true)?;
-                if let Some(header) = header.filter(|header| header.slot.kind == RecordKind::End) {
-                    return Ok(Some(header.slot));
-                }
-            }
-        }
-        Ok(None)
-    }
-
-    /// Lets go of what was prefetched up to the end of a record.
+    /// Frees what was prefetched up to the end of a record.
     pub fn release(&self, slot: &Slot) {
         for &piece in &self.preferred {
             self.pieces[piece].release(&self.layout.span(slot, piece));
@@ -220,37 +147,38 @@ impl Inventory {
     }
 }
 
-fn recover_shares(
-    layout: &SetLayout,
-    descriptor: Option<&Descriptor>,
-    volumes: &[Volume],
-) -> Result<Option<Shares>> {
-    let (params, need) = (&layout.params, layout.need());
-    let is_true = |shares: &Shares| Descriptor::new(params.clone(), shares.all()).id() == layout.id;
-    if params.seal == Seal::None {
-        let shares = Some(Shares::public(params.pieces())).filter(is_true);
-        return shares.map(Some).ok_or_else(|| Error::invalid("it is unsealed and has key shares"));
-    }
-    let mut known: Vec<(usize, Share)> = (volumes.iter())
-        .filter(|volume| {
-            descriptor.is_none_or(|known| known.has_share(volume.piece, &volume.share))
-        })
-        .map(|volume| (volume.piece, volume.share))
-        .collect();
-    known.sort_unstable();
-    known.dedup_by_key(|(piece, _)| *piece);
-    if known.len() < need {
-        return Ok(None);
-    }
-    // With every mark and manifest gone, nothing singles out a false share but the ID itself.
-    for left_out in (0..=need).rev() {
-        let others = known.iter().enumerate().filter(|(index, _)| *index != left_out);
-        let chosen: Vec<(usize, Share)> = others.map(|(_, share)| *share).take(need).collect();
-        if chosen.len() == need
-            && let Some(shares) = Some(Shares::recover(&chosen, params.pieces())?).filter(is_true)
-        {
-            return Ok(Some(shares));
+impl UnrecognisedFile<'_> {
+    pub fn piece(&self) -> Option<usize> {
+        match self.name {
+            OwnName::Volume { piece, .. } => Some(piece),
+            OwnName::Manifest | OwnName::Note => None,
         }
     }
-    Err(Error::invalid("its key shares do not fit its ID"))
+}
+
+fn sort_into_pieces(
+    layout: &SetLayout,
+    manifest: Option<&Manifest>,
+    volumes: Vec<Volume>,
+) -> Vec<Piece> {
+    let longest = manifest.and_then(|manifest| {
+        let entries = manifest.pieces.iter();
+        entries.map(|entry| if entry.volume_size > 0 { entry.volume_size } else { entry.len }).max()
+    });
+    let mut by_piece: Vec<Vec<Volume>> = layout.pieces().map(|_| Vec::new()).collect();
+    volumes.into_iter().for_each(|volume| by_piece[volume.piece].push(volume));
+    for volumes in &mut by_piece {
+        volumes.sort_by_key(|volume| volume.range().start);
+        classify(volumes, longest);
+    }
+    by_piece.into_iter().map(Piece::new).collect()
+}
+
+/// Local pieces first, since decoding parity costs less than fetching from a server.
+fn preferred_order(layout: &SetLayout, pieces: &[Piece]) -> Vec<usize> {
+    let mut order: Vec<usize> = layout.pieces().filter(|piece| pieces[*piece].is_found()).collect();
+    order.sort_by_cached_key(|piece| pieces[*piece].volumes.iter().all(|v| v.file.is_remote()));
+    let first = layout.need().min(order.len());
+    order[..first].sort_unstable();
+    order
 }

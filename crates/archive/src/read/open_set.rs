@@ -12,8 +12,10 @@ use crate::discover::search::Search;
 use crate::discover::select_set::{SelectedSet, Selection, select_set};
 use crate::error::Result;
 use crate::passphrase::Passphrase;
+use crate::read::fetcher::Fetcher;
 use crate::read::inventory::Inventory;
-use crate::read::record_reader::{Fetcher, RecordReader};
+use crate::read::record_iter::{RecordIter, Step};
+use crate::read::record_reader::RecordReader;
 use crate::report::Description;
 use crate::runtime::control::Control;
 
@@ -30,12 +32,12 @@ impl OpenSet {
         selection: &Selection,
         control: &Control,
     ) -> Result<Self> {
-        let chosen = select_set(
-            Search::run(sources, outputs, !selection.sources_only, control)?,
-            selection,
-            control,
-        )?;
-        Self::of_selected(chosen, control)
+        let mut search = Search::of_sources(sources, control)?;
+        if !selection.sources_only {
+            search.follow_manifests()?;
+        }
+        search.add_outputs(outputs)?;
+        Self::of_selected(select_set(search, selection)?, control)
     }
 
     pub(crate) fn of_selected(chosen: SelectedSet, control: &Control) -> Result<Self> {
@@ -80,15 +82,14 @@ impl OpenSet {
         Ok(RecordReader { fetcher: Fetcher::new(&self.inventory)?, decoder: self.decoder()? })
     }
 
-    /// Whether the set holds a stream. Without its end record, the first record that is left tells.
+    /// Whether the set holds a stream. Without its end record, the first record that is left decides.
     pub(crate) fn is_stream(&self, end: Option<End>) -> Result<bool> {
         if let Some(end) = end {
             return Ok(end.stream);
         }
-        let mut record_iter =
-            crate::read::record_iter::RecordIter::new(&self.inventory, Position::default());
+        let mut record_iter = RecordIter::new(&self.inventory, Position::default());
         while let Some(step) = record_iter.next()? {
-            if let crate::read::record_iter::Step::Record(slot) = step {
+            if let Step::Record(slot) = step {
                 return Ok(slot.kind == RecordKind::Stream);
             }
         }

@@ -1,13 +1,15 @@
-//! Goes from record to record by their headers, and finds its footing after a gap.
+//! Goes from record to record by their headers, and resynchronises after a gap.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering;
 
 use tercet_format::{Position, RecordKind, Slot};
 
+use crate::discover::volume_reader::Lookup;
 use crate::error::Result;
 use crate::read::inventory::Inventory;
 
-/// How far ahead of the walker the pieces are fetched, all together.
+/// How far ahead of the iterator the pieces are fetched, all together.
 const READ_AHEAD_LEN: u64 = 32 << 20;
 
 pub(crate) enum Step {
@@ -44,6 +46,7 @@ impl<'a> RecordIter<'a> {
             self.next = (!is_last).then(|| slot.next(&layout.params, layout.header_len));
             return Ok(Some(Step::Record(slot)));
         }
+        self.inventory.has_lost_records.store(true, Ordering::Relaxed);
         for &piece in &self.inventory.preferred {
             let found = self.first_after(piece, &position)?;
             self.next = self.next.into_iter().chain(found).min_by_key(|position| position.number);
@@ -68,14 +71,15 @@ impl<'a> RecordIter<'a> {
         let (inventory, mut best) = (self.inventory, None::<Position>);
         let offset_of = |position: &Position| position.offset(&inventory.layout.params, piece);
         let start = offset_of(position);
-        for volume in inventory.pieces[piece].volumes.iter().filter(|v| v.range().end > start) {
+        let files = &inventory.pieces[piece];
+        for volume in files.ending_after(start).map(|index| &files.volumes[index]) {
             let limit = best.as_ref().map_or(u64::MAX, offset_of);
             if volume.range().start >= limit {
                 break;
             }
             let mut offset = start;
             while let Some(found) = volume.header_after(offset)?.filter(|found| *found < limit) {
-                let header = inventory.header_at(piece, found, false)?;
+                let header = inventory.header_at(piece, found, Lookup::Direct)?;
                 if let Some(header) = header.filter(|header| header.slot.position.follows(position))
                 {
                     best = Some(header.slot.position);

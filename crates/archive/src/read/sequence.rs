@@ -1,4 +1,5 @@
-//! The rules that span records. Workers sum up each record, and the sums are followed in order.
+//! Validates invariants across records. Workers summarise each record; the main thread checks the
+//! summaries in order.
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::LazyLock;
@@ -11,7 +12,7 @@ use crate::error::{Error, Result};
 /// Keyed afresh in each run, so that no set can be made to collide.
 static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
 
-/// What of one record must fit in with the others.
+/// The facts about one record that must agree with the other records.
 pub(crate) enum RecordSummary {
     Files { first_and_last: Option<Box<(Entry, Entry)>>, totals: Totals, hash: u64 },
     Stream { len: usize },
@@ -29,14 +30,8 @@ impl RecordSummary {
             }),
             RecordKind::Stream => Ok((Self::Stream { len: plain.len() }, None)),
             RecordKind::Page => ShardIndex::from_page(plain).map(|shards| {
-                (
-                    Self::Page {
-                        hash: shards
-                            .iter()
-                            .fold(0, |sum, shard| HASHER.hash_one(shard).wrapping_add(sum)),
-                    },
-                    None,
-                )
+                let hashes = shards.iter().map(|shard| HASHER.hash_one(shard));
+                (Self::Page { hash: hashes.fold(0, u64::wrapping_add) }, None)
             }),
             RecordKind::End => {
                 End::decode(plain, slot.position.number).map(|end| (Self::End(end), None))
@@ -53,7 +48,7 @@ impl RecordSummary {
     }
 }
 
-/// How far a walk through the whole set has come.
+/// The state after the records so far.
 #[derive(Default)]
 pub(crate) struct SequenceValidator {
     pub last: Option<Entry>,
@@ -141,6 +136,6 @@ impl SequenceValidator {
                 .filter(|content| content.start > 0)
                 .map(|content| (&next.path, content.size, content.start))
         });
-        require(self.has_lost_records || owed == given, "the stretches of a file do not cover it")
+        require(self.has_lost_records || owed == given, "the segments of a file do not cover it")
     }
 }

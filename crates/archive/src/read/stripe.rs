@@ -3,6 +3,7 @@
 use tercet_format::{BLOCK_LEN, Cut, Mac, MacKeys, Slot};
 
 use crate::codec::layout::SetLayout;
+use crate::discover::piece::MissingUnits;
 use crate::error::Result;
 use crate::read::damage::MissingBlocks;
 use crate::read::inventory::Inventory;
@@ -11,7 +12,7 @@ const EMPTY: u8 = u8::MAX;
 
 /// A piece to read, and which of its copies to try first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Source {
+pub(crate) struct PieceSource {
     pub piece: usize,
     pub first_copy: usize,
 }
@@ -27,13 +28,13 @@ pub(crate) struct Stripe {
 }
 
 impl Stripe {
-    /// Reads from the sources in turn until every block has K rows, and tells whether it has.
+    /// Reads from the sources in turn until every block has K rows, and returns whether it has.
     pub(crate) fn gather(
         &mut self,
         inventory: &Inventory,
         slot: &Slot,
-        sources: &[Source],
-        lacks: &mut Vec<MissingBlocks>,
+        sources: &[PieceSource],
+        missing: &mut Vec<MissingBlocks>,
     ) -> Result<bool> {
         let (layout, need) = (&inventory.layout, inventory.layout.need());
         // A header alone must not be able to claim hundreds of megabytes of memory.
@@ -41,13 +42,13 @@ impl Stripe {
             return Ok(false);
         }
         self.reset(layout, slot);
-        for &Source { piece, first_copy } in sources {
+        for &PieceSource { piece, first_copy } in sources {
             if !self.origins.contains(&EMPTY) {
                 break;
             }
             let span = layout.span(slot, piece);
             let lacks_row = self.origins.chunks(need).map(|rows| rows.contains(&EMPTY));
-            // The header is not needed, but it lies on the way, and damage to it is worth telling.
+            // The header is not needed, but it lies on the way, and damage to it is worth reporting.
             let mut wanted: Vec<bool> =
                 [true].into_iter().chain(lacks_row).take(span.unit_count()).collect();
             let mut accept = |unit: usize, framed: &[u8]| match unit.checked_sub(1) {
@@ -57,13 +58,10 @@ impl Stripe {
                     .map(|data| self.put(need, piece, block, data))
                     .is_some(),
             };
-            let lacking =
+            let unread =
                 inventory.pieces[piece].read_units(&span, &mut wanted, first_copy, &mut accept)?;
-            lacks.extend(lacking.into_iter().map(|(volume, units)| MissingBlocks {
-                piece,
-                volume,
-                units,
-            }));
+            let of_piece = |MissingUnits { volume, count }| MissingBlocks { piece, volume, count };
+            missing.extend(unread.into_iter().map(of_piece));
         }
         let is_complete = !self.origins.contains(&EMPTY);
         if is_complete {

@@ -1,141 +1,211 @@
 //! Brings the manifests and notes in the named places up to date after a repair.
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
 
 use tercet_format::{Manifest, PieceEntry};
+use tercet_platform::path::to_bytes;
 use tercet_store::Address;
 
-use crate::discover::probe::ManifestFile;
+use crate::advice::set::{RepairAdvice, SetAdvice};
+use crate::check::places::is_intact_now;
+use crate::check::report::{PieceState, VerifyReport};
+use crate::discover::own_name::OwnName;
 use crate::discover::search::Origin;
-use crate::error::{Result, Stored};
-use crate::file_names::{MANIFEST, NOTE, TempKind, Temporary, file_name};
-use crate::notice::NoticeKind;
-use crate::ops::repair::destinations::{Targets, place_of};
-use crate::ops::repair::plan::PieceRepair;
+use crate::error::{Error, ErrorKind, Result, Stored};
+use crate::file_names::{MANIFEST, NOTE, TempKind, file_name};
+use crate::notice::{Notice, NoticeKind};
+use crate::ops::repair::destinations::Destinations;
+use crate::ops::repair::overwrite::{NewFile, check_overwrite};
+use crate::ops::repair::piece_repair::PieceRepair;
+use crate::ops::repair::report::WrittenFile;
+use crate::read::inventory::Inventory;
 use crate::read::open_set::OpenSet;
 use crate::text::show;
 use crate::write::manifest::{encode_manifest, spread_manifest, unspread_manifest};
 use crate::write::note::Note;
 use crate::write::staging::Staging;
 
-/// Where each piece is now, as far as that is known.
-fn locate(set: &OpenSet, piece_repairs: &[PieceRepair]) -> Vec<Option<Address>> {
-    let inventory = &set.inventory;
-    let locate = |(piece, piece_repair): (usize, &PieceRepair)| {
-        let found = || {
-            inventory.pieces[piece]
-                .volumes
+/// The absolute places that hold each piece once the plan is carried out, the one to record first.
+/// A damaged piece that is rebuilt elsewhere no longer counts.
+pub(super) fn places_after(
+    inventory: &Inventory,
+    before: &VerifyReport,
+    plan: &[PieceRepair],
+) -> Vec<Vec<Address>> {
+    let places_of = |(piece, repair): (usize, &PieceRepair)| {
+        let is_replaced =
+            repair.new_place.is_some() && before.pieces[piece].state != PieceState::Sound;
+        let holders = inventory
+            .pieces_in_place
+            .iter()
+            .filter(|(_, held)| held.contains(&piece) && !is_replaced);
+        let mut places: Vec<Address> = repair.new_place.iter().map(Address::absolute).collect();
+        places.extend(holders.map(|(index, _)| inventory.search.places[*index].absolute.clone()));
+        places.extend(repair.fills.iter().map(|fill| fill.place.absolute()));
+        places.sort_by_key(|place| !inventory.was_put_in(piece, place));
+        places
+    };
+    plan.iter().enumerate().map(places_of).collect()
+}
+
+/// The manifest that every place should have, and the files that differ from it.
+pub(super) struct ManifestUpdate {
+    manifest: Manifest,
+    bytes: Vec<u8>,
+    places: Vec<PlaceUpdate>,
+}
+
+struct PlaceUpdate {
+    address: Address,
+    is_writable: bool,
+    /// Whether the place has no usable manifest, and not merely an outdated one.
+    is_required: bool,
+    /// The manifests that were recognised there and must be replaced.
+    stale: Vec<OsString>,
+    needs_own_name: bool,
+}
+
+impl ManifestUpdate {
+    /// `written` are the places that get volumes.
+    pub fn plan(
+        inventory: &Inventory,
+        holders: &[Vec<Address>],
+        entries: Vec<PieceEntry>,
+        written: &[Address],
+    ) -> Result<Self> {
+        let holds_all = |place: &Address| holders.iter().all(|places| places.contains(place));
+        let is_together = match inventory.manifest() {
+            Some(manifest) if manifest.together => holders[0].iter().any(holds_all),
+            _ => holders
                 .iter()
-                .map(|volume| &place_of(set, &volume.file).absolute)
+                .all(|places| !places.is_empty() && places.first() == holders[0].first()),
         };
-        let is_recorded = |place: &&Address| inventory.was_put_in(piece, place);
-        let home = piece_repair.home.as_ref().map(|home| &home.absolute);
-        home.or_else(|| found().find(is_recorded)).or_else(|| found().next()).cloned()
-    };
-    piece_repairs.iter().enumerate().map(locate).collect()
-}
+        let place_to_record = |piece: usize| match holders[piece].first() {
+            Some(place) => to_bytes(&place.to_os_string()).to_vec(),
+            None => inventory.recorded_place(piece).unwrap_or_default().to_vec(),
+        };
+        let (layout, shares) = (&inventory.layout, inventory.shares()?);
+        let manifest = match is_together {
+            true => unspread_manifest(layout, shares, entries),
+            false => spread_manifest(layout, shares, entries, place_to_record),
+        };
+        let bytes = encode_manifest(&manifest, shares);
 
-/// Returns the paths that were written, and adds to `leftovers` what could not be.
-pub(crate) fn update(
-    set: &OpenSet,
-    piece_repairs: &[PieceRepair],
-    entries: Vec<PieceEntry>,
-    targets: &mut Targets<'_>,
-    leftovers: &mut Vec<String>,
-) -> Result<Vec<String>> {
-    let (inventory, mut written) = (&set.inventory, Vec::new());
-    let piece_places = locate(set, piece_repairs);
-    let together = piece_places.iter().all(|place| place.is_some() && *place == piece_places[0]);
-    let place_to_record = |piece: usize| match &piece_places[piece] {
-        Some(place) => place.to_os_string().into_vec(),
-        None => inventory.recorded_place(piece).unwrap_or_default().to_vec(),
-    };
-    let manifest = match together {
-        true => unspread_manifest(&inventory.layout, inventory.shares()?, entries),
-        false => spread_manifest(&inventory.layout, inventory.shares()?, entries, place_to_record),
-    };
-    let bytes = encode_manifest(&manifest, inventory.shares()?);
-    let own_name = file_name(&inventory.layout.params.name, MANIFEST);
-    let searched = inventory
-        .search
-        .places
-        .iter()
-        .map(|p| (p.place.address().clone(), p.absolute.clone(), p.origin));
-    let new = targets
-        .all()
-        .iter()
-        .map(|t| (t.place.address().clone(), t.absolute.clone(), Origin::Output));
-    let mut places: Vec<(Address, Address, Origin)> = searched.collect();
-    let new: Vec<_> = new.filter(|new| !places.iter().any(|known| known.1 == new.1)).collect();
-    places.extend(new);
-
-    for (address, absolute, origin) in places {
-        let is_here = |file: &crate::discover::source_file::SourceFile| {
-            place_of(set, file).absolute == absolute
-        };
-        let is_final = |found: &&ManifestFile| Temporary::parse(&found.file.listed.name).is_none();
-        let here: Vec<&ManifestFile> =
-            inventory.manifests.iter().filter(|m| is_here(&m.file)).filter(is_final).collect();
-        let has_corrupt_file =
-            inventory.corrupt_files().any(|file| is_here(file) && file.listed.name == own_name);
-        let is_stale = |found: &&&ManifestFile| found.bytes != bytes || !found.is_sound(None);
-        let mut names: Vec<OsString> =
-            here.iter().filter(is_stale).map(|found| found.file.listed.name.clone()).collect();
-        let holds_piece = piece_places.iter().flatten().any(|place| *place == absolute);
-        let is_written_to = targets.all().iter().any(|target| target.absolute == absolute);
-        // Beside a piece that was named by itself nothing was looked at, so nothing is missed.
-        let is_lacking = has_corrupt_file
-            || (here.is_empty()
-                && holds_piece
-                && (origin != Origin::PieceArgument || is_written_to));
-        names.extend(is_lacking.then(|| own_name.clone()));
-        let is_broken = is_lacking || here.iter().any(|found| !found.is_sound(inventory.macs()));
-        let shown = show(address.to_os_string());
-        let outcome = match origin {
-            _ if names.is_empty() => continue,
-            Origin::Manifest => Err(format!("name {shown} as a source to have it written")),
-            _ => write(set, &address, &names, &manifest, &bytes, targets)
-                .map_err(|cause| cause.to_string()),
-        };
-        set.control.check()?;
-        match outcome {
-            Ok(()) => written.extend(names.iter().map(|name| address.child_display(name))),
-            Err(why) if is_broken || is_written_to => {
-                leftovers.push(format!("the manifest in {shown} needs writing: {why}"))
-            }
-            Err(why) => set.control.notice(
-                NoticeKind::Other,
-                format!("the manifest in {shown} is out of date: {why}"),
-            ),
+        let written: Vec<(&Address, Address)> =
+            written.iter().map(|at| (at, at.absolute())).collect();
+        let mut places: Vec<PlaceUpdate> = Vec::new();
+        for (index, searched) in inventory.search.places.iter().enumerate() {
+            let is_written_to = written.iter().any(|(_, absolute)| *absolute == searched.absolute);
+            let is_recorded =
+                holders.iter().any(|places| places.first() == Some(&searched.absolute));
+            // Beside a piece that was named by itself nothing was looked at, so nothing is missed.
+            let should_have_one = is_written_to || (is_recorded && searched.is_listed);
+            let needs_own_name = should_have_one && !inventory.manifest_places.contains(&index);
+            places.push(PlaceUpdate {
+                address: searched.place.address().clone(),
+                is_writable: searched.origin != Origin::Manifest,
+                is_required: is_written_to || needs_own_name,
+                stale: Vec::new(),
+                needs_own_name,
+            });
         }
+        for found in inventory.unrecognised_files().filter(|found| found.name == OwnName::Manifest)
+        {
+            let update = &mut places[found.file.place_index];
+            (update.needs_own_name, update.is_required) = (true, true);
+        }
+        for found in &inventory.manifests {
+            let is_intact = is_intact_now(inventory, found)?;
+            if !is_intact || found.bytes != bytes {
+                places[found.file.place_index].stale.push(found.file.listed.name.clone());
+                places[found.file.place_index].is_required |= !is_intact;
+            }
+        }
+        let new =
+            written.iter().filter(|(_, absolute)| inventory.search.index_of(absolute).is_none());
+        places.extend(new.map(|(address, _)| PlaceUpdate {
+            address: (*address).clone(),
+            is_writable: true,
+            is_required: true,
+            stale: Vec::new(),
+            needs_own_name: true,
+        }));
+        places.retain(|update| update.needs_own_name || !update.stale.is_empty());
+        Ok(Self { manifest, bytes, places })
     }
-    Ok(written)
-}
 
-fn write(
-    set: &OpenSet,
-    address: &Address,
-    names: &[OsString],
-    manifest: &Manifest,
-    bytes: &[u8],
-    targets: &mut Targets<'_>,
-) -> Result<()> {
-    let (layout, target) = (&set.inventory.layout, targets.take(address)?);
-    let staging = Staging::new(layout.id, TempKind::Repair);
-    for name in names {
-        let is_known = set.inventory.manifests.iter().any(|found| {
-            found.file.listed.name == *name
-                && place_of(set, &found.file).absolute == target.absolute
-        });
-        target.check_name_is_free(set, name, is_known)?;
-        staging.write(&target, name.clone(), bytes)?;
+    /// Adds to `written` and `unresolved`. A manifest that is only outdated gets a warning.
+    pub fn apply(
+        &self,
+        set: &OpenSet,
+        destinations: &mut Destinations<'_>,
+        advice: &RepairAdvice,
+        written: &mut Vec<WrittenFile>,
+        unresolved: &mut Vec<Error>,
+    ) -> Result<()> {
+        for update in &self.places {
+            let place = show(update.address.to_os_string());
+            let outcome = match update.is_writable {
+                true => self.write(set, update, destinations),
+                false => {
+                    let message = format!("{place} is written to only if it is named as a source");
+                    Err(Error::new(ErrorKind::Incomplete, message)
+                        .with_path(update.address.to_os_string()))
+                }
+            };
+            set.control.check()?;
+            match outcome {
+                Ok(files) => written.extend(files),
+                Err(error) if update.is_required => {
+                    let message = format!("the manifest in {place} is damaged or missing: {error}");
+                    unresolved.push(error.reworded(ErrorKind::Incomplete, message));
+                }
+                Err(error) => {
+                    let message = format!("the manifest in {place} is out of date: {error}");
+                    let notice = Notice::of_error(NoticeKind::Other, &error).reworded(message);
+                    set.control.warn(match update.is_writable {
+                        true => notice,
+                        false => notice.with_advice(SetAdvice::Repair(advice.clone())),
+                    });
+                }
+            }
+        }
+        Ok(())
     }
-    let note_name = file_name(&layout.params.name, NOTE);
-    if target.existing_file(&note_name).is_none() {
-        let note = Note::for_listing(manifest, &target.absolute, &target.place.list().stored()?);
-        staging.write(&target, note_name, note.text().as_bytes())?;
+
+    fn write(
+        &self,
+        set: &OpenSet,
+        update: &PlaceUpdate,
+        destinations: &mut Destinations<'_>,
+    ) -> Result<Vec<WrittenFile>> {
+        let (layout, destination) = (&set.inventory.layout, destinations.take(&update.address)?);
+        let own_name = update.needs_own_name.then(|| file_name(&layout.params.name, MANIFEST));
+        let names: Vec<&OsString> = update.stale.iter().chain(&own_name).collect();
+        let (len, mut files) = (self.bytes.len() as u64, Vec::new());
+        for name in &names {
+            let new = NewFile {
+                name,
+                len,
+                bytes: Some(&self.bytes),
+                replaces_itself: update.stale.contains(name),
+            };
+            let replaces = check_overwrite(set, &destination, &new)?;
+            files.push(WrittenFile { path: update.address.child_display(name), len, replaces });
+        }
+        let Some(locked) = &destination.locked else { return Ok(files) };
+        let staging = Staging::new(layout.id, TempKind::Repair);
+        for name in names {
+            staging.write(locked, name.clone(), &self.bytes)?;
+        }
+        let note_name = file_name(&layout.params.name, NOTE);
+        if destination.existing_file(&note_name).is_none() {
+            let listing = destination.place.list().stored()?;
+            let note = Note::for_listing(&self.manifest, &destination.absolute, &listing);
+            staging.write(locked, note_name, note.text().as_bytes())?;
+        }
+        staging.rename_the_rest()?;
+        destination.place.sync().stored()?;
+        Ok(files)
     }
-    staging.rename_the_rest()?;
-    target.place.sync().stored()
 }

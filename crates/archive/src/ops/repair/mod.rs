@@ -1,7 +1,24 @@
-//! Repairing: verify, plan where to write, write the volumes, update the manifests.
+//! Repairs a set:
+//!
+//! ```text
+//! publish an interrupted pack -> check -> plan -> list the files -> lock -> write volumes -> manifests
+//! ```
+//!
+//! Each file gets its name only when it is whole and durable, so an interrupted repair leaves
+//! things no worse.
 
+pub(crate) mod assign;
 pub(crate) mod destinations;
+pub(crate) mod files;
+pub(crate) mod in_place;
 pub(crate) mod manifests;
+pub(crate) mod options;
+pub(crate) mod overwrite;
+pub(crate) mod piece_repair;
 pub(crate) mod plan;
+pub(crate) mod publish;
+pub(crate) mod report;
+pub(crate) mod rewrite;
 pub(crate) mod run;
+pub(crate) mod unresolved;
 pub(crate) mod volume_size;

@@ -1,62 +1,43 @@
-//! Writes damaged and lost volumes again, byte for byte. Each takes its name only when it is whole
-//! and durable, so an interrupted repair leaves things no worse.
+//! Runs a repair from start to end.
 
-use std::cell::RefCell;
 use std::ffi::{OsStr, OsString};
-use std::sync::Arc;
 
-use tercet_format::{PieceEntry, Position, Slot};
+use tercet_store::Address;
 
-use crate::check::report::FileReport;
+use crate::advice::set::SetAdvice;
 use crate::check::verify::examine;
+use crate::detail::IoKind;
 use crate::discover::select_set::Selection;
-use crate::error::{Error, ErrorKind, Result, Stored};
-use crate::file_names::{TempKind, volume_name};
-use crate::ops::repair::destinations::{Target, Targets};
-use crate::ops::repair::manifests;
-use crate::ops::repair::plan::{PieceRepair, Plan, plan};
+use crate::error::{Error, ErrorKind, Result};
+use crate::file_names::TempKind;
+use crate::ops::repair::destinations::{Destinations, Mode};
+use crate::ops::repair::files::{FileList, volume_sizes};
+use crate::ops::repair::manifests::{ManifestUpdate, places_after};
+use crate::ops::repair::options::RepairOptions;
+use crate::ops::repair::overwrite::{NewFile, check_overwrite};
+use crate::ops::repair::piece_repair::PieceRepair;
+use crate::ops::repair::plan::Planner;
+use crate::ops::repair::publish::{Rename, publish};
+use crate::ops::repair::report::{RepairReport, WrittenFile};
+use crate::ops::repair::rewrite::rewrite;
+use crate::ops::repair::unresolved::{Remainder, not_repairable};
+use crate::placement::judge::Placement;
+use crate::read::absence::Whereabouts;
+use crate::read::fetcher::Fetcher;
 use crate::read::open_set::OpenSet;
-use crate::read::record_iter::{RecordIter, Step};
-use crate::read::record_reader::Fetcher;
-use crate::report::Description;
 use crate::runtime::connect::parse_address;
 use crate::runtime::control::{Control, Stage};
-use crate::runtime::pipeline::Pipeline;
-use crate::runtime::pool::Pool;
-use crate::text::show;
-use crate::write::piece_writer::{PieceWriter, VolumeWrite, check_volume_size};
+use crate::write::piece_writer::check_volume_size;
 use crate::write::staging::Staging;
 
-/// How to repair. The default mends pieces where they are.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct RepairOptions {
-    /// Places for the lost pieces, in piece order. Further ones take damaged pieces, as when their
-    /// medium is read-only.
-    pub places: Vec<OsString>,
-    /// The volume size of rebuilt pieces. The default is the one that they had.
-    pub volume_size: Option<u64>,
-}
-
-/// A repair after which the set is sound.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct RepairReport {
-    /// The set.
-    pub set: Description,
-    /// The path or URL of each volume that was written.
-    pub volumes: Vec<String>,
-    /// The path or URL of each manifest that was written.
-    pub manifests: Vec<String>,
-}
-
-/// Mends a set's pieces, rebuilds lost ones, and brings its manifests up to date. It needs no
+/// Repairs a set's pieces, rebuilds lost ones, and brings its manifests up to date. It needs no
 /// passphrase, and writes only to the places of `sources` and `options.places`.
 ///
 /// # Errors
 ///
-/// The set cannot be opened or is beyond mending, a place fails, or something is left that needs a
-/// further place. In the last case all else has been repaired.
+/// The set cannot be opened or restored, a place fails, or something is left that needs a further
+/// place. In the last case all else has been repaired, and [`Error::partial_report`] has a
+/// [`RepairReport`].
 pub fn repair(
     sources: &[impl AsRef<OsStr>],
     selection: &Selection,
@@ -67,139 +48,195 @@ pub fn repair(
     let sources: Vec<&OsStr> = sources.iter().map(AsRef::as_ref).collect();
     let outputs =
         options.places.iter().map(|text| parse_address(text)).collect::<Result<Vec<_>>>()?;
-    repair_set(&OpenSet::search(&sources, &outputs, selection, control)?, &outputs, options)
+    let mode = if options.dry_run { Mode::DryRun } else { Mode::Write };
+    let mut set = OpenSet::search(&sources, &outputs, selection, control)?;
+    options.named_pieces(&set.inventory.layout)?;
+    set.inventory.shares()?;
+    let renames = publish(&set, mode)?;
+    if mode == Mode::Write && !renames.is_empty() {
+        let sources = renamed_sources(&sources, &renames);
+        let sources: Vec<&OsStr> = sources.iter().map(AsRef::as_ref).collect();
+        let selection =
+            Selection { id: Some(set.inventory.layout.id.to_string()), ..selection.clone() };
+        set = OpenSet::search(&sources, &outputs, &selection, control)?;
+    }
+    repair_set(&set, &outputs, options, renames.iter().map(Rename::final_path).collect())
+}
+
+/// A source may itself have been one of the temporary files.
+fn renamed_sources(sources: &[&OsStr], renames: &[Rename]) -> Vec<OsString> {
+    let named = renames.iter().filter(|rename| rename.file.is_named());
+    let is_gone = |source: &OsStr| {
+        let name = std::path::Path::new(source).file_name();
+        named.clone().any(|rename| name == Some(&rename.file.listed.name))
+    };
+    let kept = sources.iter().filter(|source| !is_gone(source)).map(OsString::from);
+    kept.chain(named.clone().map(|rename| rename.final_path().into())).collect()
 }
 
 fn repair_set(
     set: &OpenSet,
-    outputs: &[tercet_store::Address],
+    outputs: &[Address],
     options: &RepairOptions,
+    renamed: Vec<String>,
 ) -> Result<RepairReport> {
-    let fetcher = Fetcher::new(&set.inventory)?;
-    let report = examine(set, None)?;
-    if report.margin.is_none() {
-        let files = report.pieces.iter().flat_map(|piece| &piece.files);
-        let damaged = files
-            .filter_map(|file| Some(format!("  {}: {}", show(&file.path), file.problem.as_ref()?)));
-        return Err(damaged.fold(beyond_mending(), Error::with_line));
+    let (inventory, control) = (&set.inventory, &set.control);
+    let fetcher = Fetcher::new(inventory)?;
+    let before = examine(set, None)?;
+    if before.margin.is_none() {
+        return Err(not_repairable(inventory, &before));
     }
-    let mut targets = Targets::new(set);
-    let Plan { pieces, mut leftovers } =
-        plan(set, &report, outputs, options.volume_size, &mut targets)?;
+    let planner = Planner {
+        inventory,
+        report: &before,
+        whereabouts: &Whereabouts::of(inventory),
+        outputs,
+        named_pieces: &options.named_pieces(&inventory.layout)?,
+        wanted_volume_size: options.volume_size,
+    };
+    let mut plan = planner.plan(control);
+    let mode = if options.dry_run { Mode::DryRun } else { Mode::Write };
+    let mut destinations = Destinations::new(set, mode);
+    let (list, mut written) = claim_files(set, &fetcher, &mut plan, &mut destinations)?;
 
-    let staging = Staging::new(set.inventory.layout.id, TempKind::Repair);
-    let volumes = RefCell::new(Vec::new());
-    let entries = rewrite(set, &fetcher, &pieces, &staging, &volumes)?;
-    targets.all().iter().try_for_each(|target| target.confirm_lock())?;
-    set.control.check()?;
-    staging.rename_volumes(|| ())?;
-    targets.all().iter().try_for_each(|target| target.place.sync().stored())?;
-
-    let manifests = manifests::update(set, &pieces, entries, &mut targets, &mut leftovers)?;
-    let volumes = volumes.into_inner();
-    let is_rewritten = |corrupt_file: &&FileReport| volumes.contains(&corrupt_file.path);
-    let corrupt_files =
-        report.unrecognised.iter().filter(|corrupt_file| !is_rewritten(corrupt_file));
-    leftovers.extend(corrupt_files.map(|corrupt_file| {
-        format!(
-            "{} is beyond recognition; remove it, or name its place as a source",
-            show(&corrupt_file.path)
-        )
-    }));
-    if leftovers.is_empty() {
-        return Ok(RepairReport { set: set.description(), volumes, manifests });
-    }
-    let done = volumes.iter().map(|path| format!("  wrote {}", show(path)));
-    let lines = done.chain(leftovers.iter().map(|line| format!("  {line}")));
-    Err(lines.fold(
-        Error::new(ErrorKind::Incomplete, "the set restores, but is not yet sound:"),
-        Error::with_line,
-    ))
-}
-
-fn beyond_mending() -> Error {
-    let message = "the damage is beyond mending, so nothing was changed; name further pieces or \
-                   copies as sources, or run `tercet unpack` to salvage what is whole";
-    Error::new(ErrorKind::DataLost, message)
-}
-
-/// Lays out every piece as its pack did, and writes the volumes that are wanted.
-fn rewrite(
-    set: &OpenSet,
-    fetcher: &Fetcher<'_>,
-    piece_repairs: &[PieceRepair],
-    staging: &Staging,
-    written: &RefCell<Vec<String>>,
-) -> Result<Vec<PieceEntry>> {
-    let (inventory, layout, control) = (&set.inventory, &set.inventory.layout, &set.control);
-    let writers = piece_repairs.iter().enumerate().map(|(piece, piece_repair)| {
-        let open = move |volume: u32| {
-            let rewrites = piece_repair.rewrites.iter().filter(|rewrite| rewrite.0 == volume);
-            let mut files: Vec<_> =
-                rewrites.map(|(_, target, name)| (target, name.clone(), true)).collect();
-            if let Some(home) = piece_repair
-                .home
-                .as_ref()
-                .filter(|_| files.is_empty() && !piece_repair.kept.contains(&volume))
-            {
-                files.push((home, volume_name(&layout.params, piece, volume), false));
-            }
-            let create = |(target, name, is_rewrite): (&Arc<Target>, OsString, bool)| {
-                target.check_name_is_free(set, &name, is_rewrite)?;
-                written.borrow_mut().push(target.place.address().child_display(&name));
-                staging.create_volume(target, name)
-            };
-            files.into_iter().map(create).collect()
-        };
-        PieceWriter::start(layout, fetcher.shares, piece, piece_repair.volume_size, Box::new(open))
-    });
-    let mut writers = writers.collect::<Result<Vec<_>>>()?;
-    let mut record_iter = RecordIter::new(inventory, Position::default());
-    let spares = Pool::<Vec<u8>>::default();
-    let first = inventory.preferred[0];
-    control.observe(|observer| observer.begin(Stage::Repairing));
-    control.observe(|observer| {
-        observer.total(inventory.pieces[first].volumes.iter().map(|v| v.file.len()).sum())
-    });
-    Pipeline::new(control, layout.record_memory(2 * layout.need() + 1))?.run(
-        || match record_iter.next()? {
-            None => Ok(None),
-            Some(Step::Gap(_)) => Err(beyond_mending()),
-            Some(Step::Record(slot)) => {
-                let stretches = writers.iter_mut().map(|writer| writer.append(&slot));
-                let stretches: Vec<VolumeWrite> =
-                    stretches.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
-                Ok(Some((slot, stretches)))
-            }
-        },
-        |(slot, stretches)| {
-            write_record(fetcher, &slot, stretches, &mut spares.get()).map(|()| slot)
-        },
-        |slot| {
-            inventory.release(&slot);
-            control.advance(slot.part_len(&layout.params, first) as u64);
-            Ok(None)
-        },
-    )?;
-    Ok(writers.iter().map(PieceWriter::entry).collect())
-}
-
-fn write_record(
-    fetcher: &Fetcher<'_>,
-    slot: &Slot,
-    stretches: Vec<VolumeWrite>,
-    spare: &mut Vec<u8>,
-) -> Result<()> {
-    if stretches.is_empty() {
-        return Ok(());
-    }
-    let reconstructed = fetcher.fetch(slot)?.ok_or_else(beyond_mending)?;
-    let mut stretches = stretches.into_iter().peekable();
-    while let Some(piece) = stretches.peek().map(VolumeWrite::piece) {
-        let (header, part) = fetcher.header_and_part(slot, &reconstructed, piece, spare)?;
-        while let Some(stretch) = stretches.next_if(|stretch| stretch.piece() == piece) {
-            stretch.write(&header, part)?;
+    let mut written_places: Vec<Address> = Vec::new();
+    for file in list.volumes.values().flat_map(|volume| &volume.files) {
+        if !written_places.contains(&file.place) {
+            written_places.push(file.place.clone());
         }
     }
-    Ok(())
+    let holders = places_after(inventory, &before, &plan);
+    warn_of_layout(set, &holders, &plan);
+    let manifests =
+        ManifestUpdate::plan(inventory, &holders, list.entries.clone(), &written_places)?;
+    if mode == Mode::Write && !written.is_empty() {
+        write_volumes(set, &fetcher, &plan, &list, &destinations)?;
+    }
+    inventory.search.close_files();
+
+    let volume_count = written.len();
+    let remainder = Remainder::of(&planner, &plan);
+    let mut problems: Vec<Error> = plan.into_iter().flat_map(|repair| repair.unresolved).collect();
+    problems.extend(remainder.pieces_without_place(control));
+    manifests.apply(set, &mut destinations, &remainder.advice(), &mut written, &mut problems)?;
+    if before.unfinished.len() > if options.dry_run { renamed.len() } else { 0 } {
+        let message =
+            "some files still have temporary names, in places that are not named as sources";
+        problems.push(Error::new(ErrorKind::Incomplete, message));
+    }
+    let is_intact = problems.is_empty() && remainder.is_empty();
+    let error = remainder.into_error(problems);
+    let paths = |files: &[WrittenFile]| files.iter().map(|file| file.path.clone()).collect();
+    let (volumes, manifests) = (paths(&written[..volume_count]), paths(&written[volume_count..]));
+    let report = RepairReport {
+        set: set.description(),
+        volumes,
+        manifests,
+        written,
+        renamed,
+        before,
+        is_intact,
+    };
+    match error {
+        Some(error) => Err(error.with_partial_report(report)),
+        None => Ok(report),
+    }
+}
+
+/// Warns as a pack does, if a piece is written to a place anew.
+fn warn_of_layout(set: &OpenSet, holders: &[Vec<Address>], plan: &[PieceRepair]) {
+    let (inventory, layout) = (&set.inventory, &set.inventory.layout);
+    let new_places: Vec<Address> =
+        plan.iter().filter_map(|repair| repair.new_place.clone()).collect();
+    let as_given = |absolute: &Address| match inventory.search.index_of(absolute) {
+        Some(index) => inventory.search.places[index].place.address().clone(),
+        None => {
+            new_places.iter().find(|new| new.absolute() == *absolute).unwrap_or(absolute).clone()
+        }
+    };
+    // A place that has the manifest is known to be mounted.
+    let has_manifest = |place: &&Address| {
+        inventory
+            .search
+            .index_of(&place.absolute())
+            .is_some_and(|at| inventory.manifest_places.contains(&at))
+    };
+    let unproven: Vec<Address> =
+        new_places.iter().filter(|place| !has_manifest(place)).cloned().collect();
+    if !new_places.is_empty() {
+        let pieces = holders.iter().enumerate();
+        let pieces =
+            pieces.flat_map(|(piece, places)| places.iter().map(move |place| (piece, place)));
+        let placement =
+            Placement::new(layout.need(), pieces.map(|(piece, at)| (piece, as_given(at))));
+        placement.warn(&layout.params.seal, &unproven, &[], &set.control);
+    }
+}
+
+/// Locks the places, and checks that each file may be written. A piece that cannot be written is
+/// taken out of the plan, so that it does not hold up the others.
+fn claim_files(
+    set: &OpenSet,
+    fetcher: &Fetcher<'_>,
+    plan: &mut [PieceRepair],
+    destinations: &mut Destinations<'_>,
+) -> Result<(FileList, Vec<WrittenFile>)> {
+    'plan: loop {
+        let (list, mut written) = (FileList::of(fetcher, plan)?, Vec::new());
+        for ((piece, _), volume) in &list.volumes {
+            for file in &volume.files {
+                let (len, replaces_itself) = (volume.len(), file.replaces_itself);
+                let new = NewFile { name: &file.name, len, bytes: None, replaces_itself };
+                match destinations.take(&file.place).and_then(|at| check_overwrite(set, &at, &new))
+                {
+                    Ok(replaces) => {
+                        written.push(WrittenFile {
+                            path: file.place.child_display(&file.name),
+                            len,
+                            replaces,
+                        });
+                    }
+                    Err(error)
+                        if error.kind() == ErrorKind::Exists
+                            || error.io_kind() == Some(IoKind::PermissionDenied) =>
+                    {
+                        let advice = set.inventory.advise_rebuilding([*piece].into_iter());
+                        plan[*piece] = PieceRepair::leave_alone(&set.inventory, *piece);
+                        plan[*piece]
+                            .unresolved
+                            .push(error.with_advice(SetAdvice::RebuildElsewhere(advice)));
+                        continue 'plan;
+                    }
+                    Err(error) => return Err(error),
+                }
+            }
+        }
+        return Ok((list, written));
+    }
+}
+
+fn write_volumes(
+    set: &OpenSet,
+    fetcher: &Fetcher<'_>,
+    plan: &[PieceRepair],
+    list: &FileList,
+    destinations: &Destinations<'_>,
+) -> Result<()> {
+    let control = &set.control;
+    control.observe(|observer| observer.begin(Stage::Repairing));
+    control
+        .observe(|observer| observer.total(list.volumes.values().map(|volume| volume.len()).sum()));
+    let staging = Staging::new(set.inventory.layout.id, TempKind::Repair);
+    let open = |piece: usize, number: u32| {
+        let files = list.volumes.get(&(piece, number)).into_iter().flat_map(|volume| &volume.files);
+        files
+            .map(|file| staging.create_volume(destinations.locked(&file.place)?, file.name.clone()))
+            .collect()
+    };
+    rewrite(fetcher, &volume_sizes(plan), &open, control)?;
+    destinations.confirm_locks()?;
+    control.check()?;
+    set.inventory.search.close_files();
+    staging.rename_volumes(|| ())?;
+    destinations.sync()
 }

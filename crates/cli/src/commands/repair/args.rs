@@ -9,19 +9,31 @@ use crate::size;
 
 const EXAMPLES: &str = "\
 Examples:
-  # Mend rot in place
-  tercet repair drive1 drive2 drive3 drive4
-  # Rebuild the piece of a lost drive
-  tercet repair drive1 drive3 drive4 -o new-drive
+  # See what is damaged, and what would be written
+  tercet repair drive1 drive2 drive3 --dry-run
+  # Repair each piece where it is
+  tercet repair drive1 drive2 drive3
+  # Drive 2 is dead: rebuild its piece on a new drive
+  tercet repair drive1 drive3 --piece piece2 -o new-drive
 
-It needs no passphrase, and writes only to the places that you name.";
+Repair needs as many pieces as restoring does, but no passphrase. It writes only to the places that
+you name, and needs room there for a second copy of each damaged file.";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct RepairArgs {
-    /// A place for a lost piece; several take them in piece order
+    /// Where to rebuild a lost piece. With several, the pieces go to them in order
     #[arg(short = 'o', long = "output", value_name = "PLACE", value_hint = ValueHint::DirPath)]
     pub places: Vec<OsString>,
+    /// Repair or rebuild only this piece, such as piece2, while others are away
+    #[arg(long = "piece", value_name = "NAME")]
+    pub pieces: Vec<String>,
+    /// Check the set and show what would be written, without changing anything
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
     /// The longest file of a rebuilt piece [default: as it was]
     #[arg(long, value_name = "SIZE", value_parser = size::parse)]
     pub volume_size: Option<u64>,

@@ -3,10 +3,10 @@
 use tercet_archive::{Control, RepairOptions};
 
 use crate::commands::repair::args::RepairArgs;
-use crate::open;
+use crate::commands::repair::summary::{Run, to_json, to_text};
 use crate::outcome::{Failure, Outcome, Status};
 use crate::terminal::Terminal;
-use crate::words::shown;
+use crate::{json, open};
 
 pub fn run(args: &RepairArgs, terminal: &Terminal) -> Outcome {
     let source = &args.source;
@@ -18,26 +18,26 @@ pub fn run(args: &RepairArgs, terminal: &Terminal) -> Outcome {
         open::open(source, &Control::default())?;
     }
     let mut options = RepairOptions::default();
-    (options.places, options.volume_size) = (args.places.clone(), args.volume_size);
+    options.places.clone_from(&args.places);
+    options.pieces.clone_from(&args.pieces);
+    options.volume_size = args.volume_size;
+    options.dry_run = args.dry_run;
     terminal.cancel_on_signals()?;
-    let report =
+    terminal.expect_steps(if args.dry_run { 1 } else { 2 });
+    let outcome =
         tercet_archive::repair(&source.sources, &source.selection(), &options, &terminal.control);
-    let places = source.sources.iter().chain(&args.places);
-    let report = report.map_err(|error| {
-        Failure::while_writing(error, "the set is no worse than before in", places)
-    })?;
 
-    let written = report.volumes.iter().chain(&report.manifests);
-    let written: String = written.map(|path| format!("  wrote {}\n", shown(path))).collect();
-    let verdict = if written.is_empty() {
-        "The set is sound; nothing needed repair."
-    } else {
-        "The set is sound again."
-    };
-    terminal.summarise(&format!(
-        "Set {}, ID {}\n{written}{verdict}\n",
-        shown(&report.set.name),
-        report.set.id
-    ));
-    Ok(Status::Done)
+    let report = outcome.as_ref().map_or_else(|error| error.partial_report(), Some);
+    let run =
+        Run { is_dry: args.dry_run, is_complete: outcome.is_ok(), elapsed: terminal.elapsed() };
+    match report {
+        Some(report) if args.json => terminal.report(&json::pretty(&to_json(report, &run))),
+        Some(report) if args.dry_run => terminal.report(&to_text(report, &run)),
+        Some(report) => terminal.summarise(&to_text(report, &run)),
+        None => {}
+    }
+    let places = source.sources.iter().chain(&args.places);
+    outcome.map(|_| Status::Done).map_err(|error| {
+        Failure::while_writing(error, "the set is no worse than before in", places)
+    })
 }

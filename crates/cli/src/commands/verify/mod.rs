@@ -1,4 +1,6 @@
 //! `tercet verify`.
 
 pub mod args;
+pub mod json;
 pub mod run;
+pub mod text;

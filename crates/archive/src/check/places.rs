@@ -1,0 +1,165 @@
+//! Checks what lies beside the pieces: manifests, stray files, and the places themselves.
+
+use std::collections::BTreeSet;
+use std::ffi::OsString;
+
+use tercet_platform::path::from_bytes;
+use tercet_store::Address;
+
+use crate::advice::set::SetAdvice;
+use crate::check::report::{FileReport, PlaceReport};
+use crate::discover::own_name::OwnName;
+use crate::discover::probe::ManifestFile;
+use crate::discover::search::Origin;
+use crate::error::Result;
+use crate::file_names::{MANIFEST, Temporary, file_name, volume_name};
+use crate::notice::{Notice, NoticeKind};
+use crate::read::absence::Whereabouts;
+use crate::read::inventory::{Inventory, UnrecognisedFile};
+use crate::runtime::control::Control;
+use crate::text::{join_and, show};
+
+/// Whether the file is still as the search read it, which may have been from a cache.
+pub(crate) fn is_intact_now(inventory: &Inventory, found: &ManifestFile) -> Result<bool> {
+    Ok(found.is_intact(inventory.macs())
+        && (found.file.is_remote() || found.file.read_vec(0, found.bytes.len())? == found.bytes))
+}
+
+pub(super) fn judge_manifests(inventory: &Inventory) -> Result<Vec<FileReport>> {
+    let mut reports = Vec::new();
+    for found in &inventory.manifests {
+        let problem =
+            (!is_intact_now(inventory, found)?).then(|| "it is damaged or was altered".into());
+        reports.push(FileReport::of(&found.file, problem));
+    }
+    let unrecognised = inventory.unrecognised_files().filter(|file| file.name == OwnName::Manifest);
+    reports.extend(unrecognised.map(report_unrecognised));
+    Ok(reports)
+}
+
+/// A volume that could not be accessed is reported with its piece.
+pub(super) fn unrecognised_volumes(inventory: &Inventory) -> Vec<FileReport> {
+    let volumes = inventory.unrecognised_files().filter(|found| found.piece().is_some());
+    volumes.filter(|found| found.file.access_failure().is_none()).map(report_unrecognised).collect()
+}
+
+fn report_unrecognised(found: UnrecognisedFile<'_>) -> FileReport {
+    let problem = found.file.failure().map(ToString::to_string);
+    let problem = problem.unwrap_or("it is damaged, or is not part of this set".into());
+    FileReport::of(found.file, Some(problem))
+}
+
+/// A place should have a manifest if the set was put there. Pieces that were moved by hand need
+/// only one between them.
+pub(super) fn absent_manifests(inventory: &Inventory) -> Vec<FileReport> {
+    let name = file_name(&inventory.layout.params.name, MANIFEST);
+    let unrecognised = inventory.unrecognised_files().filter(|file| file.name == OwnName::Manifest);
+    let already_reported: BTreeSet<usize> =
+        unrecognised.map(|found| found.file.place_index).collect();
+    let is_unknown_where = (inventory.manifest())
+        .is_none_or(|manifest| !manifest.together && manifest.descriptor.params.hide_places);
+    let mut reports = Vec::new();
+    for index in inventory.pieces_in_place.keys() {
+        let searched = &inventory.search.places[*index];
+        let is_recorded = |piece| inventory.was_put_in(piece, &searched.absolute);
+        if searched.is_listed
+            && searched.origin != Origin::Output
+            && !inventory.manifest_places.contains(index)
+            && !already_reported.contains(index)
+            && (is_unknown_where || inventory.layout.pieces().any(is_recorded))
+        {
+            reports.push(FileReport::missing(searched.place.address().child_display(&name)));
+        }
+    }
+    reports
+}
+
+pub(super) fn incomplete_copies(
+    inventory: &Inventory,
+    whereabouts: &Whereabouts,
+) -> Vec<FileReport> {
+    let copies = whereabouts.incomplete_copies.iter();
+    let paths = copies.map(|copy| {
+        let name = volume_name(&inventory.layout.params, copy.piece, 1);
+        inventory.search.places[copy.place].place.address().child_display(&name)
+    });
+    paths.map(FileReport::missing).collect()
+}
+
+pub(super) fn holdings(inventory: &Inventory) -> Vec<PlaceReport> {
+    let places = inventory.pieces_in_place.iter().map(|(index, pieces)| PlaceReport {
+        path: inventory.search.places[*index].place.address().to_string(),
+        pieces: pieces.iter().map(|piece| inventory.layout.role(*piece)).collect(),
+    });
+    places.collect()
+}
+
+/// The files that an interrupted pack left under temporary names.
+pub(super) fn unfinished_files(inventory: &Inventory) -> Vec<String> {
+    let volumes = inventory.pieces.iter().flat_map(|piece| piece.own_volumes());
+    let manifests = inventory.manifests.iter().map(|found| &found.file);
+    let files = volumes.map(|(_, volume)| &volume.file).chain(manifests);
+    let temporary = files.filter(|file| Temporary::parse(&file.listed.name).is_some());
+    temporary.map(|file| file.path()).collect()
+}
+
+/// Warns where the user may believe that a place was checked, and nothing in it was.
+pub(crate) fn warn_unchecked_places(
+    inventory: &Inventory,
+    whereabouts: &Whereabouts,
+    control: &Control,
+) {
+    let followed = inventory.followed_places();
+    let named = inventory.manifests.iter().filter(|found| found.file.is_named());
+    let is_recorded = |address: &Address| {
+        inventory.layout.pieces().any(|piece| inventory.was_put_in(piece, address))
+    };
+    let mut copied =
+        named.filter(|found| !is_recorded(&inventory.search.place_of(&found.file).absolute));
+    if let Some(found) = copied.next().filter(|_| !followed.is_empty()) {
+        let message = format!(
+            "{} is not in one of the places that it records. The pieces were read from those \
+             places: {}. Copies of them elsewhere were not checked",
+            found.file.shown(),
+            join_and(followed.iter().map(show)),
+        );
+        let copies = likely_copies(inventory, found.file.place.address());
+        let notice = Notice::new(NoticeKind::Source, message).with_path(found.file.path());
+        control.warn(notice.with_advice(SetAdvice::VerifyCopies(copies)));
+    }
+    for (index, searched) in inventory.search.places.iter().enumerate() {
+        if searched.origin == Origin::Argument
+            && whereabouts.absent().next().is_none()
+            && !inventory.manifest_places.contains(&index)
+            && !inventory.holds_a_piece(index)
+        {
+            let place = searched.place.address().to_os_string();
+            let message = format!("{} holds no piece of this set", show(&place));
+            control.warn(Notice::new(NoticeKind::Source, message).with_path(place));
+        }
+    }
+}
+
+/// `place`, and the folders beside it that are named like the recorded places.
+fn likely_copies(inventory: &Inventory, place: &Address) -> Vec<OsString> {
+    let mut copies = vec![place.to_os_string()];
+    let Address::Local(folder) = place else { return copies };
+    let Address::Local(absolute) = place.absolute() else { return copies };
+    let base = if folder.file_name().is_some() { folder } else { &absolute };
+    for piece in inventory.layout.pieces() {
+        let name =
+            inventory.recorded_name(piece).filter(|n| tercet_platform::path::is_single_name(n));
+        let Some(sibling) = name.map(|name| base.with_file_name(from_bytes(name))) else {
+            continue;
+        };
+        let is_original = inventory.was_put_in(piece, &Address::Local(sibling.clone()).absolute());
+        if sibling != *base
+            && !is_original
+            && sibling.is_dir()
+            && !copies.iter().any(|c| *c == sibling)
+        {
+            copies.push(sibling.into());
+        }
+    }
+    copies
+}

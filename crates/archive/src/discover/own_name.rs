@@ -1,0 +1,45 @@
+//! Recognises the exact file names that a set's writer uses.
+
+use std::ffi::OsStr;
+
+use tercet_format::Params;
+use tercet_platform::path::to_bytes;
+
+use crate::file_names::{MANIFEST, NOTE, Temporary, is_stem_of, role, set_of_file, split_volume};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OwnName {
+    Volume { piece: usize, number: u32 },
+    Manifest,
+    Note,
+}
+
+impl OwnName {
+    /// `None` for any name that no writer would give a file of this set, such as `NAME.piece1.001`.
+    pub fn parse(params: &Params, name: &OsStr) -> Option<Self> {
+        let stem = set_of_file(name).filter(|stem| is_stem_of(stem, &params.name))?;
+        let suffix = str::from_utf8(&to_bytes(name)[stem.len() + 1..]).ok()?;
+        match suffix {
+            MANIFEST => return Some(Self::Manifest),
+            NOTE => return Some(Self::Note),
+            _ => {}
+        }
+        let number = split_volume(name).1;
+        let role_name = match number {
+            0 => return None,
+            1 => suffix,
+            _ => suffix.strip_suffix(&format!(".{number:03}"))?,
+        };
+        let piece = (0..params.pieces()).find(|piece| role(params, *piece) == role_name)?;
+        Some(Self::Volume { piece, number })
+    }
+
+    /// The piece that a file of this name holds, also while the name is still a temporary one.
+    pub fn piece_of(params: &Params, name: &OsStr) -> Option<usize> {
+        let final_name = Temporary::parse(name).map(|temporary| temporary.final_name);
+        match Self::parse(params, final_name.as_deref().unwrap_or(name))? {
+            Self::Volume { piece, .. } => Some(piece),
+            Self::Manifest | Self::Note => None,
+        }
+    }
+}

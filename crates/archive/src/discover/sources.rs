@@ -1,0 +1,177 @@
+//! Starts a search: opens the sources, and the places that their manifests record.
+
+use std::collections::{BTreeMap, HashSet};
+use std::ffi::OsStr;
+use std::io;
+use std::sync::Arc;
+
+use tercet_store::{Address, Listed, Place};
+
+use crate::discover::recorded::RecordedPlace;
+use crate::discover::search::{FailedPlace, Origin, Search, par_map};
+use crate::discover::source_file::FoundBy;
+use crate::error::{Error, Result, Stored};
+use crate::file_names::{set_of_manifest, split_volume};
+use crate::runtime::connect::parse_address;
+use crate::runtime::control::Control;
+
+/// What an address turned out to be.
+enum Opened {
+    Folder { place: Arc<dyn Place>, listing: Vec<Listed> },
+    File { place: Arc<dyn Place>, file: Listed },
+}
+
+impl Search {
+    /// Looks at the files of the sources. A piece brings the files beside it that share its name,
+    /// and a manifest brings its whole place.
+    pub fn of_sources(sources: &[&OsStr], control: &Control) -> Result<Self> {
+        let sources = sources.iter().map(|text| parse_address(text)).collect::<Result<Vec<_>>>()?;
+        if sources.is_empty() {
+            return Err(Error::usage("there is no source; name a place, a piece or a manifest"));
+        }
+        let mut search = Self::new(control);
+        let (mut named, mut listings) = (Vec::new(), BTreeMap::new());
+        for opened in search.open_all(&sources, Origin::Argument)? {
+            match opened {
+                Opened::Folder { place, listing } => {
+                    let index = search.register(&place, Origin::Argument);
+                    search.places[index].is_listed = true;
+                    listings.insert(index, listing);
+                }
+                Opened::File { place, file } => {
+                    let index = search.register(&place, Origin::PieceArgument);
+                    named.extend(search.admit(index, file, FoundBy::Name));
+                }
+            }
+        }
+        search.probe_all(named.clone())?;
+
+        let by_name = named.iter().filter(|file| set_of_manifest(&file.listed.name).is_some());
+        for file in search.manifests.iter().map(|found| &found.file).chain(by_name) {
+            let searched = &mut search.places[file.place_index];
+            searched.origin = searched.origin.max(Origin::ManifestArgument);
+            searched.is_listed = true;
+        }
+        let stems: HashSet<(usize, &[u8])> = named
+            .iter()
+            .map(|file| (file.place_index, split_volume(&file.listed.name).0))
+            .collect();
+        let mut found = Vec::new();
+        for index in 0..search.places.len() {
+            let searched = &mut search.places[index];
+            // One may be allowed to read a file and not to list its folder.
+            let listing = listings.remove(&index).or_else(|| searched.place.list().ok());
+            searched.is_listed &= listing.is_some();
+            let mut listing = listing.unwrap_or_default();
+            if !searched.is_listed {
+                listing.retain(|file| stems.contains(&(index, split_volume(&file.name).0)));
+            }
+            found.extend(search.admit_listing(index, listing));
+        }
+        search.probe_all(found)?;
+        Ok(search)
+    }
+
+    /// Looks at exactly these files, whatever their names, and reads them from their media.
+    pub fn of_files<'a>(
+        files: impl Iterator<Item = (&'a Arc<dyn Place>, &'a OsStr)>,
+        control: &Control,
+    ) -> Result<Self> {
+        let mut search = Self::new(control);
+        search.bypass_cache();
+        let mut listings: Vec<Vec<Listed>> = Vec::new();
+        let mut found = Vec::new();
+        for (place, name) in files {
+            let index = search.register(place, Origin::PieceArgument);
+            if index == listings.len() {
+                listings.push(place.list().stored()?);
+            }
+            let listing = &listings[index];
+            let Ok(at) = listing.binary_search_by(|file| file.name.as_os_str().cmp(name)) else {
+                let path = place.address().child_display(name);
+                return Err(Error::io("read", path, io::ErrorKind::NotFound));
+            };
+            found.extend(search.admit(index, listing[at].clone(), FoundBy::Name));
+        }
+        search.probe_all(found)?;
+        Ok(search)
+    }
+
+    /// Searches the places that are recorded in the manifests that are sources themselves.
+    pub fn follow_manifests(&mut self) -> Result<()> {
+        let named = self.manifests.iter().filter(|found| found.file.is_named());
+        let recorded = named.flat_map(|found| &found.manifest.pieces).filter_map(|piece| {
+            match RecordedPlace::parse(&piece.place) {
+                RecordedPlace::Followable(address) => Some(address),
+                RecordedPlace::NeedsNaming(_) | RecordedPlace::Unusable => None,
+            }
+        });
+        self.add_places(recorded.collect(), Origin::Manifest)
+    }
+
+    /// Searches the places that a repair is to write to.
+    pub fn add_outputs(&mut self, outputs: &[Address]) -> Result<()> {
+        self.add_places(outputs.to_vec(), Origin::Output)?;
+        // An output need not exist yet, even if it is a source too. Writing shows any other fault.
+        for absolute in outputs.iter().map(Address::absolute) {
+            let failures = self.failures.iter_mut().filter(|failed| failed.absolute == absolute);
+            failures.for_each(|failed| failed.origin = Origin::Output);
+        }
+        Ok(())
+    }
+
+    pub(super) fn add_places(&mut self, mut addresses: Vec<Address>, origin: Origin) -> Result<()> {
+        let mut seen: HashSet<Address> =
+            self.failures.iter().map(|failed| failed.absolute.clone()).collect();
+        addresses.retain(|address| {
+            let absolute = address.absolute();
+            let known = self.index_of(&absolute).map(|index| &mut self.places[index]);
+            let is_listed = known.is_some_and(|place| {
+                place.origin = place.origin.max(origin);
+                place.is_listed
+            });
+            !is_listed && seen.insert(absolute)
+        });
+        let mut found = Vec::new();
+        for opened in self.open_all(&addresses, origin)? {
+            if let Opened::Folder { place, listing } = opened {
+                let index = self.register(&place, origin);
+                self.places[index].is_listed = true;
+                found.extend(self.admit_listing(index, listing));
+            }
+        }
+        self.probe_all(found)
+    }
+
+    /// Those that cannot be opened are added to the failures. Only a source may be a file.
+    fn open_all(&mut self, addresses: &[Address], origin: Origin) -> Result<Vec<Opened>> {
+        let control = &self.control;
+        let open = |address: &Address| -> Result<Opened> {
+            if origin == Origin::Argument
+                && let Some((place, file)) =
+                    tercet_store::find_file(address, &control.store_settings(false)).stored()?
+            {
+                return Ok(Opened::File { place: control.interpose(place), file });
+            }
+            let place = control.connect(address, false)?;
+            Ok(Opened::Folder { listing: place.list().stored()?, place })
+        };
+        let outcomes = if addresses.iter().any(Address::is_remote) {
+            par_map(addresses, open)?
+        } else {
+            addresses.iter().map(open).collect()
+        };
+        control.check()?;
+        let mut opened = Vec::new();
+        for (address, outcome) in addresses.iter().zip(outcomes) {
+            match outcome {
+                Ok(found) => opened.push(found),
+                Err(error) => {
+                    let (address, absolute) = (address.clone(), address.absolute());
+                    self.failures.push(FailedPlace { address, absolute, origin, error });
+                }
+            }
+        }
+        Ok(opened)
+    }
+}

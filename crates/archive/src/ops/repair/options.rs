@@ -1,0 +1,42 @@
+//! How to repair.
+
+use std::collections::BTreeSet;
+use std::ffi::OsString;
+
+use crate::codec::layout::SetLayout;
+use crate::discover::own_name::OwnName;
+use crate::error::{Error, Result};
+use crate::text::{join_and, show};
+
+/// How to repair. The default repairs every piece where it is.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct RepairOptions {
+    /// Places for the lost pieces, in piece order. Further ones take damaged pieces, as when their
+    /// medium is read-only.
+    pub places: Vec<OsString>,
+    /// The volume size of rebuilt pieces. The default is the one that they had.
+    pub volume_size: Option<u64>,
+    /// Repair only these pieces, such as `piece2` or `flag`. The others then need not be at hand.
+    pub pieces: Vec<String>,
+    /// Check the set and report what would be written, without changing anything.
+    pub dry_run: bool,
+}
+
+impl RepairOptions {
+    /// The numbers of `pieces`. A piece's file name is taken too.
+    pub(super) fn named_pieces(&self, layout: &SetLayout) -> Result<BTreeSet<usize>> {
+        let number = |name: &String| {
+            let by_role =
+                layout.pieces().find(|piece| layout.role(*piece).eq_ignore_ascii_case(name));
+            by_role.or_else(|| OwnName::piece_of(&layout.params, name.as_ref())).ok_or_else(|| {
+                let roles = join_and(layout.pieces().map(|piece| layout.role(piece)));
+                Error::usage(format!(
+                    "the set has no piece '{}'; its pieces are {roles}",
+                    show(name)
+                ))
+            })
+        };
+        self.pieces.iter().map(number).collect()
+    }
+}

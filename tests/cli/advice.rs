@@ -1,0 +1,206 @@
+//! A good set is never called lost, and each command that a hint prints does what the hint says.
+
+use crate::support::{Ran, Sandbox};
+
+/// A 2-of-3 set in `a`, `b` and `c`.
+pub fn two_of_three(len: usize, options: &str) -> Sandbox {
+    let sandbox = Sandbox::with_tree(len);
+    sandbox.ok(&format!("pack in --need 2 -o a -o b -o c {options}"));
+    sandbox
+}
+
+/// Runs the command of the hint that contains `purpose`.
+#[track_caller]
+pub fn follow(sandbox: &Sandbox, ran: &Ran, purpose: &str) -> Ran {
+    let said = ran.text() + &ran.stderr;
+    let hint = said.lines().find(|line| line.starts_with("hint: ") && line.contains(purpose));
+    let hint = hint.unwrap_or_else(|| panic!("no hint {purpose:?} in:\n{said}"));
+    sandbox.shell(hint.split_once("run: ").unwrap().1)
+}
+
+#[track_caller]
+pub fn never_says(ran: &Ran, words: &[&str]) {
+    let said = ran.text() + &ran.stderr;
+    assert!(words.iter().all(|word| !said.contains(word)), "one of {words:?} is in:\n{said}");
+}
+
+#[test]
+fn a_piece_that_was_not_looked_for_is_not_called_missing() {
+    for options in ["", "--no-locations"] {
+        let sandbox = two_of_three(1000, options);
+        let ran = sandbox.restores("b c").tells("note: in.piece1 was not read");
+        never_says(&ran, &["missing", "repair", "warning"]);
+        assert_eq!(sandbox.ok("unpack b c -o quiet -q").stderr, "");
+        let ran = sandbox
+            .run("verify b c")
+            .exits(3)
+            .prints("No damage found in the pieces that were read");
+        never_says(&ran, &["missing", "repair"]);
+        let report = sandbox.run("verify b c --json").json();
+        assert_eq!(report["pieces"][0]["not_read"], "not_named");
+        assert_eq!(report["needs_repair"], false);
+
+        sandbox.remove("a/in.piece1");
+        sandbox.restores("a b c").tells("in.piece1 is missing");
+        assert!(sandbox.run("verify a b c --json").json()["pieces"][0]["not_read"].is_null());
+    }
+}
+
+#[test]
+fn too_few_pieces_lead_to_the_others() {
+    let sandbox = two_of_three(1000, "");
+    let ran = sandbox
+        .run("unpack a -o out")
+        .exits(1)
+        .tells("found 1 of 3 pieces")
+        .tells("Restoring needs 2");
+    follow(&sandbox, &ran, "other pieces").exits(0);
+    assert_eq!(sandbox.files("out/in"), sandbox.files("in"));
+    let ran = sandbox.run("verify a").exits(1);
+    never_says(&ran, &["lost", "missing"]);
+    follow(&sandbox, &ran, "other pieces").exits(0);
+    follow(&sandbox, &ran, "only what is here").exits(0);
+}
+
+#[test]
+fn a_piece_that_may_not_be_read_is_neither_damaged_nor_overwritten() {
+    let sandbox = two_of_three(1000, "");
+    let before = sandbox.files("a");
+    sandbox.set_mode("a/in.piece1", 0o200);
+    let ran =
+        sandbox.run_unprivileged("unpack a b c -o out").exits(0).tells("in.piece1 was not read");
+    never_says(&ran, &["damaged", "missing", "repair"]);
+    let report = sandbox.run_unprivileged("verify a b c --json").exits(3).json();
+    assert_eq!(report["pieces"][0]["not_read"], "permission_denied");
+    sandbox.run_unprivileged("repair a b c").exits(1).tells("Permission denied");
+    assert_eq!(sandbox.mode("a/in.piece1"), 0o200);
+    sandbox.set_mode("a/in.piece1", 0o600);
+    assert_eq!(sandbox.files("a"), before);
+}
+
+#[test]
+fn a_volume_that_was_moved_away_is_named() {
+    let sandbox = Sandbox::with_tree(400_000);
+    sandbox.ok("pack in -o a -o b -o c --volume-size 64K");
+    sandbox.shell("mkdir away; mv b/in.flag.002 away").exits(0);
+    for command in ["repair a b c"] {
+        let ran = sandbox.run(command).exits(1).tells("in.flag.002 was not found").tells("Fetch");
+        never_says(&ran, &["afresh", "beyond"]);
+    }
+    let ran = sandbox.run("verify a b c").exits(1).prints("not found: b/in.flag.002");
+    never_says(&ran, &["Data is lost"]);
+    sandbox.restores("a b c away");
+}
+
+#[test]
+fn the_repair_that_is_advised_makes_the_set_intact() {
+    let harms = [
+        "printf rot | dd of=b/in.piece2 bs=1 seek=9000 conv=notrunc",
+        "rm b/in.piece2",
+        "rm b/in.piece2.002",
+        "rm c/in.manifest",
+        "rm b/*",
+        "rm -r b",
+    ];
+    let sandbox = two_of_three(200_000, "--volume-size 64K");
+    for harm in harms {
+        for command in ["verify a/in.manifest", "verify a b c", "repair a/in.manifest"] {
+            sandbox.shell(harm).exits(0);
+            let ran = sandbox.run(command).exits(if command.starts_with("verify") { 3 } else { 1 });
+            follow(&sandbox, &ran, "to repair the set").exits(0);
+            sandbox.ok("verify a b c");
+        }
+    }
+    sandbox.shell(harms[0]).exits(0);
+    follow(&sandbox, &sandbox.restores("a/in.manifest"), "to repair the set").exits(0);
+    sandbox.shell(harms[0]).exits(0);
+    follow(&sandbox, &sandbox.run("verify --partial b").exits(1), "to repair the set").exits(0);
+    sandbox.ok("verify a b c");
+}
+
+#[test]
+fn a_dead_piece_is_rebuilt_while_another_is_off_site() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.ok("pack in --need 2 -o a -o b -o c -o d");
+    let piece = sandbox.read("d/in.piece4");
+    sandbox.shell("mv a off-site; rm -r d").exits(0);
+    sandbox
+        .run("repair b c --piece piece9 -o new")
+        .exits(2)
+        .tells("piece1, piece2, piece3 and piece4");
+    let ran = sandbox.ok("repair b c --piece piece4 -o new").tells("in.piece1 was not read");
+    never_says(&ran, &["All its pieces"]);
+    assert!(sandbox.read("new/in.piece4") == piece && !sandbox.exists("new/in.piece1"));
+    sandbox.shell("mv off-site a").exits(0);
+    sandbox.ok("verify b/in.manifest");
+
+    sandbox.remove("new");
+    follow(&sandbox, &sandbox.run("verify b c new").exits(3), "to repair the set").exits(0);
+    assert!(sandbox.read("new/in.piece4") == piece);
+}
+
+#[test]
+fn a_repair_that_lacks_a_place_offers_both_ways_on() {
+    let sandbox = two_of_three(1000, "");
+    let ran = sandbox.run("repair b c").exits(1).tells("in.piece1 was not read");
+    follow(&sandbox, &ran, "to include").exits(0).prints("nothing needed repair");
+    follow(&sandbox, &ran, "if they are lost").exits(0);
+    assert!(sandbox.read("NEW_FOLDER/in.piece1") == sandbox.read("a/in.piece1"));
+}
+
+#[test]
+fn a_read_only_place_does_not_hold_up_the_others() {
+    let sandbox = two_of_three(100_000, "");
+    let intact = sandbox.files("b");
+    sandbox.edit("a/in.piece1", |bytes| bytes[2000] ^= 1);
+    sandbox.edit("b/in.piece2", |bytes| bytes[30_000] ^= 1);
+    sandbox.set_mode("a", 0o555);
+    let ran = sandbox.run_unprivileged("repair a b c").exits(1).prints("replaced b/in.piece2");
+    sandbox.set_mode("a", 0o755);
+    assert_eq!(sandbox.files("b"), intact);
+    follow(&sandbox, &ran, "somewhere else").exits(0);
+    sandbox.ok("verify b/in.manifest");
+}
+
+#[test]
+fn cross_linked_clusters_are_repaired() {
+    let sandbox = two_of_three(200_000, "");
+    let (intact, other) = (sandbox.files("a"), sandbox.read("b/in.piece2"));
+    for run in [other.len() - 20_000..other.len(), 0..20_000] {
+        let harm = || {
+            sandbox.edit("a/in.piece1", |bytes| {
+                bytes[run.clone()].copy_from_slice(&other[run.clone()])
+            })
+        };
+        harm();
+        sandbox.ok("repair a b c");
+        assert_eq!(sandbox.files("a"), intact);
+        // The stray bytes do not make the other piece count as present.
+        harm();
+        assert_eq!(sandbox.run("verify a c --json").json()["pieces"][1]["not_read"], "not_named");
+        sandbox.ok("repair a b c");
+    }
+}
+
+#[test]
+fn each_of_several_sets_gets_its_command() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.ok("pack in -o set");
+    sandbox.ok("pack in/z -o set --name other");
+    sandbox.ok("pack in/z -o older --name other");
+    let ran = sandbox.run("list set older").exits(1);
+    follow(&sandbox, &ran, "for 'in'").exits(0).prints("in/a.txt");
+    follow(&sandbox, &ran, "for ID").exits(0).prints("z/empty");
+    follow(&sandbox, &sandbox.run("list set --name typo").exits(1), "for 'other'").exits(0);
+}
+
+#[test]
+fn lost_data_leads_to_salvage() {
+    let sandbox = Sandbox::with_tree(5_000_000);
+    sandbox.write("in/zz", "kept");
+    sandbox.ok("pack in -o set");
+    sandbox.edit("set/in.core", |bytes| bytes[9000] ^= 1);
+    let ran = sandbox.run("verify set").exits(1).prints("Data is lost");
+    never_says(&follow(&sandbox, &ran, "salvage").exits(1), &["tercet repair"]);
+    assert_eq!(sandbox.read("salvaged/in/zz"), b"kept");
+}

@@ -1,0 +1,203 @@
+//! `verify` and `repair` never reassure wrongly, and `repair` overwrites only what is the set's.
+
+use crate::advice::{follow, never_says, two_of_three};
+use crate::support::{Sandbox, noise};
+
+/// Gives files the names that they have until their pack renames them.
+fn unpublish(sandbox: &Sandbox, files: &str) {
+    let id = sandbox.ok("info a --json").json()["id"].as_str().unwrap()[..16].to_owned();
+    let script = format!("for f in {files}; do mv $f $(dirname $f)/.$(basename $f).{id}.tmp; done");
+    sandbox.shell(&script).exits(0);
+}
+
+#[test]
+fn a_set_under_temporary_names_needs_repair_and_gets_it() {
+    let sandbox = two_of_three(200_000, "--volume-size 64K");
+    let published = ["a", "b", "c"].map(|place| sandbox.files(place));
+    for files in ["[abc]/*", "[abc]/in.[mR]* [bc]/in.piece*", "c/in.manifest"] {
+        unpublish(&sandbox, files);
+        let ran = sandbox.run("verify a b c").exits(3).prints("temporary names");
+        never_says(&ran, &["No damage"]);
+        sandbox.run("verify --partial c").exits(1);
+        let before = sandbox.names("c");
+        sandbox
+            .ok("repair a b c --dry-run")
+            .prints("would rename a temporary file to c/in.manifest");
+        assert_eq!(sandbox.names("c"), before);
+        follow(&sandbox, &ran, "to repair the set").exits(0);
+        assert_eq!(["a", "b", "c"].map(|place| sandbox.files(place)), published, "{files}");
+    }
+}
+
+#[test]
+fn a_users_file_is_never_overwritten() {
+    let sandbox = two_of_three(200_000, "--volume-size 64K");
+    sandbox.shell("cp -r a whole").exits(0);
+    let cases = [
+        "cp in/a.txt . ; tar -b 1 -cf a/mine a.txt a.txt a.txt a.txt a.txt a.txt a.txt -C a in.piece1.002 -C .. in/a.txt; rm a/in.piece1*",
+        "head -c 20000 a/in.piece1 | cat in/a.txt - > a/mine; rm a/in.piece1",
+        "tail -c 9000 a/in.piece1 | cat in/a.txt - > a/mine; rm a/in.piece1",
+        "cp in/a.txt a/mine; cp in/a.txt a/in.piece1.001; cp in/a.txt a/in.piece1.009",
+    ];
+    for case in cases {
+        sandbox.shell(&format!("rm -r a; cp -r whole a; {case}")).exits(0);
+        let mut expected = sandbox.files("a");
+        expected.extend(sandbox.files("whole"));
+        sandbox.ok("repair a b c");
+        assert_eq!(sandbox.files("a"), expected, "{case}");
+        sandbox.ok("verify a b c");
+    }
+    for name in ["a/in.piece1.002", "a/in.manifest"] {
+        sandbox.write(name, "my own notes");
+        sandbox.run("repair a b c").exits(1).tells(&format!("{name} is in the way"));
+        assert_eq!(sandbox.read(name), b"my own notes");
+        sandbox.remove(name);
+        sandbox.ok("repair a b c");
+    }
+}
+
+#[test]
+fn what_damage_left_of_a_volume_is_overwritten() {
+    let sandbox = two_of_three(100_000, "");
+    let (intact, piece) = (sandbox.files("a"), sandbox.read("a/in.piece1"));
+    for remnant in [vec![0; 5000], noise(piece.len(), 9), piece[..60].to_vec()] {
+        sandbox.write("a/in.piece1", remnant);
+        sandbox.ok("repair a b c");
+        assert_eq!(sandbox.files("a"), intact);
+    }
+}
+
+#[test]
+fn a_copy_is_not_judged_by_the_original() {
+    let sandbox = two_of_three(200_000, "--volume-size 64K");
+    sandbox.shell("mkdir new; cp -r a b c new; rm new/b/in.piece2* new/c/in.piece3*").exits(0);
+    let ran =
+        sandbox.run("verify new/a/in.manifest").tells("Copies of them elsewhere were not checked");
+    follow(&sandbox, &ran, "to check the copies").exits(1).prints("it is not in new/b");
+    sandbox.run("verify new/b/in.manifest").exits(3).prints("new/b/in.piece2: it is missing");
+    sandbox.run("verify --partial new/a new/b").exits(1);
+
+    let all = "a b c new/a new/b new/c";
+    let manifest = sandbox.read("a/in.manifest");
+    sandbox.run(&format!("repair {all}")).exits(1).tells("new/b lacks in.piece2");
+    follow(&sandbox, &sandbox.run(&format!("verify {all}")).exits(3), "to repair the set").exits(0);
+    sandbox.ok("verify new/a new/b new/c");
+    assert!(sandbox.read("a/in.manifest") == manifest);
+
+    sandbox.remove("new/a/in.piece1.002");
+    let ran =
+        sandbox.run("verify new/a/in.manifest").exits(3).prints("not found: new/a/in.piece1.002");
+    follow(&sandbox, &ran, "to repair the set").exits(0);
+    assert_eq!(sandbox.files("new/a"), sandbox.files("a"));
+
+    // A manifest that is kept by itself is no copy of a place.
+    sandbox.write("home/in.manifest", manifest);
+    sandbox.ok("verify home/in.manifest").tells("were not checked");
+}
+
+#[test]
+fn a_copy_of_a_set_in_one_place_must_be_whole_too() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.ok("pack in -o set");
+    sandbox.shell("cp -r set copy; rm copy/in.flag").exits(0);
+    let ran = sandbox.run("verify set copy").exits(3).prints("copy/in.flag: it is missing");
+    follow(&sandbox, &ran, "to repair the set").exits(0);
+    assert_eq!(sandbox.files("copy"), sandbox.files("set"));
+}
+
+#[test]
+fn one_place_cannot_substitute_the_set() {
+    let sandbox = two_of_three(1000, "");
+    let id = sandbox.ok("info a --json").json()["id"].as_str().unwrap()[..16].to_owned();
+    sandbox.write("other/false.txt", "substitute");
+    sandbox.ok("pack other --name in -o a --force");
+    for sources in ["a b c", "a/in.manifest b c", "a b"] {
+        sandbox.run(&format!("unpack {sources} -o out")).exits(1).tells("several sets");
+        assert!(!sandbox.exists("out"));
+    }
+    follow(&sandbox, &sandbox.run("unpack a b c -o out"), &format!("for ID {id}")).exits(0);
+    assert_eq!(sandbox.files("out/in"), sandbox.files("in"));
+}
+
+#[test]
+fn repair_does_not_put_two_pieces_in_one_place_by_itself() {
+    let sandbox = two_of_three(1000, "");
+    sandbox.shell("rm -r b; mv c b").exits(0);
+    let ran = sandbox.run("repair a b").exits(1).tells("in.piece2 is missing");
+    assert!(!sandbox.exists("b/in.piece2"));
+    follow(&sandbox, &ran, "to repair the set").exits(0).tells("on the same device");
+    assert!(sandbox.exists("NEW_FOLDER/in.piece2"));
+    sandbox
+        .ok("verify a b NEW_FOLDER")
+        .prints("any 1 of the 3 places")
+        .prints("places share a disk");
+
+    sandbox.ok("repair a b -o b -q").tells("b holds 2 pieces").tells("b can open the set alone");
+    let ran =
+        sandbox.ok("verify a b").prints("Redundancy: none").prints("b holds piece2 and piece3");
+    never_says(&ran, &["can be lost"]);
+    let report = sandbox.ok("verify a b --json").json();
+    assert_eq!([&report["margin"], &report["margin_places"], &report["margin_disks"]], [1, 0, 0]);
+}
+
+#[test]
+fn verify_names_what_the_pack_left_out() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.set_mode("in/a.txt", 0);
+    sandbox.run_unprivileged("pack in -o set").exits(3);
+    sandbox.ok("verify set -q").prints("in/a.txt was left out of the set");
+    let report = sandbox.ok("verify set --json").json();
+    assert_eq!(
+        report["left_out"],
+        serde_json::json!([{"path": "in/a.txt", "reason": "unreadable"}])
+    );
+}
+
+#[test]
+fn a_repaired_piece_keeps_its_mode_and_owner() {
+    let sandbox = two_of_three(100_000, "");
+    sandbox.edit("a/in.piece1", |bytes| bytes[9000] ^= 1);
+    let owner = if crate::support::is_root() { "chown 1234:5678 a/in.piece1" } else { "true" };
+    sandbox.shell(&format!("chmod 400 a/in.piece1; {owner}")).exits(0);
+    let stat = || sandbox.shell("stat -c '%a %u %g' a/in.piece1").text();
+    let before = stat();
+    sandbox.ok("repair a b c").prints("replaced a/in.piece1");
+    assert_eq!(stat(), before);
+}
+
+#[test]
+fn a_dry_run_changes_nothing_and_names_what_the_real_run_writes() {
+    let sandbox = two_of_three(200_000, "--volume-size 64K");
+    sandbox.edit("a/in.piece1.002", |bytes| bytes[9000] ^= 1);
+    sandbox.shell("mkdir old; mv c old").exits(0);
+    let before = sandbox.files(".");
+    let command = "repair a b old/c --piece piece1 --piece piece3 -o x -o y";
+    sandbox
+        .ok(&format!("{command} --dry-run -q"))
+        .prints("would write x/in.piece1.002")
+        .prints("dry run");
+    sandbox.ok("repair a b old/c --dry-run").prints("would replace a/in.piece1.002");
+    let planned = sandbox.ok(&format!("{command} --dry-run --json")).json();
+    sandbox.run("repair a b old/c -o no/such --dry-run").exits(1).tells("no");
+    assert!(sandbox.files(".") == before && !sandbox.exists("x"));
+
+    let done = sandbox.ok(&format!("{command} --json")).json();
+    assert_eq!((&planned["dry_run"], &done["dry_run"]), (&true.into(), &false.into()));
+    assert_eq!(planned["written"], done["written"]);
+    assert_eq!(done["pieces"][0]["status"], "damaged");
+    for file in done["written"].as_array().unwrap() {
+        let path = file["path"].as_str().unwrap();
+        assert_eq!(file["size"], sandbox.len(path), "{path}");
+        assert_eq!(file["replaces"], before.contains_key(path), "{path}");
+    }
+}
+
+#[test]
+fn a_repair_that_fails_in_part_still_reports() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.ok("pack in --need 2 -o a -o b -o c -o d");
+    sandbox.remove("a/in.piece1");
+    let report = sandbox.run("repair a b c --json").exits(1).json();
+    assert_eq!(report["complete"], false);
+    assert_eq!(report["written"][0]["path"], "a/in.piece1");
+}
