@@ -56,9 +56,10 @@ pub struct RoundBits {
     pub flag: u64,
 }
 
-/// Runs `steps` steps that each read what the one before wrote; the first reads `first` and the
-/// last writes `last`. A step gets its number, its source and a target with stale contents.
-pub(crate) fn relay<E>(
+/// Calls `step` `steps` times, alternating between two buffers so that each call reads the output
+/// of the one before. The first reads `first` and the last writes `last`. A call gets its number,
+/// its input, and an output buffer with stale contents.
+pub(crate) fn chain_rounds<E>(
     steps: usize,
     first: &[u8],
     last: &mut Vec<u8>,

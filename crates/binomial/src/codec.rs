@@ -1,13 +1,17 @@
-//! A scheme with its parameters checked: the way in to splitting and joining.
+//! The entry point for splitting and joining: a scheme with checked parameters.
 
 use std::fmt;
 use std::sync::Arc;
 
-use crate::error::Invalid;
-use crate::paper::{Coder, Recoding};
-use crate::{
-    Channels, ChannelsRef, FlagForm, JoinError, Kernel, Ratio, Row, Scheme, SchemeError, exact,
-};
+use crate::channels::{Channels, ChannelsRef};
+use crate::error::{Invalid, JoinError, SchemeError};
+use crate::exact::{code as exact_code, rounds as exact};
+use crate::kernel::dispatch::Kernel;
+use crate::paper::coder::Coder;
+use crate::paper::recoding::Recoding;
+use crate::ratio::Ratio;
+use crate::row::Row;
+use crate::scheme::{FlagForm, Scheme};
 
 const MAX_LISTED_WIDTH: u32 = 16;
 
@@ -136,8 +140,6 @@ impl Codec {
 
     /// Splits `input` into `out`, replacing its contents and reusing its buffers.
     pub fn split(&self, input: &[u8], out: &mut Channels) {
-        out.flag.clear();
-        out.pflag.clear();
         out.rounds.clear();
         let rounds = self.rounds as usize;
         match &self.engine {
@@ -160,8 +162,11 @@ impl Codec {
         len: usize,
         out: &mut Vec<u8>,
     ) -> Result<(), JoinError> {
+        if channels.rounds.len() != self.rounds as usize {
+            out.clear();
+            return Err(JoinError::RoundCount);
+        }
         match &self.engine {
-            _ if channels.rounds.len() != self.rounds as usize => Err(JoinError::RoundCount),
             Engine::Exact => exact::join(self.kernel, channels, len, out),
             Engine::Paper(coder) => coder.join(self.kernel, channels, len, out),
         }
@@ -182,7 +187,7 @@ impl Codec {
         let engine = self.engine.clone();
         (self.width <= MAX_LISTED_WIDTH).then(|| {
             (0..1 << self.width).map(move |symbol| match &engine {
-                Engine::Exact => exact::row(symbol as u8),
+                Engine::Exact => exact_code::row(symbol as u8),
                 Engine::Paper(coder) => coder.row(symbol),
             })
         })
@@ -192,8 +197,8 @@ impl Codec {
     /// symbol once. It leaves out the other channels, so it is not a saving.
     pub fn core_ratio(&self) -> Ratio {
         let core_bits = match &self.engine {
-            Engine::Exact => exact::basic_file_core_bits(),
-            Engine::Paper(coder) => coder.basic_file_core_bits(),
+            Engine::Exact => exact_code::total_core_bits(),
+            Engine::Paper(coder) => coder.total_core_bits(),
         };
         Ratio::new(core_bits, u128::from(self.width) << self.width)
     }

@@ -39,7 +39,7 @@ pub(crate) fn rank(mut pattern: u64) -> u64 {
 pub(crate) fn unrank(mut rank: u64, mut ones: u32, len: u32) -> u64 {
     let mut pattern = 0;
     for position in (0..len).rev() {
-        // Each digit is a coin toss, so a branch here would be mispredicted half the time.
+        // The digits are random, so a branch here would be mispredicted half the time.
         let weight = choose(position, ones);
         let taken = rank >= weight;
         rank = std::hint::select_unpredictable(taken, rank.wrapping_sub(weight), rank);

@@ -2,7 +2,8 @@
 
 use thiserror::Error;
 
-use crate::kernel::KERNEL_VARIABLE;
+/// The environment variable that selects a kernel.
+pub(crate) const KERNEL_VARIABLE: &str = "TERCET_KERNEL";
 
 /// A scheme, or a parameter that goes with it, is not valid. The message says what is wrong.
 ///
@@ -42,11 +43,13 @@ pub(crate) enum Invalid {
     Width(u32),
     #[error("the number of rounds must be 1 to 32, not {0}")]
     Rounds(u32),
-    #[error("the exact scheme has width 8 only, not {0}; binomial takes any width")]
+    #[error(
+        "the exact scheme supports width 8 only, not {0}; for other widths use the binomial scheme"
+    )]
     ExactWidth(u32),
-    #[error("the exact scheme has no unary flags; binomial has")]
+    #[error("the exact scheme has no unary flags; for those use the binomial scheme")]
     ExactFlagForm,
-    #[error("a clone lists 1 to 256 alphabets, not {0}")]
+    #[error("a clone must list 1 to 256 alphabets, not {0}")]
     CloneLength(usize),
     #[error(
         "{0:?} is not an alphabet; write A5 (all 5-bit words), B3 (a binomial alphabet) or \
@@ -63,25 +66,27 @@ pub(crate) enum Invalid {
         if words < symbols { "few" } else { "many" }
     )]
     CloneSize { words: u128, symbols: u128, width: u32 },
-    #[error("{KERNEL_VARIABLE} is {0:?}; use reference, portable, avx2 or avx512, or unset it")]
+    #[error(
+        "{KERNEL_VARIABLE} is {0:?}; use reference, portable, avx2, avx512 or neon, or unset it"
+    )]
     KernelName(String),
-    #[error("{KERNEL_VARIABLE} asks for {name}, but this processor runs only {available}")]
+    #[error("{KERNEL_VARIABLE} asks for {name}, but this processor supports only {available}")]
     KernelSupport { name: String, available: String },
 }
 
-/// The channels are not what this codec makes of an input of the given length.
+/// The channels are not valid output of this codec for an input of the given length.
 ///
 /// Channels carry no checksum: most damage joins to wrong bytes without this error.
 #[derive(Clone, Copy, Debug, Error, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum JoinError {
-    /// The list of rounds is not as long as the codec has rounds.
+    /// The channels and the codec have different numbers of rounds.
     #[error("the channels record a different number of rounds than the scheme has")]
     RoundCount,
     /// A channel or a round is longer or shorter than its symbols need.
     #[error("the lengths of the channels do not match their contents")]
     Length,
     /// A flag names no class, or the core holds a word that its class lacks.
-    #[error("the channels hold a flag or a word that the scheme never writes")]
+    #[error("the channels contain a flag or a word that is not valid in this scheme")]
     Code,
 }

@@ -35,7 +35,7 @@ mod word;
 pub use channels::{Channels, ChannelsRef, RoundBits};
 pub use codec::Codec;
 pub use error::{JoinError, SchemeError};
-pub use kernel::Kernel;
+pub use kernel::dispatch::Kernel;
 pub use ratio::Ratio;
 pub use row::{Flag, Row};
 pub use scheme::{CloneList, FlagForm, Scheme};

@@ -114,7 +114,7 @@ impl Radix {
     ///
     /// Digit `j` (from 1) weighs C(n - j, k - q), where `q` counts the ones before it.
     pub fn value(self, word: Word) -> Option<u64> {
-        // Filled up to n digits and k ones, the word gains only digits that weigh nothing.
+        // Padding the word to n digits and k ones adds only digits of weight 0.
         let spare = self.n.checked_sub(word.len())?;
         let filling = match self.class(word)? {
             Class::X => 0,
@@ -184,7 +184,7 @@ fn ending(word: Word) -> Class {
     if word.bits() & 1 == 1 { Class::X } else { Class::Y }
 }
 
-/// Carries a word between `class` and class X, in either direction.
+/// Converts a word between `class` and class X, in either direction.
 fn as_x(word: Word, class: Class) -> Word {
     match class {
         Class::X => word,

@@ -27,12 +27,12 @@ impl Ratio {
         Self { numerator: numerator / divisor, denominator: denominator / divisor }
     }
 
-    /// The number above the line.
+    /// The numerator.
     pub fn numerator(self) -> u128 {
         self.numerator
     }
 
-    /// The number below the line; never 0.
+    /// The denominator, which is never 0.
     pub fn denominator(self) -> u128 {
         self.denominator
     }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::Word;
+use crate::word::Word;
 
 /// One symbol and what each channel gets for it. See [`Codec::rows`](crate::Codec::rows).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,7 +20,7 @@ pub struct Row {
     pub p: Option<bool>,
 }
 
-/// The flag bits of one symbol, displayed as digits. A unary flag can outgrow a [`Word`].
+/// The flag bits of one symbol, displayed as digits. A unary flag can be longer than a [`Word`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Flag {
     pub(crate) head: Word,

@@ -24,6 +24,12 @@ impl Word {
         (len <= 64 && bits <= ones(len)).then_some(Self { bits, len })
     }
 
+    /// [`new`](Self::new) for bits that are known to fit.
+    #[inline(always)]
+    pub(crate) fn from_parts(bits: u64, len: u32) -> Self {
+        Self { bits, len }
+    }
+
     /// The last `len` digits of `bits`.
     pub(crate) fn low(bits: u64, len: u32) -> Self {
         let bits = bits & ones(len);

@@ -7,8 +7,9 @@
 use std::sync::LazyLock;
 
 use crate::combinations::{choose, rank};
-use crate::paper::Recoding;
-use crate::{Flag, Row, Word};
+use crate::paper::recoding::Recoding;
+use crate::row::{Flag, Row};
+use crate::word::Word;
 
 pub(super) const CODE_BITS: u32 = 7;
 
@@ -77,7 +78,7 @@ pub(crate) fn row(byte: u8) -> Row {
 }
 
 /// The core bits of all 256 bytes together.
-pub(crate) fn basic_file_core_bits() -> u128 {
+pub(crate) fn total_core_bits() -> u128 {
     let offsets = CODES.offset_bits_of.iter();
     2 * offsets.map(|&bits| u128::from(bits)).sum::<u128>()
 }

@@ -1,39 +1,43 @@
-//! One round of joining, a row at a time, on any fast kernel.
+//! One round of joining, on any kernel but the reference.
 //!
-//! The selectors of a block say how large its groups are, so the block is first cut into its
-//! parts. That is the only step that can fail: any bits in those parts are some block's.
+//! The selectors of a block give the sizes of its groups, so the block is first cut into its
+//! parts. Only that step can fail: any bits in those parts decode to some block.
 
 use super::code::CODES;
-use super::tiles::{GROUPS, Group, List, for_each_tile, padded, transpose};
-use super::{BLOCK, Source, reference, take};
-use crate::JoinError;
-use crate::kernel::{Job, Lanes, Marks, ROW, RowBytes};
+use super::layout::{BLOCK, Buffer, GROUPS, Group, block_lengths, for_each_tile, padded};
+use super::streams::{Appender, Source, take};
+use crate::error::JoinError;
+use crate::kernel::row_ops::{Mask, ROW, RowBytes, RowOps, Task, row_at_mut};
 use crate::word::ones;
 
-pub(super) struct Join<'a, 'b> {
+/// Rows are merged in pairs, so up to this many bytes are written past the end of the output.
+pub(super) const MAX_OVERRUN: usize = 2 * ROW;
+
+pub(super) struct Join<'a, 'b, 'c> {
     pub source: &'a mut Source<'b>,
     /// The number of bytes to append to `out`.
     pub len: usize,
-    pub out: &'a mut Vec<u8>,
+    pub out: &'a mut Appender<'c>,
 }
 
-impl Job for Join<'_, '_> {
+impl Task for Join<'_, '_, '_> {
     type Output = Result<(), JoinError>;
 
-    fn run_reference(self) -> Self::Output {
-        for len in block_lengths(self.len) {
-            self.out.extend(reference::join(self.source, len)?);
-        }
-        Ok(())
-    }
-
     #[inline(always)]
-    fn run<L: Lanes>(self, lanes: L) -> Self::Output {
+    fn run<K: RowOps>(self, ops: K) -> Self::Output {
         let Self { source, len, out } = self;
-        let table = lanes.table(&CODES.byte_of);
-        let [codes, members, rest] = &mut [List::EMPTY; 3];
+        // Groups are decoded before they are merged, since a group's own table is small.
+        let tables = [
+            group_table(ops, GROUPS[0]),
+            group_table(ops, GROUPS[1]),
+            group_table(ops, GROUPS[2]),
+            group_table(ops, GROUPS[3]),
+            group_table(ops, GROUPS[4]),
+        ];
+        let [members, even, odd] = &mut [Buffer::EMPTY; 3];
+        let [selector, p_masks] = &mut [[Mask::default(); BLOCK / ROW]; 2];
         for len in block_lengths(len) {
-            // Spelled out, so that each step is compiled for the constant shape of its group.
+            // Not loops, so that each step is compiled with its group's constants.
             let p_bits = take(&mut source.pflag, len.div_ceil(8))?;
             let first = Level::take(GROUPS[0], len, source)?;
             let second = Level::take(GROUPS[1], first.rest_len(), source)?;
@@ -41,34 +45,66 @@ impl Job for Join<'_, '_> {
             let fourth = Level::take(GROUPS[3], third.rest_len(), source)?;
             let last = StoredGroup::take(GROUPS[4], fourth.rest_len(), source)?;
 
-            last.read(lanes, codes);
-            fourth.merge(lanes, members, codes, rest, |_, _| ());
-            third.merge(lanes, members, rest, codes, |_, _| ());
-            second.merge(lanes, members, codes, rest, |_, _| ());
+            last.decode(ops, &tables[4], even);
+            fourth.members.decode(ops, &tables[3], members);
+            merge(ops, members, even, as_masks(fourth.selector, selector), odd);
+            third.members.decode(ops, &tables[2], members);
+            merge(ops, members, odd, as_masks(third.selector, selector), even);
+            second.members.decode(ops, &tables[1], members);
+            merge(ops, members, even, as_masks(second.selector, selector), odd);
+            first.members.decode(ops, &tables[0], members);
 
-            // Decoding each row as soon as it is merged hides the wait for `out`'s memory.
-            let (p_bits, end) = (by_row(p_bits), out.len() + len);
-            first.merge(
-                lanes,
-                members,
-                rest,
-                codes,
+            let p_masks = as_masks(p_bits, p_masks);
+            let rows = out.append(len, MAX_OVERRUN).as_chunks_mut().0;
+            ops.merge(
+                &members.0,
+                &odd.0,
+                as_masks(first.selector, selector),
                 #[inline(always)]
-                |row, codes| {
-                    out.extend_from_slice(&lanes.decode(&table, codes, &p_bits[row]));
+                |number, row| {
+                    // The next block takes about half its length from each channel.
+                    ops.prefetch(source.core.as_ptr().wrapping_add(number * ROW / 2));
+                    ops.prefetch(source.flag.as_ptr().wrapping_add(number * ROW / 2));
+                    rows[number] = ops.complement(row, &p_masks[number])
                 },
             );
-            out.truncate(end);
         }
         Ok(())
     }
 }
 
-fn block_lengths(len: usize) -> impl Iterator<Item = usize> {
-    (0..len).step_by(BLOCK).map(move |start| BLOCK.min(len - start))
+/// The map from the stored bits of a group's codes to their bytes.
+#[inline(always)]
+fn group_table<K: RowOps>(ops: K, group: Group) -> K::Table {
+    let first_code = usize::from(group.prefix) << group.stored_bits;
+    ops.table(&padded(&CODES.byte_of[first_code..][..1 << group.stored_bits]))
 }
 
-/// A group, and the selector that places it among the codes of later groups.
+#[inline(always)]
+fn merge<K: RowOps>(ops: K, members: &Buffer, rest: &Buffer, masks: &[Mask], merged: &mut Buffer) {
+    let rows = &mut merged.rows_mut()[..masks.len()];
+    ops.merge(
+        &members.0,
+        &rest.0,
+        masks,
+        #[inline(always)]
+        |number, row| rows[number] = *row,
+    );
+}
+
+/// `plane` as an even number of masks. If it needs padding, it is copied over the start of `spare`.
+#[inline(always)]
+fn as_masks<'a>(plane: &'a [u8], spare: &'a mut [Mask]) -> &'a [Mask] {
+    let padded_len = plane.len().next_multiple_of(size_of::<[Mask; 2]>());
+    if plane.len() == padded_len {
+        return plane.as_chunks().0;
+    }
+    let spare = spare.as_flattened_mut();
+    spare[..plane.len()].copy_from_slice(plane);
+    spare[..padded_len].as_chunks().0
+}
+
+/// A group, and the selector that places its members among the codes of later groups.
 struct Level<'a> {
     len: usize,
     selector: &'a [u8],
@@ -86,39 +122,9 @@ impl<'a> Level<'a> {
     fn rest_len(&self) -> usize {
         self.len - self.members.len
     }
-
-    /// Reads the group into `members` and merges it with `rest`, showing each row of the result to
-    /// `visit` with its number. The last row is filled up with arbitrary codes.
-    #[inline(always)]
-    fn merge<L: Lanes>(
-        &self,
-        lanes: L,
-        members: &mut List,
-        rest: &List,
-        merged: &mut List,
-        mut visit: impl FnMut(usize, &RowBytes),
-    ) {
-        self.members.read(lanes, members);
-        let selector = by_row(self.selector);
-        let mut from_rest = 0;
-        for (row, marks) in selector[..self.len.div_ceil(ROW)].iter().enumerate() {
-            let (zeros, ones) = (members.row(ROW * row - from_rest), rest.row(from_rest));
-            let codes = merged.row_mut(ROW * row);
-            from_rest += lanes.merge(zeros, ones, marks, codes);
-            visit(row, codes);
-        }
-    }
 }
 
-/// A plane of at most a block's bits, padded to whole rows.
-#[inline(always)]
-fn by_row(plane: &[u8]) -> [Marks; BLOCK / ROW] {
-    let mut rows = [Marks::default(); _];
-    rows.as_flattened_mut()[..plane.len()].copy_from_slice(plane);
-    rows
-}
-
-/// The ones among the `len` bits of `plane`, leaving out its padding.
+/// The number of ones among the first `len` bits of `plane`.
 #[inline(always)]
 fn count_ones(plane: &[u8], len: usize) -> usize {
     let (whole, rest) = plane.split_at(len / 64 * 8);
@@ -145,8 +151,9 @@ impl<'a> StoredGroup<'a> {
         Ok(Self { group, len, flag, core })
     }
 
+    /// Writes the group's bytes, without their P bits, to `bytes`.
     #[inline(always)]
-    fn read<L: Lanes>(&self, lanes: L, codes: &mut List) {
+    fn decode<K: RowOps>(&self, ops: K, table: &K::Table, bytes: &mut Buffer) {
         let Self { group, len, mut flag, mut core } = *self;
         for_each_tile(
             len,
@@ -156,13 +163,11 @@ impl<'a> StoredGroup<'a> {
                 let mut planes = [[0; ROW]; 8];
                 read_planes(&mut flag, plane_len, &mut planes[group.flag_planes()]);
                 read_planes(&mut core, plane_len, &mut planes[group.core_planes()]);
-                for (bit, plane) in planes[group.stored_bits as usize..].iter_mut().enumerate() {
-                    plane.fill(0xff * (group.prefix >> bit & 1));
-                }
-                transpose(lanes, &mut planes);
+                ops.transpose(&mut planes);
                 // The rows of a short tile overlap, so each must be written after the one before.
                 for (index, row) in planes.iter().enumerate() {
-                    *codes.row_mut(start + index * plane_len) = *row;
+                    *row_at_mut(&mut bytes.0, start + index * plane_len) =
+                        ops.look_up(table, group.stored_bits, row);
                 }
             },
         );

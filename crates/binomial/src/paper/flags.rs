@@ -2,8 +2,14 @@
 
 use std::ops::RangeInclusive;
 
-use super::bits::BitReader;
-use crate::{Flag, FlagForm, Word};
+use super::bits::{BitReader, BitWriter};
+use crate::row::Flag;
+use crate::scheme::FlagForm;
+use crate::word::{Word, ones};
+
+/// Eight flags in the bytes of a `u64` are packed in three steps, each joining neighbouring groups.
+/// For each step: the flags in a group, and a one at the lowest bit of every pair of groups.
+const PACKING_STEPS: [(u32, u64); 3] = [(1, 0x1_0001_0001_0001), (2, 0x1_0000_0001), (4, 1)];
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum FlagCode {
@@ -32,6 +38,49 @@ impl FlagCode {
             Self::Binary { len } => Flag::binary(Word::low(class.into(), len)),
             Self::Unary { .. } => Flag::unary(class),
         }
+    }
+
+    #[inline]
+    pub fn write(self, class: u32, flags: &mut BitWriter<'_>) {
+        let flag = self.flag(class);
+        flags.put_word(flag.head);
+        flags.put_zeros(flag.trailing_zeros);
+    }
+
+    #[inline(always)]
+    pub fn write_all(self, classes: &[u8; 256], flags: &mut BitWriter<'_>) {
+        let Self::Binary { len } = self else {
+            return classes.iter().for_each(|&class| self.write(class.into(), flags));
+        };
+        let mut packed = [0; 32];
+        for (bits, &eight) in packed.iter_mut().zip(classes.as_chunks().0) {
+            *bits = u64::from_be_bytes(eight);
+            for (count, copies) in PACKING_STEPS {
+                let low = ones(count * len) * copies;
+                *bits = (*bits >> (8 * count) & low) << (count * len) | *bits & low;
+            }
+        }
+        flags.put_all::<32>(|at| Word::from_parts(packed[at], 8 * len));
+    }
+
+    /// Reads a multiple of eight classes, as [`read`](Self::read) does. `None` if one is above 255.
+    #[inline(always)]
+    pub fn read_all(self, flags: &mut BitReader<'_>, end: u64, classes: &mut [u8]) -> Option<()> {
+        let Self::Binary { len } = self else {
+            for class in classes {
+                *class = self.read(flags, end)?.try_into().ok()?;
+            }
+            return Some(());
+        };
+        for eight in classes.as_chunks_mut().0 {
+            let mut bits = flags.take(8 * len);
+            for (count, copies) in PACKING_STEPS.into_iter().rev() {
+                let low = ones(count * len) * copies;
+                bits = (bits >> (count * len) & low) << (8 * count) | bits & low;
+            }
+            *eight = bits.to_be_bytes();
+        }
+        Some(())
     }
 
     /// Reads one class, which may be out of range. A unary flag stops at the next 1 or at bit

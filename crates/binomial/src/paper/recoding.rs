@@ -1,6 +1,6 @@
 //! The map between symbols and pairs of a class and a word, by arithmetic at any width.
 //!
-//! Every scheme of the paper deals the symbols out, in ascending order, to a list of alphabets.
+//! Every scheme of the paper assigns the symbols, in ascending order, to the words of a list of alphabets.
 
 use crate::error::Invalid;
 use crate::radix::{Class, Radix};
@@ -8,7 +8,7 @@ use crate::scheme::{CloneEntry, CloneList};
 use crate::word::{Word, ones};
 
 #[derive(Clone, Copy)]
-enum Alphabet {
+pub(super) enum Alphabet {
     /// All words of this length, ascending.
     Fixed(u32),
     Binomial(Radix),
@@ -61,11 +61,11 @@ impl Alphabet {
 
 /// Consecutive symbols that get consecutive words of one class.
 #[derive(Clone, Copy)]
-struct Span {
-    class: u32,
-    alphabet: Alphabet,
-    first_symbol: u64,
-    last_index: u64,
+pub(super) struct Span {
+    pub class: u32,
+    pub alphabet: Alphabet,
+    pub first_symbol: u64,
+    pub last_index: u64,
 }
 
 pub(crate) struct Recoding {
@@ -73,7 +73,7 @@ pub(crate) struct Recoding {
     /// Whether a symbol's top bit is its P bit. The spans then cover only the lower half.
     pub has_p: bool,
     /// Whether the symbol of all ones is the word `1` of class 0, which no span covers.
-    wraps_around: bool,
+    pub wraps_around: bool,
     by_symbol: Vec<Span>,
     by_class: Vec<Span>,
 }
@@ -84,7 +84,7 @@ impl Recoding {
             Some(radix) => (k, Alphabet::Binomial(radix), radix.class_size(Class::X).into()),
             None => (k, Alphabet::Fixed(1), 1),
         });
-        Self { has_p: true, ..Self::deal(width, classes) }
+        Self { has_p: true, ..Self::from_classes(width, classes) }
     }
 
     pub fn binomial2(width: u32) -> Self {
@@ -92,7 +92,7 @@ impl Recoding {
             let alphabet = Alphabet::binomial(k, width);
             (k, alphabet, if k == 0 { 1 } else { alphabet.size() })
         });
-        Self { wraps_around: true, ..Self::deal(width, classes) }
+        Self { wraps_around: true, ..Self::from_classes(width, classes) }
     }
 
     pub fn mv2(width: u32) -> Self {
@@ -100,7 +100,7 @@ impl Recoding {
             let count = if len == width { 2 } else { 1 << len };
             (width - len, Alphabet::Fixed(len), count)
         });
-        Self::deal(width, classes)
+        Self::from_classes(width, classes)
     }
 
     pub fn from_list(list: &CloneList, width: u32) -> Result<Self, Invalid> {
@@ -114,21 +114,25 @@ impl Recoding {
         if words != symbols {
             return Err(Invalid::CloneSize { words, symbols, width });
         }
-        Ok(Self::deal(width, classes.into_iter()))
+        Ok(Self::from_classes(width, classes.into_iter()))
     }
 
     /// Takes each class with its alphabet and its number of symbols, in the order of the symbols.
-    fn deal(width: u32, classes: impl Iterator<Item = (u32, Alphabet, u128)>) -> Self {
-        let mut dealt = 0;
+    fn from_classes(width: u32, classes: impl Iterator<Item = (u32, Alphabet, u128)>) -> Self {
+        let mut assigned = 0;
         let spans = classes.map(|(class, alphabet, count)| {
-            let first_symbol = dealt as u64;
-            dealt += count;
+            let first_symbol = assigned as u64;
+            assigned += count;
             Span { class, alphabet, first_symbol, last_index: (count - 1) as u64 }
         });
         let by_symbol: Vec<_> = spans.collect();
         let mut by_class = by_symbol.clone();
         by_class.sort_by_key(|span| span.class);
         Self { width, has_p: false, wraps_around: false, by_symbol, by_class }
+    }
+
+    pub(super) fn spans_by_symbol(&self) -> &[Span] {
+        &self.by_symbol
     }
 
     pub fn class_count(&self) -> u32 {
@@ -155,7 +159,7 @@ impl Recoding {
         (span.class, span.alphabet.word(symbol - span.first_symbol))
     }
 
-    /// Reads a word of `class` from the top of `window`. Gives its symbol, before any P bit is
+    /// Reads a word of `class` from the top of `window`. Returns its symbol, before any P bit is
     /// applied, and its length; or `None` if the scheme lacks that class or word.
     pub fn decode(&self, class: u32, window: u64) -> Option<(u64, u32)> {
         let span = self.by_class.get(class as usize)?;

@@ -1,13 +1,13 @@
-//! Splitting and joining by table, several symbols to each read and write of a channel.
+//! Splitting and joining at widths up to 16, by a table of all symbols.
 //!
-//! The tables are filled from the arithmetic coder. They do whole batches only and never report
-//! an error: they stop, and leave the rest of the round to that coder.
+//! A batch of several symbols shares each read and write of a channel.
 
 use std::array;
 
 use super::bits::{BitReader, BitWriter, STEP};
 use super::flags::FlagCode;
-use super::{Coder, Sink, Source};
+use super::streams::{Sink, Source};
+use super::symbol_code::SymbolCode;
 use crate::word::ones;
 
 const MAX_WIDTH: u32 = 16;
@@ -25,17 +25,17 @@ struct Shape {
 
 impl Shape {
     /// `None` if the scheme is too wide for tables, or has flags too long for one step.
-    fn of(coder: &Coder) -> Option<Self> {
+    fn of(code: &SymbolCode) -> Option<Self> {
         let shape = Self {
-            width: coder.recoding.width,
-            has_p: coder.recoding.has_p,
-            flags: coder.flags,
-            longest_word: *coder.word_lengths.end(),
+            width: code.recoding.width,
+            has_p: code.recoding.has_p,
+            flags: code.flags,
+            longest_word: *code.word_lengths.end(),
         };
         (shape.width <= MAX_WIDTH && shape.batch() > 0).then_some(shape)
     }
 
-    /// How many symbols' words, and how many symbols' flags, surely fit in one step.
+    /// How many symbols' words, and how many symbols' flags, always fit in one step.
     fn batch(self) -> u32 {
         STEP / self.width.max(*self.flags.lengths().end())
     }
@@ -57,9 +57,9 @@ struct SplitEntry {
 }
 
 impl SplitTable {
-    pub fn new(coder: &Coder) -> Option<Self> {
-        let shape = Shape::of(coder)?;
-        let rows = (0..1 << shape.width).map(|symbol| coder.row(symbol));
+    pub fn new(code: &SymbolCode) -> Option<Self> {
+        let shape = Shape::of(code)?;
+        let rows = (0..1 << shape.width).map(|symbol| code.row(symbol));
         let entries = rows.map(|row| SplitEntry {
             word: row.core.bits() as u16,
             word_len: row.core.len() as u8,
@@ -69,7 +69,7 @@ impl SplitTable {
         Some(Self { shape, entries: entries.collect() })
     }
 
-    /// Splits up to `symbols` symbols, and gives how many.
+    /// Splits up to `symbols` symbols, and returns how many.
     pub fn split(&self, input: &[u8], symbols: u64, sink: &mut Sink<'_, '_>) -> u64 {
         match self.shape.batch() {
             7.. => self.batches::<7>(input, symbols, sink),
@@ -132,20 +132,20 @@ struct JoinEntry {
 }
 
 impl JoinEntry {
-    /// No word of no class. Its length makes that of a whole batch impossible.
+    /// Marks bits that are not a word. Its length is more than a valid batch can have.
     const INVALID: Self = Self { symbol: 0, word_len: 64 };
 }
 
 impl JoinTable {
-    pub fn new(coder: &Coder) -> Option<Self> {
-        let shape = Shape::of(coder)?;
+    pub fn new(code: &SymbolCode) -> Option<Self> {
+        let shape = Shape::of(code)?;
         let len = Self::len(shape);
         if len > MAX_JOIN_ENTRIES {
             return None;
         }
         let mut entries = vec![JoinEntry::INVALID; len];
         for symbol in 0..1 << (shape.width - u32::from(shape.has_p)) {
-            let (class, word) = coder.recoding.encode(symbol);
+            let (class, word) = code.recoding.encode(symbol);
             let spare = shape.longest_word - word.len();
             let first = (u64::from(class) << shape.longest_word | word.bits() << spare) as usize;
             let entry = JoinEntry { symbol: symbol as u16, word_len: word.len() as u8 };
@@ -167,7 +167,7 @@ impl JoinTable {
         classes << shape.longest_word
     }
 
-    /// Joins up to `symbols` symbols, and gives how many.
+    /// Joins up to `symbols` symbols, and returns how many.
     pub fn join(&self, source: &mut Source<'_>, symbols: u64, out: &mut BitWriter<'_>) -> u64 {
         match self.shape.batch() {
             7.. => self.batches::<7>(source, symbols, out),

@@ -6,7 +6,7 @@ use tercet_binomial::{Channels, Codec, FlagForm, JoinError, RoundBits};
 use crate::support::*;
 
 /// What all kernels make of the channels. They must agree, on errors too.
-fn verdict(codec: &Codec, channels: &Channels, len: usize) -> Result<Vec<u8>, JoinError> {
+pub fn verdict(codec: &Codec, channels: &Channels, len: usize) -> Result<Vec<u8>, JoinError> {
     let mut verdicts: Vec<_> =
         on_every_kernel(codec).iter().map(|codec| join(codec, channels, len)).collect();
     verdicts.dedup();

@@ -1,18 +1,19 @@
-//! What the fast split and join share: the groups, lists of codes, and tiles of bit planes.
+//! The units of the layout: blocks, groups, and tiles of bit planes.
 
 use std::ops::Range;
 
-use super::BLOCK;
 use super::code::CODE_BITS;
-use crate::kernel::{Lanes, ROW, RowBytes};
+use crate::kernel::row_ops::{ROW, RowBytes};
 
+/// The number of bytes that are sorted into groups together.
+pub(super) const BLOCK: usize = 16 * 1024;
 /// The codes whose planes are stored together: eight rows, one for each bit of a plane's bytes.
 const TILE: usize = 8 * ROW;
 
 /// The codes that start with the same number of ones.
 #[derive(Clone, Copy)]
 pub(super) struct Group {
-    /// The leading bits that tell the group: its ones and, except in the last group, a zero.
+    /// The leading bits that identify the group: its ones and, except in the last group, a zero.
     pub prefix: u8,
     /// The number of bits after the prefix.
     pub stored_bits: u32,
@@ -40,26 +41,26 @@ impl Group {
     }
 }
 
-/// Room for a block's codes. Whatever lies beyond those in use is stale, but still below 128.
+/// Room for a block's codes or bytes, and for one more row. The unused part holds stale data.
 #[repr(align(64))]
-pub(super) struct List(pub [u8; BLOCK + ROW]);
+pub(super) struct Buffer(pub [u8; BLOCK + ROW]);
 
-impl List {
+impl Buffer {
     pub const EMPTY: Self = Self([0; _]);
 
     #[inline(always)]
-    pub fn row(&self, start: usize) -> &RowBytes {
-        &self.0[start..start + ROW].as_chunks().0[0]
-    }
-
-    #[inline(always)]
-    pub fn row_mut(&mut self, start: usize) -> &mut RowBytes {
-        &mut self.0[start..start + ROW].as_chunks_mut().0[0]
+    pub fn rows_mut(&mut self) -> &mut [RowBytes] {
+        self.0.as_chunks_mut().0
     }
 }
 
-/// Calls `visit` with the start and the size of each tile of `len` codes. Inlined, the loop over
-/// whole tiles sees a constant size and sheds all that deals with a short one.
+/// The length of each block in `len` bytes.
+pub(super) fn block_lengths(len: usize) -> impl Iterator<Item = usize> {
+    (0..len).step_by(BLOCK).map(move |start| BLOCK.min(len - start))
+}
+
+/// Calls `visit` with the start and the size of each tile of `len` codes. Whole tiles have a call
+/// of their own, so that it is compiled for a constant size.
 #[inline(always)]
 pub(super) fn for_each_tile(len: usize, mut visit: impl FnMut(usize, usize)) {
     for tile in 0..len / TILE {
@@ -76,25 +77,4 @@ pub(super) fn padded<const N: usize>(bytes: &[u8]) -> [u8; N] {
     let mut all = [0; N];
     all[..bytes.len()].copy_from_slice(bytes);
     all
-}
-
-/// Turns rows into planes or back: bit `b` of byte `i` in row `r` trades places with bit `r` of
-/// byte `i` in row `b`.
-#[inline(always)]
-pub(super) fn transpose<L: Lanes>(lanes: L, rows: &mut [RowBytes; 8]) {
-    let [a, b, c, d, e, f, g, h] = rows;
-    lanes.swap_bits(a, e, 4, 0x0f);
-    lanes.swap_bits(b, f, 4, 0x0f);
-    lanes.swap_bits(c, g, 4, 0x0f);
-    lanes.swap_bits(d, h, 4, 0x0f);
-
-    lanes.swap_bits(a, c, 2, 0x33);
-    lanes.swap_bits(b, d, 2, 0x33);
-    lanes.swap_bits(e, g, 2, 0x33);
-    lanes.swap_bits(f, h, 2, 0x33);
-
-    lanes.swap_bits(a, b, 1, 0x55);
-    lanes.swap_bits(c, d, 1, 0x55);
-    lanes.swap_bits(e, f, 1, 0x55);
-    lanes.swap_bits(g, h, 1, 0x55);
 }
