@@ -1,37 +1,159 @@
-"""The split and join kernels on one core, from the criterion benchmark."""
+"""Splitting and joining on one core: against release 1.0, and NEON against the portable kernel.
 
-import json
+Both parts run kernels.rs, linked with today's `tercet-binomial` and with that of release 1.0.
+"""
+
 import os
+import shutil
 import statistics
+from dataclasses import dataclass
 from pathlib import Path
 
-from measure import at_least, shell
+from measure import MIB, at_least, at_most, shell
 
-INPUT_LEN = 4 << 20
-# GB/s for split and join, on a machine where BLAKE3 does 7.
-TARGETS = {
-    "exact/avx512": (5.6, 4.2),
-    "exact/avx2": (2.5, 2.5),
-    "exact/portable": (0.8, 0.8),
-    "binomial": (1.0, 0.5),
-}
+BASELINE_COMMIT = "1d084e6"
+ARM_TARGET = "aarch64-unknown-linux-gnu"
+STEPS = ("split", "join")
+
+BASELINE_MANIFEST = """\
+[package]
+name = "baseline"
+edition = "2024"
+
+[dependencies]
+thiserror = "2"
+"""
+
+MANIFEST = """\
+[package]
+name = "kernels"
+edition = "2024"
+
+[[bin]]
+name = "kernels"
+path = '{repository}/tests/bench/kernels.rs'
+
+[dependencies]
+baseline = {{ path = "baseline" }}
+current = {{ package = "tercet-binomial", path = '{repository}/crates/binomial' }}
+fastrand = "2"
+rustix = {{ version = "1", features = ["time"] }}
+
+[profile.release]
+lto = "thin"
+
+[workspace]
+"""
+
+
+@dataclass(frozen=True)
+class Case:
+    """A codec to time on random bytes. `target` is the least speed-up over release 1.0."""
+
+    scheme: str
+    width: int
+    kernel: str = "fastest"
+    target: float | None = None
+
+    @property
+    def input_len(self) -> int:
+        # A shard, except where release 1.0 would take too long over one.
+        return 4 * MIB if self.width == 8 else MIB
+
+    @property
+    def rounds(self) -> int:
+        return 100 if self.scheme == "exact" and self.kernel != "portable" else 12
+
+
+CASES = [
+    Case("exact", 8, "avx512"),
+    Case("exact", 8, "avx2", target=1.4),
+    Case("exact", 8, "portable"),
+    Case("binomial", 8, target=2),
+    Case("binomial2", 8, target=3),
+    Case("mv2", 8, target=3),
+    *(
+        Case(scheme, width, target=5)
+        for scheme in ("binomial", "binomial2", "mv2")
+        for width in (32, 64)
+    ),
+]
 
 
 def kernels(repository: Path) -> None:
-    results = Path("criterion").absolute()
-    os.environ["CRITERION_HOME"] = str(results)
-    shell(f"cd '{repository}'; cargo bench -q -p tercet-binomial --bench kernels")
-    speeds = {}
-    for path in sorted(results.glob("**/new/benchmark.json")):
-        name = json.loads(path.read_text())["full_id"]
-        samples = json.loads(path.with_name("sample.json").read_text())
-        pairs = zip(samples["iters"], samples["times"], strict=True)
-        rates = [INPUT_LEN * count / nanoseconds for count, nanoseconds in pairs]
-        # On a shared host a neighbour on the same core slows the kernels more than BLAKE3, and
-        # comes and goes between benchmarks. The best sample is the one that it touched least.
-        speeds[name] = max(rates)
-        print(f"  {name:40} {max(rates):6.2f} GB/s at best, {statistics.median(rates):.2f} median")
-    for kernel, targets in TARGETS.items():
-        for step, target in zip(("split", "join"), targets, strict=True):
-            if speed := speeds.get(f"{kernel}/{step}", 0.0):
-                at_least(f"{kernel} {step} / BLAKE3", speed / speeds["blake3"], target / 7)
+    """Each round times both versions back to back, so a busy host slows both alike."""
+    package = write_package(repository)
+    shell(f"cd '{package}'; cargo build --quiet --release --target-dir target")
+    for case in CASES:
+        arguments = f"{case.scheme} {case.width} {case.kernel} {case.input_len} {case.rounds}"
+        output = shell(f"'{package}/target/release/kernels' time {arguments}")
+        if output.strip() == "unsupported":
+            print(f"  this processor cannot run {case.kernel}")
+            continue
+        lines = [line.split() for line in output.splitlines()]
+        for step in STEPS:
+            report(case, step, [(int(old), int(new)) for name, old, new in lines if name == step])
+
+
+def report(case: Case, step: str, nanoseconds: list[tuple[int, int]]) -> None:
+    old, new = (
+        case.input_len / statistics.median(times) for times in zip(*nanoseconds, strict=True)
+    )
+    speed_up = statistics.median(before / now for before, now in nanoseconds)
+    name = f"{case.scheme}, width {case.width}, {case.kernel}, {step}"
+    print(f"  {name:40} {new:6.3f} GB/s; 1.0: {old:.3f} GB/s; {speed_up:.2f} times as fast")
+    if case.target is not None:
+        at_least(f"{name}: speed / 1.0", speed_up, case.target)
+
+
+def neon(repository: Path) -> None:
+    """Emulated time means nothing, so this counts the instructions that qemu-user executes."""
+    package = write_package(repository)
+    shell(f"""
+        cd '{repository}'
+        source .ci/toolchains
+        install_debian_packages gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user
+        use_rust_targets {ARM_TARGET}
+        cd '{package}'
+        export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
+        cargo build --quiet --release --target-dir target --target {ARM_TARGET}
+    """)
+    program = package / "target" / ARM_TARGET / "release/kernels"
+    for step in STEPS:
+        vector = instructions_per_byte(program, "neon", step)
+        portable = instructions_per_byte(program, "portable", step)
+        print(f"  exact, {step}: {vector:.2f} instructions per byte; portable: {portable:.2f}")
+        at_most(f"exact, {step}: instructions, NEON / portable", vector / portable, 0.5)
+
+
+def instructions_per_byte(program: Path, kernel: str, step: str) -> float:
+    """The difference between runs with and without one more step, which leaves out the set-up."""
+    input_len = 64 << 10
+    # With one instruction in each translated block, qemu logs one line for each that it executes.
+    is_recent = "-one-insn-per-tb" in shell("qemu-aarch64 -h")
+    qemu = (
+        f"qemu-aarch64 -L /usr/aarch64-linux-gnu {'-one-insn-per-tb' if is_recent else '-singlestep'}"
+        " -d exec,nochain -D /dev/stdout"
+    )
+    without, with_step = (
+        int(
+            shell(f"{qemu} '{program}' repeat {kernel} {step} {input_len} {times} | grep -c ^Trace")
+        )
+        for times in (0, 1)
+    )
+    return (with_step - without) / input_len
+
+
+def write_package(repository: Path) -> Path:
+    """Writes the Cargo package of kernels.rs, with the old crate from git history."""
+    package = Path(os.environ.get("TERCET_TOOLS", repository / "target/tools")) / "kernels"
+    baseline = package / "baseline"
+    if not (baseline / "Cargo.toml").exists():
+        baseline.mkdir(parents=True, exist_ok=True)
+        archive = f"git -C '{repository}' archive {BASELINE_COMMIT}:crates/binomial src"
+        shell(f"{archive} | tar -xf - -C '{baseline}'")
+        (baseline / "Cargo.toml").write_text(BASELINE_MANIFEST)
+    (package / "Cargo.toml").write_text(MANIFEST.format(repository=repository))
+    # The dependencies keep the versions that the project has.
+    shutil.copy(repository / "Cargo.lock", package)
+    return package
