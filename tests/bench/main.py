@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import browse
 import chart
 import peers
 import scaling
@@ -40,6 +41,8 @@ PARTS: dict[str, Callable[[Setup], dict[str, Cost] | None]] = {
     "tiny": lambda s: scaling.tiny(),
     "kernels": lambda s: kernels(REPOSITORY),
     "files": lambda s: scaling.files(s.rounds),
+    "against": lambda s: browse.against(s.folder, s.name, s.rounds),
+    "mount": lambda s: browse.mount(s.folder, s.name, s.rounds),
 }
 # These run only when they are named.
 SERVER_PARTS: dict[str, Callable[[Setup], None]] = {

@@ -7,6 +7,8 @@
 #[cfg(target_os = "linux")]
 mod advice;
 #[cfg(target_os = "linux")]
+mod against;
+#[cfg(target_os = "linux")]
 mod assurance;
 mod buckets;
 mod damage;
@@ -22,6 +24,8 @@ mod interruptions;
 mod layouts;
 #[cfg(target_os = "linux")]
 mod media;
+#[cfg(all(target_os = "linux", feature = "mount"))]
+mod mount;
 mod pack_inputs;
 mod pack_places;
 mod paper;
@@ -38,5 +42,12 @@ mod systems;
 mod terminal;
 #[cfg(target_os = "linux")]
 mod trees;
+#[cfg(target_os = "linux")]
+mod unpack_media;
+mod unpack_options;
+#[cfg(target_os = "linux")]
+mod unpack_tar;
+#[cfg(target_os = "linux")]
+mod unpack_target;
 mod usage;
 mod verify;

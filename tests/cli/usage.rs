@@ -33,7 +33,7 @@ fn wrong_usage_exits_with_2() {
         ("pack in - -o a", "packed alone"),
         ("pack in -o -", "standard output"),
         ("pack in -o ftp://host/path", "s3://"),
-        ("unpack in", "--output"),
+        ("unpack in --tar -o out", "standard output"),
         ("list in --set xyz", "hexadecimal"),
         ("table --scheme clone:B2 --width 4", "10 too few"),
     ] {

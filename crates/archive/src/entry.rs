@@ -1,10 +1,10 @@
 //! The files, folders and links in a set, as callers see them.
 
-use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use tercet_format::{Content, EntryKind as Stored, Metadata, ReadStatus};
+use tercet_platform::path::from_bytes;
+use tercet_platform::types::{DeviceNumber, FileKind};
 
 /// What an [`Entry`] is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,7 +18,7 @@ pub enum EntryKind {
     Directory,
     /// A symbolic link.
     Symlink,
-    /// A further name of an earlier entry.
+    /// A hard link to an earlier entry.
     HardLink,
     /// A named pipe.
     Fifo,
@@ -71,22 +71,42 @@ impl EntryKind {
     }
 }
 
-pub(crate) fn to_path(bytes: Vec<u8>) -> PathBuf {
-    OsString::from_vec(bytes).into()
+pub(crate) fn to_path(bytes: &[u8]) -> PathBuf {
+    from_bytes(bytes).into()
+}
+
+/// What an entry is on disk. A hard link counts as a regular file, whatever it points to.
+pub(crate) fn file_kind(kind: &Stored) -> FileKind {
+    match *kind {
+        Stored::File(_) | Stored::HardLink(_) => FileKind::File,
+        Stored::Directory => FileKind::Directory,
+        Stored::Symlink(_) => FileKind::Symlink,
+        Stored::Fifo => FileKind::Fifo,
+        Stored::CharDevice(major, minor) => FileKind::CharDevice(DeviceNumber { major, minor }),
+        Stored::BlockDevice(major, minor) => FileKind::BlockDevice(DeviceNumber { major, minor }),
+    }
 }
 
 impl Entry {
     pub(crate) fn of(entry: tercet_format::Entry) -> Self {
-        let kind = EntryKind::of(&entry.kind);
-        let size = entry.content().map_or(0, |content| content.size);
-        let target = match entry.kind {
-            Stored::Symlink(text) => Some(to_path(text)),
-            Stored::HardLink(path) => Some(to_path(path.into())),
-            _ => None,
-        };
-        let tercet_format::Metadata { mode, uid, gid, mtime, mtime_nanos, .. } = entry.metadata;
-        let (path, changed, incomplete) = (to_path(entry.path.into()), false, false);
-        Self { path, kind, size, mode, uid, gid, mtime, mtime_nanos, target, changed, incomplete }
+        let Metadata { mode, uid, gid, mtime, mtime_nanos, .. } = entry.metadata;
+        Self {
+            path: to_path(&entry.path),
+            kind: EntryKind::of(&entry.kind),
+            size: entry.content().map_or(0, |content| content.size),
+            mode,
+            uid,
+            gid,
+            mtime,
+            mtime_nanos,
+            target: match &entry.kind {
+                Stored::Symlink(text) => Some(to_path(text)),
+                Stored::HardLink(path) => Some(to_path(path)),
+                _ => None,
+            },
+            changed: false,
+            incomplete: false,
+        }
     }
 
     pub(crate) fn add_status(&mut self, status: Option<ReadStatus>) {

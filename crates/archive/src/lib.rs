@@ -41,7 +41,6 @@
 #![forbid(unsafe_code)]
 
 mod advice;
-mod archive_path;
 mod check;
 mod codec;
 mod create;
@@ -50,6 +49,7 @@ mod dir_cursor;
 mod discover;
 mod entry;
 mod error;
+mod extract;
 #[cfg(test)]
 mod fault_tests;
 mod file_names;
@@ -60,7 +60,6 @@ mod notice;
 mod ops;
 mod passphrase;
 mod pattern;
-mod patterns;
 mod placement;
 mod read;
 mod recovery;
@@ -70,7 +69,6 @@ mod set;
 mod shell_word;
 mod text;
 mod text_file;
-mod tree;
 mod write;
 
 pub use advice::any::Advice;
@@ -89,15 +87,22 @@ pub use error::{Error, ErrorKind, Result};
 pub use left_out::{LeftOutEntry, LeftOutReason};
 pub use media::changer::{Insertion, MediaChanger, MediumRequest, MediumUse};
 pub use notice::{Notice, NoticeKind};
+pub use ops::browse::file_reader::FileReader;
+pub use ops::browse::set_tree::SetTree;
+pub use ops::compare::report::{CompareReport, Difference, DifferenceKind};
+pub use ops::compare::run::CompareOptions;
 pub use ops::info::{Info, PieceFile, PieceInfo};
+pub use ops::list::ListOptions;
+pub use ops::misplaced_sources::MisplacedSource;
 pub use ops::pack::dry_run::{PackPlan, PlannedPlace, check_pack, plan_pack};
 pub use ops::pack::named_inputs::is_descriptor_path;
 pub use ops::pack::run::{pack, pack_stream};
 pub use ops::repair::options::RepairOptions;
 pub use ops::repair::report::{RepairReport, WrittenFile};
 pub use ops::repair::run::repair;
+pub use ops::unpack::dry_run::UnpackAction;
 pub use ops::unpack::options::UnpackOptions;
-pub use ops::unpack::report::UnpackReport;
+pub use ops::unpack::report::{FailureReason, UnpackFailure, UnpackReport};
 pub use passphrase::Passphrase;
 pub use report::{Contents, Description, Secrecy};
 pub use runtime::control::{Control, Observer, Stage};

@@ -9,7 +9,13 @@ use crate::discover::select_set::Selection;
 use crate::entry::Entry;
 use crate::error::Result;
 use crate::ops;
+use crate::ops::browse::set_tree::SetTree;
+use crate::ops::compare::report::CompareReport;
+use crate::ops::compare::run::CompareOptions;
 use crate::ops::info::Info;
+use crate::ops::list::ListOptions;
+use crate::ops::misplaced_sources::MisplacedSource;
+use crate::ops::unpack::dry_run::UnpackAction;
 use crate::ops::unpack::options::UnpackOptions;
 use crate::ops::unpack::report::UnpackReport;
 use crate::passphrase::Passphrase;
@@ -76,11 +82,59 @@ impl Set {
     /// `visit` fails, the set cannot be opened, or some names are lost. All the others have then
     /// been visited.
     pub fn list(&self, visit: impl FnMut(&Entry) -> io::Result<()>) -> Result<()> {
-        ops::list::list(&self.0, visit)
+        self.list_with(&ListOptions::default(), visit)
     }
 
-    /// Restores the set below `folder`, which is created if its parent exists. Damage is mended on
-    /// the way. All is durable when this returns.
+    /// Like [`list`](Self::list), for the entries that `options` selects.
+    ///
+    /// # Errors
+    ///
+    /// As for [`list`](Self::list), or a pattern matches nothing.
+    pub fn list_with(
+        &self,
+        options: &ListOptions,
+        visit: impl FnMut(&Entry) -> io::Result<()>,
+    ) -> Result<()> {
+        ops::list::list(&self.0, options, visit)
+    }
+
+    /// Those of `sources` that hold nothing of this set and name something in it. A user who knows
+    /// tar may have meant them to select paths.
+    ///
+    /// # Errors
+    ///
+    /// The catalogue is needed to tell, and the set cannot be opened.
+    pub fn misplaced_sources(&self, sources: &[impl AsRef<OsStr>]) -> Result<Vec<MisplacedSource>> {
+        let sources: Vec<&OsStr> = sources.iter().map(AsRef::as_ref).collect();
+        ops::misplaced_sources::misplaced_sources(&self.0, &sources)
+    }
+
+    /// Verifies the set and compares it with live files, in one pass over its media. `inputs` are
+    /// the paths that [`pack`](crate::pack) got. It writes nothing.
+    ///
+    /// # Errors
+    ///
+    /// The set cannot be opened, or an input does not exist. Differences and damage are no error.
+    pub fn compare(
+        &self,
+        inputs: &[impl AsRef<Path>],
+        options: &CompareOptions,
+    ) -> Result<CompareReport> {
+        let inputs: Vec<&Path> = inputs.iter().map(AsRef::as_ref).collect();
+        ops::compare::run::compare(&self.0, &inputs, options)
+    }
+
+    /// Reads the catalogue into memory, for random access to any file.
+    ///
+    /// # Errors
+    ///
+    /// The set cannot be opened.
+    pub fn into_tree(self) -> Result<SetTree> {
+        SetTree::new(self.0)
+    }
+
+    /// Restores the set below `folder`, which is created if its parent exists. Damage is corrected
+    /// while reading. All is durable when this returns.
     ///
     /// # Errors
     ///
@@ -92,7 +146,41 @@ impl Set {
         folder: impl AsRef<Path>,
         options: &UnpackOptions,
     ) -> Result<UnpackReport> {
-        ops::unpack::run::unpack(&self.0, folder, options)
+        ops::unpack::run::unpack(&self.0, folder.as_ref(), options)
+    }
+
+    /// Calls `visit` with each selected entry's path and what [`unpack`](Self::unpack) would do with
+    /// it. It reads only the catalogue, and writes nothing.
+    ///
+    /// # Errors
+    ///
+    /// `visit` fails, or the unpack would fail as far as the catalogue shows.
+    pub fn unpack_dry_run(
+        &self,
+        folder: impl AsRef<Path>,
+        options: &UnpackOptions,
+        mut visit: impl FnMut(&Path, UnpackAction) -> io::Result<()>,
+    ) -> Result<UnpackReport> {
+        ops::unpack::dry_run::dry_run(&self.0, folder.as_ref(), options, &mut visit)
+    }
+
+    /// The first file of each piece that an unpack reads if it meets no damage.
+    pub fn pieces_to_read(&self) -> Vec<String> {
+        ops::unpack::dry_run::pieces_to_read(&self.0)
+    }
+
+    /// Writes the entries that `options` selects as a pax tar, with all their metadata.
+    ///
+    /// # Errors
+    ///
+    /// `output` fails, or some bytes are lost. A file that is lost from its start is left out. A loss
+    /// within a file cuts the tar off there.
+    pub fn unpack_to_tar(
+        &self,
+        mut output: impl Write,
+        options: &UnpackOptions,
+    ) -> Result<UnpackReport> {
+        ops::unpack::tar::run::unpack_to_tar(&self.0, &mut output, options)
     }
 
     /// Writes the set's stream, or its one file, or the one file that `options.only` selects.
@@ -103,10 +191,10 @@ impl Set {
     /// to then is right.
     pub fn unpack_to_writer(
         &self,
-        output: impl Write,
+        mut output: impl Write,
         options: &UnpackOptions,
     ) -> Result<UnpackReport> {
-        ops::unpack::run::unpack_to_writer(&self.0, output, options)
+        ops::unpack::stream::unpack_to_writer(&self.0, &mut output, options)
     }
 
     /// Reads every byte of every piece and manifest. It needs no passphrase.

@@ -8,6 +8,7 @@ use clap::{Parser, Subcommand};
 use crate::commands::analyze::args::AnalyzeArgs;
 use crate::commands::info::InfoArgs;
 use crate::commands::list::ListArgs;
+use crate::commands::mount::MountArgs;
 use crate::commands::pack::args::PackArgs;
 use crate::commands::repair::args::RepairArgs;
 use crate::commands::table::TableArgs;
@@ -114,6 +115,8 @@ pub enum Command {
     /// List the files in a set
     #[command(visible_aliases = ["ls"])]
     List(ListArgs),
+    /// Browse the files in a set as a read-only folder (Linux)
+    Mount(MountArgs),
     /// Show what a set is and where its pieces are
     Info(InfoArgs),
     /// Check a set for damage, or compare it with the original files

@@ -1,6 +1,7 @@
 //! JSON that is safe to show in a terminal.
 
 use std::fmt::Write;
+use std::path::Path;
 
 use serde_json::Value;
 
@@ -12,6 +13,17 @@ pub fn pretty(value: &Value) -> String {
 /// On one line, without a line end.
 pub fn compact(value: &Value) -> String {
     escape(&value.to_string())
+}
+
+/// Sets `key` to a path. A JSON string cannot hold bytes that are not UTF-8, so such a path is also
+/// given exactly, as `KEY_hex`.
+pub fn set_path(object: &mut Value, key: &str, path: &Path) {
+    object[key] = path.to_string_lossy().into();
+    if path.to_str().is_none() {
+        let bytes = path.as_os_str().as_encoded_bytes().iter();
+        object[format!("{key}_hex")] =
+            bytes.map(|byte| format!("{byte:02x}")).collect::<String>().into();
+    }
 }
 
 /// serde_json escapes only the characters below U+0020. The others that control a terminal or

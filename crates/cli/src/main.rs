@@ -8,6 +8,7 @@ mod command_line;
 mod commands;
 mod json;
 mod media;
+mod misplaced_paths;
 mod open;
 mod outcome;
 mod passphrase;
@@ -15,6 +16,7 @@ mod progress;
 mod reporter;
 mod shell;
 mod size;
+mod stdout;
 mod terminal;
 mod words;
 
@@ -33,6 +35,7 @@ fn main() -> ExitCode {
         Command::Pack(args) => commands::pack::run::run(*args, &terminal),
         Command::Unpack(args) => commands::unpack::run::run(&args, &terminal),
         Command::List(args) => commands::list::run(&args, &terminal),
+        Command::Mount(args) => commands::mount::run(&args, &terminal),
         Command::Info(args) => commands::info::run(&args, &terminal),
         Command::Verify(args) => commands::verify::run::run(&args, &terminal),
         Command::Repair(args) => commands::repair::run::run(&args, &terminal),

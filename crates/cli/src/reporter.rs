@@ -31,7 +31,7 @@ struct State {
     progress: Option<Progress>,
     steps: Steps,
     exists_warnings: u64,
-    is_stopping: bool,
+    hides_progress: bool,
 }
 
 pub struct Reporter {
@@ -81,9 +81,14 @@ impl Reporter {
         }
     }
 
-    pub fn acknowledge_stop(&self) {
-        self.state().is_stopping = true;
+    /// Clears the progress display, and shows none for later stages.
+    pub fn hide_progress(&self) {
+        self.state().hides_progress = true;
         self.end_progress();
+    }
+
+    pub fn acknowledge_stop(&self) {
+        self.hide_progress();
         self.print("Stopping and cleaning up. Press Ctrl-C again to quit without cleaning up.");
     }
 }
@@ -101,7 +106,7 @@ impl Observer for Reporter {
         let mut state = self.state();
         state.progress = None;
         state.steps.begun += 1;
-        if self.shows_progress && !state.is_stopping {
+        if self.shows_progress && !state.hides_progress {
             state.progress = Some(Progress::start(stage, state.steps));
         }
     }

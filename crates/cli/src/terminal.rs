@@ -64,6 +64,11 @@ impl Terminal {
         self.reporter.end_progress();
     }
 
+    /// For a command that writes its own text to the terminal while it works.
+    pub fn hide_progress(&self) {
+        self.reporter.hide_progress();
+    }
+
     /// Prints a report. The command has its own exit status, which a failure here must not change.
     pub fn report(&self, text: &str) {
         self.end_progress();

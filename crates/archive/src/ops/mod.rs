@@ -1,7 +1,10 @@
 //! One module for each operation. None imports another.
 
+pub(crate) mod browse;
+pub(crate) mod compare;
 pub(crate) mod info;
 pub(crate) mod list;
+pub(crate) mod misplaced_sources;
 pub(crate) mod pack;
 pub(crate) mod repair;
 pub(crate) mod unpack;

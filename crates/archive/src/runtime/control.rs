@@ -124,7 +124,7 @@ impl Control {
     /// Reports progress by name. Call it in order, and for any one file only with its first segment.
     pub(crate) fn reach_entry(&self, entry: &tercet_format::Entry) {
         if let Some(observer) = self.observer.as_ref().filter(|observer| observer.wants_entries()) {
-            observer.entry(&to_path(entry.path.to_vec()), EntryKind::of(&entry.kind));
+            observer.entry(&to_path(&entry.path), EntryKind::of(&entry.kind));
         }
     }
 }

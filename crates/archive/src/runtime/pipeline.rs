@@ -106,6 +106,6 @@ impl<'a> Pipeline<'a> {
 }
 
 /// A worker that panicked must still report, or the pipeline would wait for ever.
-fn catch_panic<T>(task: impl FnOnce() -> Result<T>) -> Result<T> {
+pub(crate) fn catch_panic<T>(task: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(task)).unwrap_or_else(|_| Err(Error::internal("a worker failed")))
 }

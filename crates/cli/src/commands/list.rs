@@ -1,22 +1,25 @@
 //! `tercet list`.
 
-use std::io::{BufWriter, Write};
-use std::path::Path;
+use std::io::{self, BufWriter, Write};
 
 use clap::Args;
 use serde_json::{Value, json};
-use tercet_archive::{Entry, EntryKind};
+use tercet_archive::{Entry, EntryKind, ListOptions};
 
 use crate::args::SourceArgs;
-use crate::open;
+use crate::json::{compact, set_path};
 use crate::outcome::{Outcome, Status};
 use crate::terminal::Terminal;
 use crate::words::shown;
+use crate::{misplaced_paths, stdout};
+
+const BUFFER_LEN: usize = 64 << 10;
 
 const EXAMPLES: &str = "\
 Examples:
-  tercet list --long drive1/photos.manifest
-  tercet list --json drive1 drive2 drive3";
+  # Any two of the three places are enough
+  tercet list drive1 drive3
+  tercet list drive1/photos.manifest --long --only '*.jpg'";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
@@ -24,7 +27,10 @@ pub struct ListArgs {
     /// Show mode, owner, size and time (UTC)
     #[arg(short, long)]
     pub long: bool,
-    /// Print JSON
+    /// List only what matches, such as '*.jpg' or 'photos/2025'. May be repeated
+    #[arg(long, value_name = "GLOB")]
+    pub only: Vec<String>,
+    /// Print the list as JSON
     #[arg(long)]
     pub json: bool,
     #[command(flatten)]
@@ -32,18 +38,20 @@ pub struct ListArgs {
 }
 
 pub fn run(args: &ListArgs, terminal: &Terminal) -> Outcome {
-    let set = open::open_unlocked(&args.source, &terminal.control)?;
-    let mut out = BufWriter::with_capacity(64 << 10, tercet_platform::stdio::raw_stdout()?);
+    let set = misplaced_paths::open_checked(&args.source, terminal)?;
+    let mut options = ListOptions::default();
+    options.only.clone_from(&args.only);
+    let mut out = BufWriter::with_capacity(BUFFER_LEN, io::stdout());
     let mut is_first = true;
-    let listed = set.list(|entry| match (args.json, args.long) {
-        (true, _) => write!(
-            out,
-            "{}\n{}",
-            if std::mem::take(&mut is_first) { '[' } else { ',' },
-            crate::json::compact(&to_json(entry))
-        ),
-        (false, true) => writeln!(out, "{}", long_line(entry)),
-        (false, false) => writeln!(out, "{}", shown(&entry.path)),
+    let listed = set.list_with(&options, |entry| {
+        if args.json {
+            let before = if std::mem::take(&mut is_first) { '[' } else { ',' };
+            write!(out, "{before}\n{}", compact(&to_json(entry)))
+        } else if args.long {
+            writeln!(out, "{}", long_line(entry))
+        } else {
+            writeln!(out, "{}", shown(&entry.path))
+        }
     });
     // An array that has begun is closed even after a failure, so that what was listed can be read.
     if args.json && (!is_first || listed.is_ok()) {
@@ -51,6 +59,7 @@ pub fn run(args: &ListArgs, terminal: &Terminal) -> Outcome {
     }
     out.flush()?;
     listed?;
+    stdout::confirm_written()?;
     Ok(Status::Done)
 }
 
@@ -69,17 +78,21 @@ fn kind_names(kind: EntryKind) -> (char, &'static str) {
     }
 }
 
+/// As `ls -l` shows them.
 fn permissions(mode: u32) -> String {
-    let triple = |(shift, special, letters): (u32, u32, [char; 2])| {
-        let has = |bit: u32| mode >> shift & bit != 0;
-        let plain = if has(1) { 'x' } else { '-' };
-        let last = if mode & special == 0 { plain } else { letters[usize::from(has(1))] };
-        [if has(4) { 'r' } else { '-' }, if has(2) { 'w' } else { '-' }, last]
-    };
-    [(6, 0o4000, ['S', 's']), (3, 0o2000, ['S', 's']), (0, 0o1000, ['T', 't'])]
-        .into_iter()
-        .flat_map(triple)
-        .collect()
+    let mut letters = *b"rwxrwxrwx";
+    for (index, letter) in letters.iter_mut().enumerate() {
+        if mode & (0o400 >> index) == 0 {
+            *letter = b'-';
+        }
+    }
+    for (bit, index, letter) in [(0o4000, 2, b's'), (0o2000, 5, b's'), (0o1000, 8, b't')] {
+        if mode & bit != 0 {
+            letters[index] =
+                if letters[index] == b'x' { letter } else { letter.to_ascii_uppercase() };
+        }
+    }
+    letters.map(char::from).iter().collect()
 }
 
 fn long_line(entry: &Entry) -> String {
@@ -98,10 +111,12 @@ fn long_line(entry: &Entry) -> String {
         .as_ref()
         .map(|target| format!(" {arrow} {}", shown(target)))
         .unwrap_or_default();
-    let remark = match (entry.incomplete, entry.changed) {
-        (true, _) => " (partly unreadable when packed)",
-        (false, true) => " (changed while packed)",
-        (false, false) => "",
+    let remark = if entry.incomplete {
+        " (partly unreadable when packed)"
+    } else if entry.changed {
+        " (changed while packed)"
+    } else {
+        ""
     };
     format!(
         "{}{} {owner:11} {size:>12} {time} {path}{target}{remark}",
@@ -112,7 +127,7 @@ fn long_line(entry: &Entry) -> String {
 
 fn to_json(entry: &Entry) -> Value {
     let mut value = json!({
-        "path": entry.path.to_string_lossy(),
+        "path": null,
         "type": kind_names(entry.kind).1,
         "size": entry.size,
         "mode": entry.mode,
@@ -120,21 +135,13 @@ fn to_json(entry: &Entry) -> Value {
         "gid": entry.gid,
         "mtime": entry.mtime,
         "mtime_nanos": entry.mtime_nanos,
-        "target": entry.target.as_deref().map(Path::to_string_lossy),
+        "target": null,
         "changed": entry.changed,
         "incomplete": entry.incomplete,
     });
-    // JSON strings cannot hold arbitrary bytes.
-    for (key, path) in [("path_hex", Some(&entry.path)), ("target_hex", entry.target.as_ref())] {
-        if let Some(path) = path.filter(|path| path.to_str().is_none()) {
-            value[key] = path
-                .as_os_str()
-                .as_encoded_bytes()
-                .iter()
-                .map(|b| format!("{b:02x}"))
-                .collect::<String>()
-                .into();
-        }
+    set_path(&mut value, "path", &entry.path);
+    if let Some(target) = &entry.target {
+        set_path(&mut value, "target", target);
     }
     value
 }

@@ -4,6 +4,7 @@ pub mod analyze;
 pub mod info;
 pub mod list;
 pub mod manual;
+pub mod mount;
 pub mod pack;
 pub mod repair;
 pub mod table;

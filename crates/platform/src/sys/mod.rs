@@ -3,6 +3,8 @@
 #[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
 compile_error!("tercet runs on Linux, macOS and Windows");
 
+#[cfg(all(target_os = "linux", feature = "mount"))]
+pub mod fuse;
 #[cfg(unix)]
 mod unix;
 // Each call into the Windows API is unsafe.

@@ -1,184 +1,175 @@
-//! Creates what one batch holds. This runs on the workers, in any order of batches.
+//! Creates what one batch holds. This runs on the workers, with the batches in any order.
 
 use std::collections::HashMap;
-use std::fs::File;
-use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::fs::FileExt;
+use std::io;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use rustix::fs::{self, AtFlags, FileType};
-use rustix::io::{Errno, Result as SystemResult};
-use tercet_format::{Content, Entry, EntryKind, ReadStatus};
+use tercet_format::{ArchivePath, ArchivePathBuf, Entry, EntryKind};
+use tercet_platform::dir::Dir;
+use tercet_platform::error::{self, is_unavailable};
+use tercet_platform::metadata::Node;
+use tercet_platform::types::FileKind;
 
-use crate::archive_path::split_path;
+use crate::dir_cursor::DirCursor;
+use crate::entry::file_kind;
 use crate::error::Result;
-use crate::ops::unpack::batch::{Batch, extents};
-use crate::ops::unpack::metadata::{Node, apply};
+use crate::extract::batch::Batch;
+use crate::extract::segments::{final_size, has_changed};
+use crate::ops::unpack::existing::kind_of;
+use crate::ops::unpack::folders::Folders;
+use crate::ops::unpack::metadata;
 use crate::ops::unpack::metadata_warnings::Unrestored;
-use crate::ops::unpack::target::{TargetFolder, Temporary};
-use crate::tree::cursor::Cursor;
-use crate::tree::system;
+use crate::ops::unpack::options::IfExists;
+use crate::ops::unpack::output_file::OutputFile;
+use crate::ops::unpack::target::Target;
+use crate::ops::unpack::temp_entry::TempEntry;
 
-/// Smaller writes are left for the system to gather.
-const EARLY_WRITE_BACK_FROM: usize = 256 << 10;
-
-pub(super) enum Outcome {
-    /// It stands under its name.
-    Done,
-    /// The target cannot hold such a thing.
-    LeftOut,
-    /// The rest must be done in order: a folder's metadata, a link, the end of a long file.
+/// How far an entry has come.
+pub(super) enum State<'a> {
+    /// It has its real name.
+    Published,
+    /// It is complete under its temporary name.
+    Staged(TempEntry<'a>),
+    /// The rest must be done in order: a folder's metadata, a hard link, the end of a long file.
     Begun,
-    /// The stretch's bytes are not in the set.
-    Lost,
+    /// Its name is taken, and it was not written.
+    Exists,
+    /// The target cannot hold such a thing.
+    Unsupported,
+    /// The bytes of this segment cannot be read from the set.
+    SegmentLost,
+    /// Bytes of the file are lost. `what` says which, and `rest` has the others.
+    Incomplete {
+        what: String,
+        rest: Option<TempEntry<'a>>,
+    },
+    Failed(io::Error),
 }
 
-pub(super) struct Placed {
+pub(super) struct Written<'a> {
     pub entry: Entry,
-    pub outcome: SystemResult<Outcome>,
+    pub is_selected: bool,
+    pub data_len: u64,
+    pub has_changed: bool,
+    /// What it is to replace.
+    pub replaces: Option<FileKind>,
+    pub state: State<'a>,
 }
 
-/// A file that several batches write to.
-pub(super) type SharedFile<'a> = SystemResult<(Temporary<'a>, Arc<File>)>;
+impl Written<'_> {
+    pub fn is_replacement(&self) -> bool {
+        self.replaces.is_some() && matches!(self.state, State::Staged(_) | State::Begun)
+    }
+}
 
 pub(super) struct FileWriter<'a> {
-    target: &'a TargetFolder,
-    shared: Mutex<HashMap<Vec<u8>, SharedFile<'a>>>,
+    target: &'a Target<'a>,
+    folders: &'a Folders<'a>,
+    /// The files that several batches write to.
+    long_files: Mutex<HashMap<ArchivePathBuf, io::Result<Arc<OutputFile<'a>>>>>,
 }
 
 impl<'a> FileWriter<'a> {
-    pub fn new(target: &'a TargetFolder) -> Self {
-        Self { target, shared: Mutex::default() }
+    pub fn new(target: &'a Target<'a>, folders: &'a Folders<'a>) -> Self {
+        Self { target, folders, long_files: Mutex::default() }
     }
 
-    pub fn place(&self, batch: Batch<'_>) -> Result<Vec<Placed>> {
+    pub fn write(&self, Batch { items, plaintext }: Batch<'_>) -> Result<Vec<Written<'a>>> {
         let mut cursor = self.target.cursor();
-        let outcomes = batch.items.iter().map(|item| {
-            let outcome = self.place_entry(&mut cursor, &item.entry, batch.data(item));
-            self.target.sort_error(&item.entry.path, outcome)
-        });
-        let outcomes = outcomes.collect::<Result<Vec<_>>>()?;
-        let placed = batch.items.into_iter().zip(outcomes);
-        Ok(placed.map(|(item, outcome)| Placed { entry: item.entry, outcome }).collect())
+        let mut written = Vec::with_capacity(items.len());
+        for item in items {
+            self.target.control.check()?;
+            let data = item.data(plaintext.as_deref().map(Vec::as_slice));
+            let mut replaces = None;
+            let state = self.write_entry(&mut cursor, &item.entry, data, &mut replaces);
+            let state = self.target.stop_if_fatal(&item.entry.path, state)?;
+            written.push(Written {
+                is_selected: item.is_selected,
+                data_len: data.map_or(0, |data| data.len() as u64),
+                has_changed: item.entry.content().is_some_and(has_changed),
+                entry: item.entry,
+                replaces,
+                state: state.unwrap_or_else(State::Failed),
+            });
+        }
+        Ok(written)
     }
 
     /// Hands over a long file, once no batch will write to it any more.
-    pub fn take_shared(&self, path: &[u8]) -> Option<SharedFile<'a>> {
-        self.shared.lock().remove(path)
+    pub fn take_long_file(&self, path: &ArchivePath) -> Option<io::Result<OutputFile<'a>>> {
+        let is_in_use = || io::Error::other("the set holds this path twice");
+        let shared = self.long_files.lock().remove(path)?;
+        Some(shared.and_then(|file| Arc::into_inner(file).ok_or_else(is_in_use)))
     }
 
-    fn place_entry(
+    fn write_entry(
         &self,
-        cursor: &mut Cursor<BorrowedFd<'_>>,
+        cursor: &mut DirCursor<&Dir>,
         entry: &Entry,
         data: Option<&[u8]>,
-    ) -> SystemResult<Outcome> {
-        let Some(data) = data else { return Ok(Outcome::Lost) };
-        let is_folder = entry.kind == EntryKind::Directory;
-        let folder = if is_folder { &entry.path } else { split_path(&entry.path).0 };
-        let folder = self.target.make_folder(cursor, folder)?;
-        let node = |file_type, numbers| {
-            // Asked for a FIFO, exFAT's driver makes a plain file and reports a broken disk.
-            let make = |name: &[u8]| match self.target.limits.lacks_modes {
-                true => Err(Errno::NOTSUP),
-                false => system::make_node(folder, name, file_type, numbers),
-            };
-            self.place_special(folder, entry, Unrestored::Special, make)
-        };
-        match &entry.kind {
-            EntryKind::Directory | EntryKind::HardLink(_) => Ok(Outcome::Begun),
+        existing: &mut Option<FileKind>,
+    ) -> io::Result<State<'a>> {
+        let path = &entry.path;
+        if entry.kind == EntryKind::Directory {
+            return self.folders.open(cursor, path).map(|_| State::Begun);
+        }
+        let dir = self.folders.open(cursor, path.parent())?;
+        if !self.folders.is_new(path.parent()) {
+            *existing = kind_of(dir, path.name())?;
+        }
+        if existing.is_some() && self.target.if_exists != IfExists::Replace {
+            return Ok(State::Exists);
+        }
+        let Some(data) = data else { return Ok(State::SegmentLost) };
+        let mut temp_entry = match &entry.kind {
+            EntryKind::Directory | EntryKind::HardLink(_) => return Ok(State::Begun),
             EntryKind::File(content) if content.is_whole() => {
-                self.place_file(folder, entry, content, data)
+                let file = OutputFile::create(self.target, dir, path)?;
+                file.write(content, data)?;
+                file.finish(final_size(content), entry)?
             }
             EntryKind::File(content) => {
-                write(&*self.shared_file(folder, &entry.path)?, content, data)
-                    .map(|()| Outcome::Begun)
+                return self.long_file(dir, path)?.write(content, data).map(|()| State::Begun);
             }
-            EntryKind::Symlink(text) => {
-                let make = |name: &[u8]| fs::symlinkat(text, folder, name);
-                self.place_special(folder, entry, Unrestored::Symlink, make)
-            }
-            EntryKind::Fifo => node(FileType::Fifo, (0, 0)),
-            EntryKind::CharDevice(major, minor) => {
-                node(FileType::CharacterDevice, (*major, *minor))
-            }
-            EntryKind::BlockDevice(major, minor) => node(FileType::BlockDevice, (*major, *minor)),
-        }
-    }
-
-    fn place_file(
-        &self,
-        folder: BorrowedFd<'_>,
-        entry: &Entry,
-        content: &Content,
-        data: &[u8],
-    ) -> SystemResult<Outcome> {
-        let (mut temporary, file) = self.target.create_file(folder, &entry.path)?;
-        write(&file, content, data)?;
-        let size = if let ReadStatus::Shrank(size) = content.status { size } else { content.size };
-        if data.len() as u64 != size {
-            fs::ftruncate(&file, size)?;
-        }
-        apply(self.target, Node::Open(file.as_fd()), entry);
-        drop(file);
-        temporary
-            .publish(folder, split_path(&entry.path).1, self.target.force)
-            .map(|()| Outcome::Done)
-    }
-
-    fn shared_file(&self, folder: BorrowedFd<'_>, path: &[u8]) -> SystemResult<Arc<File>> {
-        let create = || {
-            // Publishing checks this again. Here it saves writing a long file for nothing.
-            let look = fs::statat(folder, split_path(path).1, AtFlags::SYMLINK_NOFOLLOW);
-            if look.is_ok() && !self.target.force {
-                return Err(Errno::EXIST);
-            }
-            self.target
-                .create_file(folder, path)
-                .map(|(temporary, file)| (temporary, Arc::new(file)))
+            _ => match self.create_special(dir, entry)? {
+                Some(temp_entry) => temp_entry,
+                None => return Ok(State::Unsupported),
+            },
         };
-        let mut shared = self.shared.lock();
-        let entry = shared.entry(path.to_vec()).or_insert_with(create);
-        entry.as_ref().map(|(_, file)| Arc::clone(file)).map_err(|cause| *cause)
+        if existing.is_some() {
+            return Ok(State::Staged(temp_entry));
+        }
+        temp_entry.publish(dir, path.name()).map(|()| State::Published)
     }
 
-    fn place_special(
-        &self,
-        folder: BorrowedFd<'_>,
-        entry: &Entry,
-        unrestored: Unrestored,
-        make: impl Fn(&[u8]) -> SystemResult<()>,
-    ) -> SystemResult<Outcome> {
-        let mut temporary = match self.target.create(folder, &entry.path, make) {
-            Err(cause) if is_unsupported(cause) => {
+    fn long_file(&self, dir: &Dir, path: &ArchivePath) -> io::Result<Arc<OutputFile<'a>>> {
+        let create = || OutputFile::create(self.target, dir, path).map(Arc::new);
+        let mut long_files = self.long_files.lock();
+        let file = long_files.entry(path.to_owned()).or_insert_with(create);
+        file.as_ref().map(Arc::clone).map_err(error::copy)
+    }
+
+    /// Makes a symbolic link, a pipe or a device. `None` if the target cannot hold one.
+    fn create_special(&self, dir: &Dir, entry: &Entry) -> io::Result<Option<TempEntry<'a>>> {
+        let make = |name: &[u8]| match &entry.kind {
+            EntryKind::Symlink(link_target) => dir.symlink(link_target, name),
+            // Asked for a pipe, exFAT's driver makes a plain file and reports a broken disk.
+            _ if !self.target.capabilities.has_modes => Err(io::ErrorKind::Unsupported.into()),
+            kind => dir.make_node(name, file_kind(kind)),
+        };
+        match TempEntry::create(self.target, dir, &entry.path, make) {
+            Ok((temp_entry, ())) => {
+                metadata::apply_to_new(self.target, Node::Named(dir, &temp_entry.name), entry);
+                Ok(Some(temp_entry))
+            }
+            Err(cause) if is_unavailable(&cause) => {
+                let is_symlink = matches!(entry.kind, EntryKind::Symlink(_));
+                let unrestored = if is_symlink { Unrestored::Symlink } else { Unrestored::Special };
                 self.target.metadata_warnings.add(unrestored, &entry.path, cause);
-                return Ok(Outcome::LeftOut);
+                Ok(None)
             }
-            created => created?.0,
-        };
-        apply(self.target, Node::Named(folder, &temporary.name), entry);
-        temporary
-            .publish(folder, split_path(&entry.path).1, self.target.force)
-            .map(|()| Outcome::Done)
-    }
-}
-
-/// How file systems say that they have no such thing, or that it takes root.
-pub(super) fn is_unsupported(cause: Errno) -> bool {
-    matches!(cause, Errno::PERM | Errno::NOSYS | Errno::NOTSUP | Errno::INVAL)
-}
-
-pub(super) fn errno_of(cause: std::io::Error) -> Errno {
-    Errno::from_io_error(&cause).unwrap_or(Errno::IO)
-}
-
-fn write(file: &File, content: &Content, data: &[u8]) -> SystemResult<()> {
-    for (offset, bytes) in extents(content, data) {
-        file.write_all_at(bytes, offset).map_err(errno_of)?;
-        if bytes.len() >= EARLY_WRITE_BACK_FROM {
-            system::start_write_back(file, offset, bytes.len() as u64);
+            Err(cause) => Err(cause),
         }
     }
-    Ok(())
 }

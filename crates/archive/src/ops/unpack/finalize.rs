@@ -1,317 +1,242 @@
-//! The part of restoring that depends on order: ending long files, making hard links, and giving
-//! a folder its metadata once all is in it. It also says what could not be restored.
+//! The part of restoring that depends on order: giving long files and replacements their names,
+//! making hard links, and giving a folder its metadata once all is in it.
 
-use std::collections::HashSet;
-use std::fs::File;
-use std::ops::Range;
-use std::os::fd::{AsFd, BorrowedFd};
+use std::io;
 
-use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
-use rustix::io::{Errno, Result as SystemResult};
-use tercet_format::{ArchivePathBuf, Entry, EntryKind, ReadStatus};
+use tercet_format::{ArchivePath, ArchivePathBuf, EntryKind};
+use tercet_platform::dir::Dir;
+use tercet_platform::types::FileKind;
 
-use crate::archive_path::{is_below, join_path, split_path};
+use crate::dir_cursor::DirCursor;
+use crate::entry::file_kind;
 use crate::error::Result;
-use crate::notice::NoticeKind;
-use crate::ops::unpack::batch::UNKNOWN_SIZE;
-use crate::ops::unpack::file_writer::{FileWriter, Outcome, Placed, errno_of, is_unsupported};
-use crate::ops::unpack::memory_budget::MemoryBudget;
-use crate::ops::unpack::metadata::{Node, apply};
+use crate::extract::memory_budget::MemoryBudget;
+use crate::ops::unpack::existing::{have_same_bytes, warn_of_replaced_kind};
+use crate::ops::unpack::file_writer::{State, Written};
+use crate::ops::unpack::folders::{FilledFolder, Folders};
+use crate::ops::unpack::hard_links::{self, LinkTarget, LinkTargets};
 use crate::ops::unpack::metadata_warnings::Unrestored;
-use crate::ops::unpack::multi_shard_file::MultiShardFile;
-use crate::ops::unpack::target::{TargetFolder, Temporary};
-use crate::report::Contents;
-use crate::runtime::control::Control;
-use crate::text::join_and;
-use crate::tree::cursor::Cursor;
-use crate::tree::system;
+use crate::ops::unpack::options::IfExists;
+use crate::ops::unpack::tally::Tally;
+use crate::ops::unpack::target::Target;
+use crate::ops::unpack::temp_entry::TempEntry;
+use crate::text::show;
 
-#[derive(Default)]
-pub(super) struct Tally {
-    pub contents: Contents,
-    pub changed: u64,
-    pub lost: u64,
-    pub existing: u64,
-    pub failed: u64,
-}
+const OWNER_MAY_ENTER: u32 = 0o100;
 
 /// What waits until the entries have left a folder.
 enum Waiting<'a> {
-    Folder(Entry),
-    /// It is named last, so that it cannot take the name of a real `NAME.partial`.
-    Partial {
+    Folder(FilledFolder),
+    /// A file that does not get its real name. It is named last, so that it cannot take the name of
+    /// a real `NAME.partial`.
+    SideFile {
         path: ArchivePathBuf,
-        temporary: Temporary<'a>,
-        loss: String,
+        temp_entry: TempEntry<'a>,
+        reason: SideReason,
     },
 }
 
-pub(super) struct Finalizer<'a, 'p> {
-    target: &'a TargetFolder,
-    file_writer: &'p FileWriter<'a>,
-    control: &'a Control,
-    cursor: Cursor<BorrowedFd<'a>>,
-    waiting: Vec<Waiting<'a>>,
-    budget: MemoryBudget,
-    multi_shard_file: Option<MultiShardFile>,
-    /// Hashes of the paths that hard links may point to: only what this run has restored.
-    linkable: HashSet<blake3::Hash>,
-    left_out: HashSet<blake3::Hash>,
-    tally: Tally,
+enum SideReason {
+    /// With the words for what it lacks.
+    Partial(String),
+    /// It changed while it was packed, and would replace a file.
+    Changed,
 }
 
-impl<'a, 'p> Finalizer<'a, 'p> {
-    pub fn new(
-        target: &'a TargetFolder,
-        file_writer: &'p FileWriter<'a>,
-        control: &'a Control,
-    ) -> Self {
-        let (waiting, budget, multi_shard_file, linkable, left_out, tally) = Default::default();
+pub(super) struct Finalizer<'a, 't> {
+    target: &'a Target<'a>,
+    folders: &'a Folders<'a>,
+    tally: &'t mut Tally<'a>,
+    cursor: DirCursor<&'a Dir>,
+    waiting: Vec<Waiting<'a>>,
+    /// Folders whose mode bars their owner. They are finished last, as a hard link may lead into one.
+    barred_folders: Vec<FilledFolder>,
+    budget: MemoryBudget,
+    link_targets: LinkTargets,
+}
+
+impl<'a, 't> Finalizer<'a, 't> {
+    pub fn new(target: &'a Target<'a>, folders: &'a Folders<'a>, tally: &'t mut Tally<'a>) -> Self {
         Self {
             target,
-            file_writer,
-            control,
-            cursor: target.cursor(),
-            waiting,
-            budget,
-            multi_shard_file,
-            linkable,
-            left_out,
+            folders,
             tally,
+            cursor: target.cursor(),
+            waiting: Vec::new(),
+            barred_folders: Vec::new(),
+            budget: MemoryBudget::default(),
+            link_targets: LinkTargets::default(),
         }
     }
 
-    pub fn settle(&mut self, placed: Vec<Placed>) -> Result<()> {
-        for Placed { entry, outcome } in placed {
-            if let Some(file) = self.multi_shard_file.take_if(|file| file.entry.path != entry.path)
-            {
-                self.end_file(file)?;
-            }
-            self.leave_folders(&entry.path)?;
-            let is_long = entry.content().is_some_and(|content| !content.is_whole());
-            match (&entry.kind, outcome) {
-                (_, outcome) if is_long || matches!(outcome, Ok(Outcome::Lost)) => {
-                    self.multi_shard_file
-                        .get_or_insert_with(|| MultiShardFile::new(&entry))
-                        .add(&entry, outcome);
-                }
-                (_, Err(cause)) => self.failed(&entry.path, cause),
-                (_, Ok(Outcome::LeftOut)) => {
-                    self.left_out.extend(entry.linked.then(|| blake3::hash(&entry.path)))
-                }
-                (EntryKind::Directory, _) => {
-                    self.budget.take(&entry)?;
-                    self.waiting.push(Waiting::Folder(entry));
-                }
-                (EntryKind::HardLink(first), _) => self.link(first, &entry)?,
+    pub fn add(&mut self, mut written: Written<'a>) -> Result<()> {
+        self.leave_folders_for(&written.entry.path)?;
+        let state = std::mem::replace(&mut written.state, State::Published);
+        let path = &written.entry.path;
+        match state {
+            State::Published => self.count_restored(&written),
+            State::Staged(temp_entry) => self.publish(&written, temp_entry)?,
+            State::Begun => match &written.entry.kind {
+                EntryKind::HardLink(original) => self.link(&written, original)?,
                 _ => {
-                    let has_changed =
-                        entry.content().is_some_and(|c| c.status != ReadStatus::Steady);
-                    self.restored(&entry, entry.data_len(), has_changed);
+                    self.budget.take(&written.entry)?;
+                    let Written { entry, is_selected, .. } = written;
+                    self.waiting.push(Waiting::Folder(FilledFolder { entry, is_selected }));
                 }
+            },
+            State::Exists if self.target.if_exists == IfExists::Skip => {
+                self.tally.report.skipped += 1
             }
+            State::Exists => self.tally.exists(path),
+            State::Unsupported => self.link_targets.add(&written.entry, LinkTarget::Unsupported),
+            State::SegmentLost => self.tally.lost(path, "is lost"),
+            State::Incomplete { what, rest: None } => self.tally.lost(path, &what),
+            State::Incomplete { what, rest: Some(temp_entry) } => {
+                let reason = SideReason::Partial(what);
+                self.waiting.push(Waiting::SideFile { path: path.clone(), temp_entry, reason });
+            }
+            State::Failed(cause) => self.tally.cannot_create(path, cause),
         }
         Ok(())
     }
 
-    pub fn finish(mut self) -> Result<Tally> {
-        self.multi_shard_file.take().map_or(Ok(()), |file| self.end_file(file))?;
+    pub fn finish(mut self) -> Result<()> {
         while let Some(waiting) = self.waiting.pop() {
-            self.conclude(waiting)?;
+            self.complete(waiting)?;
         }
-        Ok(self.tally)
+        let barred_folders = std::mem::take(&mut self.barred_folders);
+        barred_folders.into_iter().try_for_each(|folder| self.finish_folder(&folder))
     }
 
-    fn restored(&mut self, entry: &Entry, bytes: u64, has_changed: bool) {
-        self.tally.contents.entries += 1;
-        self.tally.contents.files += u64::from(entry.content().is_some());
-        self.tally.contents.bytes += bytes;
-        self.linkable.extend(entry.linked.then(|| blake3::hash(&entry.path)));
-        if has_changed {
-            self.tally.changed += 1;
-            let what = "changed while it was packed, so it may mix old and new";
-            self.control
-                .notice(NoticeKind::Changed, format!("{} {what}", self.target.shown(&entry.path)));
+    fn count_restored(&mut self, written: &Written<'_>) {
+        self.tally.restored(&written.entry, written.data_len);
+        self.link_targets.add(&written.entry, LinkTarget::Restored);
+        if written.has_changed {
+            self.tally.changed(&written.entry.path);
         }
     }
 
-    fn failed(&mut self, path: &[u8], cause: Errno) {
-        let path = self.target.shown(path);
-        if cause == Errno::EXIST {
-            self.tally.existing += 1;
-            self.control
-                .notice(NoticeKind::Exists, format!("{path} exists, or a file is in its way"));
-        } else {
-            self.tally.failed += 1;
-            self.control.notice(NoticeKind::Lost, format!("cannot create {path}: {cause}"));
-        }
+    /// Runs `action` in the folder of `path`. A failure is counted, and gives `None`.
+    fn try_in_parent<T>(
+        &mut self,
+        path: &ArchivePath,
+        action: impl FnOnce(&Dir) -> io::Result<T>,
+    ) -> Result<Option<T>> {
+        let outcome = self.cursor.open_parent(path).and_then(action);
+        let outcome = self.target.stop_if_fatal(path, outcome)?;
+        Ok(outcome.map_err(|cause| self.tally.cannot_create(path, cause)).ok())
     }
 
-    fn lost(&mut self, path: &[u8], what: &str) {
-        self.tally.lost += 1;
-        self.control.notice(NoticeKind::Lost, format!("{} {what}", self.target.shown(path)));
-    }
-
-    /// Tells whether it went well.
-    fn check(&mut self, path: &[u8], outcome: SystemResult<()>) -> Result<bool> {
-        Ok(self.target.sort_error(path, outcome)?.map_err(|cause| self.failed(path, cause)).is_ok())
-    }
-
-    fn end_file(&mut self, mut file: MultiShardFile) -> Result<()> {
-        let (target, losses) = (self.target, file.losses());
-        let (entry, path) = (&file.entry, &file.entry.path);
-        let shared = self.file_writer.take_shared(path);
-        let (mut temporary, open) = match (file.failure.map(Err).or(shared), &losses[..]) {
-            (Some(Err(cause)), _) => return self.check(path, Err(cause)).map(drop),
-            (Some(Ok(shared)), []) => shared,
-            (Some(Ok(shared)), _) if file.data_len > 0 => shared,
-            _ => {
-                self.lost(path, &format!("is lost: {}", file.cause()));
+    fn publish(&mut self, written: &Written<'_>, mut temp_entry: TempEntry<'a>) -> Result<()> {
+        let path = &written.entry.path;
+        if written.has_changed && written.replaces == Some(FileKind::File) {
+            let dir = self.cursor.open_parent(path);
+            if !dir
+                .and_then(|dir| have_same_bytes(dir, &temp_entry.name, path.name()))
+                .unwrap_or(false)
+            {
+                let reason = SideReason::Changed;
+                self.waiting.push(Waiting::SideFile { path: path.clone(), temp_entry, reason });
                 return Ok(());
             }
-        };
-        let sized =
-            fs::ftruncate(&*open, if file.size == UNKNOWN_SIZE { file.reached } else { file.size });
-        if !self.check(path, sized)? {
+        }
+        let published = self.try_in_parent(path, |dir| match written.replaces {
+            Some(_) => temp_entry.publish_over(dir, path.name()),
+            None => temp_entry.publish(dir, path.name()),
+        })?;
+        if published.is_none() {
             return Ok(());
         }
-        apply(target, Node::Open(open.as_fd()), entry);
-        drop(open);
-        if losses.is_empty() {
-            let parent = self.cursor.parent_of(path);
-            let outcome =
-                parent.and_then(|(folder, name)| temporary.publish(folder, name, target.force));
-            if self.check(path, outcome)? {
-                self.restored(entry, file.data_len, file.has_changed);
+        if let Some(old_kind) = written.replaces {
+            self.tally.report.replaced += 1;
+            if !matches!(written.entry.kind, EntryKind::HardLink(_)) {
+                warn_of_replaced_kind(self.target, path, old_kind, file_kind(&written.entry.kind));
             }
-        } else {
-            let loss = format!("lacks bytes {} ({})", describe(&losses), file.cause());
-            self.waiting.push(Waiting::Partial { path: file.entry.path, temporary, loss });
         }
+        self.count_restored(written);
         Ok(())
     }
 
-    fn leave_folders(&mut self, path: &[u8]) -> Result<()> {
-        let is_left = |waiting: &mut Waiting<'_>| match waiting {
-            Waiting::Folder(folder) => !is_below(path, &folder.path),
-            Waiting::Partial { path: file, .. } => !is_below(path, split_path(file).0),
-        };
-        while let Some(waiting) = self.waiting.pop_if(is_left) {
-            self.conclude(waiting)?;
-        }
-        Ok(())
-    }
-
-    fn conclude(&mut self, waiting: Waiting<'_>) -> Result<()> {
-        if let Waiting::Folder(entry) = &waiting {
-            self.budget.give_back(entry);
-        }
-        match waiting {
-            Waiting::Folder(entry) if !self.target.release_folder(&entry.path) => {
-                self.restored(&entry, 0, false)
-            }
-            Waiting::Folder(entry) => {
-                let flags = system::READ | OFlags::DIRECTORY;
-                let parent = self.cursor.parent_of(&entry.path);
-                let opened = parent
-                    .and_then(|(parent, name)| fs::openat(parent, name, flags, Mode::empty()));
-                let outcome =
-                    opened.map(|folder| apply(self.target, Node::Open(folder.as_fd()), &entry));
-                if self.check(&entry.path, outcome)? {
-                    self.restored(&entry, 0, false);
+    fn link(&mut self, written: &Written<'_>, original: &ArchivePath) -> Result<()> {
+        let (target, link) = (self.target, &written.entry);
+        match self.link_targets.get(original) {
+            Some(LinkTarget::Restored) => {
+                let create = |dir: &Dir| hard_links::create(target, dir, link, original);
+                if let Some(temp_entry) = self.try_in_parent(&link.path, create)? {
+                    self.publish(written, temp_entry)?;
                 }
             }
-            Waiting::Partial { path, mut temporary, loss } => {
-                let parent = self.cursor.parent_of(&path);
-                let named =
-                    parent.and_then(|(folder, name)| name_partial(&mut temporary, folder, name));
-                let rest = match self.target.sort_error(&path, named)? {
-                    Ok(name) => format!(
-                        "the rest is in {}",
-                        self.target.shown(&join_path(split_path(&path).0, &name))
-                    ),
-                    Err(cause) => format!("the rest cannot be kept: {cause}"),
-                };
-                self.lost(&path, &format!("{loss}; {rest}"));
+            Some(LinkTarget::Unsupported) => {
+                let cause = io::ErrorKind::Unsupported.into();
+                target.metadata_warnings.add(Unrestored::Special, &link.path, cause);
+            }
+            None => {
+                let original = show(target.on_disk(original));
+                let what = format!("is a hard link to {original}, which was not restored");
+                self.tally.lost(&link.path, &what);
             }
         }
         Ok(())
     }
 
-    fn link(&mut self, first: &[u8], entry: &Entry) -> Result<()> {
-        if self.left_out.contains(&blake3::hash(first)) {
-            self.target.metadata_warnings.add(Unrestored::Special, &entry.path, Errno::NOTSUP);
-        } else if self.linkable.contains(&blake3::hash(first)) {
-            let outcome = self.make_link(first, entry);
-            if self.check(&entry.path, outcome)? {
-                self.restored(entry, 0, false);
-            }
-        } else {
-            let look = |(folder, name)| fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW);
-            if !self.target.force && self.cursor.parent_of(&entry.path).and_then(look).is_ok() {
-                self.failed(&entry.path, Errno::EXIST);
-            } else {
-                let first = self.target.shown(first);
-                self.lost(
-                    &entry.path,
-                    &format!("is a further name of {first}, which was not restored"),
-                );
-            }
-        }
-        Ok(())
-    }
-
-    fn make_link(&mut self, first: &[u8], entry: &Entry) -> SystemResult<()> {
-        let target = self.target;
-        let mut first_cursor = target.cursor();
-        let (first_folder, first_name) = first_cursor.parent_of(first)?;
-        let (folder, name) = self.cursor.parent_of(&entry.path)?;
-        let link =
-            |name: &[u8]| fs::linkat(first_folder, first_name, folder, name, AtFlags::empty());
-        let cause = match target.create(folder, &entry.path, link) {
-            Ok((mut temporary, ())) => return temporary.publish(folder, name, target.force),
-            Err(cause) if is_unsupported(cause) || matches!(cause, Errno::MLINK | Errno::XDEV) => {
-                cause
-            }
-            Err(cause) => return Err(cause),
+    fn leave_folders_for(&mut self, path: &ArchivePath) -> Result<()> {
+        let is_left = |waiting: &mut Waiting<'_>| match waiting {
+            Waiting::Folder(folder) => !path.is_below(&folder.entry.path),
+            Waiting::SideFile { path: file, .. } => !path.is_below(file.parent()),
         };
-        let stat = fs::statat(first_folder, first_name, AtFlags::SYMLINK_NOFOLLOW)?;
-        if FileType::from_raw_mode(stat.st_mode) != FileType::RegularFile {
-            return Err(cause);
+        while let Some(waiting) = self.waiting.pop_if(is_left) {
+            self.complete(waiting)?;
         }
-        let mut source =
-            File::from(fs::openat(first_folder, first_name, system::READ, Mode::empty())?);
-        let (mut temporary, mut copy) = target.create_file(folder, &entry.path)?;
-        std::io::copy(&mut source, &mut copy).map_err(errno_of)?;
-        apply(target, Node::Open(copy.as_fd()), entry);
-        drop(copy);
-        target.metadata_warnings.add(Unrestored::HardLink, &entry.path, cause);
-        temporary.publish(folder, name, target.force)
+        Ok(())
     }
-}
 
-/// Gives it the first free name of `NAME.partial`, `NAME.2.partial` and so on.
-fn name_partial(
-    temporary: &mut Temporary<'_>,
-    folder: BorrowedFd<'_>,
-    name: &[u8],
-) -> SystemResult<Vec<u8>> {
-    for attempt in 1..1000 {
-        let ending =
-            if attempt == 1 { ".partial".to_owned() } else { format!(".{attempt}.partial") };
-        let partial = [&name[..name.len().min(255 - ending.len())], ending.as_bytes()].concat();
-        match temporary.publish(folder, &partial, false) {
-            Err(Errno::EXIST) => {}
-            outcome => return outcome.map(|()| partial),
+    fn complete(&mut self, waiting: Waiting<'_>) -> Result<()> {
+        match waiting {
+            Waiting::Folder(folder) if folder.entry.metadata.mode & OWNER_MAY_ENTER == 0 => {
+                self.barred_folders.push(folder);
+                Ok(())
+            }
+            Waiting::Folder(folder) => self.finish_folder(&folder),
+            Waiting::SideFile { path, temp_entry, reason } => {
+                self.name_side_file(&path, temp_entry, reason)
+            }
         }
     }
-    Err(Errno::EXIST)
-}
 
-/// First and last byte of each range, counted from 0.
-fn describe(ranges: &[Range<u64>]) -> String {
-    join_and(ranges.iter().map(|range| match range.end {
-        UNKNOWN_SIZE => format!("from {} to its end", range.start),
-        end => format!("{}-{}", range.start, end - 1),
-    }))
+    fn finish_folder(&mut self, folder: &FilledFolder) -> Result<()> {
+        let folders = self.folders;
+        self.budget.give_back(&folder.entry);
+        if self
+            .try_in_parent(&folder.entry.path, |parent| folders.finish(parent, folder))?
+            .is_some()
+        {
+            self.tally.restored(&folder.entry, 0);
+        }
+        Ok(())
+    }
+
+    fn name_side_file(
+        &mut self,
+        path: &ArchivePath,
+        mut temp_entry: TempEntry<'_>,
+        reason: SideReason,
+    ) -> Result<()> {
+        let (extension, subject) = match reason {
+            SideReason::Partial(_) => ("partial", "the rest"),
+            SideReason::Changed => ("changed", "the set's copy"),
+        };
+        let dir = self.cursor.open_parent(path);
+        let name = dir.and_then(|dir| temp_entry.publish_beside(dir, path.name(), extension));
+        let whereabouts = match self.target.stop_if_fatal(path, name)? {
+            Ok(name) => {
+                format!("{subject} is in {}", show(self.target.on_disk(&path.parent().join(&name))))
+            }
+            Err(cause) => format!("{subject} cannot be written: {cause}"),
+        };
+        match reason {
+            SideReason::Partial(what) => self.tally.lost(path, &format!("{what}; {whereabouts}")),
+            SideReason::Changed => self.tally.kept_over_changed_copy(path, &whereabouts),
+        }
+        Ok(())
+    }
 }

@@ -1,101 +1,79 @@
-//! Sets owner, extended attributes, mode and time, in that order: a change of owner clears
-//! capabilities and set-ID bits, and a read-only mode would bar the attributes.
+//! Sets owner, extended attributes, ACLs, mode and time, in that order. A change of owner clears
+//! capabilities and set-ID bits, and an ACL or a mode can take away the right to set attributes.
 
-use std::os::fd::BorrowedFd;
+use std::io;
 use std::sync::LazyLock;
+use std::sync::atomic::Ordering;
 
-use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, Uid, XattrFlags};
-use rustix::io::Result;
-use tercet_format::{Entry, EntryKind, Xattr};
+use tercet_format::{Entry, EntryKind, Metadata, Xattr};
+use tercet_platform::metadata::{Node, is_acl};
+use tercet_platform::process::user_id;
+use tercet_platform::types::{NO_OWNER, Timestamp};
 
 use crate::ops::unpack::metadata_warnings::Unrestored;
-use crate::ops::unpack::target::TargetFolder;
-use crate::tree::system;
+use crate::ops::unpack::target::Target;
 
-static USER: LazyLock<Uid> = LazyLock::new(rustix::process::geteuid);
+const SET_USER_ID: u32 = 0o4000;
+const SET_GROUP_ID: u32 = 0o2000;
+const ROOT: u32 = 0;
 
-#[derive(Clone, Copy)]
-pub(super) enum Node<'a> {
-    Open(BorrowedFd<'a>),
-    /// What must not be opened: a symbolic link, a FIFO or a device.
-    Named(BorrowedFd<'a>, &'a [u8]),
-}
+static USER: LazyLock<Option<u32>> = LazyLock::new(user_id);
 
-impl Node<'_> {
-    fn set_owner(self, user: Option<Uid>, group: Option<Gid>) -> Result<()> {
-        match self {
-            Self::Open(file) => fs::fchown(file, user, group),
-            Self::Named(folder, name) => {
-                fs::chownat(folder, name, user, group, AtFlags::SYMLINK_NOFOLLOW)
-            }
-        }
+/// For what an unpack has made. An ACL that it inherited is removed, since that could open it to
+/// users who could not read the original.
+pub(super) fn apply_to_new(target: &Target<'_>, node: Node<'_>, entry: &Entry) {
+    let can_have_acl = !target.holds_stream && !matches!(entry.kind, EntryKind::Symlink(_));
+    if can_have_acl && target.inherits_acls.load(Ordering::Relaxed) {
+        record(target, entry, Unrestored::InheritedAcl, node.remove_acls());
     }
-
-    fn set_xattr(self, Xattr { name: key, value }: &Xattr) -> Result<()> {
-        match self {
-            Self::Open(file) => fs::fsetxattr(file, key, value, XattrFlags::empty()),
-            Self::Named(folder, name) => {
-                fs::lsetxattr(system::path_through(folder, name), key, value, XattrFlags::empty())
-            }
-        }
-    }
-
-    fn set_mode(self, mode: Mode) -> Result<()> {
-        match self {
-            Self::Open(file) => fs::fchmod(file, mode),
-            Self::Named(folder, name) => system::chmod_no_follow(folder, name, mode),
-        }
-    }
-
-    fn set_time(self, last_modification: Timespec) -> Result<()> {
-        let last_access = Timespec { tv_sec: 0, tv_nsec: fs::UTIME_NOW };
-        let times = Timestamps { last_access, last_modification };
-        match self {
-            Self::Open(file) => fs::futimens(file, &times),
-            Self::Named(folder, name) => {
-                fs::utimensat(folder, name, &times, AtFlags::SYMLINK_NOFOLLOW)
-            }
-        }
-    }
+    apply(target, node, entry);
 }
 
 /// What cannot be set is counted for a warning: the contents matter more.
-pub(super) fn apply(target: &TargetFolder, node: Node<'_>, entry: &Entry) {
+pub(super) fn apply(target: &Target<'_>, node: Node<'_>, entry: &Entry) {
     if target.holds_stream {
         return;
     }
     let metadata = &entry.metadata;
-    let note = |unrestored, outcome: Result<()>| {
-        outcome
-            .map_err(|cause| target.metadata_warnings.add(unrestored, &entry.path, cause))
-            .is_ok()
-    };
-    let mut mode = Mode::from_raw_mode(metadata.mode);
-    if !target.limits.lacks_modes {
-        // The largest ID means "no change" to the system.
-        let user = (metadata.uid != u32::MAX).then(|| Uid::from_raw(metadata.uid));
-        let group = (metadata.gid != u32::MAX).then(|| Gid::from_raw(metadata.gid));
-        let (has_user, has_group) = if USER.is_root() {
-            let is_set = note(Unrestored::Owner, node.set_owner(user, group));
-            (is_set && user.is_some(), is_set && group.is_some())
-        } else {
-            (user == Some(*USER), group.is_some() && node.set_owner(None, group).is_ok())
-        };
-        // Set-ID bits must not pass to whoever happens to unpack.
-        mode.set(Mode::SUID, mode.contains(Mode::SUID) && has_user);
-        mode.set(
-            Mode::SGID,
-            mode.contains(Mode::SGID) && (has_group || entry.kind == EntryKind::Directory),
-        );
+    let mode = target.capabilities.has_modes.then(|| set_owner(target, node, entry));
+    record(target, entry, Unrestored::Xattr, set_xattrs(node, metadata));
+    if let Some(mode) = mode.filter(|_| !matches!(entry.kind, EntryKind::Symlink(_))) {
+        record(target, entry, Unrestored::Mode, node.set_mode(mode));
     }
-    let outcomes: Vec<Result<()>> =
-        metadata.xattrs.iter().map(|xattr| node.set_xattr(xattr)).collect();
-    note(Unrestored::Xattr, outcomes.into_iter().collect());
-    if !target.limits.lacks_modes && !matches!(entry.kind, EntryKind::Symlink(_)) {
-        note(Unrestored::Mode, node.set_mode(mode));
+    let modified = Timestamp { seconds: metadata.mtime, nanos: metadata.mtime_nanos };
+    record(target, entry, Unrestored::Time, node.set_modified(modified));
+}
+
+/// Sets as much of the owner and group as this user may. Returns the mode to set: set-ID bits must
+/// not pass to another user or group.
+fn set_owner(target: &Target<'_>, node: Node<'_>, entry: &Entry) -> u32 {
+    let Metadata { uid, gid, mut mode, .. } = entry.metadata;
+    let is_root = *USER == Some(ROOT);
+    let outcome = node.set_owner(is_root.then_some(uid), Some(gid));
+    let has_user = uid != NO_OWNER && if is_root { outcome.is_ok() } else { *USER == Some(uid) };
+    let has_group = gid != NO_OWNER && outcome.is_ok();
+    if is_root {
+        record(target, entry, Unrestored::Owner, outcome);
     }
-    note(
-        Unrestored::Time,
-        node.set_time(Timespec { tv_sec: metadata.mtime, tv_nsec: metadata.mtime_nanos.into() }),
-    );
+    if !has_user {
+        mode &= !SET_USER_ID;
+    }
+    if !has_group && entry.kind != EntryKind::Directory {
+        mode &= !SET_GROUP_ID;
+    }
+    mode
+}
+
+/// Tries each one, and returns the first error.
+fn set_xattrs(node: Node<'_>, metadata: &Metadata) -> io::Result<()> {
+    let (acls, others): (Vec<&Xattr>, Vec<&Xattr>) =
+        metadata.xattrs.iter().partition(|xattr| is_acl(&xattr.name));
+    let set = |xattr: &Xattr| node.set_xattr(&xattr.name, &xattr.value);
+    others.into_iter().chain(acls).map(set).reduce(Result::and).unwrap_or(Ok(()))
+}
+
+fn record(target: &Target<'_>, entry: &Entry, unrestored: Unrestored, outcome: io::Result<()>) {
+    if let Err(cause) = outcome {
+        target.metadata_warnings.add(unrestored, &entry.path, cause);
+    }
 }

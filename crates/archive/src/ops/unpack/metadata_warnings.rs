@@ -1,11 +1,14 @@
 //! Counts what the target could not hold, for one warning of each sort at the end.
 
 use std::collections::BTreeMap;
+use std::io;
+use std::path::Path;
 
 use parking_lot::Mutex;
-use rustix::io::Errno;
+use tercet_format::{ArchivePath, ArchivePathBuf};
 
-use crate::notice::NoticeKind;
+use crate::entry::to_path;
+use crate::notice::{Notice, NoticeKind};
 use crate::runtime::control::Control;
 use crate::text::{count, escape};
 
@@ -17,40 +20,48 @@ pub(super) enum Unrestored {
     Owner,
     Mode,
     Xattr,
+    InheritedAcl,
     Time,
 }
 
-struct Tally {
+struct Cases {
     count: u64,
-    first_path: Vec<u8>,
-    first_cause: Errno,
+    first_path: ArchivePathBuf,
+    first_cause: io::Error,
 }
 
 #[derive(Default)]
-pub(super) struct MetadataWarnings(Mutex<BTreeMap<Unrestored, Tally>>);
+pub(super) struct MetadataWarnings(Mutex<BTreeMap<Unrestored, Cases>>);
 
 impl MetadataWarnings {
-    pub fn add(&self, unrestored: Unrestored, path: &[u8], cause: Errno) {
-        let first = || Tally { count: 0, first_path: path.to_vec(), first_cause: cause };
+    pub fn add(&self, unrestored: Unrestored, path: &ArchivePath, cause: io::Error) {
+        let first = || Cases { count: 0, first_path: path.to_owned(), first_cause: cause };
         self.0.lock().entry(unrestored).or_insert_with(first).count += 1;
     }
 
-    pub fn tell(&self, control: &Control) {
-        for (unrestored, tally) in self.0.lock().iter() {
-            let items = count(tally.count, "item");
+    pub fn report(&self, target: &Path, control: &Control) {
+        for (unrestored, cases) in std::mem::take(&mut *self.0.lock()) {
+            let items = count(cases.count, "item");
             let what = match unrestored {
-                Unrestored::Symlink => format!("left out {}", count(tally.count, "symbolic link")),
-                Unrestored::Special => format!("left out {}", count(tally.count, "special file")),
+                Unrestored::Symlink => format!("left out {}", count(cases.count, "symbolic link")),
+                Unrestored::Special => format!("left out {}", count(cases.count, "special file")),
                 Unrestored::HardLink => {
-                    format!("made copies for {}", count(tally.count, "hard link"))
+                    format!("made copies for {}", count(cases.count, "hard link"))
                 }
                 Unrestored::Owner => format!("could not set the owner of {items}"),
                 Unrestored::Mode => format!("could not set the mode of {items}"),
                 Unrestored::Xattr => format!("could not set extended attributes of {items}"),
+                Unrestored::InheritedAcl => {
+                    format!("could not remove the inherited ACL of {items}")
+                }
                 Unrestored::Time => format!("could not set the time of {items}"),
             };
-            let (path, cause) = (escape(&tally.first_path), tally.first_cause);
-            control.notice(NoticeKind::Unsupported, format!("{what}, such as {path}: {cause}"));
+            let Cases { first_path, first_cause, .. } = cases;
+            let message = format!("{what}, such as {}: {first_cause}", escape(&first_path));
+            let notice = Notice::new(NoticeKind::Unsupported, message);
+            control.warn(
+                notice.with_path(target.join(to_path(&first_path))).with_io_cause(first_cause),
+            );
         }
     }
 }

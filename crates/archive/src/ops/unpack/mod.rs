@@ -1,22 +1,27 @@
-//! Unpacking:
+//! Restores a set into a folder, or writes it out as one file or as a tar:
 //!
 //! ```text
-//! walk or select -> fetch -> decode -> place files -> settle, in order -> sync
-//!                   '--------- workers ----------'
+//! extract -> rename -> file_writer | join_segments -> replace_queue -> finalize -> sync
+//!             workers              |                  main thread
 //! ```
 
-pub(crate) mod batch;
-pub(crate) mod extractor;
-pub(crate) mod file_writer;
-pub(crate) mod finalize;
-pub(crate) mod memory_budget;
-pub(crate) mod metadata;
-pub(crate) mod metadata_warnings;
-pub(crate) mod multi_shard_file;
+pub(crate) mod dry_run;
+mod existing;
+mod file_writer;
+mod finalize;
+mod folders;
+mod hard_links;
+mod join_segments;
+mod metadata;
+mod metadata_warnings;
 pub(crate) mod options;
-pub(crate) mod rename;
+mod output_file;
+mod rename;
+mod replace_queue;
 pub(crate) mod report;
 pub(crate) mod run;
-pub(crate) mod select;
 pub(crate) mod stream;
-pub(crate) mod target;
+mod tally;
+pub(crate) mod tar;
+mod target;
+mod temp_entry;

@@ -1,41 +1,92 @@
-//! Writes one file's bytes in order. It cannot mark a gap, so it stops at the first.
+//! Writes one file's bytes to a writer. A gap cannot be marked there, so it stops at the first.
 
-use std::io::Write;
+use std::io::{self, Write};
+use std::path::Path;
 
-use tercet_format::{ArchivePathBuf, ReadStatus};
+use tercet_format::{Entry, ReadStatus};
 
+use crate::advice::unpack::UnpackAdvice;
 use crate::error::{Error, ErrorKind, Result};
-use crate::notice::NoticeKind;
-use crate::ops::unpack::batch::{Batch, extents};
+use crate::extract::batch::{Batch, extents};
+use crate::extract::extractor::Extractor;
+use crate::extract::filter::PathFilter;
+use crate::extract::segments::{final_size, has_changed};
+use crate::ops::unpack::options::UnpackOptions;
+use crate::ops::unpack::output_file::ZEROS;
 use crate::ops::unpack::report::UnpackReport;
-use crate::report::Contents;
+use crate::ops::unpack::tally::Tally;
+use crate::read::open_set::OpenSet;
 use crate::runtime::control::Control;
-use crate::text::escape;
+use crate::text::count;
 
-const ZEROS: &[u8] = &[0; 64 << 10];
+pub(crate) fn unpack_to_writer(
+    set: &OpenSet,
+    output: &mut dyn Write,
+    options: &UnpackOptions,
+) -> Result<UnpackReport> {
+    let filter = options.filter()?;
+    let reader = set.reader()?;
+    let extractor = Extractor::new(set, &reader, &filter)?;
+    require_one_file(&extractor, &filter)?;
+    let mut tally = Tally::new(Path::new(""), &set.control);
+    let mut sink = FileSink::new(output, set);
+    let outcome = extractor.run(Ok, |batch| sink.write(&batch));
+    let outcome = outcome.and_then(|()| sink.finish(&mut tally));
+    tally.conclude(&extractor, outcome)
+}
 
-pub(super) struct StreamSink<'a> {
+fn require_one_file(extractor: &Extractor<'_>, filter: &PathFilter) -> Result<()> {
+    let files = extractor.totals()?.files;
+    if files == 0 && extractor.has_lost_names() {
+        // The run says what is lost.
+        return Ok(());
+    }
+    filter.unmatched().map_or(Ok(()), Err)?;
+    if files == 1 {
+        return Ok(());
+    }
+    let message =
+        format!("the output takes exactly one file, and {} would be written", count(files, "file"));
+    Err(Error::usage(message).with_advice(UnpackAdvice::SelectOneFile))
+}
+
+pub(super) fn write_error(cause: io::Error) -> Error {
+    Error::stream_io("write to the output", cause)
+}
+
+pub(super) fn write_zeros(output: &mut dyn Write, mut len: u64, control: &Control) -> Result<()> {
+    while len > 0 {
+        control.check()?;
+        let step = len.min(ZEROS.len() as u64);
+        output.write_all(&ZEROS[..step as usize]).map_err(write_error)?;
+        len -= step;
+    }
+    Ok(())
+}
+
+struct FileSink<'a> {
     output: &'a mut dyn Write,
-    control: &'a Control,
-    path: Option<ArchivePathBuf>,
+    set: &'a OpenSet,
+    /// The file's first segment.
+    entry: Option<Entry>,
     written: u64,
     is_complete: bool,
     has_changed: bool,
 }
 
-fn failed(cause: std::io::Error) -> Error {
-    Error::stream_io("write to the output", cause)
-}
-
-impl<'a> StreamSink<'a> {
-    pub fn new(output: &'a mut dyn Write, control: &'a Control) -> Self {
-        Self { output, control, path: None, written: 0, is_complete: false, has_changed: false }
+impl<'a> FileSink<'a> {
+    fn new(output: &'a mut dyn Write, set: &'a OpenSet) -> Self {
+        Self { output, set, entry: None, written: 0, is_complete: false, has_changed: false }
     }
 
-    pub fn write(&mut self, batch: &Batch<'_>) -> Result<()> {
+    fn write(&mut self, batch: &Batch<'_>) -> Result<()> {
         for item in &batch.items {
             let Some(content) = item.entry.content() else { continue };
-            if *self.path.get_or_insert_with(|| item.entry.path.clone()) != item.entry.path {
+            let first = self.entry.get_or_insert_with(|| {
+                self.set.control.reach_entry(&item.entry);
+                item.entry.clone()
+            });
+            if first.path != item.entry.path {
                 return Err(Error::invalid("it holds more files than its catalogue says"));
             }
             if self.is_complete {
@@ -44,47 +95,39 @@ impl<'a> StreamSink<'a> {
             let data = batch.data(item).filter(|_| content.start == self.written);
             for (offset, bytes) in extents(content, data.ok_or_else(|| self.cut_short())?) {
                 self.write_zeros_to(offset)?;
-                self.output.write_all(bytes).map_err(failed)?;
+                self.output.write_all(bytes).map_err(write_error)?;
                 self.written += bytes.len() as u64;
             }
-            let early_end =
-                if let ReadStatus::Shrank(size) = content.status { Some(size) } else { None };
-            self.write_zeros_to(early_end.unwrap_or(content.end))?;
-            self.is_complete = early_end.is_some() || content.is_last();
-            self.has_changed |= content.status != ReadStatus::Steady;
+            self.write_zeros_to(final_size(content).min(content.end))?;
+            self.is_complete = content.is_last() || matches!(content.status, ReadStatus::Shrank(_));
+            self.has_changed |= has_changed(content);
         }
         Ok(())
     }
 
     fn write_zeros_to(&mut self, offset: u64) -> Result<()> {
-        while self.written < offset {
-            self.control.check()?;
-            let len = (offset - self.written).min(ZEROS.len() as u64);
-            self.output.write_all(&ZEROS[..len as usize]).map_err(failed)?;
-            self.written += len;
-        }
+        write_zeros(self.output, offset.saturating_sub(self.written), &self.set.control)?;
+        self.written = self.written.max(offset);
         Ok(())
     }
 
     fn cut_short(&self) -> Error {
         let message = format!(
-            "the output stops after {} bytes, as what comes next is lost; unpack into a folder to \
-             salvage the rest",
+            "the output stops after {} bytes, because the next bytes cannot be read",
             self.written
         );
-        Error::new(ErrorKind::DataLost, message)
+        let error = Error::new(ErrorKind::DataLost, message);
+        self.set.inventory.explain_loss(error).with_advice(UnpackAdvice::SalvageIntoFolder)
     }
 
-    pub fn finish(self) -> Result<UnpackReport> {
-        self.output.flush().map_err(failed)?;
-        if !self.is_complete {
-            return Err(self.cut_short());
-        }
+    fn finish(&mut self, tally: &mut Tally<'_>) -> Result<()> {
+        self.output.flush().map_err(write_error)?;
+        let entry =
+            self.entry.as_ref().filter(|_| self.is_complete).ok_or_else(|| self.cut_short())?;
+        tally.restored(entry, self.written);
         if self.has_changed {
-            let name = escape(&self.path.unwrap_or_default());
-            self.control.notice(NoticeKind::Changed, format!("{name} changed while it was packed"));
+            tally.changed(&entry.path);
         }
-        let contents = Contents { entries: 1, files: 1, bytes: self.written };
-        Ok(UnpackReport { contents, changed: self.has_changed.into(), needs_repair: false })
+        Ok(())
     }
 }

@@ -89,9 +89,9 @@ fn listed_path(line: &[u8]) -> Option<PathBuf> {
 }
 
 /// The patterns of `--exclude` and `--exclude-from`.
-pub fn exclusions(args: &PackArgs) -> Result<Vec<String>, Failure> {
-    let mut patterns = args.exclude.clone();
-    for list in &args.exclude_from {
+pub fn exclusions(exclude: &[String], exclude_from: &[PathBuf]) -> Result<Vec<String>, Failure> {
+    let mut patterns = exclude.to_vec();
+    for list in exclude_from {
         for line in read_list(list)?.into_iter().filter(|line| !line.starts_with(b"#")) {
             patterns.push(String::from_utf8(line).map_err(|line| {
                 let pattern = tercet_archive::escape(line.as_bytes());

@@ -3,7 +3,7 @@
 pub mod args;
 pub mod command_text;
 mod dry_run;
-mod inputs;
+pub mod inputs;
 pub mod json;
 mod misplaced;
 pub mod run;

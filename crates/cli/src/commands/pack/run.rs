@@ -60,7 +60,7 @@ fn options(args: &PackArgs) -> Result<PackOptions, Failure> {
     options.verify = args.output.verify;
     options.force = args.output.force;
     options.discard_old = args.output.discard_old;
-    options.exclude = exclusions(args)?;
+    options.exclude = exclusions(&args.exclude, &args.exclude_from)?;
     options.exclude_caches = args.exclude_caches;
     options.one_file_system = args.one_file_system;
     options.inputs_are_listed = !args.files_from.is_empty();

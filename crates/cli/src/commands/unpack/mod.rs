@@ -1,4 +1,7 @@
 //! `tercet unpack`.
 
 pub mod args;
+mod dry_run;
+mod json;
 pub mod run;
+mod summary;

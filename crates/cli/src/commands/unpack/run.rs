@@ -1,36 +1,76 @@
 //! `tercet unpack`.
 
+use std::io::{self, IsTerminal};
 use std::path::Path;
 
-use tercet_archive::UnpackOptions;
+use tercet_archive::{Set, UnpackReport};
 
-use crate::commands::unpack::args::UnpackArgs;
-use crate::open;
+use crate::commands::unpack::args::{Destination, UnpackArgs};
+use crate::commands::unpack::summary::summary;
+use crate::commands::unpack::{dry_run, json};
+use crate::misplaced_paths;
 use crate::outcome::{Failure, Outcome, Status};
+use crate::stdout::{self, TextOnly};
 use crate::terminal::Terminal;
-use crate::words;
+use crate::words::count;
 
 pub fn run(args: &UnpackArgs, terminal: &Terminal) -> Outcome {
-    let set = open::open_unlocked(&args.source, &terminal.control)?;
-    let mut options = UnpackOptions::default();
-    (options.only, options.force) = (args.only.clone(), args.force);
-    let is_to_folder = args.output != Path::new("-");
-    let report = if is_to_folder {
-        terminal.cancel_on_signals()?;
-        set.unpack(&args.output, &options).map_err(|error| {
-            Failure::while_writing(error, "only some files, all whole, are in", [&args.output])
-        })?
-    } else {
-        set.unpack_to_writer(tercet_platform::stdio::raw_stdout()?, &options)?
-    };
-    terminal.end_progress();
-    if report.needs_repair {
-        terminal
-            .warn("every byte was restored, but the set has lost protection; run `tercet repair`");
+    let destination = args.destination()?;
+    if matches!(destination, Destination::Tar) && io::stdout().is_terminal() {
+        return Err(stdout::refuse_terminal("a tar archive"));
     }
-    if is_to_folder {
-        let (contents, folder) = (words::contents(report.contents), words::shown(&args.output));
-        terminal.summarise(&format!("Restored {contents}, into {folder}.\n"));
+    let set = misplaced_paths::open_checked(&args.source, terminal)?;
+    match destination {
+        Destination::Folder(folder) if args.dry_run => {
+            return dry_run::run(&set, folder, args, terminal);
+        }
+        Destination::Folder(folder) => to_folder(&set, folder, args, terminal)?,
+        Destination::File if io::stdout().is_terminal() => to_terminal(&set, args, terminal)?,
+        Destination::File => {
+            stdout::write_checked(|out| set.unpack_to_writer(out, &args.options()))?
+        }
+        Destination::Tar => stdout::write_checked(|out| set.unpack_to_tar(out, &args.options()))?,
     }
     Ok(Status::Done)
+}
+
+fn to_folder(
+    set: &Set,
+    folder: &Path,
+    args: &UnpackArgs,
+    terminal: &Terminal,
+) -> Result<(), Failure> {
+    terminal.cancel_on_signals()?;
+    let outcome = set.unpack(folder, &args.options());
+    let report = outcome.as_ref().map_or_else(|error| error.partial_report(), Some);
+    if args.json {
+        terminal.report(&crate::json::pretty(&json::to_json(set, folder, &outcome)));
+    } else if let Some(report) = report {
+        let (what, time) = (summary(report, folder), terminal.elapsed());
+        terminal.summarise(&format!("Restored {what} in {time}.{}\n", side_counts(report)));
+    }
+    let state = "the files that were finished are in";
+    outcome.map(drop).map_err(|error| Failure::while_writing(error, state, [folder]))
+}
+
+/// Text may be read on a terminal. Other bytes could change its settings.
+fn to_terminal(set: &Set, args: &UnpackArgs, terminal: &Terminal) -> Result<(), Failure> {
+    terminal.hide_progress();
+    let mut out = TextOnly::default();
+    let outcome = set.unpack_to_writer(&mut out, &args.options());
+    if out.has_refused {
+        return Err(stdout::refuse_terminal("binary data"));
+    }
+    Ok(outcome.map(drop)?)
+}
+
+/// Further lines for the entries that were replaced, skipped or not restored, if there are any.
+fn side_counts(report: &UnpackReport) -> String {
+    let counts = [
+        ("Replaced", report.replaced),
+        ("Skipped as existing", report.skipped),
+        ("Not restored", report.failed),
+    ];
+    let lines = counts.into_iter().filter(|(_, number)| *number > 0);
+    lines.map(|(label, number)| format!("\n{label}: {}.", count(number, "item"))).collect()
 }

@@ -1,20 +1,30 @@
 //! The options and help of `tercet verify`.
 
-use clap::Args;
+use std::path::PathBuf;
+
+use clap::{Args, ValueHint};
 
 use crate::args::SourceArgs;
+
+const AGAINST: &str = "Comparing with the originals";
 
 const EXAMPLES: &str = "\
 Examples:
   # Read every byte of every piece. No passphrase is needed
   tercet verify drive1 drive2 drive3
+  # Before you delete the originals, compare them with the set
+  tercet verify drive1 drive2 drive3 --against photos
   # Check one drive, while the others are away
   tercet verify --partial drive3
 
 Exit status:
   0  no damage found
   3  everything can be restored, but a piece is damaged, missing or was not read
-  1  the set cannot be restored from these sources; with --partial, any damage";
+  1  the set cannot be restored from these sources; with --partial, any damage
+With --against:
+  0  no damage found, and everything on disk is in the set, unchanged
+  3  only metadata differs, or some files are only in the set, or the set is damaged
+  1  something on disk is not in the set, or differs from it: do not delete it";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
@@ -27,4 +37,26 @@ pub struct VerifyArgs {
     pub json: bool,
     #[command(flatten)]
     pub source: SourceArgs,
+    #[command(flatten)]
+    pub against: AgainstArgs,
+}
+
+#[derive(Args)]
+pub struct AgainstArgs {
+    /// Also compare the set with these files and folders, given as they were to pack
+    #[arg(long = "against", value_name = "PATH", num_args = 1.., conflicts_with = "partial")]
+    #[arg(value_hint = ValueHint::AnyPath, help_heading = AGAINST)]
+    pub paths: Vec<PathBuf>,
+    /// Ignore what matches, as in pack
+    #[arg(long, value_name = "GLOB", requires = "paths", help_heading = AGAINST)]
+    pub exclude: Vec<String>,
+    /// Ignore what matches a pattern in this file
+    #[arg(long, value_name = "F", requires = "paths", help_heading = AGAINST)]
+    pub exclude_from: Vec<PathBuf>,
+    /// Ignore the contents of folders that hold a CACHEDIR.TAG
+    #[arg(long, requires = "paths", help_heading = AGAINST)]
+    pub exclude_caches: bool,
+    /// Ignore the contents of other file systems that are mounted below a path
+    #[arg(long, requires = "paths", help_heading = AGAINST)]
+    pub one_file_system: bool,
 }

@@ -1,5 +1,6 @@
 //! `tercet verify`.
 
+mod against;
 pub mod args;
 pub mod json;
 pub mod run;

@@ -2,6 +2,7 @@
 
 use tercet_archive::Health;
 
+use crate::commands::verify::against;
 use crate::commands::verify::args::VerifyArgs;
 use crate::commands::verify::json::to_json;
 use crate::commands::verify::text::{Scope, to_text};
@@ -10,6 +11,9 @@ use crate::terminal::Terminal;
 use crate::{json, open};
 
 pub fn run(args: &VerifyArgs, terminal: &Terminal) -> Outcome {
+    if !args.against.paths.is_empty() {
+        return against::run(args, terminal);
+    }
     let scope = if args.partial { Scope::Partial } else { Scope::WholeSet };
     let mut selection = args.source.selection();
     selection.sources_only = args.partial;

@@ -1,0 +1,177 @@
+//! Serves a set's tree as a file system.
+
+use std::collections::HashSet;
+use std::io;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tercet_platform::path::canonicalize;
+use tercet_platform::read_only_tree::{MountWatcher, ReadOnlyTree};
+use tercet_platform::types::{FileId, Stat, Xattr};
+use tercet_store::Address;
+
+use crate::advice::unpack::UnpackAdvice;
+use crate::error::{Error, ErrorKind, Result};
+use crate::notice::{Notice, NoticeKind};
+use crate::ops::browse::tree::Tree;
+use crate::runtime::control::Control;
+use crate::text::{count, show};
+
+pub(super) fn mount(
+    tree: Arc<Tree>,
+    mount_point: &Path,
+    on_mounted: &mut dyn FnMut(),
+) -> Result<()> {
+    check_mount_point(&tree, mount_point)?;
+    let source = format!("tercet:{}", tree.set.inventory.layout.id.short());
+    let mounted = Arc::new(MountedTree { tree: Arc::clone(&tree), unreadable: Mutex::default() });
+    let mut watcher = Watcher { control: &tree.set.control, on_mounted };
+    let served = tercet_platform::mount::serve(mounted.clone(), &source, mount_point, &mut watcher);
+    tree.cache.close();
+    served.map_err(|cause| {
+        let message = format!("cannot mount at {}: {cause}", show(mount_point));
+        let error = Error::new(ErrorKind::Io, message).with_path(mount_point).with_io_cause(cause);
+        error.with_advice(UnpackAdvice::InstallFuse)
+    })?;
+    let message = match mounted.unreadable.lock().len() {
+        0 if !tree.index.has_lost_names => return Ok(()),
+        0 => "part of the set could not be read, so some files were not shown".to_owned(),
+        files => format!("{} could not be read in full", count(files, "file")),
+    };
+    Err(Error::new(ErrorKind::DataLost, message))
+}
+
+fn check_mount_point(tree: &Tree, mount_point: &Path) -> Result<()> {
+    let real = canonicalize(&mount_point.join(".")).map_err(|cause| {
+        let is_stale = cause.kind() == io::ErrorKind::NotConnected;
+        let error = Error::io("mount at", mount_point, cause);
+        if is_stale { error.with_advice(UnpackAdvice::Unmount(mount_point.into())) } else { error }
+    })?;
+    let is_covered = |address: &Address| match address {
+        Address::Local(place) => canonicalize(place).is_ok_and(|place| place.starts_with(&real)),
+        _ => false,
+    };
+    let mut volumes = tree.set.inventory.pieces.iter().flat_map(|piece| &piece.volumes);
+    if volumes.any(|volume| is_covered(volume.file.place.address())) {
+        let message = format!(
+            "mounting at {} would hide the set's own files; use an empty folder",
+            show(mount_point)
+        );
+        return Err(Error::usage(message).with_path(mount_point));
+    }
+    Ok(())
+}
+
+struct Watcher<'a> {
+    control: &'a Control,
+    on_mounted: &'a mut dyn FnMut(),
+}
+
+impl MountWatcher for Watcher<'_> {
+    fn mounted(&mut self) {
+        (self.on_mounted)();
+    }
+
+    fn should_stop(&mut self) -> bool {
+        self.control.check().is_err()
+    }
+}
+
+struct MountedTree {
+    tree: Arc<Tree>,
+    /// The files that a warning has named.
+    unreadable: Mutex<HashSet<u32>>,
+}
+
+impl MountedTree {
+    fn try_read(&self, file: u32, range: Range<u64>, deliver: &mut dyn FnMut(&[u8])) -> Result<()> {
+        let len =
+            range.end.min(self.tree.index.node(file).size).saturating_sub(range.start) as usize;
+        let mut gathered = Vec::new();
+        loop {
+            let offset = range.start + gathered.len() as u64;
+            let is_delivered =
+                self.tree.read_some(file, offset, len - gathered.len(), |bytes| {
+                    // Most reads lie in one shard, and need no copy.
+                    if bytes.len() < len {
+                        gathered.extend(bytes);
+                    }
+                    let whole = [bytes, &gathered].into_iter().find(|whole| whole.len() == len);
+                    whole.map(&mut *deliver).is_some()
+                })?;
+            if is_delivered {
+                return Ok(());
+            }
+        }
+    }
+}
+
+impl ReadOnlyTree for MountedTree {
+    fn stat(&self, number: u32) -> Stat {
+        let (node, extents) = (self.tree.index.node(number), self.tree.index.extents_of(number));
+        Stat {
+            kind: node.kind,
+            id: FileId { device: 0, inode: number.into() },
+            len: node.size,
+            allocated: extents.iter().map(|extent| extent.range.end - extent.range.start).sum(),
+            links: node.links.into(),
+            mode: node.mode,
+            uid: node.uid,
+            gid: node.gid,
+            modified: node.modified,
+            changed: node.modified,
+        }
+    }
+
+    fn lookup(&self, folder: u32, name: &[u8]) -> Option<u32> {
+        self.tree.index.lookup(folder, name)
+    }
+
+    fn child(&self, folder: u32, position: usize) -> Option<(&[u8], u32)> {
+        let child = self.tree.index.children_of(folder).get(position)?;
+        Some((self.tree.index.name(child), child.node))
+    }
+
+    fn parent(&self, folder: u32) -> u32 {
+        self.tree.index.node(folder).parent
+    }
+
+    fn link_target(&self, node: u32) -> &[u8] {
+        self.tree.index.link_target_of(node)
+    }
+
+    fn xattrs(&self, node: u32) -> &[Xattr] {
+        &self.tree.index.xattr_lists[self.tree.index.node(node).xattrs as usize]
+    }
+
+    fn read(&self, file: u32, range: Range<u64>, deliver: &mut dyn FnMut(&[u8])) -> io::Result<()> {
+        self.try_read(file, range, deliver).map_err(|error| {
+            if error.kind() != ErrorKind::Cancelled && self.unreadable.lock().insert(file) {
+                self.tree.set.control.warn(Notice::of_error(NoticeKind::Lost, &error));
+            }
+            io::Error::other(error)
+        })
+    }
+
+    fn next_data(&self, file: u32, offset: u64) -> Option<Range<u64>> {
+        let (first, rest) = self.tree.index.extents_from(file, offset).split_first()?;
+        let mut data = first.range.start.max(offset)..first.range.end;
+        for extent in rest {
+            if extent.range.start != data.end {
+                break;
+            }
+            data.end = extent.range.end;
+        }
+        Some(data)
+    }
+
+    fn node_count(&self) -> u64 {
+        self.tree.index.nodes.len() as u64
+    }
+
+    fn data_len(&self) -> u64 {
+        self.tree.index.data_len
+    }
+}

@@ -1,0 +1,47 @@
+//! `tercet mount`.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueHint};
+
+use crate::args::SourceArgs;
+use crate::open;
+use crate::outcome::{Failure, Outcome, Status};
+use crate::terminal::Terminal;
+use crate::words::shown;
+
+const EXAMPLES: &str = "\
+Examples:
+  # Any two of the three places show everything
+  mkdir view && tercet mount drive1 drive3 view
+
+The command runs until you press Ctrl-C or unmount the folder. The files are read-only, and no other
+user can see them. Reading a part that is lost gives an input/output error.";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct MountArgs {
+    #[command(flatten)]
+    pub source: SourceArgs,
+    /// An empty folder to show the files in
+    #[arg(required = true, value_name = "MOUNTPOINT", value_hint = ValueHint::DirPath)]
+    pub mount_point: PathBuf,
+}
+
+pub fn run(args: &MountArgs, terminal: &Terminal) -> Outcome {
+    if !tercet_platform::mount::IS_SUPPORTED {
+        return Err(Failure::Failed(
+            "this build cannot mount: that needs Linux and the mount feature\nhint: use list to see the files, and unpack --only to get some"
+                .into(),
+        ));
+    }
+    let set = open::open_unlocked(&args.source, &terminal.control)?;
+    let name = shown(set.description().name);
+    terminal.cancel_on_signals()?;
+    set.into_tree()?.mount(&args.mount_point, || {
+        let folder = shown(&args.mount_point);
+        terminal
+            .summarise(&format!("Set {name} is mounted at {folder}. Press Ctrl-C to unmount.\n"));
+    })?;
+    Ok(Status::Done)
+}

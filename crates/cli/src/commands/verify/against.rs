@@ -1,0 +1,141 @@
+//! `tercet verify --against`.
+
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+use tercet_archive::{CompareOptions, CompareReport, Difference, DifferenceKind, Health};
+use tercet_platform::path::expand_wildcards;
+
+use crate::commands::pack::inputs::exclusions;
+use crate::commands::verify::args::VerifyArgs;
+use crate::commands::verify::json::to_json;
+use crate::commands::verify::text::{Scope, to_text};
+use crate::json::{pretty, set_path};
+use crate::open;
+use crate::outcome::{Outcome, Status};
+use crate::terminal::Terminal;
+use crate::words::{count, shown};
+
+pub fn run(args: &VerifyArgs, terminal: &Terminal) -> Outcome {
+    let against = &args.against;
+    let paths: Vec<PathBuf> =
+        against.paths.iter().flat_map(|path| expand_wildcards(path)).collect();
+    let mut options = CompareOptions::default();
+    options.exclude = exclusions(&against.exclude, &against.exclude_from)?;
+    options.exclude_caches = against.exclude_caches;
+    options.one_file_system = against.one_file_system;
+    let report = open::open_unlocked(&args.source, &terminal.control)?.compare(&paths, &options)?;
+
+    let status = if report.lacks_contents() {
+        Status::Failed
+    } else if report.differences.is_empty() && report.verify.health == Health::Sound {
+        Status::Done
+    } else {
+        Status::NeedsAttention
+    };
+    if args.json {
+        let mut value = to_json(&report.verify, Scope::WholeSet);
+        value["against"] = comparison_json(&report);
+        terminal.report(&pretty(&value));
+    } else if !terminal.quiet || status != Status::Done {
+        let set_text = to_text(&report.verify, Scope::WholeSet, &terminal.elapsed());
+        let lines: String = report.differences.iter().map(difference_line).collect();
+        terminal.report(&format!("{set_text}\n{lines}{}\n", verdict(&report)));
+    }
+    Ok(status)
+}
+
+fn verdict(report: &CompareReport) -> String {
+    let compared = format!("Compared {}.", count(report.compared, "item"));
+    let is_of_contents = |found: &&Difference| found.kinds.iter().any(|kind| kind.is_of_contents());
+    let missing = report.differences.iter().filter(is_of_contents).count();
+    if report.compared == 0 && report.verify.margin.is_some() {
+        "The set and the disk have no path in common. Give --against the same paths that pack got. Do \
+         not delete the originals."
+            .into()
+    } else if missing > 0 {
+        format!(
+            "{compared} The set lacks the contents of {}. Do not delete the originals.",
+            count(missing, "item")
+        )
+    } else if report.lacks_contents() {
+        format!("{compared} The set cannot be restored in full. Do not delete the originals.")
+    } else if !report.differences.is_empty() {
+        format!(
+            "{compared} All contents on disk are in the set. The differences above are in metadata, or only in the set."
+        )
+    } else if report.verify.health == Health::Sound {
+        format!("{compared} Everything on disk is in the set, unchanged.")
+    } else {
+        format!(
+            "{compared} Everything on disk is in the set, but see the state of its pieces above before you delete anything."
+        )
+    }
+}
+
+fn difference_line(Difference { path, disk_path, kinds, .. }: &Difference) -> String {
+    let mut words: Vec<&str> = kinds.iter().map(|kind| names(*kind).text).collect();
+    let is_comparison = !matches!(
+        kinds[0],
+        DifferenceKind::OnlyOnDisk
+            | DifferenceKind::OnlyInSet
+            | DifferenceKind::NotRestorable
+            | DifferenceKind::Unreadable
+    );
+    let what = if is_comparison {
+        let last = words.pop().unwrap_or_default();
+        let others = if words.is_empty() { String::new() } else { words.join(", ") + " and " };
+        format!("differs in {others}{last}")
+    } else {
+        words[0].to_owned()
+    };
+    format!("{}: {what}\n", shown(disk_path.as_ref().unwrap_or(path)))
+}
+
+struct Names {
+    json: &'static str,
+    text: &'static str,
+}
+
+fn names(kind: DifferenceKind) -> Names {
+    let (json, text) = match kind {
+        DifferenceKind::OnlyOnDisk => ("only_on_disk", "only on disk"),
+        DifferenceKind::OnlyInSet => ("only_in_set", "only in the set"),
+        DifferenceKind::NotRestorable => ("not_restorable", "cannot be restored from the set"),
+        DifferenceKind::Unreadable => ("unreadable", "cannot be read on disk"),
+        DifferenceKind::Contents => ("contents", "contents"),
+        DifferenceKind::Type => ("type", "type"),
+        DifferenceKind::LinkTarget => ("link_target", "link target"),
+        DifferenceKind::HardLink => ("hard_link", "hard links"),
+        DifferenceKind::Mode => ("mode", "mode"),
+        DifferenceKind::Owner => ("owner", "owner"),
+        DifferenceKind::Modified => ("modified", "modification time"),
+        DifferenceKind::Attributes => ("attributes", "extended attributes"),
+        _ => ("other", "another way"),
+    };
+    Names { json, text }
+}
+
+fn comparison_json(report: &CompareReport) -> Value {
+    let difference = |found: &Difference| {
+        let kinds: Vec<&str> = found.kinds.iter().map(|kind| names(*kind).json).collect();
+        let mut value = json!({"path": null, "disk_path": null, "kinds": kinds});
+        set_path(&mut value, "path", &found.path);
+        if let Some(disk_path) = &found.disk_path {
+            set_path(&mut value, "disk_path", disk_path);
+        }
+        value
+    };
+    let status = if report.lacks_contents() {
+        "contents_differ"
+    } else if report.differences.is_empty() {
+        "same"
+    } else {
+        "contents_kept"
+    };
+    json!({
+        "status": status,
+        "compared": report.compared,
+        "differences": report.differences.iter().map(difference).collect::<Value>(),
+    })
+}
