@@ -74,7 +74,9 @@ fn every_command_has_examples_that_work() {
     };
     run_examples(&home(), "");
     let sandbox = home();
-    for command in "pack unpack list info verify repair table analyze completions man".split(' ') {
+    for command in
+        "pack unpack list info verify repair repack table analyze completions man".split(' ')
+    {
         run_examples(&sandbox, command);
     }
 }

@@ -27,9 +27,12 @@ mod media;
 #[cfg(all(target_os = "linux", feature = "mount"))]
 mod mount;
 mod pack_inputs;
+#[cfg(target_os = "linux")]
+mod pack_one_by_one;
 mod pack_places;
 mod paper;
 mod rejected;
+mod repack;
 mod repair;
 mod replacing;
 mod round_trip;

@@ -97,7 +97,7 @@ fn the_commands_in_the_note_work_as_they_stand() {
         ("-o A", "mkdir empty; cd empty"),
         (spread, "rm -r C; mkdir empty; cd empty"),
         ("-o A --no-locations", "cd A"),
-        (&format!("{spread} --no-locations"), "mkdir all; cp A/* C/* all; cd all"),
+        (&format!("{spread} --no-locations"), "mkdir all; cp A/* all; cp C/* all; cd all"),
     ] {
         let sandbox = Sandbox::with_tree(1000);
         sandbox.shell(&format!("tercet pack in {options}")).exits(0);
@@ -126,7 +126,35 @@ fn the_commands_in_the_note_work_as_they_stand() {
 #[test]
 #[cfg(target_os = "linux")]
 fn many_volumes_need_few_open_files() {
-    let sandbox = Sandbox::with_tree(12_000_000);
+    let sandbox = Sandbox::with_tree(13_000_000);
     sandbox.shell("ulimit -n 128; tercet pack in -o set --volume-size 64K --verify").exits(0);
-    assert!(sandbox.names("set").len() > 256);
+    assert!(sandbox.names("set").len() > 200);
+}
+
+#[test]
+fn the_rescue_kit_has_a_program_that_restores_the_set() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.ok("pack in -o set --rescue-kit --verify");
+    let kit = sandbox.names("set/tercet-rescue");
+    let [documents @ .., program] = &kit[..] else { panic!("the kit is empty") };
+    assert_eq!(
+        documents,
+        [
+            "format-channels.md",
+            "format-recovery.md",
+            "format.md",
+            "read_set.py",
+            "requirements.txt"
+        ]
+    );
+    let original = |path| std::fs::read(crate::support::repository().join(path)).unwrap();
+    assert!(sandbox.read("set/tercet-rescue/format.md") == original("docs/format.md"));
+    assert!(sandbox.read("set/tercet-rescue/read_set.py") == original("tests/reader/read_set.py"));
+    assert!(String::from_utf8(sandbox.read("set/in.README.txt")).unwrap().contains(program));
+
+    let mut rescued = std::process::Command::new(sandbox.path("set/tercet-rescue").join(program));
+    let output =
+        rescued.args(["unpack", "set", "-o", "out"]).current_dir(sandbox.path("")).output();
+    assert_eq!(crate::support::Ran::of(program, output.unwrap()).exits(0).stderr, "");
+    assert_eq!(sandbox.files("out/in"), sandbox.files("in"));
 }

@@ -43,8 +43,8 @@ fn an_input_that_has_become_empty_keeps_the_old_set() {
     sandbox.ok(&format!("pack d/f {ABC} --force"));
 
     let sandbox = packed("d");
-    sandbox.write("other/empty", "");
-    is_refused(&sandbox, "other --name d", "holds no data");
+    std::fs::create_dir(sandbox.path("other")).unwrap();
+    is_refused(&sandbox, "other --name d", "holds no file");
 }
 
 #[test]

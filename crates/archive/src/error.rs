@@ -36,6 +36,8 @@ pub enum ErrorKind {
     DataLost,
     /// A repair did what it could, and needs further places for the rest.
     Incomplete,
+    /// An input changed between two passes over it.
+    InputChanged,
     /// The passphrase is missing, wrong, or not wanted.
     Passphrase,
     /// The set breaks a rule or a limit of the format.

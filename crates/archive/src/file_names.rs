@@ -9,6 +9,7 @@ use tercet_store::Listed;
 
 pub(crate) const MANIFEST: &str = "manifest";
 pub(crate) const NOTE: &str = "README.txt";
+pub(crate) const RESCUE_FOLDER: &str = "tercet-rescue";
 const RECOVERY: &str = "recovery";
 const CHANNELS: [&str; 3] = ["core", "flag", "pflag"];
 

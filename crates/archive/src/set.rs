@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use crate::check::report::VerifyReport;
+use crate::create::report::PackReport;
 use crate::discover::select_set::Selection;
 use crate::entry::Entry;
 use crate::error::Result;
@@ -15,6 +16,7 @@ use crate::ops::compare::run::CompareOptions;
 use crate::ops::info::Info;
 use crate::ops::list::ListOptions;
 use crate::ops::misplaced_sources::MisplacedSource;
+use crate::ops::repack::options::RepackOptions;
 use crate::ops::unpack::dry_run::UnpackAction;
 use crate::ops::unpack::options::UnpackOptions;
 use crate::ops::unpack::report::UnpackReport;
@@ -64,6 +66,26 @@ impl Set {
     /// It is wrong, the set has none, or there are too few pieces to tell.
     pub fn unlock(&mut self, passphrase: &Passphrase) -> Result<()> {
         self.0.unlock(passphrase)
+    }
+
+    /// Makes a new set from this one, with a new key and ID, and writes no plaintext. Damage is
+    /// repaired on the way.
+    ///
+    /// # Errors
+    ///
+    /// The set cannot be opened, some of its data is lost, or as for [`pack`](crate::pack).
+    pub fn repack(&self, options: &RepackOptions) -> Result<PackReport> {
+        ops::repack::run::repack(&self.0, options)
+    }
+
+    /// Checks that a repack can start, so that a program can do this before it asks for a new
+    /// passphrase.
+    ///
+    /// # Errors
+    ///
+    /// Those that [`repack`](Self::repack) has before it reads any data.
+    pub fn check_repack(&self, options: &RepackOptions) -> Result<()> {
+        ops::repack::run::check_repack(&self.0, options)
     }
 
     /// Describes the set and the pieces that were found, however few.

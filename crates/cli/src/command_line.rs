@@ -10,6 +10,7 @@ use crate::commands::info::InfoArgs;
 use crate::commands::list::ListArgs;
 use crate::commands::mount::MountArgs;
 use crate::commands::pack::args::PackArgs;
+use crate::commands::repack::args::RepackArgs;
 use crate::commands::repair::args::RepairArgs;
 use crate::commands::table::TableArgs;
 use crate::commands::unpack::args::UnpackArgs;
@@ -124,6 +125,8 @@ pub enum Command {
     Verify(VerifyArgs),
     /// Repair damaged pieces and rebuild lost ones
     Repair(RepairArgs),
+    /// Make a new set from an old one, with a new key and other places, pieces or passphrase
+    Repack(Box<RepackArgs>),
     /// Print how a scheme splits each symbol into channels
     Table(TableArgs),
     /// Measure the channels that each scheme splits a file into

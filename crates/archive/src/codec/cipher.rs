@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use argon2::{Algorithm, Argon2, Version};
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
-use tercet_format::{Argon2Costs, RecordKind, Seal, SetId};
+use tercet_format::{Argon2Costs, RecordKind, Seal, SetId, Slot};
 use zeroize::Zeroizing;
 
 use crate::advice::set::SetAdvice;
@@ -23,6 +23,10 @@ pub(crate) struct Context {
 }
 
 impl Context {
+    pub fn of(id: SetId, slot: &Slot) -> Self {
+        Self { id, number: slot.position.number, kind: slot.kind, compressed: slot.compressed }
+    }
+
     fn associated_data(&self) -> Vec<u8> {
         let flags = [self.kind as u8, self.compressed.into()];
         [&self.id.0[..], &self.number.to_le_bytes(), &flags].concat()

@@ -25,24 +25,43 @@ impl Decoder {
         &self,
         layout: &SetLayout,
         slot: &Slot,
-        [core, flag, pflag]: [&[u8]; 3],
+        channels: [&[u8]; 3],
     ) -> Result<Option<Pooled<'_, Vec<u8>>>> {
+        if !slot.compressed {
+            return Ok(self.decode_payload(layout, slot, channels));
+        }
+        let mut decompressor = self.decompressors.get();
+        if !self.join_and_decrypt(layout, slot, channels, &mut decompressor.frame) {
+            return Ok(None);
+        }
+        let mut plain = self.plains.get();
+        decompressor.expand(&mut plain)?;
+        Ok(Some(plain))
+    }
+
+    /// Like [`decode`](Self::decode), but a compressed payload stays compressed.
+    pub fn decode_payload(
+        &self,
+        layout: &SetLayout,
+        slot: &Slot,
+        channels: [&[u8]; 3],
+    ) -> Option<Pooled<'_, Vec<u8>>> {
+        let mut payload = self.plains.get();
+        self.join_and_decrypt(layout, slot, channels, &mut payload).then_some(payload)
+    }
+
+    /// Tells whether `payload` is then authentic.
+    fn join_and_decrypt(
+        &self,
+        layout: &SetLayout,
+        slot: &Slot,
+        [core, flag, pflag]: [&[u8]; 3],
+        payload: &mut Vec<u8>,
+    ) -> bool {
         let rounds: Vec<RoundBits> =
             slot.round_bits.iter().map(|&[core, flag]| RoundBits { core, flag }).collect();
         let channels = ChannelsRef { core, flag, pflag, rounds: &rounds };
-        let context = Context {
-            id: layout.id,
-            number: slot.position.number,
-            kind: slot.kind,
-            compressed: slot.compressed,
-        };
-        let (mut plain, mut decompressor) = (self.plains.get(), self.decompressors.get());
-        let payload = if slot.compressed { &mut decompressor.frame } else { &mut *plain };
-        let is_authentic = layout.codec.join(channels, slot.payload_len as usize, payload).is_ok()
-            && self.cipher.decrypt(&context, &slot.tag, payload);
-        if is_authentic && slot.compressed {
-            decompressor.expand(&mut plain)?;
-        }
-        Ok(is_authentic.then_some(plain))
+        layout.codec.join(channels, slot.payload_len as usize, payload).is_ok()
+            && self.cipher.decrypt(&Context::of(layout.id, slot), &slot.tag, payload)
     }
 }

@@ -7,6 +7,7 @@ use crate::codec::cipher::{Cipher, Context};
 use crate::codec::compress::Compressor;
 use crate::codec::decode::Decoder;
 use crate::codec::layout::SetLayout;
+use crate::codec::payload_log::PayloadLog;
 use crate::codec::shares::Shares;
 use crate::error::Result;
 use crate::runtime::control::Control;
@@ -53,6 +54,7 @@ pub(crate) struct Encoder {
     compressors: Pool<Compressor>,
     parts: Pool<Parts>,
     control: Control,
+    payload_log: Option<PayloadLog>,
 }
 
 impl Encoder {
@@ -71,7 +73,13 @@ impl Encoder {
             compressors: Pool::default(),
             parts: Pool::default(),
             control: control.clone(),
+            payload_log: None,
         }
+    }
+
+    /// Lets a record be encoded again, and refuses it if its payload then differs.
+    pub fn for_several_passes(self) -> Self {
+        Self { payload_log: Some(PayloadLog::default()), ..self }
     }
 
     /// For reading back what this encodes.
@@ -89,8 +97,15 @@ impl Encoder {
         self.encode_payload(Context { id: self.layout.id, number, kind, compressed }, payload)
     }
 
+    /// Encodes the decrypted payload of another set's record, under the same number. It overwrites
+    /// `payload`.
+    pub fn encode_payload_of(&self, slot: &Slot, payload: &mut [u8]) -> Result<Encoded<'_>> {
+        self.encode_payload(Context::of(self.layout.id, slot), payload)
+    }
+
     fn encode_payload(&self, context: Context, payload: &mut [u8]) -> Result<Encoded<'_>> {
         let params = &self.layout.params;
+        self.payload_log.iter().try_for_each(|log| log.check(&context, payload))?;
         let tag = self.cipher.encrypt(&context, payload)?;
         let mut parts = self.parts.get();
         self.layout.codec.split(payload, &mut parts.channels);

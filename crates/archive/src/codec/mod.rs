@@ -10,4 +10,5 @@ pub(crate) mod decode;
 pub(crate) mod encode;
 pub(crate) mod layout;
 pub(crate) mod parity;
+pub(crate) mod payload_log;
 pub(crate) mod shares;

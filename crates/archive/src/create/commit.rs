@@ -8,6 +8,7 @@ use crate::create::existing::ExistingSet;
 use crate::create::options::PackOptions;
 use crate::create::places::Places;
 use crate::create::read_back::read_back_staged;
+use crate::create::rescue_kit::write_rescue_kit;
 use crate::error::{Result, Stored};
 use crate::file_names::{MANIFEST, NOTE, file_name};
 use crate::runtime::control::Control;
@@ -33,6 +34,9 @@ impl Commit<'_> {
         self.sync()?;
         if options.verify {
             read_back_staged(staging, encoder, control)?;
+        }
+        for place in &places.locked {
+            write_rescue_kit(place, encoder.layout.id, options, control)?;
         }
         staging.keep_permissions()?;
         places.locked.iter().try_for_each(LockedPlace::confirm_lock)?;
@@ -85,7 +89,11 @@ impl Commit<'_> {
         {
             let note =
                 Note::new(&manifest, &place.absolute, self.places.addresses.pieces_in(index));
-            let note = Note { recovery: self.options.recovery, ..note };
+            let note = Note {
+                recovery: self.options.recovery,
+                rescue_program: self.options.rescue_program(),
+                ..note
+            };
             self.staging.write(
                 place,
                 file_name(&layout.params.name, NOTE),

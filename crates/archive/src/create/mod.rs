@@ -15,6 +15,8 @@ pub(crate) mod read_back;
 pub(crate) mod record_writer;
 pub(crate) mod replace;
 pub(crate) mod report;
+pub(crate) mod rescue_file;
+pub(crate) mod rescue_kit;
 pub(crate) mod space;
 pub(crate) mod spool;
 pub(crate) mod volumes;

@@ -93,6 +93,7 @@ impl<'a> NewSet<'a> {
             changed: 0,
             replaced,
             verified: options.verify,
+            recovery: options.recovery,
             spare_disks: places.addresses.placement(&layout.params).margin().disks,
         })
     }

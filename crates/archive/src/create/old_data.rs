@@ -29,7 +29,7 @@ impl MissingData {
         path.ancestors().chain([ArchivePath::new(b"")]).find_map(|path| self.0.get(path))
     }
 
-    fn first_reason(&self) -> Option<&String> {
+    pub fn first_reason(&self) -> Option<&String> {
         self.0.iter().min_by_key(|(path, _)| (path.is_empty(), &path[..])).map(|(_, reason)| reason)
     }
 }

@@ -4,6 +4,7 @@ use std::ffi::OsString;
 
 use tercet_binomial::Codec;
 
+use crate::create::rescue_file::RescueFile;
 use crate::passphrase::Passphrase;
 
 /// How to pack. Start from [`PackOptions::new`] and set the fields that differ.
@@ -51,9 +52,15 @@ pub struct PackOptions {
     /// Recovery data beside each volume, in percent of it: 1 to 100. With it, `volume_size` limits
     /// a volume, its recovery file, the manifest and the note together.
     pub recovery: Option<u8>,
+    /// Files to put into a folder `tercet-rescue` in each place. The note tells of their program.
+    pub rescue_kit: Vec<RescueFile>,
+    /// Whether `volume_size` limits the volume alone, whatever lies beside it.
+    pub(crate) is_volume_size_exact: bool,
 }
 
 impl PackOptions {
+    pub(crate) const DEFAULT_LEVEL: Option<i32> = Some(3);
+
     /// The defaults, for these places.
     pub fn new(places: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
         Self {
@@ -62,7 +69,7 @@ impl PackOptions {
             need: None,
             parity: None,
             volume_size: None,
-            level: Some(3),
+            level: Self::DEFAULT_LEVEL,
             seal: true,
             passphrase: None,
             exclude: Vec::new(),
@@ -76,6 +83,8 @@ impl PackOptions {
             discard_old: false,
             verify: false,
             recovery: None,
+            rescue_kit: Vec::new(),
+            is_volume_size_exact: false,
         }
     }
 }

@@ -61,7 +61,7 @@ pub(crate) struct RecordWriter<'a> {
     pub encoder: &'a Encoder,
     writers: Vec<PieceWriter<'a>>,
     next: Position,
-    /// Whether each volume is finished before the next is opened. This thread then does the writing.
+    /// Whether this thread does the writing, in order.
     is_sequential: bool,
     control: &'a Control,
 }
@@ -69,6 +69,11 @@ pub(crate) struct RecordWriter<'a> {
 impl<'a> RecordWriter<'a> {
     pub fn new(encoder: &'a Encoder, writers: Vec<PieceWriter<'a>>, control: &'a Control) -> Self {
         Self { encoder, writers, next: Position::default(), is_sequential: false, control }
+    }
+
+    /// Finishes each volume before the next is opened, so that media can be changed in between.
+    pub fn one_volume_at_a_time(self) -> Self {
+        Self { is_sequential: true, ..self }
     }
 
     /// Writes the whole set. `next_job` runs on this thread, and `encode` on a worker, which gets

@@ -54,7 +54,7 @@ impl ExistingSet<'_> {
     }
 
     /// One manifest of each set that has its final names and was not replaced.
-    fn current_manifests(&self) -> Vec<&Manifest> {
+    pub fn current_manifests(&self) -> Vec<&Manifest> {
         let named = || {
             self.files.iter().filter(|file| file.temporary.is_none()).filter_map(OldFile::identity)
         };

@@ -27,6 +27,8 @@ pub struct PackReport {
     pub verified: bool,
     /// How many whole disks it can lose, if any of its places is local.
     pub spare_disks: Option<usize>,
+    /// Its recovery data, in percent.
+    pub recovery: Option<u8>,
 }
 
 /// One piece of a new set.

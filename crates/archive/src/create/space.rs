@@ -3,6 +3,7 @@
 use tercet_binomial::Channels;
 use tercet_format::{BLOCK_LEN, Cut, FRAMED_BLOCK_LEN, Params, Seal, SetId};
 use tercet_platform::disk::{file_system, space};
+use tercet_platform::types::FileSystem;
 use tercet_store::Address;
 
 use crate::codec::layout::SetLayout;
@@ -20,6 +21,7 @@ pub(crate) struct SpaceEstimate {
     layout: SetLayout,
     volume_size: Option<u64>,
     recovery: Option<u8>,
+    rescue_kit_len: u64,
     /// For each channel, the most bytes that one byte of payload can become.
     channel_ratios: [f64; 3],
     /// The same for all channels together.
@@ -47,6 +49,7 @@ impl SpaceEstimate {
             layout,
             volume_size: options.volume_size,
             recovery: options.recovery,
+            rescue_kit_len: options.rescue_kit_len(),
             channel_ratios,
             total_ratio,
             payload_len: 0,
@@ -62,7 +65,9 @@ impl SpaceEstimate {
 
     /// For a place that takes these pieces.
     pub fn max_len_of(&self, pieces: &[usize]) -> u64 {
-        SMALL_FILES_LEN + pieces.iter().map(|piece| self.max_piece_len(*piece)).sum::<u64>()
+        SMALL_FILES_LEN
+            + self.rescue_kit_len
+            + pieces.iter().map(|piece| self.max_piece_len(*piece)).sum::<u64>()
     }
 
     fn max_piece_len(&self, piece: usize) -> u64 {
@@ -86,7 +91,7 @@ impl SpaceEstimate {
 
 /// The room in a local place, which need not exist yet.
 pub(crate) struct FreeSpace {
-    pub device: u64,
+    pub file_system: FileSystem,
     pub available: u64,
 }
 
@@ -95,9 +100,8 @@ impl FreeSpace {
         let Address::Local(path) = address else { return None };
         let absolute = std::path::absolute(path).ok()?;
         let existing = absolute.ancestors().find(|path| path.exists())?;
-        Some(Self {
-            device: file_system(existing).ok()?.device,
-            available: space(existing).ok()?.available,
-        })
+        // Some FUSE file systems give zero for all their sizes.
+        let available = space(existing).ok().filter(|space| space.total > 0)?.available;
+        Some(Self { file_system: file_system(existing).ok()?, available })
     }
 }

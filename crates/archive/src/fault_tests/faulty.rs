@@ -27,6 +27,8 @@ pub struct Script {
     pub fault: Option<(usize, Failure)>,
     /// Bytes that cannot be read, of the files whose names end like this.
     pub bad_sectors: Option<(&'static str, Range<u64>)>,
+    /// The files with this in their names get a wrong last byte in each write, and no error.
+    pub corrupt_writes: Option<&'static str>,
     pub log: Mutex<Vec<String>>,
 }
 
@@ -144,7 +146,12 @@ struct FaultyWriter {
 impl Writer for FaultyWriter {
     fn write_with(&self, offset: u64, len: usize, fill: &mut dyn FnMut(&mut [u8])) -> Result<()> {
         self.script.call(format!("write {}", self.path), || {
-            self.inner.as_ref().unwrap().write_with(offset, len, fill)
+            self.inner.as_ref().unwrap().write_with(offset, len, &mut |bytes| {
+                fill(bytes);
+                if self.script.corrupt_writes.is_some_and(|word| self.path.contains(word)) {
+                    bytes[len - 1] ^= 1;
+                }
+            })
         })
     }
 

@@ -2,14 +2,17 @@
 
 mod faulty;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 
 use faulty::{Failure, Script};
 
-use crate::{Control, Health, PackOptions, RepairOptions, Result, Selection, Set, UnpackOptions};
+use crate::{
+    Control, Health, PackOptions, RepackOptions, RepairOptions, Result, Selection, Set,
+    UnpackOptions,
+};
 
 const FAILURES: [Failure; 3] = [Failure::Error, Failure::LostReply, Failure::Kill];
 
@@ -166,6 +169,42 @@ fn replacing_a_set_always_leaves_the_old_or_the_new() {
                 scene.assert_tidy();
             },
         );
+    }
+}
+
+#[test]
+fn a_repack_in_the_same_places_always_leaves_a_set() {
+    let scene = Scene::new();
+    scene.pack(0, 3, &Control::default()).unwrap();
+    let mut options = RepackOptions::new(&scene.places);
+    options.need = Some(2);
+    options.force = true;
+    let repack = |control: &Control| scene.open(control)?.repack(&options).map(drop);
+    let mut needs = BTreeSet::new();
+    scene.for_every_fault(Failure::Kill, repack, |_| {
+        assert_eq!(scene.restored(), Some(0));
+        needs.insert(scene.open(&Control::default()).unwrap().description().need);
+    });
+    assert_eq!(needs, BTreeSet::from([2, 3]));
+}
+
+#[test]
+fn a_set_that_does_not_read_back_replaces_nothing() {
+    let scene = Scene::new();
+    scene.pack(0, 2, &Control::default()).unwrap();
+    let before = scene.snapshot();
+    let mut options = PackOptions::new(&scene.places);
+    options.need = Some(2);
+    options.force = true;
+    options.verify = true;
+    for file in ["piece3", "manifest"] {
+        let (control, _) = Script { corrupt_writes: Some(file), ..Script::default() }.control();
+        let error = crate::pack_stream(&data(1)[..], &options, &control).unwrap_err();
+        assert!(
+            error.to_string().contains(file) && error.to_string().contains("read back"),
+            "{error}"
+        );
+        assert!(scene.snapshot() == before);
     }
 }
 

@@ -22,6 +22,8 @@ use crate::runtime::control::Control;
 pub(crate) struct OpenSet {
     pub(crate) inventory: Inventory,
     pub(crate) control: Control,
+    /// The passphrase that unlocked it, which a repack keeps.
+    pub(crate) passphrase: Option<Passphrase>,
     decoder: OnceLock<Decoder>,
 }
 
@@ -44,6 +46,7 @@ impl OpenSet {
         Ok(Self {
             inventory: Inventory::new(chosen)?,
             control: control.clone(),
+            passphrase: None,
             decoder: OnceLock::new(),
         })
     }
@@ -60,6 +63,7 @@ impl OpenSet {
 
     pub fn unlock(&mut self, passphrase: &Passphrase) -> Result<()> {
         self.decoder = Decoder::new(self.cipher(Some(passphrase))?).into();
+        self.passphrase = Some(passphrase.clone());
         Ok(())
     }
 

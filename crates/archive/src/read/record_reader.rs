@@ -27,6 +27,15 @@ impl<'a> RecordReader<'a> {
         Ok(self.fetcher.fetch_until(slot, decode)?.map(|(_, plain)| plain))
     }
 
+    /// Like [`read_plaintext`](Self::read_plaintext), but a compressed payload stays compressed.
+    pub fn read_payload(&self, slot: &Slot) -> Result<Option<Pooled<'a, Vec<u8>>>> {
+        let layout = &self.inventory().layout;
+        let decode = |stripe: &Stripe| {
+            Ok(self.decoder.decode_payload(layout, slot, stripe.channels(layout, slot)))
+        };
+        Ok(self.fetcher.fetch_until(slot, decode)?.map(|(_, payload)| payload))
+    }
+
     /// The end record, if it can be found without walking there.
     pub fn end(&self) -> Result<Option<End>> {
         let Some(slot) = self.inventory().end_slot()? else { return Ok(None) };

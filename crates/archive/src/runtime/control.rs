@@ -49,6 +49,8 @@ pub trait Observer: Send + Sync {
 pub enum Stage {
     /// Reading input and writing pieces.
     Packing,
+    /// Reading the pieces of one set and writing those of another.
+    Repacking,
     /// Reading pieces and writing files.
     Unpacking,
     /// Reading every piece.

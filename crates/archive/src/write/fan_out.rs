@@ -26,6 +26,9 @@ impl FanOut {
         by_piece: Vec<Vec<VolumeWrite>>,
         write: impl Fn(VolumeWrite) -> Result<()> + Sync,
     ) -> Result<()> {
+        if by_piece.is_empty() {
+            return Ok(());
+        }
         // The last write to a volume also syncs it.
         let may_sync = by_piece.iter().flatten().any(VolumeWrite::ends_volume);
         let write_piece = |writes: Vec<VolumeWrite>| {

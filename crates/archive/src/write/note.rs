@@ -1,20 +1,21 @@
 //! The plain-text note for whoever finds one medium, years later.
 
 use std::ffi::OsString;
+use std::path::Path;
 
 use tercet_format::{Manifest, Params, Seal, SetId, VERSION};
 use tercet_platform::path::{from_bytes, to_bytes};
 use tercet_store::{Address, Listed, Place};
 
-use crate::file_names::{self, MANIFEST, NOTE, file_name, role, volume_name};
-use crate::recovery::note::note_paragraph;
+use crate::file_names::{self, MANIFEST, NOTE, RESCUE_FOLDER, file_name, role, volume_name};
+use crate::recovery::note::{note_paragraph, percent_in_note};
 use crate::shell_word::shell_quote;
 use crate::text::{count, escape, show};
 
 const TITLE: &str = "This is part of a tercet archive.";
 const DATE_LABEL: &str = "Written:  ";
-/// The title, the name, the ID and the date lie within this.
-const HEAD_LEN: usize = 2048;
+/// A note is read no further than this.
+const MAX_LEN: u64 = 64 << 10;
 
 /// The note in one place. It reveals no more than the manifest, except the date and its own place.
 pub(crate) struct Note<'a> {
@@ -23,12 +24,16 @@ pub(crate) struct Note<'a> {
     pub pieces: Vec<usize>,
     /// The percentage of recovery data beside the volumes.
     pub recovery: Option<u8>,
+    /// The name of the program in the rescue kit, if there is one.
+    pub rescue_program: Option<&'a str>,
+    /// The volume that this medium holds, if it has only one of its piece.
+    pub only_volume: Option<u32>,
 }
 
 impl<'a> Note<'a> {
     /// `place` is absolute, and holds `pieces`.
     pub fn new(manifest: &'a Manifest, place: &'a Address, pieces: Vec<usize>) -> Self {
-        Self { manifest, place, pieces, recovery: None }
+        Self { manifest, place, pieces, recovery: None, rescue_program: None, only_volume: None }
     }
 
     /// For a place whose volumes have their final names already.
@@ -76,10 +81,16 @@ Set ID:   {}
         );
         for &piece in &self.pieces {
             let name = |volume| show(volume_name(params, piece, volume));
-            let files = match self.manifest.pieces[piece].volumes {
-                0 | 1 => name(1),
-                2 => format!("{} and {}", name(1), name(2)),
-                last => format!("{} and {} to {}", name(1), name(2), name(last)),
+            let files = match (self.only_volume, self.manifest.pieces[piece].volumes) {
+                (Some(volume), last @ 2..) => {
+                    format!(
+                        "{}, volume {volume} of {last}. The piece needs all its volumes.",
+                        name(volume)
+                    )
+                }
+                (_, 0 | 1) => name(1),
+                (_, 2) => format!("{} and {}", name(1), name(2)),
+                (_, last) => format!("{} and {} to {}", name(1), name(2), name(last)),
             };
             text += &format!("\n    piece {} of {}: {files}", piece + 1, params.pieces);
         }
@@ -89,10 +100,7 @@ Set ID:   {}
     fn needs(&self) -> String {
         let params = self.params();
         let mut text = match params.need().saturating_sub(self.pieces.len()) {
-            0 => format!(
-                "Restoring needs {}, so this medium is enough.",
-                count(params.need, "piece")
-            ),
+            0 => format!("Restoring needs {}, so you need no other.", count(params.need, "piece")),
             more => format!("Restoring needs {} pieces, so you need {more} more.", params.need),
         };
         text += match params.seal {
@@ -112,6 +120,9 @@ Set ID:   {}
         for piece in others {
             let place = match &self.manifest.pieces[piece].place[..] {
                 [] => "its place is not recorded".to_owned(),
+                label if is_label(label) => {
+                    format!("on the media whose labels start with {}", escape(label))
+                }
                 place => format!("put in {}", escape(place)),
             };
             text += &format!(
@@ -124,32 +135,41 @@ Set ID:   {}
     }
 
     fn commands(&self) -> String {
-        let set = format!("--set {}", self.manifest.id.short());
-        let (first_step, here, sources) = if self.params().hide_places {
-            let first_step = match self.manifest.together {
-                true => "open a terminal in this folder",
-                false => {
-                    "copy the files of all the pieces that you have\ninto one folder, open a terminal there"
-                }
-            };
-            (first_step, ".".to_owned(), ".".to_owned())
-        } else {
-            let words: Vec<String> = self.places().iter().map(|place| shell_quote(place)).collect();
-            (
+        let params = self.params();
+        let is_labelled = self.manifest.pieces.iter().any(|piece| is_label(&piece.place));
+        let here = if params.hide_places { ".".into() } else { self.place.to_os_string() };
+        let (first_step, sources) = match params.hide_places {
+            true if self.manifest.together => ("open a terminal in this folder", ".".to_owned()),
+            true => (
+                "copy the files of all the pieces that you have\ninto one folder, open a terminal there",
+                ".".to_owned(),
+            ),
+            false if is_labelled => {
+                ("have the media ready", format!("--one-by-one {}", shell_quote(&here)))
+            }
+            false => (
                 "attach the media that you have",
-                shell_quote(&self.place.to_os_string()),
-                words.join(" "),
-            )
+                self.places().iter().map(|place| shell_quote(place)).collect::<Vec<_>>().join(" "),
+            ),
+        };
+        // A folder would be expected to hold all the volumes of its piece.
+        let checked = match (self.only_volume, &self.pieces[..]) {
+            (Some(volume), [piece]) => {
+                Path::new(&here).join(volume_name(params, *piece, volume)).into()
+            }
+            _ => here,
         };
         format!(
             "To restore, install the free program tercet, {first_step}, and run:
 
-    tercet unpack {sources} {set} -o restored
+    tercet unpack {sources} --set {id} -o restored
 
 The files appear in a new folder, \"restored\". If the pieces are now in other folders, name
 those folders instead. To check this medium alone for damage, run:
 
-    tercet verify --partial {here} {set}"
+    tercet verify --partial {} --set {id}",
+            shell_quote(&checked),
+            id = self.manifest.id.short(),
         )
     }
 
@@ -165,19 +185,46 @@ those folders instead. To check this medium alone for damage, run:
     }
 
     fn last_resort(&self) -> String {
-        "If the program is gone, its source code has the specification, docs/format.md, and a short
+        let Some(program) = self.rescue_program else {
+            return "If the program is gone, its source code has the specification, docs/format.md, and a short
 reader in Python. The format is built from zstd, AES-256-GCM, Argon2id, BLAKE3, Shamir's
 secret sharing and Reed-Solomon parity."
-            .to_owned()
+                .to_owned();
+        };
+        format!(
+            "If you cannot get tercet, use the folder {RESCUE_FOLDER} beside this note:
+
+  - {program} is the program that wrote this archive. Copy it to your computer,
+    make it executable (chmod +x), and use it in place of \"tercet\" in the commands above.
+  - read_set.py restores undamaged pieces on any system with Python. In that folder, run
+    \"python3 -m pip install -r requirements.txt\", and then
+    \"python3 read_set.py -o TARGET FOLDER...\" with the folders that hold the pieces.
+  - format.md and the files that it names specify the format, for writing a new reader."
+        )
     }
 }
 
-/// The start of a note that is in a place.
+/// Whether a manifest records a medium's label here, and not a path or a URL.
+fn is_label(place: &[u8]) -> bool {
+    !place.is_empty()
+        && !place.starts_with(b"rclone:")
+        && !place.iter().any(|byte| b"/\\".contains(byte))
+}
+
+/// A note that is in a place.
 pub(crate) struct FoundNote(String);
 
 impl FoundNote {
     pub fn is_of(&self, id: &SetId) -> bool {
         self.0.contains(&id.to_string())
+    }
+
+    pub fn recovery(&self, id: SetId) -> Option<u8> {
+        percent_in_note(self.0.as_bytes(), id)
+    }
+
+    pub fn mentions_rescue_kit(&self) -> bool {
+        self.0.contains(&format!("the folder {RESCUE_FOLDER} beside"))
     }
 
     pub fn date(&self) -> Option<String> {
@@ -191,7 +238,7 @@ pub(crate) fn read_note(place: &dyn Place, file: &Listed) -> Option<FoundNote> {
     if !to_bytes(&file.name).ends_with(NOTE.as_bytes()) {
         return None;
     }
-    let mut head = [0; HEAD_LEN];
+    let mut head = vec![0; file.len.min(MAX_LEN) as usize];
     let len = place.open(file).and_then(|note| note.read_at(0, &mut head)).ok()?;
     head.starts_with(TITLE.as_bytes())
         .then(|| FoundNote(String::from_utf8_lossy(&head[..len]).into()))

@@ -6,6 +6,7 @@ pub mod list;
 pub mod manual;
 pub mod mount;
 pub mod pack;
+pub mod repack;
 pub mod repair;
 pub mod table;
 pub mod unpack;

@@ -77,6 +77,15 @@ pub fn check_pack(
     tree.map_or(Ok(()), |mut tree| tree.skip_own_files(&places.known(), &set.existing, options))
 }
 
+/// The part of [`check_pack`] that touches no place, for [`pack_one_by_one`](crate::pack_one_by_one).
+///
+/// # Errors
+///
+/// The options are wrong, or an input is missing or is a pipe or a device.
+pub fn check_inputs(inputs: &[impl AsRef<Path>], options: &PackOptions) -> Result<()> {
+    resolve(&inputs.iter().map(AsRef::as_ref).collect::<Vec<_>>(), options).map(drop)
+}
+
 /// Walks the inputs and looks at the places, and changes nothing. No `inputs` stands for a stream.
 ///
 /// # Errors
@@ -201,7 +210,9 @@ fn planned_places(
     let plan = |(place, address): (usize, &Address)| {
         let fits = spaces[place].as_ref().and_then(|space| {
             let is_beside = |other: &usize| {
-                spaces[*other].as_ref().is_some_and(|other| other.device == space.device)
+                spaces[*other]
+                    .as_ref()
+                    .is_some_and(|other| other.file_system.device == space.file_system.device)
             };
             let needed: Option<u64> = (0..spaces.len()).filter(is_beside).map(max_len).sum();
             Some(needed? <= space.available)

@@ -7,6 +7,7 @@
 
 pub(crate) mod dry_run;
 pub(crate) mod named_inputs;
+pub(crate) mod one_by_one;
 mod open_file;
 mod plan;
 mod read_shard;

@@ -28,10 +28,12 @@ pub(super) enum Data {
 impl OpenFile {
     /// Also gives the problem, if the file had to be read now and its copy is not exact.
     pub fn new(mut file: File, found: &SourceEntry<'_>) -> io::Result<(Self, Option<Problem>)> {
-        let has_changed = |file: &File| {
-            stat(file).map(|now| ChangeKey::of(&now).has_changed_since(ChangeKey::of(&found.stat)))
-        };
-        if ends_at(&file, found.stat.len) || has_changed(&file)? {
+        if ends_at(&file, found.stat.len) {
+            return Ok((Self::of(Data::OnDisk(file)), None));
+        }
+        // A file that has grown or shrunk since the walk has a true size, and has merely changed.
+        let opened = stat(&file)?;
+        if opened.len != found.stat.len {
             return Ok((Self::of(Data::OnDisk(file)), None));
         }
         if found.stat.len > 0 {
@@ -41,7 +43,10 @@ impl OpenFile {
         (&file).take(MAX_MEMORY_LEN).read_to_end(&mut bytes)?;
         let problem = match bytes.len() as u64 {
             MAX_MEMORY_LEN => Some(Problem::WrongSize),
-            _ => has_changed(&file)?.then_some(Problem::Changed),
+            _ if ChangeKey::of(&stat(&file)?).has_changed_since(ChangeKey::of(&opened)) => {
+                Some(Problem::Changed)
+            }
+            _ => None,
         };
         Ok((Self::of(Data::InMemory(bytes)), problem))
     }

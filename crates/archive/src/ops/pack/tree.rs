@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::atomic::Ordering;
 
-use tercet_format::{ArchivePathBuf, Params, RecordKind, Totals};
+use tercet_format::{ArchivePathBuf, Params, RecordKind, Table, Totals};
 use tercet_platform::path::{canonicalize, stat};
 use tercet_platform::types::FileKind;
 
@@ -60,7 +60,14 @@ impl Tree {
         by_device.dedup_by_key(|input| input.stat.id.device);
         let one_per_device: Vec<&Path> = by_device.iter().map(|input| &*input.given).collect();
         addresses.warn(&self.params, options, &one_per_device, control);
-        let folders = packed().filter(|input| input.stat.kind == FileKind::Directory);
+        self.warn_if_inside(addresses, control);
+    }
+
+    pub fn warn_if_inside(&self, addresses: &Addresses, control: &Control) {
+        let is_packed_folder = |input: &&Input| {
+            input.role != InputRole::Parent && input.stat.kind == FileKind::Directory
+        };
+        let folders = self.inputs.iter().filter(is_packed_folder);
         warn_if_inside(
             &addresses.distinct,
             &folders.map(|input| &*input.given).collect::<Vec<_>>(),
@@ -121,7 +128,8 @@ impl Tree {
             let mut plain = buffers.get();
             let table = read_shard(plan, &mut plain, warnings);
             let encoded_table = table.append_to(&mut plain);
-            let record = encoder.encode(number, RecordKind::Files, &mut plain)?;
+            let record = encoder.encode(number, RecordKind::Files, &mut plain);
+            let record = record.map_err(|error| name_changed_files(error, &table))?;
             Ok(Shard::of_files(record, table, encoded_table, control))
         };
         self.while_measuring(control, || writer.write(|| planner.next_shard(), encode))
@@ -150,8 +158,8 @@ impl Tree {
             missing.add(path, reason);
         }
         yields.add_missing_data(&mut missing);
-        if totals.data_len == 0 {
-            missing.add(ArchivePathBuf::default(), "the input holds no data".to_owned());
+        if totals.files == 0 {
+            missing.add(ArchivePathBuf::default(), "the input holds no file".to_owned());
         }
         Ok(missing)
     }
@@ -181,5 +189,22 @@ impl Tree {
             silent.cancel.store(true, Ordering::Relaxed);
             outcome
         })
+    }
+}
+
+/// If a shard is not what it was in an earlier pass, says which files it holds.
+fn name_changed_files(error: Error, table: &Table) -> Error {
+    let mut files = table
+        .entries
+        .iter()
+        .filter(|entry| entry.content().is_some())
+        .map(|entry| escape(&entry.path));
+    match (files.next(), files.next_back()) {
+        _ if error.kind() != ErrorKind::InputChanged => error,
+        (Some(first), Some(last)) => {
+            error.with_line(format!("The change is in one of the files from {first} to {last}."))
+        }
+        (Some(only), None) => error.with_line(format!("The change is in {only}.")),
+        (None, _) => error,
     }
 }

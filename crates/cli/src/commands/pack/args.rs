@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueHint};
 
 use crate::args::{PAPER, PassphraseArgs, RecodingArgs};
-use crate::media::args::parse_percent;
+use crate::media::args::{MediaArgs, parse_percent};
 use crate::outcome::Failure;
 use crate::size;
 
@@ -26,7 +26,7 @@ Examples:
 Exit status 3 means that the set was written, but an input was unreadable or changed.";
 
 #[derive(Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, mut_arg("scratch", |unused| unused.hide(true)))]
 pub struct PackArgs {
     /// Files and folders, or - for standard input
     #[arg(required_unless_present = "files_from", value_name = "PATH")]
@@ -44,7 +44,7 @@ pub struct PackArgs {
     #[arg(long, value_name = "GLOB", help_heading = INPUT)]
     pub exclude: Vec<String>,
     /// Leave out what matches a pattern in this file, which has one on each line
-    #[arg(long, value_name = "F", help_heading = INPUT)]
+    #[arg(long, value_name = "FILE", help_heading = INPUT)]
     pub exclude_from: Vec<PathBuf>,
     /// Leave out the contents of folders that hold a CACHEDIR.TAG
     #[arg(long, help_heading = INPUT)]
@@ -53,7 +53,7 @@ pub struct PackArgs {
     #[arg(long, help_heading = INPUT)]
     pub one_file_system: bool,
     /// Pack the paths in this file, which has one on each line; - reads them from standard input
-    #[arg(long, value_name = "F", help_heading = INPUT)]
+    #[arg(long, value_name = "FILE", help_heading = INPUT)]
     pub files_from: Vec<PathBuf>,
 
     #[command(flatten, next_help_heading = LAYOUT)]
@@ -73,6 +73,9 @@ pub struct PackArgs {
     /// Do not record on each medium where the pieces were put
     #[arg(long)]
     pub no_locations: bool,
+
+    #[command(flatten)]
+    pub media: MediaArgs,
 
     #[command(flatten)]
     pub recoding: RecodingArgs,
@@ -117,6 +120,9 @@ pub struct LayoutArgs {
     /// Add recovery data beside each volume, which repairs bad sectors with no other piece: 5 or 5%
     #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
     pub recovery: Option<u8>,
+    /// Put this program, the format's specification and a Python reader beside each piece
+    #[arg(long)]
+    pub rescue_kit: bool,
     /// Write with system calls, not through memory mappings
     #[arg(long)]
     pub no_mmap: bool,

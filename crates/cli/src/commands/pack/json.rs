@@ -22,6 +22,7 @@ pub fn report(report: &PackReport) -> Value {
     json["unreadable"] = report.unreadable.into();
     json["changed"] = report.changed.into();
     json["verified"] = report.verified.into();
+    json["recovery"] = report.recovery.into();
     json["pieces"] = pieces.collect();
     json["replaced"] = replaced(&report.replaced);
     json

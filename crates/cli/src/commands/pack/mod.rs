@@ -6,5 +6,6 @@ mod dry_run;
 pub mod inputs;
 pub mod json;
 mod misplaced;
+pub mod rescue_kit;
 pub mod run;
 pub mod summary;

@@ -4,6 +4,7 @@ use tercet_archive::{PackOptions, PackReport};
 
 use crate::commands::pack::args::{OutputArgs, PackArgs};
 use crate::commands::pack::inputs::{Inputs, exclusions, open_stream};
+use crate::commands::pack::rescue_kit::rescue_kit;
 use crate::commands::pack::{command_text, dry_run, json, misplaced, summary};
 use crate::outcome::{Failure, Outcome, Status};
 use crate::passphrase;
@@ -11,6 +12,9 @@ use crate::terminal::Terminal;
 
 pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
     let inputs = Inputs::of(&args)?;
+    if args.media.one_by_one {
+        check_one_by_one(&args, &inputs)?;
+    }
     if let [only] = inputs.paths() {
         command_text::ONLY_INPUT.get_or_init(|| only.clone());
     }
@@ -22,23 +26,24 @@ pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
         options.passphrase = passphrase::stored(&args.secret)?;
         return dry_run::run(inputs.paths(), &options, &args.output, terminal);
     }
+    let changer = args.media.changer(terminal)?;
     if args.secret.is_given() {
-        tercet_archive::check_pack(inputs.paths(), &options, &terminal.control)?;
+        match changer {
+            // No medium is at the place yet.
+            Some(_) => tercet_archive::check_inputs(inputs.paths(), &options)?,
+            None => tercet_archive::check_pack(inputs.paths(), &options, &terminal.control)?,
+        }
         options.passphrase = passphrase::for_new_set(&args.secret)?;
     }
 
     terminal.cancel_on_signals()?;
-    terminal.expect_steps(1 + usize::from(options.verify));
-    let report = match &inputs {
-        Inputs::Paths(paths) => tercet_archive::pack(paths, &options, &terminal.control),
-        Inputs::Stream(path) => {
-            tercet_archive::pack_stream(open_stream(path, terminal)?, &options, &terminal.control)
+    let report = match changer {
+        Some(changer) => {
+            tercet_archive::pack_one_by_one(inputs.paths(), &options, &*changer, &terminal.control)?
         }
+        None => pack_at_once(&inputs, &options, terminal)?,
     };
-    let report = report
-        .map_err(|error| Failure::while_writing(error, "no set was written to", &options.places))?;
-    let text = summary::headline("Packed", &report, terminal)
-        + &summary::details(&report, options.recovery);
+    let text = summary::headline("Packed", &report, terminal) + &summary::details(&report);
     print_report(&report, &text, &args.output, terminal);
     if report.unreadable + report.changed == 0 {
         return Ok(Status::Done);
@@ -48,6 +53,38 @@ pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
         report.unreadable, report.changed
     ));
     Ok(Status::NeedsAttention)
+}
+
+fn pack_at_once(
+    inputs: &Inputs,
+    options: &PackOptions,
+    terminal: &Terminal,
+) -> Result<PackReport, Failure> {
+    terminal.expect_steps(1 + usize::from(options.verify));
+    let report = match inputs {
+        Inputs::Paths(paths) => tercet_archive::pack(paths, options, &terminal.control),
+        Inputs::Stream(path) => {
+            tercet_archive::pack_stream(open_stream(path, terminal)?, options, &terminal.control)
+        }
+    };
+    report.map_err(|error| Failure::while_writing(error, "no set was written to", &options.places))
+}
+
+fn check_one_by_one(args: &PackArgs, inputs: &Inputs) -> Result<(), Failure> {
+    let mistake = if matches!(inputs, Inputs::Stream(_)) {
+        "--one-by-one reads its input once for each piece, and a stream can be read only once\n\
+         hint: pack it to a folder, and put each piece on its medium with `tercet copy`"
+    } else if args.output.places.len() > 1 {
+        "--one-by-one takes one -o, where each medium is mounted in turn\n\
+         hint: choose the number of pieces with --need and --parity: --need 2 --parity 1 makes three"
+    } else if args.media.scratch.is_some() {
+        "pack --one-by-one keeps no copy of the set, so it takes no --scratch"
+    } else if args.dry_run {
+        "--dry-run cannot look at media that are not inserted; leave out --one-by-one to see the sizes"
+    } else {
+        return Ok(());
+    };
+    Err(Failure::usage(mistake))
 }
 
 fn options(args: &PackArgs) -> Result<PackOptions, Failure> {
@@ -73,6 +110,9 @@ fn options(args: &PackArgs) -> Result<PackOptions, Failure> {
     options.seal = !args.no_seal;
     options.record_places = !args.no_locations;
     options.codec = Some(args.recoding.codec(args.rounds)?);
+    if args.layout.rescue_kit {
+        options.rescue_kit = rescue_kit()?;
+    }
     options.check()?;
     Ok(options)
 }

@@ -15,7 +15,7 @@ pub fn headline(verb: &str, report: &PackReport, terminal: &Terminal) -> String 
 }
 
 /// The pieces, and what the set survives and reveals.
-pub fn details(report: &PackReport, recovery: Option<u8>) -> String {
+pub fn details(report: &PackReport) -> String {
     let set = &report.set;
     let mut text = format!(
         "Set {}, ID {}\n{}Redundancy: {}.\n{}Rot: {}.\nReadable by: {}.\n",
@@ -24,7 +24,7 @@ pub fn details(report: &PackReport, recovery: Option<u8>) -> String {
         piece_table(report),
         words::redundancy(set),
         shared_places(report).map(|line| line + "\n").unwrap_or_default(),
-        rot(set, recovery),
+        rot(set, report.recovery),
         words::readable_by(set),
     );
     if report.verified {

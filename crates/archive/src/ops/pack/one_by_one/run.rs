@@ -1,0 +1,238 @@
+//! Runs one pass over the input for each piece.
+
+use std::cell::RefCell;
+use std::path::Path;
+
+use tercet_format::PieceEntry;
+use tercet_store::Writer;
+
+use crate::codec::encode::Encoder;
+use crate::create::new_set::new_encoder;
+use crate::create::options::PackOptions;
+use crate::create::places::Addresses;
+use crate::create::record_writer::{RecordWriter, Written};
+use crate::create::report::{PackReport, PackedPiece};
+use crate::create::volumes::Volumes;
+use crate::error::{Error, ErrorKind, Result};
+use crate::file_names::volume_name;
+use crate::input::warnings::InputWarnings;
+use crate::media::changer::MediaChanger;
+use crate::ops::pack::named_inputs::warn_about_names;
+use crate::ops::pack::one_by_one::media::Media;
+use crate::ops::pack::one_by_one::medium::{Job, Load, Medium};
+use crate::ops::pack::one_by_one::snapshot::Snapshot;
+use crate::ops::pack::tree::Tree;
+use crate::report::{Contents, Description};
+use crate::runtime::control::{Control, Stage};
+use crate::write::piece_writer::{Opener, PieceWriter};
+
+/// Packs onto one medium after another, all at the one local place in `options`. Each piece gets a
+/// medium of its own, or with a volume size each volume does. Every medium is read back before it
+/// is ejected, and one that is unusable, full or faulty is asked for again.
+///
+/// The inputs are read once for each piece, and once more with a volume size. They must not change
+/// meanwhile.
+///
+/// # Errors
+///
+/// As for [`pack`](crate::pack), or an input changes, or `changer` fails or gives no more media.
+/// The message then says what the media that were written can restore.
+pub fn pack_one_by_one(
+    inputs: &[impl AsRef<Path>],
+    options: &PackOptions,
+    changer: &dyn MediaChanger,
+    control: &Control,
+) -> Result<PackReport> {
+    let options = PackOptions { verify: true, ..options.clone() };
+    pack_paths(&inputs.iter().map(AsRef::as_ref).collect::<Vec<_>>(), &options, changer, control)
+}
+
+fn pack_paths(
+    paths: &[&Path],
+    options: &PackOptions,
+    changer: &dyn MediaChanger,
+    control: &Control,
+) -> Result<PackReport> {
+    if options.places.len() != 1 {
+        return Err(Error::usage(
+            "media are written one by one at a single place, so give only one",
+        ));
+    }
+    let tree = Tree::resolve(paths, options)?;
+    let addresses = Addresses::parse(options, &tree.params)?;
+    let address = &addresses.distinct[0];
+    if address.is_remote() {
+        return Err(Error::usage("media can be changed only at a local folder"));
+    }
+    warn_about_names(&tree.inputs, control);
+    tree.warn_if_inside(&addresses, control);
+    let encoder = new_encoder(tree.params.clone(), options, control)?.for_several_passes();
+    let job = Job { encoder: &encoder, address, options, control };
+    let passes = Passes {
+        job,
+        tree: &tree,
+        snapshot: Snapshot::take(&tree, control)?,
+        volumes: Volumes::for_one_medium_each(&encoder, address, options)?,
+        media: RefCell::new(Media::new(
+            job,
+            changer,
+            tree.inputs.iter().map(|input| input.stat.id.device).collect(),
+        )),
+        first: RefCell::new(None),
+    };
+    passes.write_all(changer).map_err(|error| passes.explain(error))?;
+    passes.report()
+}
+
+struct Passes<'a> {
+    job: Job<'a>,
+    tree: &'a Tree,
+    snapshot: Snapshot<'a>,
+    volumes: Volumes<'a>,
+    media: RefCell<Media<'a>>,
+    first: RefCell<Option<FirstPass>>,
+}
+
+/// What the first pass that reached the end of the input found.
+struct FirstPass {
+    written: Written,
+    volume_size: u64,
+    unreadable: u64,
+}
+
+impl Passes<'_> {
+    fn write_all(&self, changer: &dyn MediaChanger) -> Result<()> {
+        if let Some(volume_size) = self.volumes.max_len {
+            // The first medium's manifest needs the length of every piece.
+            self.pass(None, volume_size)?;
+            let media: u32 = self
+                .first
+                .borrow()
+                .iter()
+                .flat_map(|first| &first.written.pieces)
+                .map(|piece| piece.volumes)
+                .sum();
+            changer.report(&format!("Media needed: {media}"));
+        }
+        for piece in self.job.encoder.layout.pieces() {
+            while let Err(error) = self.write_piece(piece) {
+                let mut media = self.media.borrow_mut();
+                if !media.is_fault_of_medium(&error) {
+                    return Err(error);
+                }
+                media.reject(&error)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes those media of `piece` that are not finished yet.
+    fn write_piece(&self, piece: usize) -> Result<()> {
+        let mut volume_size = self.first.borrow().as_ref().map(|first| first.volume_size);
+        if self.volumes.max_len.is_none() {
+            self.snapshot.check()?;
+            let mut media = self.media.borrow_mut();
+            let medium = media.insert(Load { piece, volume: None })?;
+            // If the first medium limits the length of a file, as FAT does, all pieces are cut alike.
+            volume_size.get_or_insert(medium.place.volume_size(None));
+        }
+        self.pass(Some(piece), volume_size.unwrap_or(0))?;
+        self.media.borrow_mut().finish()
+    }
+
+    /// Encodes the whole set, and writes only the piece `wanted`.
+    fn pass(&self, wanted: Option<usize>, volume_size: u64) -> Result<()> {
+        let Job { encoder, control, .. } = self.job;
+        let Encoder { layout, shares, .. } = encoder;
+        let start = |piece| {
+            let open: Opener<'_> = match wanted == Some(piece) {
+                true => Box::new(move |volume| self.open_volume(piece, volume)),
+                false => Box::new(|_| Ok(Vec::new())),
+            };
+            PieceWriter::start(layout, shares, piece, volume_size, open)
+        };
+        let writer =
+            RecordWriter::new(encoder, layout.pieces().map(start).collect::<Result<_>>()?, control);
+        let is_first = self.first.borrow().is_none();
+        let quiet = Control { observer: None, ..control.clone() };
+        let warnings = InputWarnings::new(if is_first { control } else { &quiet });
+        let mut planner = self.tree.planner(&warnings, control);
+        let written =
+            self.tree.write(writer.one_volume_at_a_time(), &mut planner, &warnings, control)?;
+        if warnings.changed() > 0 {
+            return Err(Error::new(ErrorKind::InputChanged, "a file changed while it was read"));
+        }
+        if is_first {
+            let missing = self.tree.review(written.totals, &planner.yields, &warnings, control)?;
+            let mut media = self.media.borrow_mut();
+            media.missing_data = missing.first_reason().cloned();
+            media.set_pieces(written.pieces.clone());
+            self.first.replace(Some(FirstPass {
+                written,
+                volume_size,
+                unreadable: warnings.unreadable(),
+            }));
+        }
+        Ok(())
+    }
+
+    fn open_volume(&self, piece: usize, volume: u32) -> Result<Vec<Box<dyn Writer>>> {
+        let mut media = self.media.borrow_mut();
+        if self.volumes.max_len.is_some() {
+            media.finish()?;
+            if volume as usize <= media.labels[piece].len() {
+                return Ok(Vec::new());
+            }
+            self.snapshot.check()?;
+            media.insert(Load { piece, volume: Some(volume) })?;
+            if volume > 1 {
+                self.job.control.observe(|observer| observer.begin(Stage::Packing));
+            }
+        }
+        let create = |medium: &Medium<'_>| {
+            self.volumes.create(&medium.staging, &medium.place, piece, volume)
+        };
+        media.current.iter().map(create).collect()
+    }
+
+    /// Names the changed file where its metadata shows it, and says how the media are left.
+    fn explain(&self, mut error: Error) -> Error {
+        if error.kind() == ErrorKind::InputChanged {
+            let named =
+                self.snapshot.check().err().filter(|named| named.kind() == ErrorKind::InputChanged);
+            error = named.unwrap_or(error).with_line(
+                "The input is read again for each piece, and must stay the same until the last medium is written.",
+            );
+        }
+        self.media.borrow().describe_unfinished().into_iter().fold(error, Error::with_line)
+    }
+
+    fn report(&self) -> Result<PackReport> {
+        let Job { encoder, address, .. } = self.job;
+        let layout = &encoder.layout;
+        let FirstPass { written, unreadable, .. } =
+            self.first.take().ok_or_else(|| Error::internal("no pass was completed"))?;
+        let media = self.media.borrow();
+        let describe = |(piece, entry): (usize, &PieceEntry)| PackedPiece {
+            role: layout.role(piece),
+            place: address.to_os_string(),
+            path: address.child_display(&volume_name(&layout.params, piece, 1)),
+            mount_point: None,
+            len: entry.len,
+            volumes: entry.volumes,
+            labels: media.labels[piece].clone(),
+        };
+        Ok(PackReport {
+            set: Description::of(layout),
+            pieces: written.pieces.iter().enumerate().map(describe).collect(),
+            contents: Contents::of(written.totals),
+            folders: written.folders,
+            unreadable,
+            changed: 0,
+            replaced: media.replaced.clone(),
+            verified: true,
+            spare_disks: None,
+            recovery: self.job.options.recovery,
+        })
+    }
+}

@@ -1,0 +1,4 @@
+//! `tercet repack`.
+
+pub mod args;
+pub mod run;

@@ -1,0 +1,159 @@
+//! `pack --one-by-one`, with folders for media unless a test needs root.
+
+use crate::support::{Ran, SHARD, Sandbox, noise};
+
+/// Each medium starts as an empty folder, and one with a label is moved to the shelf.
+const CHANGE: &str = r#"
+echo "$TERCET_EVENT $TERCET_MEDIUM $TERCET_PIECE $TERCET_VOLUME" >> log
+case $TERCET_EVENT in
+insert) mkdir -p drive shelf; [ ! -e "hook$TERCET_MEDIUM" ] || sh "hook$TERCET_MEDIUM" ;;
+eject) if [ -n "$TERCET_LABEL" ]; then mv drive "shelf/$TERCET_PIECE-$TERCET_VOLUME"
+       else mv drive "rejected$TERCET_MEDIUM"; fi ;;
+esac
+"#;
+
+fn pack(sandbox: &Sandbox, options: &str) -> Ran {
+    if !sandbox.exists("change") {
+        sandbox.write("change", CHANGE);
+    }
+    let command =
+        "tercet pack in --need 2 --parity 1 -o drive --one-by-one --change-command 'sh -e change'";
+    sandbox.shell(&format!("{command} {options}"))
+}
+
+fn log(sandbox: &Sandbox) -> String {
+    String::from_utf8(sandbox.read("log")).unwrap()
+}
+
+#[test]
+fn each_piece_gets_a_medium_with_a_manifest_and_a_note() {
+    let sandbox = Sandbox::with_tree(SHARD + 100);
+    pack(&sandbox, "").exits(0).prints("on the medium labelled in-");
+    let expected = (1..=3).map(|n| format!("insert {n} piece{n} 1\neject {n} piece{n} 1\n"));
+    assert_eq!(log(&sandbox), expected.collect::<String>());
+    assert_eq!(sandbox.names("shelf/piece2-1"), ["in.README.txt", "in.manifest", "in.piece2"]);
+    sandbox.ok("verify shelf/piece1-1 shelf/piece2-1 shelf/piece3-1");
+    sandbox.restores("shelf/piece3-1 shelf/piece1-1");
+    let note = String::from_utf8(sandbox.read("shelf/piece1-1/in.README.txt")).unwrap();
+    assert!(note.contains("tercet unpack --one-by-one ") && note.contains("labels start with in-"));
+}
+
+#[test]
+fn each_volume_gets_a_medium_and_all_its_files_fit() {
+    let sandbox = Sandbox::with_tree(300_000);
+    // The fourth medium is the second volume of piece 2, and has another set of this name.
+    sandbox.write("hook4", "tercet pack in/a.txt --name in -o drive");
+    pack(&sandbox, "--volume-size 100K").exits(0).tells("Media needed: 6").tells("already exists");
+    assert!(log(&sandbox).contains("insert 4 piece2 2\neject 4  \ninsert 5 piece2 2\n"));
+    let media = sandbox.names("shelf");
+    assert_eq!(media.len(), 6);
+    for medium in &media {
+        let names = sandbox.names(&format!("shelf/{medium}"));
+        let len: u64 =
+            names.iter().map(|name| sandbox.len(&format!("shelf/{medium}/{name}"))).sum();
+        assert!(names.len() == 3 && len <= 100_000, "{medium}: {names:?} {len}");
+    }
+    sandbox.shell("tercet verify shelf/*").exits(0);
+    sandbox.restores("shelf/piece2-1 shelf/piece2-2 shelf/piece3-1 shelf/piece3-2");
+    sandbox.ok("unpack rejected4 -o -");
+}
+
+#[test]
+fn a_medium_that_was_not_changed_gets_no_second_piece() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.write("hook2", "cp shelf/piece1-1/* drive");
+    pack(&sandbox, "--discard-old").exits(0).tells("already holds a part of this set");
+    assert_eq!(sandbox.files("rejected2"), sandbox.files("shelf/piece1-1"));
+
+    let stuck = Sandbox::with_tree(1000);
+    stuck.write("change", "true");
+    pack(&stuck, "").exits(1).tells("no usable medium").tells("hold 1 of 3 pieces");
+    assert_eq!(stuck.names("drive"), ["in.README.txt", "in.manifest", "in.piece1"]);
+}
+
+#[test]
+fn a_file_that_changes_between_media_stops_the_pack() {
+    // The first shows in the file's time, and the second only in its contents.
+    let hidden =
+        "cp -p in/a.txt was; printf X | dd of=in/a.txt conv=notrunc; touch -r was in/a.txt";
+    for (change, words) in
+        [("echo more >> in/a.txt", "in/a.txt has changed"), (hidden, "files from in/a.txt")]
+    {
+        let sandbox = Sandbox::with_tree(1000);
+        sandbox.write("hook2", change);
+        pack(&sandbox, "").exits(1).tells(words).tells("keep the originals");
+        assert_eq!(sandbox.names("shelf"), ["piece1-1"]);
+        assert!(sandbox.names("rejected2").is_empty());
+    }
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.write("change", format!("{CHANGE}[ $TERCET_EVENT = insert ] || touch in/z/new"));
+    pack(&sandbox, "").exits(1).tells("in/z has changed");
+    assert!(!log(&sandbox).contains("insert 2"));
+}
+
+#[test]
+fn force_replaces_old_media_only_while_one_of_the_sets_restores() {
+    for (old_need, code) in [(2, 0), (3, 1)] {
+        let sandbox = Sandbox::with_tree(1000);
+        sandbox.ok(&format!("pack in --need {old_need} -o old1 -o old2 -o old3"));
+        for medium in 1..=3 {
+            sandbox.write(format!("hook{medium}"), format!("cp old{medium}/* drive"));
+        }
+        sandbox.write("hook4", "exit 1");
+        let ran = pack(&sandbox, "--force").exits(code);
+        if code == 0 {
+            ran.prints("Replaced the set");
+            sandbox.shell("tercet verify shelf/*").exits(0);
+        } else {
+            ran.tells("could be lost before the new one is complete");
+            sandbox.ok("verify rejected1 rejected2 rejected3");
+        }
+    }
+}
+
+#[test]
+fn mistakes_fail_before_any_medium_is_asked_for() {
+    let sandbox = Sandbox::with_tree(10);
+    sandbox.run("pack in -o drive --one-by-one").exits(2).tells("no terminal");
+    sandbox
+        .run("pack - -o drive --one-by-one --change-command false")
+        .exits(2)
+        .tells("tercet copy");
+    pack(&sandbox, "-o other").exits(2).tells("one -o");
+    pack(&sandbox, "typo").exits(1).tells("typo");
+    assert!(!sandbox.exists("log"));
+}
+
+const CHANGE_IMAGES: &str = r#"
+case $TERCET_EVENT in
+insert) [ -e "image$TERCET_MEDIUM" ] || exit 0
+        losetup -f --show "image$TERCET_MEDIUM" > device; mount.exfat-fuse "$(cat device)" drive ;;
+eject) [ ! -e device ] || { umount drive; losetup -d "$(cat device)"; rm device; } ;;
+esac
+"#;
+
+#[test]
+#[ignore = "needs root"]
+fn exfat_images_take_turns_at_one_mount_point() {
+    let sandbox = Sandbox::new();
+    sandbox.write("in/noise", noise(2 * SHARD, 0));
+    sandbox.write("change", CHANGE_IMAGES);
+    // The first is too small, and in place of the third nothing is mounted.
+    let make = "mkdir drive; truncate -s 5M image1; truncate -s 16M image{2,4,5}; for i in image*; do mkfs.exfat $i; done";
+    sandbox.shell(make).exits(0);
+    pack(&sandbox, "")
+        .exits(0)
+        .tells("No space left")
+        .tells("medium 3: no medium is mounted at drive");
+    assert!(sandbox.names("drive").is_empty());
+    for order in [[2, 4], [4, 2], [2, 5], [5, 2], [4, 5], [5, 4]] {
+        let [first, second] = order;
+        let number =
+            format!("case $TERCET_MEDIUM in 1) n={first};; 2) n={second};; *) exit 1;; esac");
+        sandbox.write("read", format!("{number}; TERCET_MEDIUM=$n sh -e change"));
+        sandbox
+            .shell("rm -rf out; tercet unpack drive --one-by-one --change-command 'sh read' -o out")
+            .exits(0);
+        assert_eq!(sandbox.files("out/in"), sandbox.files("in"), "{order:?}");
+    }
+}
