@@ -78,7 +78,16 @@ fn exclusions_apply_to_both_sides() {
     let sandbox = Sandbox::with_tree(10);
     sandbox.ok("pack in --exclude *.txt --need 2 -o a -o b -o c");
     sandbox.run(VERIFY).exits(1).prints("in/a.txt: only on disk");
-    sandbox.ok(&format!("{VERIFY} --exclude *.txt --exclude deep/"));
+    sandbox
+        .ok(&format!("{VERIFY} --exclude *.txt --exclude deep/"))
+        .prints("nothing about what you excluded");
+}
+
+#[test]
+fn a_link_that_is_named_gets_a_warning() {
+    let sandbox = Sandbox::with_tree(10);
+    sandbox.shell("ln -s in link; tercet pack link -o set").exits(0);
+    sandbox.ok("verify set --against link").tells("what it leads to is not compared");
 }
 
 #[test]

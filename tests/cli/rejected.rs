@@ -169,7 +169,7 @@ fn identity_cases() -> Vec<Case> {
 }
 
 fn record_cases() -> Vec<Case> {
-    let lost = "beyond mending";
+    let lost = "do not have enough intact data";
     vec![
         (
             "block-checksum",

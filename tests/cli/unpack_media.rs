@@ -49,7 +49,9 @@ fn a_mount_that_takes_only_sequential_writes_gets_every_byte() {
     let sandbox = Sandbox::with_tree(3 * SHARD);
     let sparse =
         "truncate -s 3M in/holes; echo x | dd of=in/holes seek=2000 conv=notrunc status=none";
-    sandbox.shell(&format!("{sparse}; ln in/a.txt in/twin; mkdir backing")).exits(0);
+    sandbox
+        .shell(&format!("{sparse}; ln in/a.txt in/twin; ln -s a.txt in/link; mkdir backing"))
+        .exits(0);
     sandbox.ok("pack in -o set");
     let _remote = Mounted::at(&sandbox, "remote", "rclone mount backing remote");
     for option in ["", "--force"] {

@@ -30,6 +30,7 @@ fn a_path_given_as_a_source_is_caught_and_the_hint_works() {
         sandbox.remove("out");
     }
     sandbox.run("list set *.png *.txt").exits(2).tells("--only");
+    sandbox.ok("list set *.png").tells("use --only");
     sandbox.restores("set deep");
 }
 

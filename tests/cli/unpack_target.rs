@@ -44,6 +44,16 @@ fn a_copy_that_changed_while_it_was_packed_replaces_no_file() {
 }
 
 #[test]
+fn a_stream_keeps_the_mode_of_the_file_that_it_replaces() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("echo new | tercet pack - --name dump -o set").exits(0);
+    sandbox.write("out/dump", "old");
+    sandbox.set_mode("out/dump", 0o440);
+    sandbox.run_unprivileged("unpack set -o out --force").exits(0);
+    assert_eq!((sandbox.mode("out/dump"), sandbox.read("out/dump")), (0o440, b"new\n".into()));
+}
+
+#[test]
 fn only_with_force_leaves_the_folders_above_alone() {
     let sandbox = Sandbox::new();
     sandbox.write("d/sub/a", "new");
@@ -72,7 +82,7 @@ fn force_says_when_it_replaces_one_kind_of_thing_by_another() {
 
 #[test]
 fn a_rerun_finishes_the_folders_of_a_killed_unpack_and_touches_no_others() {
-    let sandbox = Sandbox::with_tree(SHARD + 1);
+    let sandbox = Sandbox::with_tree(4 * SHARD);
     sandbox.write("in/b/done", "done");
     sandbox.shell("chmod 751 in in/deep; touch -d 2001-01-01 in in/b in/deep").exits(0);
     sandbox.ok("pack in -o set");
@@ -100,6 +110,7 @@ fn stop_in_the_long_file(sandbox: &Sandbox) {
         }
     }
     let mut control = tercet_archive::Control::default();
+    control.threads = Some(std::num::NonZeroUsize::MIN);
     control.observer = Some(std::sync::Arc::new(Stop(control.cancel.clone())));
     let set =
         tercet_archive::Set::open(&[sandbox.path("set")], &Default::default(), &control).unwrap();

@@ -2,13 +2,14 @@
 //! a path in the set and would be taken as a source.
 
 use std::ffi::OsString;
+use std::path::Path;
 
 use tercet_archive::{MisplacedSource, Set};
 
 use crate::args::SourceArgs;
 use crate::open;
 use crate::outcome::Failure;
-use crate::shell::ShellCommand;
+use crate::shell::{ShellCommand, quote};
 use crate::terminal::Terminal;
 use crate::words::shown;
 
@@ -20,13 +21,31 @@ const OPTIONS_WITH_VALUES: [&str; 5] = ["-o", "--output", "--only", "--exclude",
 pub fn open_checked(args: &SourceArgs, terminal: &Terminal) -> Result<Set, Failure> {
     let set = open::open_unlocked(args, &terminal.control)?;
     let misplaced = set.misplaced_sources(args.sources.get(1..).unwrap_or_default())?;
-    let Some(first) = misplaced.first() else { return Ok(set) };
+    let Some(first) = misplaced.first() else {
+        warn_of_patterns(&args.sources, terminal);
+        return Ok(set);
+    };
     Err(Failure::Usage(format!(
         "{} is given as a source of pieces, but it names something in the set\n\
          hint: to select paths, use --only: {}",
         shown(&first.source),
         with_only(&misplaced)
     )))
+}
+
+/// A pattern that matches nothing in the set may also be one for drives that the shell did not find.
+fn warn_of_patterns(sources: &[OsString], terminal: &Terminal) {
+    let is_pattern = |source: &&OsString| {
+        source.as_encoded_bytes().starts_with(b"*") && !Path::new(source).exists()
+    };
+    for source in sources.iter().filter(is_pattern) {
+        terminal.warn(format_args!(
+            "{} is taken as a source of pieces, and selects nothing\n\
+             hint: to select paths, use --only {}",
+            shown(source),
+            quote(source)
+        ));
+    }
 }
 
 /// This run's command line, with `--only` for each of `misplaced`.

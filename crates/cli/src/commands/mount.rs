@@ -25,6 +25,7 @@ pub struct MountArgs {
     pub source: SourceArgs,
     /// An empty folder to show the files in
     #[arg(required = true, value_name = "MOUNTPOINT", value_hint = ValueHint::DirPath)]
+    #[arg(help_heading = None::<&str>)]
     pub mount_point: PathBuf,
 }
 

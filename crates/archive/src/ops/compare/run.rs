@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use tercet_format::ArchivePathBuf;
+use tercet_platform::types::FileKind;
 
 use crate::check::verify::verify_with;
 use crate::check::visitor::{DecodedRecord, RecordVisitor};
@@ -12,9 +13,10 @@ use crate::error::{Error, Result};
 use crate::extract::batch::Item;
 use crate::input::dir_cache::DirCache;
 use crate::input::filter::Filter;
-use crate::input::inputs::{self, Naming};
+use crate::input::inputs::{self, Input, Naming};
 use crate::input::walk::DirWalker;
 use crate::input::warnings::InputWarnings;
+use crate::notice::{Notice, NoticeKind};
 use crate::ops::compare::contents::{ContentsReader, Expected};
 use crate::ops::compare::live::LiveTree;
 use crate::ops::compare::merge::{Checked, Merger};
@@ -22,6 +24,8 @@ use crate::ops::compare::own_files::find_own_files;
 use crate::ops::compare::report::{CompareReport, Difference, DifferenceKind};
 use crate::ops::compare::stream::compare_stream;
 use crate::read::open_set::OpenSet;
+use crate::runtime::control::Control;
+use crate::text::show;
 
 /// Which live files to compare. The fields are those of [`PackOptions`](crate::PackOptions).
 #[derive(Clone, Debug, Default)]
@@ -49,6 +53,7 @@ pub(crate) fn compare(
         return compare_stream(set, paths, end);
     }
     let inputs = inputs::resolve(paths, Naming::BaseNames)?;
+    warn_of_links(&inputs, control);
     let filter = Filter {
         exclude_caches: options.exclude_caches,
         one_file_system: options.one_file_system,
@@ -75,6 +80,15 @@ pub(crate) fn compare(
     let mut differences = merger.differences;
     add_unreadable(&mut differences, &warnings.unread_paths(), &live);
     Ok(CompareReport { verify, compared: merger.compared, differences })
+}
+
+/// Whoever names a link may believe that what it leads to is compared.
+fn warn_of_links(inputs: &[Input], control: &Control) {
+    for Input { given, .. } in inputs.iter().filter(|input| input.stat.kind == FileKind::Symlink) {
+        let message =
+            format!("{} is a symbolic link; what it leads to is not compared", show(given));
+        control.warn(Notice::new(NoticeKind::Skipped, message).with_path(given));
+    }
 }
 
 fn check_shard(live: &LiveTree<'_>, record: DecodedRecord<'_>) -> Vec<Checked> {

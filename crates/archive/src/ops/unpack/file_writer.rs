@@ -7,7 +7,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tercet_format::{ArchivePath, ArchivePathBuf, Entry, EntryKind};
 use tercet_platform::dir::Dir;
-use tercet_platform::error::{self, is_unavailable};
+use tercet_platform::error::{self, affects_whole_medium};
 use tercet_platform::metadata::Node;
 use tercet_platform::types::FileKind;
 
@@ -83,7 +83,7 @@ impl<'a> FileWriter<'a> {
             let data = item.data(plaintext.as_deref().map(Vec::as_slice));
             let mut replaces = None;
             let state = self.write_entry(&mut cursor, &item.entry, data, &mut replaces);
-            let state = self.target.stop_if_fatal(&item.entry.path, state)?;
+            let is_fatal = state.as_ref().is_err_and(affects_whole_medium);
             written.push(Written {
                 is_selected: item.is_selected,
                 data_len: data.map_or(0, |data| data.len() as u64),
@@ -92,6 +92,10 @@ impl<'a> FileWriter<'a> {
                 replaces,
                 state: state.unwrap_or_else(State::Failed),
             });
+            if is_fatal {
+                // The run ends when this entry's turn comes, so that those before it are counted.
+                break;
+            }
         }
         Ok(written)
     }
@@ -163,7 +167,7 @@ impl<'a> FileWriter<'a> {
                 metadata::apply_to_new(self.target, Node::Named(dir, &temp_entry.name), entry);
                 Ok(Some(temp_entry))
             }
-            Err(cause) if is_unavailable(&cause) => {
+            Err(cause) if self.target.cannot_hold(&cause) => {
                 let is_symlink = matches!(entry.kind, EntryKind::Symlink(_));
                 let unrestored = if is_symlink { Unrestored::Symlink } else { Unrestored::Special };
                 self.target.metadata_warnings.add(unrestored, &entry.path, cause);

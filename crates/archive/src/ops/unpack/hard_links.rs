@@ -5,9 +5,8 @@ use std::io;
 
 use tercet_format::{ArchivePath, Entry};
 use tercet_platform::dir::Dir;
-use tercet_platform::error::{cause, is_unavailable};
 use tercet_platform::file::read_full_at;
-use tercet_platform::types::{Cause, FileKind};
+use tercet_platform::types::FileKind;
 
 use crate::ops::unpack::metadata_warnings::Unrestored;
 use crate::ops::unpack::output_file::OutputFile;
@@ -52,7 +51,7 @@ pub(super) fn create<'a>(
     let make = |name: &[u8]| dir.hard_link(original_dir, original_name, name);
     let refusal = match TempEntry::create(target, dir, &link.path, make) {
         Ok((temp_entry, ())) => return Ok(temp_entry),
-        Err(error) if is_unavailable(&error) || cause(&error) == Cause::CannotLink => error,
+        Err(error) if target.cannot_hold(&error) => error,
         Err(error) => return Err(error),
     };
     if original_dir.stat(original_name)?.kind != FileKind::File {

@@ -3,7 +3,9 @@
 use std::io;
 use std::ops::Range;
 
-use crate::error::Result;
+use tercet_platform::error::{affects_whole_medium, copy};
+
+use crate::error::{Error, Result};
 use crate::extract::batch::UNKNOWN_SIZE;
 use crate::extract::segments::Segments;
 use crate::ops::unpack::file_writer::{FileWriter, State, Written};
@@ -30,6 +32,11 @@ impl<'a, 'w> SegmentJoiner<'a, 'w> {
     ) -> Result<()> {
         if self.current.as_ref().is_some_and(|(file, _)| file.entry.path != next.entry.path) {
             self.finish(&mut deliver)?;
+        }
+        if let State::Failed(cause) = &next.state
+            && affects_whole_medium(cause)
+        {
+            return Err(Error::io("write", self.target.on_disk(&next.entry.path), copy(cause)));
         }
         if self.current.is_none() && !matches!(next.state, State::Exists) {
             self.target.control.reach_entry(&next.entry);

@@ -7,7 +7,8 @@ use parking_lot::Mutex;
 use tercet_format::{ArchivePath, Content, Entry};
 use tercet_platform::dir::Dir;
 use tercet_platform::file;
-use tercet_platform::metadata::Node;
+use tercet_platform::metadata::{Node, copy_permissions};
+use tercet_platform::types::FileKind;
 
 use crate::extract::batch::extents;
 use crate::extract::segments::final_size;
@@ -38,9 +39,16 @@ struct Lengths {
 
 impl<'a> OutputFile<'a> {
     pub fn create(target: &'a Target<'a>, dir: &Dir, path: &ArchivePath) -> io::Result<Self> {
-        let mode = if target.holds_stream { 0o666 } else { 0o600 };
+        // A stream has no mode of its own, and must not be more public than the file it replaces.
+        let is_file = |dir: &Dir| dir.stat(path.name()).is_ok_and(|old| old.kind == FileKind::File);
+        let keeps_old_mode = target.holds_stream && is_file(dir);
+        let mode = if target.holds_stream && !keeps_old_mode { 0o666 } else { 0o600 };
         let (temp_entry, file) =
             TempEntry::create(target, dir, path, |name| dir.create_file(name, mode))?;
+        if keeps_old_mode && target.capabilities.has_modes {
+            let temp_path = target.on_disk(&path.parent().join(&temp_entry.name));
+            copy_permissions(&target.on_disk(path), &temp_path)?;
+        }
         let lengths = Mutex::new(Lengths { written: 0, limit: u64::MAX });
         Ok(Self { file, temp_entry, target, lengths })
     }

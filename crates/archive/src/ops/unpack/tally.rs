@@ -131,11 +131,8 @@ impl<'a> Tally<'a> {
     fn target_errors(&mut self) -> Vec<Error> {
         let mut errors = Vec::new();
         if let Some((path, cause)) = self.first_refusal.take() {
-            let message = format!(
-                "{} could not be written; check the free space and permissions of {}",
-                count(self.refused, "item"),
-                show(self.target)
-            );
+            let items = count(self.refused, "item");
+            let message = format!("{items} could not be written, such as {}: {cause}", show(&path));
             errors.push(Error::new(ErrorKind::Io, message).with_path(path).with_io_cause(cause));
         }
         let taken = |message: String| Error::new(ErrorKind::Exists, message).with_path(self.target);

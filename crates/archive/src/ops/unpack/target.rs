@@ -7,9 +7,10 @@ use std::sync::atomic::AtomicBool;
 use tercet_format::{ArchivePath, SetId};
 use tercet_platform::capabilities::FsCapabilities;
 use tercet_platform::dir::Dir;
-use tercet_platform::error::affects_whole_medium;
+use tercet_platform::error::{affects_whole_medium, cause, is_unavailable};
 use tercet_platform::metadata::has_default_acl;
 use tercet_platform::sync::TreeSync;
+use tercet_platform::types::Cause;
 use tercet_store::Address;
 
 use crate::dir_cursor::DirCursor;
@@ -88,6 +89,16 @@ impl<'a> Target<'a> {
 
     pub fn temporary_name(&self, path: &ArchivePath) -> Vec<u8> {
         temporary_name(self.set_id, path)
+    }
+
+    /// Whether `error`, from making a link or a node, means that the target has no such thing.
+    pub fn cannot_hold(&self, error: &io::Error) -> bool {
+        match cause(error) {
+            Cause::CannotLink => true,
+            // `rclone mount` answers so.
+            Cause::Device => !self.capabilities.has_modes,
+            _ => is_unavailable(error),
+        }
     }
 
     /// Makes an error that the next file would meet too end the run. Any other costs only `path`.

@@ -40,37 +40,33 @@ pub fn run(args: &VerifyArgs, terminal: &Terminal) -> Outcome {
     } else if !terminal.quiet || status != Status::Done {
         let set_text = to_text(&report.verify, Scope::WholeSet, &terminal.elapsed());
         let lines: String = report.differences.iter().map(difference_line).collect();
-        terminal.report(&format!("{set_text}\n{lines}{}\n", verdict(&report)));
+        let mut text = format!("{set_text}\n{lines}{}\n", verdict(&report));
+        if !options.exclude.is_empty() || options.exclude_caches || options.one_file_system {
+            text += "This says nothing about what you excluded.\n";
+        }
+        terminal.report(&text);
     }
     Ok(status)
 }
 
 fn verdict(report: &CompareReport) -> String {
-    let compared = format!("Compared {}.", count(report.compared, "item"));
+    const KEEP: &str = "Do not delete the originals.";
     let is_of_contents = |found: &&Difference| found.kinds.iter().any(|kind| kind.is_of_contents());
     let missing = report.differences.iter().filter(is_of_contents).count();
-    if report.compared == 0 && report.verify.margin.is_some() {
-        "The set and the disk have no path in common. Give --against the same paths that pack got. Do \
-         not delete the originals."
-            .into()
+    let finding = if report.compared == 0 && report.verify.margin.is_some() {
+        format!("No path is in both. Give --against the same paths that pack got. {KEEP}")
     } else if missing > 0 {
-        format!(
-            "{compared} The set lacks the contents of {}. Do not delete the originals.",
-            count(missing, "item")
-        )
+        format!("The set lacks the contents of {}. {KEEP}", count(missing, "item"))
     } else if report.lacks_contents() {
-        format!("{compared} The set cannot be restored in full. Do not delete the originals.")
+        format!("The set cannot be restored in full. {KEEP}")
+    } else if report.verify.health != Health::Sound {
+        "All contents on disk are in the set, but not all its files were found intact.".into()
     } else if !report.differences.is_empty() {
-        format!(
-            "{compared} All contents on disk are in the set. The differences above are in metadata, or only in the set."
-        )
-    } else if report.verify.health == Health::Sound {
-        format!("{compared} Everything on disk is in the set, unchanged.")
+        "All contents on disk are in the set. Only what is listed above differs.".into()
     } else {
-        format!(
-            "{compared} Everything on disk is in the set, but see the state of its pieces above before you delete anything."
-        )
-    }
+        "Everything on disk is in the set, unchanged.".into()
+    };
+    format!("Compared {}. {finding}", count(report.compared, "item"))
 }
 
 fn difference_line(Difference { path, disk_path, kinds, .. }: &Difference) -> String {
