@@ -10,6 +10,7 @@ from pathlib import Path
 import browse
 import chart
 import peers
+import recovery
 import scaling
 from buckets import buckets
 from kernels import kernels
@@ -43,6 +44,7 @@ PARTS: dict[str, Callable[[Setup], dict[str, Cost] | None]] = {
     "files": lambda s: scaling.files(s.rounds),
     "against": lambda s: browse.against(s.folder, s.name, s.rounds),
     "mount": lambda s: browse.mount(s.folder, s.name, s.rounds),
+    "recovery": lambda s: recovery.recovery(s.rounds),
 }
 # These run only when they are named.
 SERVER_PARTS: dict[str, Callable[[Setup], None]] = {

@@ -11,6 +11,7 @@ mod against;
 #[cfg(target_os = "linux")]
 mod assurance;
 mod buckets;
+mod copy;
 mod damage;
 #[cfg(target_os = "linux")]
 mod examples;
@@ -31,7 +32,13 @@ mod pack_inputs;
 mod pack_one_by_one;
 mod pack_places;
 mod paper;
+#[cfg(target_os = "linux")]
+mod read_one_by_one;
+mod recovery;
+mod recovery_format;
 mod rejected;
+#[cfg(target_os = "linux")]
+mod removable_media;
 mod repack;
 mod repair;
 mod replacing;

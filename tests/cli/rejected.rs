@@ -361,7 +361,13 @@ fn every_bad_file_is_refused_for_its_own_reason() {
         assert_eq!(sandbox.names("."), ["bad"], "{name}");
     }
     assert!(wrong.is_empty(), "{}", wrong.concat());
-    assert_eq!(std::fs::read_dir(folder).unwrap().count(), cases.len());
+    assert_eq!(
+        std::fs::read_dir(folder)
+            .unwrap()
+            .filter(|entry| entry.as_ref().unwrap().path().is_file())
+            .count(),
+        cases.len()
+    );
 }
 
 #[test]

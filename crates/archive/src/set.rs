@@ -29,7 +29,7 @@ use crate::runtime::control::Control;
 ///
 /// Opening succeeds with any one piece or manifest. What needs K pieces fails later, with an error
 /// that names the missing ones.
-pub struct Set(OpenSet);
+pub struct Set(pub(crate) OpenSet);
 
 impl Set {
     /// Finds a set by the content of its files, whatever they are called.

@@ -6,6 +6,7 @@ use clap::builder::Styles;
 use clap::{Parser, Subcommand};
 
 use crate::commands::analyze::args::AnalyzeArgs;
+use crate::commands::copy::CopyArgs;
 use crate::commands::info::InfoArgs;
 use crate::commands::list::ListArgs;
 use crate::commands::mount::MountArgs;
@@ -127,6 +128,8 @@ pub enum Command {
     Repair(RepairArgs),
     /// Make a new set from an old one, with a new key and other places, pieces or passphrase
     Repack(Box<RepackArgs>),
+    /// Make a checked copy of the pieces at hand
+    Copy(CopyArgs),
     /// Print how a scheme splits each symbol into channels
     Table(TableArgs),
     /// Measure the channels that each scheme splits a file into

@@ -40,6 +40,7 @@ fn main() -> ExitCode {
         Command::Verify(args) => commands::verify::run::run(&args, &terminal),
         Command::Repair(args) => commands::repair::run::run(&args, &terminal),
         Command::Repack(args) => commands::repack::run::run(&args, &terminal),
+        Command::Copy(args) => commands::copy::run(&args, &terminal),
         Command::Table(args) => commands::table::run(&args),
         Command::Analyze(args) => commands::analyze::run::run(&args, &terminal),
         Command::Completions { shell } => commands::manual::completions(shell),

@@ -25,11 +25,18 @@ pub fn open_selected(
 
 /// Opens a set to read its contents, and asks for the passphrase if there is a terminal.
 pub fn open_unlocked(args: &SourceArgs, control: &Control) -> Result<Set, Failure> {
-    let mut set = open(args, control)?;
-    if set.needs_passphrase() && io::stderr().is_terminal() {
-        passphrase::ask_and_unlock(&mut set)?;
-    }
+    let mut set = Set::open(&args.sources, &args.selection(), control)?;
+    unlock(&mut set, &args.secret)?;
     Ok(set)
+}
+
+/// Gives a set the passphrase that it needs, asking for it if there is a terminal.
+pub fn unlock(set: &mut Set, args: &PassphraseArgs) -> Result<(), Failure> {
+    unlock_as_given(set, args)?;
+    if set.needs_passphrase() && io::stderr().is_terminal() {
+        passphrase::ask_and_unlock(set)?;
+    }
+    Ok(())
 }
 
 fn unlock_as_given(set: &mut Set, args: &PassphraseArgs) -> Result<(), Failure> {

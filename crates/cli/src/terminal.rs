@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use tercet_archive::{Control, Observer};
@@ -31,6 +31,10 @@ impl Terminal {
 
     /// For commands that have something to clean up. A repeated Ctrl-C ends the process at once.
     pub fn cancel_on_signals(&self) -> Result<(), Failure> {
+        static IS_WATCHING: AtomicBool = AtomicBool::new(false);
+        if IS_WATCHING.swap(true, Ordering::Relaxed) {
+            return Ok(());
+        }
         let (cancel, reporter) = (Arc::clone(&self.control.cancel), Arc::clone(&self.reporter));
         let stop = move || {
             reporter.acknowledge_stop();

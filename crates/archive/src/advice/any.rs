@@ -1,5 +1,6 @@
 //! Advice from any operation.
 
+use crate::advice::media::MediaAdvice;
 use crate::advice::pack::PackAdvice;
 use crate::advice::set::SetAdvice;
 use crate::advice::unpack::UnpackAdvice;
@@ -14,6 +15,8 @@ pub enum Advice {
     Set(SetAdvice),
     /// About listing or restoring files.
     Unpack(UnpackAdvice),
+    /// About recovery data, and working one medium at a time.
+    Media(MediaAdvice),
 }
 
 impl From<PackAdvice> for Advice {
@@ -31,5 +34,11 @@ impl From<SetAdvice> for Advice {
 impl From<UnpackAdvice> for Advice {
     fn from(advice: UnpackAdvice) -> Self {
         Self::Unpack(advice)
+    }
+}
+
+impl From<MediaAdvice> for Advice {
+    fn from(advice: MediaAdvice) -> Self {
+        Self::Media(advice)
     }
 }

@@ -4,6 +4,7 @@
 //! terms of its own interface.
 
 pub(crate) mod any;
+pub(crate) mod media;
 pub(crate) mod pack;
 pub(crate) mod set;
 pub(crate) mod unpack;

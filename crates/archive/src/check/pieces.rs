@@ -52,6 +52,7 @@ pub(super) fn judge_piece(
             problems.push(format!("damage begins at byte {at}"));
             report.bad_blocks += 1;
         }
+        problems.extend(volume.file.sector_damage());
         if volume.file.access_failure().is_some() {
             problems.clear();
         }

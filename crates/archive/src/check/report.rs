@@ -3,6 +3,7 @@
 use crate::advice::any::Advice;
 use crate::discover::source_file::SourceFile;
 use crate::left_out::LeftOutEntry;
+use crate::read::recovery_check::RecoveryState;
 use crate::report::Description;
 
 /// The verdict on a set, or with [`Set::verify_partial`](crate::Set::verify_partial) on the pieces given.
@@ -125,6 +126,8 @@ pub struct VerifyReport {
     pub pieces: Vec<PieceReport>,
     /// The manifests, with those that should be there and are not.
     pub manifests: Vec<FileReport>,
+    /// The recovery files, with those that should be there and are not.
+    pub recovery_files: Vec<FileReport>,
     /// Files with one of the set's names that cannot be recognised at all.
     pub unrecognised: Vec<FileReport>,
     /// Pieces that are missing from one of the sources, though another copy of them was found.
@@ -138,6 +141,14 @@ pub struct VerifyReport {
 impl FileReport {
     pub(crate) fn of(file: &SourceFile, problem: Option<String>) -> Self {
         Self { path: file.path(), len: file.len(), problem, is_missing: false }
+    }
+
+    /// `None` for a volume that has no recovery file, and is not expected to.
+    pub(crate) fn of_recovery(state: RecoveryState<'_>) -> Option<Self> {
+        state.percent.map(|_| match state.found {
+            Some(found) => Self::of(&found.file, state.problem),
+            None => Self::missing(state.path()),
+        })
     }
 
     pub(crate) fn missing(path: String) -> Self {
@@ -156,7 +167,12 @@ impl VerifyReport {
 
     /// Whether nothing is wrong apart from the pieces themselves.
     pub(crate) fn has_intact_side_files(&self) -> bool {
-        let mut files = self.manifests.iter().chain(&self.unrecognised).chain(&self.missing_copies);
+        let mut files = self
+            .manifests
+            .iter()
+            .chain(&self.unrecognised)
+            .chain(&self.missing_copies)
+            .chain(&self.recovery_files);
         files.all(|file| file.problem.is_none()) && self.unfinished.is_empty()
     }
 }

@@ -2,20 +2,25 @@
 
 use std::collections::BTreeSet;
 
+use crate::advice::media::MediaAdvice;
 use crate::advice::set::SetAdvice;
 use crate::check::compare::compare_all;
 use crate::check::margin::{spare_pieces, spare_places};
 use crate::check::pieces::judge_piece;
 use crate::check::places;
-use crate::check::report::{Health, PieceState, VerifyReport};
+use crate::check::report::PieceReport;
+use crate::check::report::{FileReport, Health, PieceState, VerifyReport};
 use crate::check::visitor::RecordVisitor;
 use crate::codec::decode::Decoder;
+use crate::discover::piece::Piece;
 use crate::discover::search::Origin;
+use crate::discover::volume::Volume;
 use crate::error::Result;
 use crate::read::absence::{Absence, Whereabouts};
 use crate::read::fetcher::Fetcher;
 use crate::read::inventory::Inventory;
 use crate::read::open_set::OpenSet;
+use crate::read::recovery_check::recovery_states;
 use crate::runtime::control::Stage;
 
 pub(crate) fn verify(set: &OpenSet) -> Result<VerifyReport> {
@@ -78,9 +83,33 @@ pub(crate) fn verify_partial(set: &OpenSet) -> Result<VerifyReport> {
         && !inventory.search.failures.iter().any(|failed| failed.origin == Origin::Argument);
     report.health = if is_intact { Health::Sound } else { Health::Damaged };
     if !is_intact && report.needs_repair() {
-        report.advice.push(advise_after_partial(inventory, &whereabouts, &report).into());
+        report.advice.push(match is_enough_to_repair_alone(inventory, &report) {
+            true => MediaAdvice::RepairAlone.into(),
+            false => advise_after_partial(inventory, &whereabouts, &report).into(),
+        });
     }
     Ok(report)
+}
+
+/// Whether recovery data corrects all the damage that was found.
+fn is_enough_to_repair_alone(inventory: &Inventory, report: &VerifyReport) -> bool {
+    let is_corrected = |volume: &Volume| {
+        volume.file.corrector().is_some_and(|corrector| corrector.damage().lost == 0)
+            && volume.framing_fault(inventory.macs()).is_none()
+    };
+    let needs_no_other = |(piece, files): (&PieceReport, &Piece)| match piece.state {
+        PieceState::Damaged => piece.bad_blocks == 0 && files.volumes.iter().all(is_corrected),
+        state => state == PieceState::Sound || !piece.was_expected,
+    };
+    let mut others =
+        report.manifests.iter().chain(&report.unrecognised).chain(&report.missing_copies);
+    report.pieces.iter().zip(&inventory.pieces).all(needs_no_other)
+        && report
+            .pieces
+            .iter()
+            .all(|piece| piece.missing_files.is_empty() || piece.state == PieceState::Sound)
+        && others.all(|file| file.problem.is_none())
+        && report.unfinished.is_empty()
 }
 
 fn advise_after_partial(
@@ -140,6 +169,10 @@ fn examine_with<T: Send>(
         left_out: left_out.items,
         pieces,
         manifests: places::judge_manifests(inventory)?,
+        recovery_files: recovery_states(inventory)?
+            .into_iter()
+            .filter_map(FileReport::of_recovery)
+            .collect(),
         unrecognised: places::unrecognised_volumes(inventory),
         missing_copies: places::incomplete_copies(inventory, &whereabouts),
         unfinished: places::unfinished_files(inventory),

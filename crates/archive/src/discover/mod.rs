@@ -12,6 +12,7 @@ pub(crate) mod own_name;
 pub(crate) mod piece;
 pub(crate) mod probe;
 pub(crate) mod recorded;
+pub(crate) mod recovery_files;
 pub(crate) mod resync;
 pub(crate) mod scan;
 pub(crate) mod search;

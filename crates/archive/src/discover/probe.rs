@@ -6,6 +6,7 @@ use tercet_format::limits::{MAX_HEADER_LEN, MAX_MANIFEST_LEN};
 use tercet_format::{Envelope, EnvelopeKind, MacKeys, Manifest, SetId, VolumeMark};
 use tercet_store::{Listed, Place};
 
+use crate::discover::recovery_files::identify_recovery;
 use crate::discover::scan::{SCAN_WINDOW_LEN, envelopes, headers_in_window};
 use crate::discover::source_file::SourceFile;
 use crate::discover::volume::{Mark, Volume};
@@ -119,6 +120,16 @@ pub(crate) fn identify(
         Probed::Volumes(volumes) => (volumes.into_iter().next())
             .map_or(Identified::Unknown, |volume| of_set(volume.id, volume.params, None)),
         Probed::Refused(tercet_format::Error::Newer(version)) => Identified::Newer(version),
-        Probed::Refused(_) | Probed::Unknown => Identified::Unknown,
+        Probed::Refused(_) => Identified::Unknown,
+        Probed::Unknown => match identify_recovery(&file)? {
+            Some(Ok(header)) => Identified::Set(Identity {
+                id: header.volume.set,
+                name: Vec::new(),
+                replaces: Vec::new(),
+                manifest: None,
+            }),
+            Some(Err(tercet_format::Error::Newer(version))) => Identified::Newer(version),
+            Some(Err(_)) | None => Identified::Unknown,
+        },
     })
 }

@@ -9,6 +9,7 @@ use tercet_format::SetId;
 use tercet_store::{Address, Listed, Place};
 
 use crate::discover::probe::{ManifestFile, Probed, probe};
+use crate::discover::recovery_files::{RecoverySource, pair_with_volumes, take_recovery_files};
 use crate::discover::source_file::{FoundBy, ReadContext, SourceFile};
 use crate::discover::volume::Volume;
 use crate::error::{Error, Result};
@@ -81,6 +82,7 @@ pub(crate) struct Search {
     pub manifests: Vec<ManifestFile>,
     pub refused: Vec<RefusedFile>,
     pub unknown: Vec<Arc<SourceFile>>,
+    pub recovery_files: Vec<RecoverySource>,
     pub(super) control: Control,
     place_indices: HashMap<Address, usize>,
     /// Every file, by the index of its place and its name.
@@ -113,6 +115,14 @@ impl Search {
         let manifests = self.manifests.iter().filter(move |found| found.manifest.id != id);
         let known = volumes.map(|volume| &volume.file).chain(manifests.map(|found| &found.file));
         known.chain(self.refused.iter().map(|refused| &refused.file)).chain(&self.unknown)
+    }
+
+    /// The recovery file that corrects `volume`.
+    pub fn recovery_file_of(&self, volume: &Arc<SourceFile>) -> Option<&RecoverySource> {
+        let corrects = |source: &&RecoverySource| {
+            source.volume.as_ref().is_some_and(|corrected| Arc::ptr_eq(corrected, volume))
+        };
+        self.recovery_files.iter().find(corrects)
     }
 
     /// From now on, reads come from the media and not from this machine's cache.
@@ -172,7 +182,12 @@ impl Search {
 
     /// Looks at both ends of each file, and through all of one that is named like a volume.
     pub(super) fn probe_all(&mut self, files: Vec<Arc<SourceFile>>) -> Result<()> {
-        self.probe_to_depth(files, 0)
+        let first_new = self.unknown.len();
+        self.probe_to_depth(files, 0)?;
+        self.recovery_files.extend(take_recovery_files(&mut self.unknown, first_new)?);
+        let corrected =
+            pair_with_volumes(&mut self.recovery_files, &mut self.volumes, &mut self.unknown)?;
+        self.probe_to_depth(corrected, 0)
     }
 
     /// Looks inside the longest `count` of the files whose names and ends showed nothing.

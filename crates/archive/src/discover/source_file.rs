@@ -10,6 +10,8 @@ use tercet_store::{ErrorKind, Listed, Place, Reader};
 
 use crate::detail::IoKind;
 use crate::error::{Error, Result};
+use crate::recovery::corrector::Corrector;
+use crate::recovery::file::{RecoveryFile, StoredFile};
 use crate::runtime::control::Control;
 use crate::text::show;
 
@@ -69,6 +71,7 @@ pub(crate) struct SourceFile {
     failure: OnceLock<Error>,
     /// Set once an error shows that no further read can succeed.
     is_gone: AtomicBool,
+    corrector: OnceLock<Corrector>,
 }
 
 impl SourceFile {
@@ -88,6 +91,7 @@ impl SourceFile {
             context: Arc::clone(context),
             failure: OnceLock::new(),
             is_gone: AtomicBool::new(false),
+            corrector: OnceLock::new(),
         })
     }
 
@@ -97,7 +101,24 @@ impl SourceFile {
     }
 
     pub fn len(&self) -> u64 {
-        self.listed.len
+        self.corrector().map_or(self.listed.len, Corrector::len)
+    }
+
+    /// From now on, `len` and `read` give the file as its recovery data corrects it.
+    pub fn correct_with(&self, recovery: RecoveryFile) -> Result<()> {
+        let corrector = Corrector::new(self, recovery)?;
+        self.corrector.get_or_init(|| corrector);
+        Ok(())
+    }
+
+    pub fn corrector(&self) -> Option<&Corrector> {
+        self.corrector.get()
+    }
+
+    /// The bad sectors that the recovery data has shown so far, in words. Readers of the file do
+    /// not see those that it corrects.
+    pub fn sector_damage(&self) -> Option<String> {
+        self.corrector()?.damage().describe()
     }
 
     pub fn path(&self) -> String {
@@ -135,7 +156,14 @@ impl SourceFile {
     /// Fills `buffer` as far as the file goes, with zeros for what cannot be read. The only error
     /// is cancellation.
     pub fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
-        let len = self.len().saturating_sub(offset).min(buffer.len() as u64) as usize;
+        match self.corrector() {
+            Some(corrector) => corrector.read(self, offset, buffer),
+            None => self.read_uncorrected(offset, buffer),
+        }
+    }
+
+    fn read_uncorrected(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
+        let len = self.listed.len.saturating_sub(offset).min(buffer.len() as u64) as usize;
         let buffer = &mut buffer[..len];
         if let Some(count) = self.try_read(offset, buffer)? {
             return Ok(count);
@@ -209,20 +237,54 @@ impl SourceFile {
 
     /// The next read opens the file again.
     pub fn close(&self) {
+        self.corrector().iter().for_each(|corrector| corrector.forget_before(u64::MAX));
         *self.reader.lock() = None;
     }
 
     pub fn prefetch(&self, range: Range<u64>) {
-        let range = range.start..range.end.min(self.len());
+        let range = match self.corrector() {
+            Some(_) => {
+                sector_start(range.start)..sector_start(range.end.saturating_add(SECTOR_LEN))
+            }
+            None => range,
+        };
+        let range = range.start..range.end.min(self.listed.len);
         if let Some(reader) = (!range.is_empty()).then(|| self.reader()).flatten() {
             reader.prefetch(range);
         }
     }
 
-    pub fn forget_before(&self, offset: u64) {
+    pub fn forget_before(&self, mut offset: u64) {
+        if let Some(corrector) = self.corrector() {
+            corrector.forget_before(offset);
+            offset = sector_start(offset);
+        }
         let reader = self.reader.lock().clone();
         if let Some(reader) = reader {
             reader.forget_before(offset);
         }
+    }
+}
+
+/// A corrector reads whole sectors, to check them.
+fn sector_start(offset: u64) -> u64 {
+    offset - offset % SECTOR_LEN
+}
+
+impl StoredFile for SourceFile {
+    fn stored_len(&self) -> u64 {
+        self.listed.len
+    }
+
+    fn read_stored(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
+        self.read_uncorrected(offset, buffer)
+    }
+
+    fn prefetch(&self, range: Range<u64>) {
+        Self::prefetch(self, range);
+    }
+
+    fn forget_before(&self, offset: u64) {
+        Self::forget_before(self, offset);
     }
 }

@@ -11,7 +11,7 @@ use crate::discover::recorded::RecordedPlace;
 use crate::discover::search::{FailedPlace, Origin, Search, par_map};
 use crate::discover::source_file::FoundBy;
 use crate::error::{Error, Result, Stored};
-use crate::file_names::{set_of_manifest, split_volume};
+use crate::file_names::{set_of_manifest, split_volume, volume_of_recovery};
 use crate::runtime::connect::parse_address;
 use crate::runtime::control::Control;
 
@@ -64,7 +64,10 @@ impl Search {
             searched.is_listed &= listing.is_some();
             let mut listing = listing.unwrap_or_default();
             if !searched.is_listed {
-                listing.retain(|file| stems.contains(&(index, split_volume(&file.name).0)));
+                listing.retain(|file| {
+                    let volume = volume_of_recovery(&file.name);
+                    stems.contains(&(index, split_volume(volume.as_ref().unwrap_or(&file.name)).0))
+                });
             }
             found.extend(search.admit_listing(index, listing));
         }

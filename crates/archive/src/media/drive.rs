@@ -3,12 +3,14 @@
 use std::ffi::OsStr;
 use std::io;
 
+use tercet_platform::disk;
+
 use crate::codec::layout::SetLayout;
 use crate::error::{Error, ErrorKind, Result};
 use crate::media::changer::{Insertion, MediaChanger, MediumRequest, MediumUse};
 use crate::notice::NoticeKind;
 use crate::runtime::control::Control;
-use crate::text::escape;
+use crate::text::{escape, show};
 
 /// A script that gives this many useless media in a row would never stop by itself.
 const MAX_REJECTED: u32 = 20;
@@ -56,6 +58,27 @@ impl<'a> Drive<'a> {
     /// The number of the medium that was last asked for.
     pub fn number(&self) -> u32 {
         self.request.number
+    }
+
+    pub fn place(&self) -> &OsStr {
+        &self.request.place
+    }
+
+    /// Further media appear at another place. None may be inserted now.
+    pub fn move_to(&mut self, place: &OsStr) {
+        place.clone_into(&mut self.request.place);
+    }
+
+    /// Fails if a person has answered without mounting a medium: the place is then a folder on the
+    /// system's own disk. A change command may use such a folder on purpose.
+    pub fn check_mounted(&self) -> Result<()> {
+        let path = std::path::absolute(self.place()).unwrap_or_default();
+        let file_system = path.ancestors().find_map(|folder| disk::file_system(folder).ok());
+        if !self.changer.is_interactive() || !file_system.is_some_and(|found| found.is_root) {
+            return Ok(());
+        }
+        let message = format!("no medium is mounted at {}", show(self.place()));
+        Err(Error::new(ErrorKind::NotFound, message).with_path(self.place()))
     }
 
     /// Asks for the next medium, after ejecting any that is inserted.

@@ -2,6 +2,7 @@
 
 pub(crate) mod browse;
 pub(crate) mod compare;
+pub(crate) mod copy;
 pub(crate) mod info;
 pub(crate) mod list;
 pub(crate) mod misplaced_sources;
@@ -9,3 +10,4 @@ pub(crate) mod pack;
 pub(crate) mod repack;
 pub(crate) mod repair;
 pub(crate) mod unpack;
+pub(crate) mod verify_one_by_one;

@@ -115,6 +115,7 @@ impl DamageLog {
                 altered.contains(&(piece, index)).then(|| was_altered.to_owned()),
                 volume.framing_fault(inventory.macs()).map(str::to_owned),
                 counts.get(&(piece, Some(index))).map(BlockCounts::describe),
+                volume.file.sector_damage(),
                 volume.file.failure().map(ToString::to_string),
             ];
             let problems: Vec<String> = problems.into_iter().flatten().collect();

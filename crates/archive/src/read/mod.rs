@@ -20,6 +20,7 @@ pub(crate) mod next_steps;
 pub(crate) mod open_set;
 pub(crate) mod record_iter;
 pub(crate) mod record_reader;
+pub(crate) mod recovery_check;
 pub(crate) mod sequence;
 pub(crate) mod shortage;
 pub(crate) mod stripe;

@@ -6,6 +6,7 @@
 use tercet_format::SetId;
 use tercet_format::recovery::Code;
 
+pub(crate) const MAX_NOTE_LEN: usize = 256 << 10;
 const LABEL: &str = "Recovery data: ";
 
 /// The text that ends the note of a place with recovery data.
@@ -17,6 +18,12 @@ Each file that ends in .recovery corrects bad sectors in the volume of the same 
 no other piece. Keep it beside that volume. docs/format-recovery.md specifies it.
 "
     )
+}
+
+/// `note`, ending in the paragraph for `percent` and in no other.
+pub(crate) fn with_percent(note: &str, percent: Option<u8>) -> String {
+    let before = note.split_once(&format!("\n{LABEL}")).map_or(note, |(before, _)| before);
+    before.to_owned() + &percent.map(note_paragraph).unwrap_or_default()
 }
 
 /// The percentage that `note` gives, if it is a note of this set.

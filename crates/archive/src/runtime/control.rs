@@ -57,6 +57,8 @@ pub enum Stage {
     Verifying,
     /// Rewriting pieces.
     Repairing,
+    /// Copying volumes.
+    Copying,
     /// Looking at the inputs without reading their contents.
     Scanning,
 }
@@ -99,6 +101,11 @@ impl fmt::Debug for Control {
 impl Control {
     pub(crate) fn thread_count(&self) -> usize {
         self.threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from)
+    }
+
+    /// The same threads and cancellation, with no progress and no warnings.
+    pub(crate) fn silent(&self) -> Self {
+        Self { observer: None, ..self.clone() }
     }
 
     pub(crate) fn check(&self) -> Result<()> {

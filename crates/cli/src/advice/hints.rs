@@ -4,7 +4,8 @@ use std::fmt::Display;
 
 use tercet_archive::Advice;
 
-use crate::advice::{pack, set, unpack};
+use crate::advice::{media, pack, set, unpack};
+use crate::media::args::options_in_use;
 
 /// `message`, and a line for each different piece of advice.
 pub fn with_hints(message: impl Display, advice: &[Advice]) -> String {
@@ -20,8 +21,10 @@ pub fn with_hints(message: impl Display, advice: &[Advice]) -> String {
 fn hint(advice: &Advice) -> Option<String> {
     match advice {
         Advice::Pack(advice) => pack::hint(advice),
+        Advice::Set(advice) if options_in_use().is_some() => media::hint_for_one_by_one(advice),
         Advice::Set(advice) => set::hint(advice),
         Advice::Unpack(advice) => unpack::hint(advice),
+        Advice::Media(advice) => media::hint(advice),
         _ => None,
     }
 }

@@ -1,6 +1,7 @@
 //! One module for each command.
 
 pub mod analyze;
+pub mod copy;
 pub mod info;
 pub mod list;
 pub mod manual;

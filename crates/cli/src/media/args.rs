@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::sync::OnceLock;
 
 use clap::{Args, ValueHint};
 use tercet_archive::MediaChanger;
@@ -12,6 +13,14 @@ use crate::outcome::Failure;
 use crate::terminal::Terminal;
 
 const MEDIA: &str = "One medium at a time";
+
+/// Hints are worded far from the parsed arguments.
+static OPTIONS_IN_USE: OnceLock<Vec<OsString>> = OnceLock::new();
+
+/// `--one-by-one` and its change command, if this run has them.
+pub fn options_in_use() -> Option<&'static [OsString]> {
+    OPTIONS_IN_USE.get().map(Vec::as_slice)
+}
 
 #[derive(Args)]
 pub struct MediaArgs {
@@ -33,8 +42,13 @@ impl MediaArgs {
         &self,
         terminal: &'a Terminal,
     ) -> Result<Option<Box<dyn MediaChanger + 'a>>, Failure> {
+        if !self.one_by_one {
+            return Ok(None);
+        }
+        let command =
+            self.change_command.iter().flat_map(|line| ["--change-command".into(), line.clone()]);
+        OPTIONS_IN_USE.get_or_init(|| ["--one-by-one".into()].into_iter().chain(command).collect());
         Ok(match &self.change_command {
-            _ if !self.one_by_one => None,
             Some(line) => Some(Box::new(ChangeCommand { line: line.clone(), terminal })),
             None => Some(Box::new(Prompt::open(terminal)?)),
         })

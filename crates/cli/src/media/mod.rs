@@ -3,4 +3,5 @@
 pub mod args;
 mod change_command;
 mod prompt;
+pub mod reading;
 pub mod words;

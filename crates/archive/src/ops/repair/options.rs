@@ -21,6 +21,11 @@ pub struct RepairOptions {
     pub pieces: Vec<String>,
     /// Check the set and report what would be written, without changing anything.
     pub dry_run: bool,
+    /// Repair each volume from its own recovery data, so that no other piece is needed.
+    pub partial: bool,
+    /// Give each volume this much recovery data, in percent of it: 1 to 100. The default keeps what
+    /// each place has.
+    pub recovery: Option<u8>,
 }
 
 impl RepairOptions {

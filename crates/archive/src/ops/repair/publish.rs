@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::sync::Arc;
 
 use crate::discover::probe::{Probed, probe};
+use crate::discover::recovery_files::identify_recovery;
 use crate::discover::search::Origin;
 use crate::discover::source_file::SourceFile;
 use crate::error::{Error, ErrorKind, Result, Stored};
@@ -49,8 +50,9 @@ pub(super) fn publish(set: &OpenSet, mode: Mode) -> Result<Vec<Rename>> {
 fn due_renames(set: &OpenSet) -> Vec<Rename> {
     let inventory = &set.inventory;
     let volumes = inventory.pieces.iter().flat_map(|piece| piece.own_volumes());
-    // The note and any other file that the pack wrote beside the volumes.
-    let others = inventory.search.files_outside(inventory.layout.id);
+    // The recovery files, the note and any other file that the pack wrote beside the volumes.
+    let recovery_files = inventory.search.recovery_files.iter().map(|source| &source.file);
+    let others = recovery_files.chain(inventory.search.files_outside(inventory.layout.id));
     let files = volumes.map(|(_, volume)| &volume.file).chain(others);
     let files = files.chain(inventory.manifests.iter().map(|found| &found.file));
     let rename = |file: &Arc<SourceFile>| {
@@ -84,7 +86,10 @@ fn check_name_is_free(set: &OpenSet, destination: &Destination, rename: &Rename)
         Probed::Volumes(found) => {
             found.iter().all(|v| layout.params.replaces.contains(&v.id)) && has_begun()
         }
-        _ => read_note(destination.place.as_ref(), listed).is_some(),
+        _ => match identify_recovery(&file)? {
+            Some(Ok(header)) => layout.params.replaces.contains(&header.volume.set) && has_begun(),
+            _ => read_note(destination.place.as_ref(), listed).is_some(),
+        },
     };
     if may_go {
         return Ok(());

@@ -13,7 +13,7 @@ pub struct RepairReport {
     pub volumes: Vec<String>,
     /// The path or URL of each manifest that was written.
     pub manifests: Vec<String>,
-    /// Those volumes and manifests in more detail.
+    /// Those volumes and manifests in more detail, and the recovery files.
     pub written: Vec<WrittenFile>,
     /// The final path of each file that an interrupted pack had left under a temporary name.
     pub renamed: Vec<String>,

@@ -15,9 +15,11 @@ use crate::ops::repair::files::{FileList, volume_sizes};
 use crate::ops::repair::manifests::{ManifestUpdate, places_after};
 use crate::ops::repair::options::RepairOptions;
 use crate::ops::repair::overwrite::{NewFile, check_overwrite};
+use crate::ops::repair::partial::repair_partial;
 use crate::ops::repair::piece_repair::PieceRepair;
 use crate::ops::repair::plan::Planner;
 use crate::ops::repair::publish::{Rename, publish};
+use crate::ops::repair::recovery::{self, update_recovery};
 use crate::ops::repair::report::{RepairReport, WrittenFile};
 use crate::ops::repair::rewrite::rewrite;
 use crate::ops::repair::unresolved::{Remainder, not_repairable};
@@ -25,6 +27,7 @@ use crate::placement::judge::Placement;
 use crate::read::absence::Whereabouts;
 use crate::read::fetcher::Fetcher;
 use crate::read::open_set::OpenSet;
+use crate::recovery::size::check_percent;
 use crate::runtime::connect::parse_address;
 use crate::runtime::control::{Control, Stage};
 use crate::write::piece_writer::check_volume_size;
@@ -46,6 +49,10 @@ pub fn repair(
 ) -> Result<RepairReport> {
     check_volume_size(options.volume_size)?;
     let sources: Vec<&OsStr> = sources.iter().map(AsRef::as_ref).collect();
+    check_percent(options.recovery)?;
+    if options.partial {
+        return repair_partial(&sources, selection, options, control);
+    }
     let outputs =
         options.places.iter().map(|text| parse_address(text)).collect::<Result<Vec<_>>>()?;
     let mode = if options.dry_run { Mode::DryRun } else { Mode::Write };
@@ -92,7 +99,7 @@ fn repair_set(
         whereabouts: &Whereabouts::of(inventory),
         outputs,
         named_pieces: &options.named_pieces(&inventory.layout)?,
-        wanted_volume_size: options.volume_size,
+        wanted_volume_size: recovery::volume_size(inventory, options)?,
     };
     let mut plan = planner.plan(control);
     let mode = if options.dry_run { Mode::DryRun } else { Mode::Write };
@@ -119,6 +126,12 @@ fn repair_set(
     let mut problems: Vec<Error> = plan.into_iter().flat_map(|repair| repair.unresolved).collect();
     problems.extend(remainder.pieces_without_place(control));
     manifests.apply(set, &mut destinations, &remainder.advice(), &mut written, &mut problems)?;
+    drop(destinations);
+    let manifests_end = written.len();
+    let has_faulty_recovery = before.recovery_files.iter().any(|file| file.problem.is_some());
+    if has_faulty_recovery || options.recovery.is_some() || !written.is_empty() {
+        update_recovery(set, outputs, options, &mut written, &mut problems)?;
+    }
     if before.unfinished.len() > if options.dry_run { renamed.len() } else { 0 } {
         let message =
             "some files still have temporary names, in places that are not named as sources";
@@ -127,7 +140,8 @@ fn repair_set(
     let is_intact = problems.is_empty() && remainder.is_empty();
     let error = remainder.into_error(problems);
     let paths = |files: &[WrittenFile]| files.iter().map(|file| file.path.clone()).collect();
-    let (volumes, manifests) = (paths(&written[..volume_count]), paths(&written[volume_count..]));
+    let (volumes, manifests) =
+        (paths(&written[..volume_count]), paths(&written[volume_count..manifests_end]));
     let report = RepairReport {
         set: set.description(),
         volumes,

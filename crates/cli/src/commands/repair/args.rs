@@ -5,6 +5,7 @@ use std::ffi::OsString;
 use clap::{Args, ValueHint};
 
 use crate::args::SourceArgs;
+use crate::media::args::{MediaArgs, parse_percent};
 use crate::size;
 
 const EXAMPLES: &str = "\
@@ -15,9 +16,11 @@ Examples:
   tercet repair drive1 drive2 drive3
   # Drive 2 is dead: rebuild its piece on a new drive
   tercet repair drive1 drive3 --piece piece2 -o new-drive
+  # Give one drive recovery data, with which it can later repair itself alone
+  tercet repair --partial drive1 --recovery 5%
 
-Repair needs as many pieces as restoring does, but no passphrase. It writes only to the places that
-you name, and needs room there for a second copy of each damaged file.";
+Without --partial, repair needs as many pieces as restoring does. It needs no passphrase. It writes
+only to the places that you name, and needs room there for a second copy of each damaged file.";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
@@ -37,6 +40,14 @@ pub struct RepairArgs {
     /// The longest file of a rebuilt piece [default: as it was]
     #[arg(long, value_name = "SIZE", value_parser = size::parse)]
     pub volume_size: Option<u64>,
+    /// Repair one medium alone from its recovery data, with no other piece
+    #[arg(long, conflicts_with_all = ["places", "volume_size", "one_by_one"])]
+    pub partial: bool,
+    /// Add recovery data beside each volume, or change how much there is: 5 or 5%
+    #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
+    pub recovery: Option<u8>,
     #[command(flatten)]
     pub source: SourceArgs,
+    #[command(flatten)]
+    pub media: MediaArgs,
 }

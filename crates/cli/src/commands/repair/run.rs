@@ -4,6 +4,7 @@ use tercet_archive::{Control, RepairOptions};
 
 use crate::commands::repair::args::RepairArgs;
 use crate::commands::repair::summary::{Run, to_json, to_text};
+use crate::media::reading::check_options;
 use crate::outcome::{Failure, Outcome, Status};
 use crate::terminal::Terminal;
 use crate::{json, open};
@@ -13,7 +14,8 @@ pub fn run(args: &RepairArgs, terminal: &Terminal) -> Outcome {
     if args.places.iter().any(|place| place == "-") {
         return Err(Failure::usage("pieces cannot go to standard output; give -o a folder"));
     }
-    if source.secret.is_given() {
+    let changer = args.media.changer(terminal)?;
+    if source.secret.is_given() && changer.is_none() {
         // Repairing needs none, but one that does not fit may mean the wrong set.
         open::open(source, &Control::default())?;
     }
@@ -22,10 +24,19 @@ pub fn run(args: &RepairArgs, terminal: &Terminal) -> Outcome {
     options.pieces.clone_from(&args.pieces);
     options.volume_size = args.volume_size;
     options.dry_run = args.dry_run;
+    options.partial = args.partial;
+    options.recovery = args.recovery;
     terminal.cancel_on_signals()?;
-    terminal.expect_steps(if args.dry_run { 1 } else { 2 });
-    let outcome =
-        tercet_archive::repair(&source.sources, &source.selection(), &options, &terminal.control);
+    let (selection, control) = (source.selection(), &terminal.control);
+    let outcome = if let Some(changer) = changer {
+        let media = check_options(source, &args.media, terminal)?;
+        tercet_archive::repair_one_by_one(&media, &selection, &options, &*changer, control)
+    } else {
+        if !args.partial && args.recovery.is_none() {
+            terminal.expect_steps(if args.dry_run { 1 } else { 2 });
+        }
+        tercet_archive::repair(&source.sources, &selection, &options, control)
+    };
 
     let report = outcome.as_ref().map_or_else(|error| error.partial_report(), Some);
     let run =

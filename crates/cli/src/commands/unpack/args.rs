@@ -6,6 +6,7 @@ use clap::{Args, ValueHint};
 use tercet_archive::UnpackOptions;
 
 use crate::args::SourceArgs;
+use crate::media::args::MediaArgs;
 use crate::outcome::Failure;
 
 const EXAMPLES: &str = "\
@@ -45,13 +46,15 @@ pub struct UnpackArgs {
     #[arg(long, conflicts_with_all = ["skip_existing", "dry_run", "json"])]
     pub tar: bool,
     /// Show what would be read, created and replaced, and write nothing
-    #[arg(long)]
+    #[arg(long, conflicts_with = "one_by_one")]
     pub dry_run: bool,
     /// Print the result as JSON
     #[arg(long)]
     pub json: bool,
     #[command(flatten)]
     pub source: SourceArgs,
+    #[command(flatten)]
+    pub media: MediaArgs,
 }
 
 pub enum Destination<'a> {

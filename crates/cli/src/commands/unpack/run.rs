@@ -8,6 +8,7 @@ use tercet_archive::{Set, UnpackReport};
 use crate::commands::unpack::args::{Destination, UnpackArgs};
 use crate::commands::unpack::summary::summary;
 use crate::commands::unpack::{dry_run, json};
+use crate::media::reading::restore_from_media;
 use crate::misplaced_paths;
 use crate::outcome::{Failure, Outcome, Status};
 use crate::stdout::{self, TextOnly};
@@ -19,13 +20,27 @@ pub fn run(args: &UnpackArgs, terminal: &Terminal) -> Outcome {
     if matches!(destination, Destination::Tar) && io::stdout().is_terminal() {
         return Err(stdout::refuse_terminal("a tar archive"));
     }
-    let set = misplaced_paths::open_checked(&args.source, terminal)?;
+    if args.media.one_by_one {
+        let output =
+            if let Destination::Folder(folder) = destination { folder } else { Path::new(".") };
+        let restore = |set: &Set| restore(set, destination, args, terminal);
+        return restore_from_media(&args.source, &args.media, output, terminal, restore);
+    }
+    restore(&misplaced_paths::open_checked(&args.source, terminal)?, destination, args, terminal)
+}
+
+fn restore(
+    set: &Set,
+    destination: Destination<'_>,
+    args: &UnpackArgs,
+    terminal: &Terminal,
+) -> Outcome {
     match destination {
         Destination::Folder(folder) if args.dry_run => {
-            return dry_run::run(&set, folder, args, terminal);
+            return dry_run::run(set, folder, args, terminal);
         }
-        Destination::Folder(folder) => to_folder(&set, folder, args, terminal)?,
-        Destination::File if io::stdout().is_terminal() => to_terminal(&set, args, terminal)?,
+        Destination::Folder(folder) => to_folder(set, folder, args, terminal)?,
+        Destination::File if io::stdout().is_terminal() => to_terminal(set, args, terminal)?,
         Destination::File => {
             stdout::write_checked(|out| set.unpack_to_writer(out, &args.options()))?
         }

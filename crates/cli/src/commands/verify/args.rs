@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueHint};
 
 use crate::args::SourceArgs;
+use crate::media::args::MediaArgs;
 
 const AGAINST: &str = "Comparing with the originals";
 
@@ -30,7 +31,7 @@ With --against:
 #[command(after_help = EXAMPLES)]
 pub struct VerifyArgs {
     /// Check only the pieces in the sources, such as one drive alone
-    #[arg(long)]
+    #[arg(long, conflicts_with = "one_by_one")]
     pub partial: bool,
     /// Print the report as JSON
     #[arg(long)]
@@ -39,12 +40,14 @@ pub struct VerifyArgs {
     pub source: SourceArgs,
     #[command(flatten)]
     pub against: AgainstArgs,
+    #[command(flatten)]
+    pub media: MediaArgs,
 }
 
 #[derive(Args)]
 pub struct AgainstArgs {
     /// Also compare the set with these files and folders, given as they were to pack
-    #[arg(long = "against", value_name = "PATH", num_args = 1.., conflicts_with = "partial")]
+    #[arg(long = "against", value_name = "PATH", num_args = 1.., conflicts_with_all = ["partial", "one_by_one"])]
     #[arg(value_hint = ValueHint::AnyPath, help_heading = AGAINST)]
     pub paths: Vec<PathBuf>,
     /// Ignore what matches, as in pack

@@ -29,6 +29,7 @@ pub fn to_json(report: &VerifyReport, scope: Scope) -> Value {
     value["left_out_count"] = report.left_out_count.into();
     value["pieces"] = pieces(report);
     value["manifests"] = files(&report.manifests);
+    value["recovery_files"] = files(&report.recovery_files);
     value["unrecognised"] = files(&report.unrecognised);
     value["missing_copies"] = files(&report.missing_copies);
     value["unfinished"] = json!(report.unfinished);

@@ -6,6 +6,7 @@ use crate::commands::verify::against;
 use crate::commands::verify::args::VerifyArgs;
 use crate::commands::verify::json::to_json;
 use crate::commands::verify::text::{Scope, to_text};
+use crate::media::reading::check_options;
 use crate::outcome::{Outcome, Status};
 use crate::terminal::Terminal;
 use crate::{json, open};
@@ -17,10 +18,14 @@ pub fn run(args: &VerifyArgs, terminal: &Terminal) -> Outcome {
     let scope = if args.partial { Scope::Partial } else { Scope::WholeSet };
     let mut selection = args.source.selection();
     selection.sources_only = args.partial;
-    let set = open::open_selected(&args.source, &selection, &terminal.control)?;
-    let report = match scope {
-        Scope::Partial => set.verify_partial()?,
-        Scope::WholeSet => set.verify()?,
+    let open = || open::open_selected(&args.source, &selection, &terminal.control);
+    let report = match (args.media.changer(terminal)?, scope) {
+        (Some(changer), _) => {
+            let options = check_options(&args.source, &args.media, terminal)?;
+            tercet_archive::verify_one_by_one(&options, &selection, &*changer, &terminal.control)?
+        }
+        (None, Scope::Partial) => open()?.verify_partial()?,
+        (None, Scope::WholeSet) => open()?.verify()?,
     };
     if args.json {
         terminal.report(&json::pretty(&to_json(&report, scope)));

@@ -23,7 +23,15 @@ pub fn to_text(report: &VerifyReport, scope: Scope, elapsed: &str) -> String {
         rows.push(vec![piece.role.clone(), state(piece).into(), lines.next().unwrap_or_default()]);
         rows.extend(lines.map(|line| vec![String::new(), String::new(), line]));
     }
+    let mut recovery_files = report.recovery_files.clone();
+    // A set may have thousands of volumes, and one intact recovery file can stand for the rest.
+    if recovery_files.len() > report.pieces.len() {
+        let first_intact = recovery_files.iter().find(|file| file.problem.is_none()).cloned();
+        recovery_files.retain(|file| file.problem.is_some());
+        recovery_files.extend(first_intact);
+    }
     let lists = [
+        ("recovery", &recovery_files),
         ("manifest", &report.manifests),
         ("copy", &report.missing_copies),
         ("unknown", &report.unrecognised),

@@ -1,0 +1,151 @@
+//! The copies of the media that have been read: one folder for each, inside a folder for the set.
+//!
+//! Files are copied as they are stored, so that checking a copy shows the medium's damage.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fs, io};
+
+use tercet_format::SetId;
+use tercet_platform::dir::Dir;
+use tercet_platform::disk;
+use tercet_store::Address;
+
+use crate::advice::media::MediaAdvice;
+use crate::codec::shares::random_bytes;
+use crate::discover::source_file::SourceFile;
+use crate::error::{Error, ErrorKind, Result, Stored};
+use crate::notice::{Notice, NoticeKind};
+use crate::runtime::control::Control;
+use crate::text::show;
+use crate::transfer::bytes::{View, copy_bytes};
+use crate::write::locked_place::LockedPlace;
+
+const SET_PREFIX: &str = "tercet-set-";
+const COPY_PREFIX: &str = "medium-";
+const UNFINISHED: &str = "unfinished";
+
+/// Whether the copies outlast a run that fails.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Lifetime {
+    /// They stay for the next run.
+    UntilRestored,
+    /// A check must read each medium afresh.
+    ThisRun,
+}
+
+/// For each set, the copies that an earlier run left in `root`.
+pub(crate) fn saved_sets(root: &Path) -> Vec<Vec<PathBuf>> {
+    let sets = subfolders(root, SET_PREFIX).into_iter().map(|set| subfolders(&set, COPY_PREFIX));
+    sets.filter(|copies| !copies.is_empty()).collect()
+}
+
+/// The entries whose names start with `prefix`.
+fn subfolders(parent: &Path, prefix: &str) -> Vec<PathBuf> {
+    let entries = fs::read_dir(parent).into_iter().flatten().flatten();
+    let named = entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(prefix));
+    let mut paths: Vec<PathBuf> = named.map(|entry| entry.path()).collect();
+    paths.sort();
+    paths
+}
+
+pub(crate) struct Scratch {
+    pub folder: PathBuf,
+    /// The folders that each hold what one place of one medium held.
+    pub copies: Vec<PathBuf>,
+    pub lifetime: Lifetime,
+    lock: Option<LockedPlace>,
+    /// The folder above, if it is not the user's own and may go once it is empty.
+    disposable_root: Option<PathBuf>,
+    control: Control,
+}
+
+impl Scratch {
+    pub fn open(root: &Path, id: SetId, lifetime: Lifetime, control: &Control) -> Result<Self> {
+        let connect = |path: &Path| control.connect(&Address::Local(path.to_owned()), false);
+        let is_new = connect(root)?.prepare().stored()?;
+        let is_ours = root.extension().is_some_and(|ending| ending == "tercet-scratch");
+        let name = match lifetime {
+            Lifetime::UntilRestored => format!("{SET_PREFIX}{}", id.short()),
+            Lifetime::ThisRun => {
+                format!("tercet-check-{:016x}", u64::from_le_bytes(random_bytes()?))
+            }
+        };
+        let folder = root.join(&name);
+        // The copies may come to be enough to read the set, so they are for this user alone.
+        if let Err(cause) = Dir::open(root).and_then(|root| root.create_dir(name.as_bytes(), 0o700))
+            && cause.kind() != io::ErrorKind::AlreadyExists
+        {
+            return Err(Error::io("create", &folder, cause).with_advice(MediaAdvice::OtherScratch));
+        }
+        Ok(Self {
+            lock: Some(LockedPlace::take(connect(&folder)?, b"scratch")?),
+            copies: subfolders(&folder, COPY_PREFIX),
+            folder,
+            lifetime,
+            disposable_root: (is_new || is_ours).then(|| root.to_owned()),
+            control: control.clone(),
+        })
+    }
+
+    /// Fails unless there is room for `len` more bytes. An unknown amount of room passes.
+    pub fn check_room(&self, len: u64) -> Result<()> {
+        let available = disk::space(&self.folder).map_or(u64::MAX, |space| space.available);
+        if len <= available {
+            return Ok(());
+        }
+        let message = format!(
+            "{} has room for {} MiB, and the copies of the media need {} MiB",
+            show(self.folder.parent().unwrap_or(&self.folder)),
+            available >> 20,
+            len.div_ceil(1 << 20),
+        );
+        let error = Error::new(ErrorKind::Io, message).with_path(&self.folder);
+        Err(error
+            .with_io_cause(io::ErrorKind::StorageFull.into())
+            .with_advice(MediaAdvice::OtherScratch))
+    }
+
+    /// Copies the files of one place. The copy counts only once all of them are durable.
+    pub fn add(&mut self, files: &[&Arc<SourceFile>]) -> Result<PathBuf> {
+        let unfinished = self.folder.join(UNFINISHED);
+        let _ = fs::remove_dir_all(&unfinished);
+        let place = self.control.connect(&Address::Local(unfinished.clone()), false)?;
+        place.prepare().stored()?;
+        for file in files {
+            copy_bytes(
+                file,
+                View::Stored,
+                place.create(&file.listed.name).stored()?,
+                &self.control,
+            )?;
+        }
+        place.sync().stored()?;
+        let names = (1_u64..).map(|number| self.folder.join(format!("{COPY_PREFIX}{number}")));
+        let copy = names.into_iter().find(|path| !self.copies.contains(path)).unwrap_or_default();
+        fs::rename(&unfinished, &copy).map_err(|cause| Error::io("rename", &unfinished, cause))?;
+        self.copies.push(copy.clone());
+        Ok(copy)
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        self.lock = None;
+        let notice = if self.lifetime == Lifetime::UntilRestored && !self.copies.is_empty() {
+            let _ = fs::remove_dir_all(self.folder.join(UNFINISHED));
+            let message = format!(
+                "the media that were read are kept in {}. The same restore will go on from them; \
+                 or else delete that folder",
+                show(&self.folder)
+            );
+            Some(Notice::new(NoticeKind::Other, message).with_path(&self.folder))
+        } else {
+            let removed = fs::remove_dir_all(&self.folder);
+            self.disposable_root.iter().for_each(|root| drop(fs::remove_dir(root)));
+            let failure = removed.err().map(|cause| Error::io("remove", &self.folder, cause));
+            failure.map(|error| Notice::of_error(NoticeKind::Other, &error))
+        };
+        notice.into_iter().for_each(|notice| self.control.warn(notice));
+    }
+}

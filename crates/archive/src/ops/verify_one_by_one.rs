@@ -1,0 +1,154 @@
+//! Verifies a set one medium at a time.
+//!
+//! The first K − 1 pieces are copied, and every further medium is compared with those. So each piece
+//! gets the full check, and where each medium holds a whole piece, the copies never reach K.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use crate::advice::media::MediaAdvice;
+use crate::check::report::{Health, NotRead, PieceState, PlaceReport, VerifyReport};
+use crate::check::verify::examine;
+use crate::discover::select_set::Selection;
+use crate::error::Result;
+use crate::media::changer::MediaChanger;
+use crate::media::coverage::{Coverage, covers_every_record};
+use crate::media::options::MediaOptions;
+use crate::media::reader::{MediaReader, Repeats};
+use crate::media::scratch::Lifetime;
+use crate::read::open_set::OpenSet;
+use crate::runtime::control::Control;
+
+/// Verifies a set whose media take turns at one place. It asks for media until it has seen every
+/// volume, or there are no more. A path in the report ends in the number of its medium.
+///
+/// # Errors
+///
+/// No medium holds a piece, the scratch folder or `changer` fails, or the run is cancelled. Damage
+/// is no error: see [`VerifyReport::health`].
+pub fn verify_one_by_one(
+    options: &MediaOptions,
+    selection: &Selection,
+    changer: &dyn MediaChanger,
+    control: &Control,
+) -> Result<VerifyReport> {
+    let mut reader = MediaReader::start(options, selection, Lifetime::ThisRun, changer, control)?;
+    let mut report: Option<VerifyReport> = None;
+    let mut has_unchecked_copies = true;
+    while !reader.seen.is_complete() {
+        reader.report(&format!("Not yet read: {}.", reader.seen.lacking().join("; ")));
+        let Some(medium) = reader.next_medium(Repeats::Reject)? else { break };
+        let together = reader.open_with(&medium)?;
+        if is_worth_checking(&reader, &medium, &together)? {
+            let found = check(&reader, &together, Some(&medium))?;
+            let is_restorable = merge(&mut report, found).margin.is_some();
+            has_unchecked_copies = false;
+            if is_restorable {
+                reader.seen.add(&medium.inventory);
+                continue;
+            }
+        } else {
+            has_unchecked_copies = true;
+        }
+        drop(together);
+        reader.keep(medium)?;
+    }
+    reader.drive.eject()?;
+    if has_unchecked_copies && let Some(held) = reader.open_held()? {
+        merge(&mut report, check(&reader, &held, None)?);
+    }
+    let report = report.ok_or_else(|| reader.nothing_read())?;
+    reader.finish()?;
+    Ok(conclude(report))
+}
+
+/// A piece that spans media is checked when all of it is at hand, and not once for each volume.
+fn is_worth_checking(
+    reader: &MediaReader<'_>,
+    medium: &OpenSet,
+    together: &OpenSet,
+) -> Result<bool> {
+    let on_medium = Coverage::of(&medium.inventory).pieces;
+    let has_whole_pieces =
+        on_medium.iter().all(|piece| piece.volumes.is_empty() || piece.is_whole());
+    let mut seen = reader.seen.clone();
+    seen.add(&medium.inventory);
+    Ok(seen.is_complete() || (has_whole_pieces && covers_every_record(&together.inventory)?))
+}
+
+/// Checks `set`, and names each file by where it was on its medium.
+fn check(
+    reader: &MediaReader<'_>,
+    set: &OpenSet,
+    medium: Option<&OpenSet>,
+) -> Result<VerifyReport> {
+    let mut report = examine(set, set.decoder().ok())?;
+    reader.name_originals(&mut report, medium);
+    report.missing_copies.clear();
+    Ok(report)
+}
+
+/// Adds what a later check found. For a piece that both saw, the later one had more to go by.
+fn merge(merged: &mut Option<VerifyReport>, mut later: VerifyReport) -> &VerifyReport {
+    if let Some(earlier) = merged.take() {
+        for (piece, before) in later.pieces.iter_mut().zip(earlier.pieces) {
+            if piece.files.is_empty() {
+                *piece = before;
+            }
+        }
+        for (files, mut before) in [
+            (&mut later.manifests, earlier.manifests),
+            (&mut later.recovery_files, earlier.recovery_files),
+            (&mut later.unrecognised, earlier.unrecognised),
+        ] {
+            files.retain(|file| before.iter().all(|known| known.path != file.path));
+            before.append(files);
+            *files = before;
+        }
+        later.margin = later.margin.max(earlier.margin);
+    }
+    merged.insert(later)
+}
+
+fn conclude(mut report: VerifyReport) -> VerifyReport {
+    for piece in report.pieces.iter_mut().filter(|piece| piece.files.is_empty()) {
+        piece.not_read = Some(NotRead::NotNamed);
+        piece.remark = Some("its medium was not inserted".to_owned());
+    }
+    let intact = report.pieces.iter().filter(|piece| piece.state == PieceState::Sound).count();
+    report.margin = report.margin.map(|margin| margin.max(intact.saturating_sub(report.set.need)));
+    describe_media(&mut report);
+    report.health = match report.margin {
+        None => Health::Unrestorable,
+        Some(_) if intact == report.set.total && report.has_intact_side_files() => Health::Sound,
+        Some(_) => Health::Damaged,
+    };
+    if report.health == Health::Damaged && report.needs_repair() {
+        report.advice.push(MediaAdvice::RepairOneByOne.into());
+    }
+    report
+}
+
+/// Each medium is a place of its own, whichever disk its copy was on.
+fn describe_media(report: &mut VerifyReport) {
+    let mut media: BTreeMap<String, BTreeSet<usize>> = BTreeMap::new();
+    for (index, piece) in report.pieces.iter().enumerate() {
+        for file in &piece.files {
+            let medium = file.path.strip_suffix(')').and_then(|path| path.rsplit_once(" ("));
+            let folder =
+                || Path::new(&file.path).parent().unwrap_or(Path::new("")).display().to_string();
+            let name = medium.map_or_else(folder, |(_, medium)| medium.to_owned());
+            media.entry(name).or_default().insert(index);
+        }
+    }
+    let most = media.values().map(BTreeSet::len).max().unwrap_or(1);
+    report.margin_places = report.margin.map(|margin| margin / most);
+    report.margin_disks = None;
+    let roles = |pieces: BTreeSet<usize>| {
+        pieces.into_iter().map(|piece| report.pieces[piece].role.clone()).collect()
+    };
+    report.places = media
+        .into_iter()
+        .map(|(path, pieces)| PlaceReport { path, pieces: roles(pieces) })
+        .collect();
+}

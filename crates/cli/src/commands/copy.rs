@@ -1,0 +1,85 @@
+//! `tercet copy`.
+
+use std::ffi::OsString;
+
+use clap::{Args, ValueHint};
+use tercet_archive::{Control, CopyOutcome, CopyReport};
+
+use crate::args::SourceArgs;
+use crate::open;
+use crate::outcome::{Failure, Outcome, Status};
+use crate::terminal::Terminal;
+use crate::words::{count, shown};
+
+const EXAMPLES: &str = "\
+Examples:
+  # Move one piece to a fresh drive, while the others are away
+  tercet copy drive1 -o fresh-drive
+  # Gather pieces into one folder, one medium after another
+  tercet copy drive1 -o gathered
+  tercet copy drive3 -o gathered
+
+It needs no other piece and no passphrase, reads past bad sectors, and reads each copy back.
+
+Exit status:
+  0  every copy is intact
+  3  a copy has damage that only other pieces can repair
+  1  the copy failed, or is damaged and the set has no spare piece";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct CopyArgs {
+    /// The place to copy to
+    #[arg(short = 'o', long = "output", value_name = "PLACE", value_hint = ValueHint::DirPath)]
+    pub place: OsString,
+    #[command(flatten)]
+    pub source: SourceArgs,
+}
+
+pub fn run(args: &CopyArgs, terminal: &Terminal) -> Outcome {
+    let source = &args.source;
+    if args.place == "-" {
+        return Err(Failure::usage("pieces cannot go to standard output; give -o a folder"));
+    }
+    if source.secret.is_given() {
+        // Copying needs none, but one that does not fit may mean the wrong set.
+        open::open(source, &Control::default())?;
+    }
+    terminal.cancel_on_signals()?;
+    let report =
+        tercet_archive::copy(&source.sources, &source.selection(), &args.place, &terminal.control);
+    let report = report.map_err(|error| {
+        Failure::while_writing(error, "run it again to finish the copy in", [&args.place])
+    })?;
+    terminal.summarise(&summary(&report, &shown(&args.place), &terminal.elapsed()));
+    if report.volumes.iter().all(|volume| volume.outcome != CopyOutcome::Damaged) {
+        return Ok(Status::Done);
+    }
+    terminal.warn("the copy is damaged; keep its source until it is repaired from other pieces");
+    Ok(if report.set.total > report.set.need { Status::NeedsAttention } else { Status::Failed })
+}
+
+fn summary(report: &CopyReport, place: &str, elapsed: &str) -> String {
+    let mut text = format!("Set {}, ID {}\n", shown(&report.set.name), report.set.id);
+    for (outcome, what) in [
+        (CopyOutcome::Copied, "copied and read back"),
+        (CopyOutcome::Corrected, "corrected, copied and read back"),
+        (CopyOutcome::AlreadyThere, "already there and intact"),
+        (CopyOutcome::Damaged, "damaged"),
+    ] {
+        let mut volumes = report.volumes.iter().filter(|volume| volume.outcome == outcome);
+        if let Some(first) = volumes.next() {
+            let more = Some(volumes.count()).filter(|more| *more > 0);
+            let more = more.map(|more| format!(" and {}", count(more, "more volume")));
+            text += &format!("  {what}: {}{}\n", shown(&first.path), more.unwrap_or_default());
+        }
+    }
+    text += &format!("Done in {elapsed}. {place} now holds {}.\n", report.held);
+    if !report.lacking.is_empty() {
+        text += &format!("It lacks {}.\n", report.lacking.join("; "));
+    }
+    text + &match &report.needed {
+        Some(needed) => format!("To restore from it, you still need {needed}.\n"),
+        None => "It has enough volumes to restore the set.\n".to_owned(),
+    }
+}
