@@ -44,6 +44,23 @@ def survival() -> None:
     shell("rm -r a b data")
 
 
+def release_1_0() -> None:
+    """Release 1.0 restores sets made with the new options, and leaves recovery files alone."""
+    shell("head -c 20M /dev/urandom > data")
+    swap = "test $TERCET_EVENT = insert || mv drive discs/$TERCET_LABEL"
+    in_turn = f"--one-by-one --change-command '{swap}' -o drive"
+    for options in ("-o discs", in_turn, f"--volume-size 3M {in_turn}"):
+        shell(f"mkdir discs; tercet pack -q data --need 2 --parity 1 --recovery 5% {options}")
+        shell("find discs -type f -name '*.piece1*' ! -name '*.recovery' -delete")
+        shell("tercet-1.0 unpack $(find discs -type d) -o - 2> /dev/null | cmp - data")
+        shell(
+            "tercet copy -q $(find discs -type d) -o all 2> /dev/null; cksum all/*.recovery > sums"
+        )
+        shell("tercet-1.0 repair -q all -o new 2> /dev/null; cksum all/*.recovery | cmp - sums")
+        shell("tercet-1.0 verify -q all new; rm -r discs all new")
+    print("  release 1.0 restores and repairs sets with recovery data, packed at once or in turn")
+
+
 def beside_par2(rounds: int) -> None:
     shell("head -c 2G /dev/urandom | tercet pack -q - --need 2 -o a -o b 2> /dev/null; rm -r b")
     shell("mkdir q; cp a/stdin.piece1 q/piece; cp a/stdin.piece1 intact")
@@ -74,7 +91,10 @@ def beside_par2(rounds: int) -> None:
 def packing(rounds: int) -> None:
     for length in ("400MB", "4GB"):
         shell(f"head -c {length} /dev/urandom > data")
-        pack, fresh = f"exec tercet pack data --need 3 {PLACES}", f"rm -rf p; mkdir p; {warm('data')}"
+        pack, fresh = (
+            f"exec tercet pack data --need 3 {PLACES}",
+            f"rm -rf p; mkdir p; {warm('data')}",
+        )
         jobs = {"without": Job(pack, fresh), "with": Job(f"{pack} --recovery 5%", fresh)}
         costs = compete([{name: job} for name, job in jobs.items()], rounds)
         ratio = costs["with"].seconds / costs["without"].seconds
@@ -85,5 +105,6 @@ def packing(rounds: int) -> None:
 
 def recovery(rounds: int) -> None:
     survival()
+    release_1_0()
     beside_par2(rounds)
     packing(rounds)

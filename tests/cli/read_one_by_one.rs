@@ -147,11 +147,16 @@ fn verify_checks_every_medium_and_never_holds_k_pieces() {
         let flip = || sandbox.edit(format!("{folder}/{piece}"), |bytes| bytes[50_000] ^= 1);
         flip();
         let report = verify("a b c").exits(3).json();
+        assert_eq!(report["margin"], 1, "recovery data corrects it");
         let mut pieces = report["pieces"].as_array().unwrap().iter();
         let damaged = pieces.find(|piece| piece["status"] == "damaged").unwrap();
         let number = &piece[piece.len() - 1..];
         assert_eq!(damaged["files"][0]["path"], format!("drive/{piece} (medium {number})"));
         flip();
+    }
+    sandbox.edit("a/in.piece1", |bytes| bytes[10_000..100_000].fill(0));
+    for media in ["a b c", "c b a"] {
+        assert_eq!(verify(media).exits(3).json()["margin"], 0, "{media}");
     }
     assert!(!sandbox.exists("keep"));
 }

@@ -207,7 +207,7 @@ impl<'a> MediaReader<'a> {
         self.control.observe(|observer| observer.total(len));
         for (place, files) in &places {
             let original = inventory.search.places[*place].place.address().to_os_string();
-            match scratch.add(files) {
+            match scratch.add(self.drive.number(), files) {
                 Ok(folder) => {
                     self.copied.push(CopiedPlace { folder, original, medium: self.drive.number() });
                 }

@@ -107,7 +107,7 @@ impl Scratch {
     }
 
     /// Copies the files of one place. The copy counts only once all of them are durable.
-    pub fn add(&mut self, files: &[&Arc<SourceFile>]) -> Result<PathBuf> {
+    pub fn add(&mut self, medium: u32, files: &[&Arc<SourceFile>]) -> Result<PathBuf> {
         let unfinished = self.folder.join(UNFINISHED);
         let _ = fs::remove_dir_all(&unfinished);
         let place = self.control.connect(&Address::Local(unfinished.clone()), false)?;
@@ -121,7 +121,8 @@ impl Scratch {
             )?;
         }
         place.sync().stored()?;
-        let names = (1_u64..).map(|number| self.folder.join(format!("{COPY_PREFIX}{number}")));
+        let names =
+            (u64::from(medium)..).map(|number| self.folder.join(format!("{COPY_PREFIX}{number}")));
         let copy = names.into_iter().find(|path| !self.copies.contains(path)).unwrap_or_default();
         fs::rename(&unfinished, &copy).map_err(|cause| Error::io("rename", &unfinished, cause))?;
         self.copies.push(copy.clone());

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use crate::advice::media::MediaAdvice;
-use crate::check::report::{Health, NotRead, PieceState, PlaceReport, VerifyReport};
+use crate::check::report::{Health, NotRead, PieceReport, PieceState, PlaceReport, VerifyReport};
 use crate::check::verify::examine;
 use crate::discover::select_set::Selection;
 use crate::error::Result;
@@ -116,7 +116,15 @@ fn conclude(mut report: VerifyReport) -> VerifyReport {
         piece.remark = Some("its medium was not inserted".to_owned());
     }
     let intact = report.pieces.iter().filter(|piece| piece.state == PieceState::Sound).count();
-    report.margin = report.margin.map(|margin| margin.max(intact.saturating_sub(report.set.need)));
+    // Each check saw only K pieces. Damage that recovery data corrects costs no redundancy.
+    let is_usable = |piece: &&PieceReport| {
+        matches!(piece.state, PieceState::Sound | PieceState::Damaged)
+            && piece.bad_blocks == 0
+            && piece.missing_files.is_empty()
+            && piece.not_read.is_none()
+    };
+    let spare = report.pieces.iter().filter(is_usable).count().saturating_sub(report.set.need);
+    report.margin = report.margin.map(|margin| margin.max(spare));
     describe_media(&mut report);
     report.health = match report.margin {
         None => Health::Unrestorable,

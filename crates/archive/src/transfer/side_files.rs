@@ -5,6 +5,7 @@ use std::ffi::OsStr;
 use tercet_format::SetId;
 use tercet_store::{Address, Listed};
 
+use crate::discover::piece::is_complete;
 use crate::discover::search::Search;
 use crate::discover::select_set::take_set;
 use crate::discover::source_file::SourceFile;
@@ -12,6 +13,7 @@ use crate::error::{Error, ErrorKind, Result, Stored};
 use crate::file_names::{MANIFEST, NOTE, TempKind, Temporary, file_name};
 use crate::read::inventory::Inventory;
 use crate::read::open_set::OpenSet;
+use crate::read::recovery_check::note_in_place;
 use crate::recovery::note::{MAX_NOTE_LEN, with_percent};
 use crate::runtime::control::Control;
 use crate::text::show;
@@ -47,12 +49,21 @@ pub(crate) fn remove_temporary_files(place: &LockedPlace, id: SetId) -> Result<(
     Ok(())
 }
 
+/// What becomes of a note of this set that the place has already.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum OldNote {
+    Kept,
+    /// For a place that now holds more than it did.
+    Replaced,
+}
+
 /// Gives `place` the manifest of `inventory`, unless it has an intact one, and a note that says what
 /// it holds. A file that is not this set's is never replaced. Returns whether it wrote the manifest.
 pub(crate) fn write_side_files(
     inventory: &Inventory,
     place: &LockedPlace,
     percent: Option<u8>,
+    old_note_is: OldNote,
     control: &Control,
 ) -> Result<bool> {
     let (id, set_name, macs) =
@@ -67,13 +78,18 @@ pub(crate) fn write_side_files(
         (listing.iter().find(|file| file.name.eq_ignore_ascii_case(&name)), name)
     };
     let (old_note, name) = named(NOTE);
-    if old_note
+    if let Some(note) = note_in_place(&held.inventory, 0).filter(|_| old_note_is == OldNote::Kept) {
+        percent.map_or(Ok(()), |percent| update_note(note, id, place, percent, control))?;
+    } else if old_note
         .is_none_or(|file| read_note(&*place.place, file).is_some_and(|note| note.is_of(&id)))
     {
         let mut pieces = held.inventory.preferred.clone();
         pieces.sort_unstable();
-        let note =
-            Note { recovery: percent, ..Note::new(&source.manifest, &place.absolute, pieces) };
+        let note = Note {
+            recovery: percent,
+            only_volume: lone_volume(&held.inventory),
+            ..Note::new(&source.manifest, &place.absolute, pieces)
+        };
         staging.write(place, name, note.text().as_bytes())?;
     }
     let (old_manifest, name) = named(MANIFEST);
@@ -91,6 +107,14 @@ pub(crate) fn write_side_files(
     staging.read_back_other_files()?;
     publish(&staging, place, control)?;
     Ok(is_due)
+}
+
+/// The number of the place's only volume, if its piece has others.
+fn lone_volume(held: &Inventory) -> Option<u32> {
+    match held.pieces.iter().flat_map(|piece| &piece.volumes).collect::<Vec<_>>()[..] {
+        [volume] if !is_complete([volume]) => Some(volume.number()),
+        _ => None,
+    }
 }
 
 /// Makes the place's note, if it has one, say how much recovery data the place has.

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use tercet_archive::Advice;
 
 use crate::advice::{media, pack, set, unpack};
-use crate::media::args::options_in_use;
+use crate::media::in_use::options_in_use;
 
 /// `message`, and a line for each different piece of advice.
 pub fn with_hints(message: impl Display, advice: &[Advice]) -> String {

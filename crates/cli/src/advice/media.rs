@@ -3,7 +3,7 @@
 use tercet_archive::{MediaAdvice, SetAdvice};
 
 use crate::advice::set;
-use crate::media::args::options_in_use;
+use crate::media::in_use::options_in_use;
 use crate::shell::ShellCommand;
 
 pub fn hint(advice: &MediaAdvice) -> Option<String> {

@@ -2,25 +2,17 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
-use std::sync::OnceLock;
 
 use clap::{Args, ValueHint};
 use tercet_archive::MediaChanger;
 
 use crate::media::change_command::ChangeCommand;
+use crate::media::in_use;
 use crate::media::prompt::Prompt;
 use crate::outcome::Failure;
 use crate::terminal::Terminal;
 
 const MEDIA: &str = "One medium at a time";
-
-/// Hints are worded far from the parsed arguments.
-static OPTIONS_IN_USE: OnceLock<Vec<OsString>> = OnceLock::new();
-
-/// `--one-by-one` and its change command, if this run has them.
-pub fn options_in_use() -> Option<&'static [OsString]> {
-    OPTIONS_IN_USE.get().map(Vec::as_slice)
-}
 
 #[derive(Args)]
 pub struct MediaArgs {
@@ -45,9 +37,7 @@ impl MediaArgs {
         if !self.one_by_one {
             return Ok(None);
         }
-        let command =
-            self.change_command.iter().flat_map(|line| ["--change-command".into(), line.clone()]);
-        OPTIONS_IN_USE.get_or_init(|| ["--one-by-one".into()].into_iter().chain(command).collect());
+        in_use::remember(self.change_command.as_ref());
         Ok(match &self.change_command {
             Some(line) => Some(Box::new(ChangeCommand { line: line.clone(), terminal })),
             None => Some(Box::new(Prompt::open(terminal)?)),

@@ -2,6 +2,7 @@
 
 pub mod args;
 mod change_command;
+pub mod in_use;
 mod prompt;
 pub mod reading;
 pub mod words;

@@ -24,7 +24,7 @@ use crate::transfer::bytes::{View, copy_bytes};
 use crate::transfer::check_alone::is_intact;
 use crate::transfer::recovery_update::{percent_to_write, write_recovery_file};
 use crate::transfer::side_files::{
-    check_name_is_free, open_place, remove_temporary_files, write_side_files,
+    OldNote, check_name_is_free, open_place, remove_temporary_files, write_side_files,
 };
 use crate::transfer::volume_copy::{Copied, IfDamaged, copy_volume, publish};
 use crate::write::locked_place::LockedPlace;
@@ -92,7 +92,7 @@ fn copy_set(set: &OpenSet, address: &Address) -> Result<CopyReport> {
             write_recovery_file(after, &state, percent, &place, control)?;
         }
     }
-    write_side_files(inventory, &place, percent, control)?;
+    write_side_files(inventory, &place, percent, OldNote::Replaced, control)?;
     warn_if_gathered(inventory, after, &place, control);
 
     let mut coverage = Coverage::of(after);

@@ -18,7 +18,7 @@ use crate::runtime::control::{Control, Stage};
 use crate::transfer::check_alone::is_intact_on_medium;
 use crate::transfer::recovery_update::{percent_to_write, write_recovery_file};
 use crate::transfer::side_files::{
-    check_name_is_free, open_place, remove_temporary_files, write_side_files,
+    OldNote, check_name_is_free, open_place, remove_temporary_files, write_side_files,
 };
 use crate::transfer::volume_copy::{publish, read_back_differs};
 use crate::write::locked_place::LockedPlace;
@@ -57,7 +57,7 @@ impl MediumWriter<'_> {
                 written.push(WrittenFile { path: state.path(), len, replaces });
             }
         }
-        if write_side_files(inventory, &place, job.percent, control)? {
+        if write_side_files(inventory, &place, job.percent, OldNote::Kept, control)? {
             let len = inventory.manifests.first().map_or(0, |found| found.bytes.len() as u64);
             let path = address.child_display(&file_name(set_name, MANIFEST));
             written.push(WrittenFile { path, len, replaces: false });
