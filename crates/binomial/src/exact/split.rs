@@ -27,7 +27,7 @@ impl Task for Split<'_, '_, '_> {
             let len = write_group(ops, GROUPS[1], rest, len, Partition::new(members, codes), sink);
             let len = write_group(ops, GROUPS[2], codes, len, Partition::new(members, rest), sink);
             let len = write_group(ops, GROUPS[3], rest, len, Partition::new(members, codes), sink);
-            write_tiles(ops, GROUPS[4], codes, len, sink);
+            write_tiles(ops, GROUPS[4], codes, Order::Ascending, len, sink);
         }
     }
 }
@@ -70,7 +70,14 @@ fn write_first_group<K: RowOps>(
         }
         partition.push(ops, &codes[..strip.len().div_ceil(ROW)], selector);
     }
-    write_tiles(ops, GROUPS[0], partition.members, block.len() - partition.rest_len, sink);
+    write_tiles(
+        ops,
+        GROUPS[0],
+        partition.members,
+        Order::of_members::<K>(),
+        block.len() - partition.rest_len,
+        sink,
+    );
     partition.rest_len
 }
 
@@ -94,8 +101,38 @@ fn write_group<K: RowOps>(
         }
         partition.push(ops, rows, selector);
     }
-    write_tiles(ops, group, partition.members, len - partition.rest_len, sink);
+    write_tiles(
+        ops,
+        group,
+        partition.members,
+        Order::of_members::<K>(),
+        len - partition.rest_len,
+        sink,
+    );
     partition.rest_len
+}
+
+/// Whether codes fill a buffer from its start, or backwards from its end.
+#[derive(Clone, Copy)]
+enum Order {
+    Ascending,
+    Descending,
+}
+
+impl Order {
+    #[inline(always)]
+    fn of_members<K: RowOps>() -> Self {
+        if K::ZEROS_DESCEND { Self::Descending } else { Self::Ascending }
+    }
+
+    /// The offset in the buffer of the row whose first code is number `index`.
+    #[inline(always)]
+    fn row_offset(self, index: usize) -> usize {
+        match self {
+            Self::Ascending => index,
+            Self::Descending => BLOCK - index,
+        }
+    }
 }
 
 /// The codes so far that belong to a group, and those that belong to later groups.
@@ -114,7 +151,10 @@ impl<'a> Partition<'a> {
 
     #[inline(always)]
     fn push<K: RowOps>(&mut self, ops: K, rows: &[RowBytes], selector: &[Mask; STRIP]) {
-        let members = &mut self.members.0[self.members_len..];
+        let members = match Order::of_members::<K>() {
+            Order::Ascending => &mut self.members.0[self.members_len..],
+            Order::Descending => &mut self.members.0[..BLOCK + ROW - self.members_len],
+        };
         let to_rest = ops.partition(rows, selector, members, &mut self.rest.0[self.rest_len..]);
         self.members_len += ROW * rows.len() - to_rest;
         self.rest_len += to_rest;
@@ -134,11 +174,12 @@ fn write_tiles<K: RowOps>(
     ops: K,
     group: Group,
     codes: &mut Buffer,
+    order: Order,
     len: usize,
     sink: &mut Sink<'_, '_>,
 ) {
     // These zeros become the padding of the last tile's planes.
-    row_at_mut(&mut codes.0, len).fill(0);
+    row_at_mut(&mut codes.0, order.row_offset(len)).fill(0);
     for_each_tile(
         len,
         #[inline(always)]
@@ -148,9 +189,14 @@ fn write_tiles<K: RowOps>(
             let core = sink.core.append(group.core_planes().len() * plane_len, ROW - plane_len);
             let mut rows = [[0; ROW]; 8];
             for (index, row) in rows.iter_mut().enumerate() {
-                *row = *row_at(&codes.0, start + index * plane_len);
+                *row = *row_at(&codes.0, order.row_offset(start + index * plane_len));
             }
             ops.transpose(&mut rows);
+            if let Order::Descending = order {
+                for plane in &mut rows[..group.stored_bits as usize] {
+                    *plane = ops.reverse(plane);
+                }
+            }
             write_planes(&rows[group.flag_planes()], plane_len, flag);
             write_planes(&rows[group.core_planes()], plane_len, core);
         },

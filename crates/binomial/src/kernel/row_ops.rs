@@ -19,6 +19,10 @@ pub(crate) trait RowOps: Copy {
     /// Whether look-ups handle many bytes at once.
     const IS_VECTOR: bool = true;
 
+    /// Whether [`partition`](Self::partition) fills `zeros` backwards from its end. Reversing the
+    /// bit planes afterwards takes fewer instructions than reversing the bytes.
+    const ZEROS_DESCEND: bool = false;
+
     /// A map of the bytes below 128, prepared for look-ups.
     type Table;
 
@@ -37,6 +41,11 @@ pub(crate) trait RowOps: Copy {
     /// Complements the bytes whose mask bit is set.
     fn complement(self, row: &RowBytes, mask: &Mask) -> RowBytes;
 
+    #[inline(always)]
+    fn reverse(self, row: &RowBytes) -> RowBytes {
+        std::array::from_fn(|at| row[ROW - 1 - at])
+    }
+
     /// Collects `bit` of every byte.
     fn mask(self, row: &RowBytes, bit: u32) -> Mask;
 
@@ -48,6 +57,7 @@ pub(crate) trait RowOps: Copy {
     /// `zeros`, in order. Returns the number of set bits in the masks of `rows`.
     ///
     /// Both outputs must be at least as long as the input, and may be overwritten that far.
+    /// See also [`ZEROS_DESCEND`](Self::ZEROS_DESCEND).
     fn partition(
         self,
         rows: &[RowBytes],

@@ -6,12 +6,14 @@ use std::arch::x86_64::*;
 
 use super::features::Avx2;
 use super::look_up::Table;
-use super::vectors::{load, to_row};
+use super::vectors::{load, to_row, vector};
 use crate::kernel::row_ops::{Mask, RowBytes, RowOps, STRIP, transpose_with};
 
 const EACH_BYTE: i64 = 0x0101_0101_0101_0101;
 
 impl RowOps for Avx2 {
+    const ZEROS_DESCEND: bool = true;
+
     type Table = Table;
 
     #[inline(always)]
@@ -60,6 +62,20 @@ impl RowOps for Avx2 {
             for (half, own_byte) in halves.iter_mut().zip(own_bytes) {
                 let bits = _mm256_and_si256(_mm256_shuffle_epi8(mask, own_byte), own_bit);
                 *half = _mm256_xor_si256(*half, _mm256_cmpeq_epi8(bits, own_bit));
+            }
+        }
+        to_row(halves)
+    }
+
+    #[inline(always)]
+    fn reverse(self, row: &RowBytes) -> RowBytes {
+        let [low, high] = load(row);
+        let mut halves = [high, low];
+        for half in &mut halves {
+            // SAFETY: `self` proves AVX2.
+            unsafe {
+                let lanes = _mm256_shuffle_epi8(*half, vector(|position| 15 - position % 16));
+                *half = _mm256_permute2x128_si256::<1>(lanes, lanes);
             }
         }
         to_row(halves)

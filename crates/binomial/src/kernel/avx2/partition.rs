@@ -9,21 +9,9 @@ use std::arch::x86_64::*;
 use std::mem::transmute;
 
 use super::features::Avx2;
-use super::vectors::{NIBBLE_ONES, twice, vector};
+use super::vectors::{NIBBLE_ONES, twice};
 use crate::kernel::row_ops::{Mask, ROW, RowBytes, STRIP};
 use crate::kernel::shuffles::SHUFFLES;
-
-/// The `ends` of [`SHUFFLES`], in both lanes.
-static ENDS: [__m256i; 256] = {
-    let mut ends = [[[0u8; 16]; 2]; 256];
-    let mut mask = 0;
-    while mask < 256 {
-        ends[mask] = [SHUFFLES.ends[mask]; 2];
-        mask += 1;
-    }
-    // SAFETY: both element types are 32 bytes for which any value is valid.
-    unsafe { transmute(ends) }
-};
 
 /// By the number of set mask bits among the first 16 bytes: the shuffle that moves the second 16
 /// up by that number. It is negative where the first 16 stay.
@@ -42,7 +30,7 @@ static SLIDES: [__m256i; 17] = {
 /// What partitioning needs for each 16 bytes of a strip. Vector code computes it beforehand, as
 /// scalar code would take as many instructions as the partitioning itself.
 struct Steps {
-    /// Byte offsets into [`ENDS`] and into the `gaps` of [`SHUFFLES`].
+    /// Byte offsets into the two tables of [`SHUFFLES`].
     ends: [u16; 4 * STRIP],
     gaps: [u16; 4 * STRIP],
     /// In turn, a byte offset into [`SLIDES`] and the number of set bits among 32 bytes.
@@ -64,7 +52,7 @@ impl Avx2 {
                     _mm256_shuffle_epi8(twice(NIBBLE_ONES), high),
                 );
                 let first_count = _mm256_and_si256(counts, _mm256_set1_epi16(0xff));
-                let ends = _mm256_maddubs_epi16(masks, _mm256_set1_epi16(32));
+                let ends = _mm256_maddubs_epi16(masks, _mm256_set1_epi16(16));
                 let gaps = _mm256_add_epi16(
                     _mm256_srli_epi16::<3>(_mm256_and_si256(masks, _mm256_set1_epi16(0x7f00))),
                     _mm256_sub_epi16(_mm256_set1_epi16(8), first_count),
@@ -92,8 +80,8 @@ impl Avx2 {
         let len = ROW * rows.len();
         assert!(rows.len() <= STRIP && len <= zeros.len() && len <= ones.len());
         let steps = self.steps(masks);
-        let reverse = vector(|position| 15 - position % 16);
-        let (mut next_zero, mut next_one) = (zeros.as_mut_ptr(), ones.as_mut_ptr());
+        let (zeros_end, ones) = (zeros.as_mut_ptr_range().end, ones.as_mut_ptr());
+        let mut ones_len = 0;
         for (number, row) in rows.iter().enumerate() {
             for (half, bytes) in row.as_chunks::<16>().0.as_chunks::<2>().0.iter().enumerate() {
                 let step = 4 * number + 2 * half;
@@ -101,30 +89,30 @@ impl Avx2 {
                 let second = self.sort(&bytes[1], &steps, step + 1);
                 let count = usize::from(steps.counts[step + 1]);
                 // SAFETY: `self` proves AVX2. The offset into `SLIDES` is 32 times a count of 16
-                // bits. For each 32 bytes of input, a pointer gets 32 bytes and advances by at most
-                // 32, so it stays within the asserted `len`.
+                // bits. `ones_len` is at most the `16 * step` bytes that are done, so both stores
+                // are within the asserted `len` of the start of `ones` or the end of `zeros`.
                 unsafe {
                     let slide = *SLIDES.as_ptr().byte_add(steps.counts[step].into());
                     let sorted =
                         _mm256_blendv_epi8(_mm256_shuffle_epi8(second, slide), first, slide);
-                    let lanes_reversed = _mm256_shuffle_epi8(sorted, reverse);
-                    let reversed = _mm256_permute2x128_si256::<1>(lanes_reversed, lanes_reversed);
-                    _mm256_storeu_si256(next_one.cast(), sorted);
-                    _mm256_storeu_si256(next_zero.cast(), reversed);
-                    (next_zero, next_one) = (next_zero.add(32).sub(count), next_one.add(count));
+                    _mm256_storeu_si256(ones.add(ones_len).cast(), sorted);
+                    _mm256_storeu_si256(zeros_end.sub(16 * step + 32).add(ones_len).cast(), sorted);
                 }
+                ones_len += count;
             }
         }
-        next_one.addr() - ones.as_ptr().addr()
+        ones_len
     }
 
     /// Sorts 16 bytes, and returns them in both lanes.
     #[inline(always)]
     fn sort(self, bytes: &[u8; 16], steps: &Steps, step: usize) -> __m256i {
-        // SAFETY: `self` proves AVX2. `steps` makes an offset into `ENDS` from 32 times a byte, and
+        // SAFETY: `self` proves AVX2. `steps` makes an offset into `ends` from 16 times a byte, and
         // one into `gaps` from 32 times 7 bits plus at most 8.
         unsafe {
-            let ends = *ENDS.as_ptr().byte_add(steps.ends[step].into());
+            let ends = _mm256_broadcastsi128_si256(_mm_loadu_si128(
+                SHUFFLES.ends.as_ptr().byte_add(steps.ends[step].into()).cast(),
+            ));
             let gap =
                 _mm_loadu_si128(SHUFFLES.gaps.as_ptr().byte_add(steps.gaps[step].into()).cast());
             _mm256_shuffle_epi8(
