@@ -13,7 +13,7 @@ import peers
 import recovery
 import scaling
 from buckets import buckets
-from kernels import kernels
+from kernels import kernels, neon
 from measure import Cost, shell
 
 REPOSITORY = Path(__file__).resolve().parents[2]
@@ -41,6 +41,7 @@ PARTS: dict[str, Callable[[Setup], dict[str, Cost] | None]] = {
     "length": lambda s: scaling.length(s.rounds),
     "tiny": lambda s: scaling.tiny(),
     "kernels": lambda s: kernels(REPOSITORY),
+    "neon": lambda s: neon(REPOSITORY),
     "files": lambda s: scaling.files(s.rounds),
     "against": lambda s: browse.against(s.folder, s.name, s.rounds),
     "mount": lambda s: browse.mount(s.folder, s.name, s.rounds),
