@@ -136,6 +136,8 @@ fn an_exclusion_that_matches_nothing_gets_a_warning() {
     let sandbox = Sandbox::with_tree(10);
     let ran = sandbox.ok("pack in --exclude *.txt --exclude privat -o set -q");
     assert_eq!(ran.stderr, "warning: the exclusion 'privat' matches nothing\n");
+    sandbox.write("patterns", "");
+    sandbox.ok("pack in --exclude-from patterns -o other -q").tells("patterns has no pattern");
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! `pack --one-by-one`, with folders for media unless a test needs root.
 
+use crate::support::pty::Pty;
 use crate::support::{Ran, SHARD, Sandbox, noise};
 
 /// Each medium starts as an empty folder, and one with a label is moved to the shelf.
@@ -156,4 +157,34 @@ fn exfat_images_take_turns_at_one_mount_point() {
             .exits(0);
         assert_eq!(sandbox.files("out/in"), sandbox.files("in"), "{order:?}");
     }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_person_is_asked_again_until_a_new_medium_is_mounted() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.write("change", CHANGE_IMAGES);
+    sandbox
+        .shell("mkdir drive; truncate -s 16M image{1,2}; mkfs.exfat image1; mkfs.exfat image2")
+        .exits(0);
+    let change = |event: &str, image: u32| {
+        sandbox.shell(&format!("TERCET_EVENT={event} TERCET_MEDIUM={image} sh -e change")).exits(0);
+    };
+    let mut pack = Pty::start(sandbox.command("pack in --need 2 -o drive --one-by-one"));
+    pack.expect("press Enter")
+        .type_in("\n")
+        .expect("no medium is mounted at drive")
+        .expect("press Enter");
+    change("insert", 1);
+    pack.type_in("\n").expect("Label it: in-").expect("piece2 at drive");
+    pack.type_in("\n").expect("already holds a part of this set").expect("press Enter");
+    change("eject", 1);
+    change("insert", 2);
+    pack.type_in("\n").expect("Label it: in-").exits(0);
+    sandbox.shell("cp -r drive second").exits(0);
+    change("eject", 2);
+    change("insert", 1);
+    sandbox.shell("cp -r drive first").exits(0);
+    change("eject", 1);
+    sandbox.restores("first second");
 }

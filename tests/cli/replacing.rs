@@ -96,6 +96,15 @@ fn a_file_of_the_old_set_is_no_input() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn a_file_of_the_old_set_is_no_stream_either() {
+    let sandbox = packed("d");
+    let pack = format!("tercet pack - --name d {ABC} --force");
+    sandbox.shell(&format!("{pack} < A/d.piece1")).exits(1).tells("is one of its files");
+    sandbox.shell(&format!("{pack} < d/f")).exits(0);
+}
+
+#[test]
 fn a_place_without_its_drive_keeps_the_old_set() {
     for options in ["", "--no-locations"] {
         let sandbox = packed(&format!("d {options}"));

@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::sync::OnceLock;
 
-use tercet_archive::escape;
+use tercet_archive::shell_quote;
 
 /// How this run's command line names its set.
 #[derive(Default)]
@@ -100,26 +100,7 @@ impl ShellCommand {
 impl fmt::Display for ShellCommand {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str("tercet")?;
-        self.0.iter().try_for_each(|word| write!(formatter, " {}", quote(word)))
-    }
-}
-
-/// One word, quoted only where it must be.
-pub fn quote(word: &OsStr) -> String {
-    let bytes = word.as_encoded_bytes();
-    let text = escape(bytes);
-    let is_printable = text.as_bytes() == bytes;
-    let is_plain =
-        |c: char| c.is_alphanumeric() || "_-./:+=".contains(c) || (cfg!(windows) && c == '\\');
-    if is_printable && !text.is_empty() && text.chars().all(is_plain) {
-        text
-    } else if cfg!(windows) {
-        // Both cmd and PowerShell take double quotes, which no Windows path can hold.
-        format!("\"{text}\"")
-    } else if is_printable {
-        format!("'{}'", text.replace('\'', r"'\''"))
-    } else {
-        format!("$'{}'", bytes.escape_ascii())
+        self.0.iter().try_for_each(|word| write!(formatter, " {}", shell_quote(word)))
     }
 }
 
@@ -130,7 +111,7 @@ mod tests {
     #[test]
     fn a_shell_reads_each_quoted_word_back() {
         for word in ["a/b.c", "", "it's $HOME", "*.jpg", "a\\b\n'\x1b", "caf\u{e9}\u{202e}", "~"] {
-            let script = format!("printf %s {}", quote(word.as_ref()));
+            let script = format!("printf %s {}", shell_quote(word.as_ref()));
             let output = std::process::Command::new("bash").args(["-c", &script]).output().unwrap();
             assert_eq!(output.stdout, word.as_bytes(), "{script}");
         }

@@ -2,7 +2,7 @@
 
 use tercet_archive::UnpackAdvice;
 
-use crate::shell::{ShellCommand, quote};
+use crate::shell::ShellCommand;
 
 pub fn hint(advice: &UnpackAdvice) -> Option<String> {
     Some(match advice {
@@ -29,7 +29,7 @@ pub fn hint(advice: &UnpackAdvice) -> Option<String> {
         UnpackAdvice::Unmount(folder) => {
             format!(
                 "an earlier mount is left there; run: fusermount3 -u {}",
-                quote(folder.as_os_str())
+                tercet_archive::shell_quote(folder.as_os_str())
             )
         }
         _ => return None,

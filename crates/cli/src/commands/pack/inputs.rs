@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
 use tercet_archive::{is_descriptor_path, list_file_lines};
-use tercet_platform::path::{expand_wildcards, from_bytes};
+use tercet_platform::path::{canonicalize, expand_wildcards, from_bytes};
 use tercet_platform::stdio::{InterruptibleReader, is_stdin, raw_stdin};
 
 use crate::commands::pack::args::PackArgs;
@@ -71,6 +71,12 @@ impl Inputs {
     }
 }
 
+/// The regular file that the shell has redirected to this stream, where the system tells.
+pub fn file_behind(stream: &Path) -> Option<PathBuf> {
+    let path = if stream == Path::new(STANDARD_INPUT) { Path::new("/dev/stdin") } else { stream };
+    canonicalize(path).ok().filter(|file| file.is_file() && !is_descriptor_path(file))
+}
+
 fn is_stream(path: &Path) -> bool {
     path == Path::new(STANDARD_INPUT) || (is_descriptor_path(path) && !path.is_dir())
 }
@@ -89,10 +95,22 @@ fn listed_path(line: &[u8]) -> Option<PathBuf> {
 }
 
 /// The patterns of `--exclude` and `--exclude-from`.
-pub fn exclusions(exclude: &[String], exclude_from: &[PathBuf]) -> Result<Vec<String>, Failure> {
+pub fn exclusions(
+    exclude: &[String],
+    exclude_from: &[PathBuf],
+    terminal: &Terminal,
+) -> Result<Vec<String>, Failure> {
     let mut patterns = exclude.to_vec();
     for list in exclude_from {
-        for line in read_list(list)?.into_iter().filter(|line| !line.starts_with(b"#")) {
+        let mut lines = read_list(list)?;
+        lines.retain(|line| !line.starts_with(b"#"));
+        if lines.is_empty() {
+            terminal.warn(format_args!(
+                "the list {} has no pattern, so it excludes nothing",
+                shown(list)
+            ));
+        }
+        for line in lines {
             patterns.push(String::from_utf8(line).map_err(|line| {
                 let pattern = tercet_archive::escape(line.as_bytes());
                 Failure::usage(format!(

@@ -3,7 +3,7 @@
 use tercet_archive::{PackOptions, PackReport};
 
 use crate::commands::pack::args::{OutputArgs, PackArgs};
-use crate::commands::pack::inputs::{Inputs, exclusions, open_stream};
+use crate::commands::pack::inputs::{Inputs, exclusions, file_behind, open_stream};
 use crate::commands::pack::rescue_kit::rescue_kit;
 use crate::commands::pack::{command_text, dry_run, json, misplaced, summary};
 use crate::outcome::{Failure, Outcome, Status};
@@ -21,7 +21,13 @@ pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
     if let Some(warning) = misplaced::warning(&args.paths, &args.output.places) {
         terminal.warn(warning);
     }
-    let mut options = options(&args)?;
+    let mut options = options(&args, terminal)?;
+    if let Inputs::Stream(stream) = &inputs
+        && let Some(file) = file_behind(stream).filter(|_| options.force && options.name.is_some())
+    {
+        // `< PLACE/NAME.piece1` must not get a set replaced by one of its own pieces.
+        tercet_archive::check_pack(&[file], &options, &terminal.control)?;
+    }
     if args.dry_run {
         options.passphrase = passphrase::stored(&args.secret)?;
         return dry_run::run(inputs.paths(), &options, &args.output, terminal);
@@ -87,7 +93,7 @@ fn check_one_by_one(args: &PackArgs, inputs: &Inputs) -> Result<(), Failure> {
     Err(Failure::usage(mistake))
 }
 
-fn options(args: &PackArgs) -> Result<PackOptions, Failure> {
+fn options(args: &PackArgs, terminal: &Terminal) -> Result<PackOptions, Failure> {
     let mut options = PackOptions::new(args.output.checked_places()?);
     options.name = args.name.clone().or_else(|| {
         let list = args.files_from.first().filter(|_| args.paths.is_empty())?;
@@ -97,7 +103,7 @@ fn options(args: &PackArgs) -> Result<PackOptions, Failure> {
     options.verify = args.output.verify;
     options.force = args.output.force;
     options.discard_old = args.output.discard_old;
-    options.exclude = exclusions(&args.exclude, &args.exclude_from)?;
+    options.exclude = exclusions(&args.exclude, &args.exclude_from, terminal)?;
     options.exclude_caches = args.exclude_caches;
     options.one_file_system = args.one_file_system;
     options.inputs_are_listed = !args.files_from.is_empty();

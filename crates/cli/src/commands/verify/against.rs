@@ -21,7 +21,7 @@ pub fn run(args: &VerifyArgs, terminal: &Terminal) -> Outcome {
     let paths: Vec<PathBuf> =
         against.paths.iter().flat_map(|path| expand_wildcards(path)).collect();
     let mut options = CompareOptions::default();
-    options.exclude = exclusions(&against.exclude, &against.exclude_from)?;
+    options.exclude = exclusions(&against.exclude, &against.exclude_from, terminal)?;
     options.exclude_caches = against.exclude_caches;
     options.one_file_system = against.one_file_system;
     let report = open::open_unlocked(&args.source, &terminal.control)?.compare(&paths, &options)?;
