@@ -36,8 +36,6 @@ pub enum ErrorKind {
     DataLost,
     /// A repair did what it could, and needs further places for the rest.
     Incomplete,
-    /// An input changed between two passes over it.
-    InputChanged,
     /// The passphrase is missing, wrong, or not wanted.
     Passphrase,
     /// The set breaks a rule or a limit of the format.
@@ -50,6 +48,8 @@ pub enum ErrorKind {
     BrokenPipe,
     /// A defect in tercet.
     Internal,
+    /// An input changed between two passes over it.
+    InputChanged,
 }
 
 /// A failure. Its message says what failed, where and why, and holds no control character but

@@ -49,8 +49,6 @@ pub trait Observer: Send + Sync {
 pub enum Stage {
     /// Reading input and writing pieces.
     Packing,
-    /// Reading the pieces of one set and writing those of another.
-    Repacking,
     /// Reading pieces and writing files.
     Unpacking,
     /// Reading every piece.
@@ -61,6 +59,8 @@ pub enum Stage {
     Copying,
     /// Looking at the inputs without reading their contents.
     Scanning,
+    /// Reading the pieces of one set and writing those of another.
+    Repacking,
 }
 
 /// Lets tests put a faulty place in front of a real one.

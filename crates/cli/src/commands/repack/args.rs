@@ -14,7 +14,7 @@ const SECRECY: &str = "Secrecy of the new set";
 const EXAMPLES: &str = "\
 Examples:
   # From any two of three drives to any three of five, with a passphrase
-  tercet repack drive1 drive2 --need 3 -o new1 -o new2 -o new3 -o new4 -o new5 --new-passphrase-file pass.txt
+  tercet repack drive1 drive2 --need 3 -o a -o b -o c -o d -o e --new-passphrase-file pass.txt
   # A new key in the same places, so that a stolen drive is useless with them
   tercet repack drive1 drive2 drive3 -o drive1 -o drive2 -o drive3 --force
 
