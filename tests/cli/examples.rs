@@ -5,6 +5,10 @@
 
 use crate::support::{Sandbox, noise, repository, text};
 
+/// Each command runs in a shell of its own, and starts in the folder where the last one ended.
+const KEEP_FOLDER: &str =
+    r#"export TMPDIR=~; [ ! -e ~/.pwd ] || cd "$(< ~/.pwd)"; trap 'pwd > ~/.pwd' EXIT; "#;
+
 /// What the examples take for granted.
 fn home() -> Sandbox {
     let sandbox = Sandbox::new();
@@ -25,7 +29,8 @@ fn is_match(pattern: &str, mut line: &str) -> bool {
 
 /// Returns the number of commands that ran.
 fn run_page(page: &str) -> usize {
-    let sandbox = home();
+    // A page that makes its own scratch folder is followed from nothing.
+    let sandbox = if page.contains("mktemp -d") { Sandbox::new() } else { home() };
     let blocks = page.split("```console\n").skip(1).map(|block| block.split("```").next().unwrap());
     let steps: Vec<String> = blocks
         .flat_map(|block| {
@@ -37,7 +42,9 @@ fn run_page(page: &str) -> usize {
         let (command, expected) = step.split_once('\n').unwrap_or((&step, ""));
         let code = command.split_once("# exit ").map_or(0, |(_, code)| code.parse().unwrap());
         // The drives of the examples are folders in the sandbox.
-        let ran = sandbox.shell(&command.replace(" /mnt/", " mnt/")).exits(code);
+        let ran = sandbox
+            .shell(&(KEEP_FOLDER.to_owned() + &command.replace(" /mnt/", " mnt/")))
+            .exits(code);
         let output = (ran.text() + &ran.stderr).replace(" mnt/", " /mnt/");
         for pattern in expected.lines() {
             assert!(
