@@ -30,7 +30,7 @@ fn every_k_pieces_restore_and_fewer_name_what_is_missing() {
                 sandbox.restores(&sources);
             } else {
                 let ran = sandbox.run(&format!("unpack {sources} -o none")).exits(1);
-                side(0).fold(ran, |ran, role| ran.tells(&format!("in.{role} is missing")));
+                side(0).fold(ran, |ran, role| ran.tells(&format!("in.{role} was not read")));
                 assert!(!sandbox.exists("none"));
             }
         }
@@ -84,7 +84,7 @@ fn no_file_exceeds_the_volume_size() {
 
     sandbox.remove("set/in.core");
     sandbox.remove("set/in.flag.004");
-    sandbox.restores("set").tells("in.core lacks a volume");
+    sandbox.restores("set").tells("in.core was not found").tells("in.flag.004 was not found");
 }
 
 #[test]
