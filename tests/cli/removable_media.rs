@@ -87,6 +87,11 @@ fn the_disc_recipe_restores_with_a_disc_lost_and_another_scratched() {
     let ran = sandbox.restores("disc --one-by-one --change-command ./load");
     ran.tells("corrected by its recovery data");
     assert!(!sandbox.exists("disc"));
+
+    sandbox.write("mine/file", "my own");
+    sandbox.run(&format!("pack in {layout} --one-by-one --change-command ./burn -o mine")).exits(1);
+    sandbox.run("unpack mine --one-by-one --change-command ./load -o again").exits(1);
+    assert_eq!(sandbox.names("mine"), ["file"], "the scripts delete only a folder that they made");
 }
 
 #[test]
