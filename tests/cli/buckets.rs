@@ -166,3 +166,47 @@ fn without_keys_nothing_is_contacted() {
     sandbox.run("pack in -o s3://bucket/prefix").exits(1).tells("AWS_ACCESS_KEY_ID");
     assert!(proxy.requests().is_empty());
 }
+
+#[test]
+#[ignore = "needs a server"]
+fn two_of_three_over_seaweedfs_rclone_and_a_folder() {
+    let mut sandbox = Sandbox::with_tree(5 * SHARD);
+    let [a, b] = buckets(&mut sandbox, &std::env::var("TERCET_TEST_RCLONE_S3_ENDPOINT").unwrap());
+    sandbox.ok(&format!("pack in --need 2 -o {a} -o {b} -o c"));
+    for pair in [format!("{a} {b}"), format!("{a} c"), format!("{b} c")] {
+        sandbox.restores(&pair);
+    }
+    sandbox.ok(&format!("info {a}"));
+    sandbox.ok(&format!("verify {a} {b} c"));
+    let piece = sandbox.read("c/in.piece3");
+    sandbox.remove("c");
+    sandbox.ok(&format!("repair {a} {b} -o d"));
+    assert!(sandbox.read("d/in.piece3") == piece);
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn a_piece_in_cold_storage_is_not_checked_and_never_overwritten() {
+    let (mut sandbox, proxy) = (Sandbox::with_tree(2 * SHARD), Proxy::start(&setting("ENDPOINT")));
+    let [a, _] = buckets(&mut sandbox, &proxy.endpoint());
+    sandbox.ok(&format!("pack in --need 2 -o {a} -o b -o c"));
+    let is_piece = |request: &proxy::Request| request.target.contains("/in.piece1");
+    proxy.set_rule(move |request| match is_piece(request) && request.method == "GET" {
+        true => Fault::Answer(403, &[], "<Error><Code>InvalidObjectState</Code></Error>".into()),
+        false => Fault::None,
+    });
+    let after_pack = proxy.requests().len();
+
+    sandbox.restores(&format!("{a} b c"));
+    let verified = sandbox.run(&format!("verify {a} b c")).prints("archived, not checked");
+    assert!(!verified.text().contains("damaged"), "{}", verified.text());
+    assert!((verified.text() + &verified.stderr).contains("aws s3api restore-object"));
+    sandbox.run(&format!("unpack {a} b -o short")).exits(1).tells("aws s3api restore-object");
+    sandbox.run(&format!("repair {a} b c")).tells("archived");
+    sandbox.run(&format!("repair b c -o {a}")).exits(1).tells("archived");
+
+    let requests = proxy.requests().split_off(after_pack);
+    let methods: Vec<_> = requests.iter().filter(|r| is_piece(r)).map(|r| &*r.method).collect();
+    assert!(methods.iter().all(|method| *method == "GET"), "{methods:?}");
+    assert!(methods.len() <= 10, "at most two for each command: {methods:?}");
+}

@@ -38,6 +38,8 @@ mod recovery;
 mod recovery_format;
 mod rejected;
 #[cfg(target_os = "linux")]
+mod remotes;
+#[cfg(target_os = "linux")]
 mod removable_media;
 mod repack;
 mod repair;

@@ -12,6 +12,7 @@ use crate::create::rescue_kit::write_rescue_kit;
 use crate::error::{Result, Stored};
 use crate::file_names::{MANIFEST, NOTE, file_name};
 use crate::runtime::control::Control;
+use crate::runtime::overlap::map_places;
 use crate::write::locked_place::LockedPlace;
 use crate::write::manifest::{encode_manifest, spread_manifest, unspread_manifest};
 use crate::write::note::Note;
@@ -39,7 +40,11 @@ impl Commit<'_> {
             write_rescue_kit(place, encoder.layout.id, options, control)?;
         }
         staging.keep_permissions()?;
-        places.locked.iter().try_for_each(LockedPlace::confirm_lock)?;
+        map_places(
+            places.locked.iter().collect(),
+            |place| &place.absolute,
+            LockedPlace::confirm_lock,
+        )?;
         control.check()?;
         if !options.discard_old {
             existing.move_unknown_files_aside(staging, control)?;

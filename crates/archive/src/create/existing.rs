@@ -17,6 +17,7 @@ use crate::error::{Result, Stored};
 use crate::file_names::{self, FinishedPacks, Temporary};
 use crate::notice::{Notice, NoticeKind};
 use crate::runtime::control::Control;
+use crate::runtime::overlap::map_places;
 use crate::text::show;
 use crate::write::locked_place::KnownPlace;
 use crate::write::note::{FoundNote, read_note};
@@ -81,8 +82,11 @@ impl<'a> ExistingSet<'a> {
 
     /// Changes nothing.
     pub fn find(places: &[&'a KnownPlace], set_name: &[u8], control: &Control) -> Result<Self> {
-        let listings = places.iter().map(|place| place.place.list().stored());
-        let listings = listings.collect::<Result<Vec<_>>>()?;
+        let listings = map_places(
+            places.to_vec(),
+            |known| &known.absolute,
+            |known| known.place.list().stored(),
+        )?;
         let temporary_of =
             |file: &Listed| Temporary::parse(&file.name).filter(|t| t.is_of(set_name));
         let finished = FinishedPacks::among(listings.iter().flatten().filter_map(temporary_of));

@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::placement::judge::{Placement, warn_if_unmounted};
 use crate::runtime::connect::parse_address;
 use crate::runtime::control::Control;
+use crate::runtime::overlap::map_places;
 use crate::write::locked_place::{KnownPlace, LockedPlace};
 
 /// Which piece goes where. Nothing has been touched yet.
@@ -89,7 +90,7 @@ impl Places {
         control: &Control,
     ) -> Result<Self> {
         let lock = |address| LockedPlace::take(control.connect(address, !options.mmap)?, set_name);
-        let locked = addresses.distinct.iter().map(lock).collect::<Result<_>>()?;
+        let locked = map_places(addresses.distinct.iter().collect(), |address| address, lock)?;
         Ok(Self { addresses, locked })
     }
 
@@ -99,5 +100,16 @@ impl Places {
 
     pub fn of_piece(&self, piece: usize) -> &LockedPlace {
         &self.locked[self.addresses.of_piece[piece]]
+    }
+}
+
+impl Drop for Places {
+    fn drop(&mut self) {
+        let unlock = |place| {
+            drop::<LockedPlace>(place);
+            Ok(())
+        };
+        // If no threads can be started, the places are still unlocked, one after another.
+        let _ = map_places(std::mem::take(&mut self.locked), |place| &place.absolute, unlock);
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod connect;
 pub(crate) mod control;
+pub(crate) mod overlap;
 pub(crate) mod pipeline;
 pub(crate) mod pool;
 pub(crate) mod workers;

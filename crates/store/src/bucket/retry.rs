@@ -17,6 +17,9 @@ use crate::remote::breaker::{Breaker, Role};
 const REQUEST_SHARE: f64 = 0.8;
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+const GRACE_WHEN_CANCELLED: Duration = Duration::from_secs(3);
+/// How many budgets the first attempt at a slow request may stay unanswered.
+const SLOW_REQUEST_FACTOR: u32 = 4;
 /// After this many stalls the server may just be slow to answer, and gets all the time left.
 const EARLY_STALLS: u32 = 2;
 /// An invalid answer may be a passing fault, but a server that is not S3 always gives one.
@@ -33,7 +36,7 @@ pub struct Retry {
 impl Retry {
     pub fn new(timeout: Duration, cancel: Arc<AtomicBool>) -> Self {
         Self {
-            breaker: Breaker::new(cancel, Fault::Cancelled),
+            breaker: Breaker::new(cancel, Fault::Cancelled, GRACE_WHEN_CANCELLED),
             budget: timeout.mul_f64(REQUEST_SHARE),
             last_answer: Mutex::default(),
         }
@@ -45,13 +48,25 @@ impl Retry {
         role: Role,
         request: impl Fn() -> F,
     ) -> Result<T, Fault> {
-        self.breaker.guard(role, self.repeat(role, request)).await
+        self.breaker.guard(role, self.repeat(role, request, Duration::ZERO)).await
+    }
+
+    /// Like [`Retry::run`], for a request that the server may work on in silence for long, and
+    /// that hanging up could spoil.
+    pub async fn run_slow<T, E: Into<Fault>, F: Future<Output = Result<T, E>>>(
+        &self,
+        role: Role,
+        request: impl Fn() -> F,
+    ) -> Result<T, Fault> {
+        let extra_wait = self.budget * SLOW_REQUEST_FACTOR;
+        self.breaker.guard(role, self.repeat(role, request, extra_wait)).await
     }
 
     async fn repeat<T, E: Into<Fault>, F: Future<Output = Result<T, E>>>(
         &self,
         role: Role,
         request: impl Fn() -> F,
+        extra_wait: Duration,
     ) -> Result<T, Fault> {
         let mut left = self.budget;
         let mut pause = FIRST_PAUSE;
@@ -59,8 +74,9 @@ impl Retry {
         loop {
             let attempt = Attempt::start();
             let stall_limit = if stalls < EARLY_STALLS { self.budget / 4 } else { left };
+            let extra = if stalls == 0 { extra_wait } else { Duration::ZERO };
             let once = async { request().await.map_err(Into::into) };
-            let fault = match attempt.watch(once, stall_limit, left).await {
+            let fault = match attempt.watch(once, stall_limit + extra, left + extra).await {
                 Err(fault) if fault.is_transient() => fault,
                 answer => {
                     *self.last_answer.lock() = Some(Instant::now());

@@ -153,7 +153,8 @@ async fn complete(object: &Object, started: Started, parts: Vec<PartId>, len: u6
         tries.fetch_add(1, Ordering::Relaxed);
         store.complete_multipart(&object.key, &id, parts.clone())
     };
-    match retry.run(Role::Commit, request).await {
+    // Some servers join the parts before they answer, and drop the upload if the client hangs up.
+    match retry.run_slow(Role::Commit, request).await {
         Ok(_) => Ok(()),
         // An earlier try may have ended the upload, and only its answer been lost.
         Err(fault) if fault.is_absent() && tries.into_inner() > 1 => {

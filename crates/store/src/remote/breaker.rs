@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-const GRACE_WHEN_CANCELLED: Duration = Duration::from_secs(3);
 const GRACE_WHEN_DOWN: Duration = Duration::from_secs(1);
 /// The cancel flag is set by a signal handler, which cannot wake a task.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
@@ -31,14 +30,21 @@ pub struct Breaker<F> {
     cancel: Arc<AtomicBool>,
     /// What requests fail with once the run is cancelled.
     cancelled: F,
+    grace_when_cancelled: Duration,
     down: OnceLock<F>,
     /// Set when one clean-up has used up its grace period, so that the others do not wait too.
     clean_up_failed: AtomicBool,
 }
 
 impl<F: Clone> Breaker<F> {
-    pub fn new(cancel: Arc<AtomicBool>, cancelled: F) -> Self {
-        Self { cancel, cancelled, down: OnceLock::new(), clean_up_failed: AtomicBool::new(false) }
+    pub fn new(cancel: Arc<AtomicBool>, cancelled: F, grace_when_cancelled: Duration) -> Self {
+        Self {
+            cancel,
+            cancelled,
+            grace_when_cancelled,
+            down: OnceLock::new(),
+            clean_up_failed: AtomicBool::new(false),
+        }
     }
 
     /// Fails if the run is cancelled or the server is down.
@@ -87,7 +93,7 @@ impl<F: Clone> Breaker<F> {
         let fault = self.opened().await;
         if matches!(role, Role::Commit | Role::CleanUp) {
             let is_down = self.down.get().is_some();
-            sleep(if is_down { GRACE_WHEN_DOWN } else { GRACE_WHEN_CANCELLED }).await;
+            sleep(if is_down { GRACE_WHEN_DOWN } else { self.grace_when_cancelled }).await;
         }
         if role == Role::CleanUp {
             self.clean_up_failed.store(true, Ordering::Relaxed);

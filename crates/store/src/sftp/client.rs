@@ -28,6 +28,8 @@ const RCLONE_READS_IN_FLIGHT: usize = 8;
 const RCLONE_WRITE_BLOCK_LEN: usize = 255 << 10;
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+/// Ctrl-C ends ssh and rclone too, so cleaning up needs time to log in again.
+const GRACE_WHEN_CANCELLED: Duration = Duration::from_secs(10);
 /// If no login has ever worked, the address is probably wrong, and waiting would not help.
 const FIRST_LOGIN_ATTEMPTS: u32 = 5;
 
@@ -66,7 +68,7 @@ impl Client {
         Self {
             command: Arc::new(command),
             runtime,
-            breaker: Breaker::new(cancel, Fault::Cancelled),
+            breaker: Breaker::new(cancel, Fault::Cancelled, GRACE_WHEN_CANCELLED),
             backlog: watch::Sender::new(0),
             window: Arc::new(Semaphore::new(BLOCKS_IN_FLIGHT)),
             session: tokio::sync::Mutex::default(),
@@ -137,7 +139,7 @@ impl Client {
         }
         let mut attempts = 0;
         loop {
-            // Ctrl-C ends ssh too. Cleaning up may log in again, but must not ask for a password.
+            // Cleaning up may log in again, but must not ask for a password.
             let prompts = match self.breaker.check() {
                 Ok(()) => Prompts::Allowed,
                 Err(_) if role == Role::CleanUp && current.is_some() => Prompts::Forbidden,

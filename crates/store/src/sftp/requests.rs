@@ -2,6 +2,7 @@
 //! requests on one file in order. So joining several costs one round trip.
 
 use std::borrow::Cow;
+use std::io::IoSlice;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -152,8 +153,10 @@ impl Handle {
     }
 
     pub async fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+        // The library's plain variant encodes the bytes one at a time.
+        let slices = [IoSlice::new(bytes)];
         let reply = self.session.request(|to, id| {
-            Ok(to.send_write_request_buffered(id, self.wire(), offset, bytes.into())?.wait())
+            Ok(to.send_write_request_buffered_vectored(id, self.wire(), offset, &slices)?.wait())
         });
         reply.await
     }

@@ -101,6 +101,19 @@ fn an_internal_error_under_status_200_is_retried_like_a_500() {
     site.assert_holds("file", &bytes);
 }
 
+#[test]
+#[ignore = "needs .ci/with-servers"]
+fn a_server_that_is_silent_while_it_joins_the_parts_is_waited_for() {
+    let (proxy, site) = Prefix::fresh().behind_proxy("10");
+    proxy.set_rule(|request| {
+        // Any other request would be repeated after two seconds.
+        thread::sleep(Duration::from_secs(if request.is_completion() { 3 } else { 0 }));
+        Fault::None
+    });
+    site.put("file", &noise(9 * MIB));
+    assert_eq!(proxy.requests().iter().filter(|request| request.is_completion()).count(), 1);
+}
+
 /// `rclone serve s3` over TLS, with a new self-signed certificate.
 struct TlsServer {
     child: Child,

@@ -43,7 +43,9 @@ pub(super) struct Target<'a> {
 }
 
 pub(super) fn require_local(path: &Path) -> Result<()> {
-    if Address::parse(path.as_os_str()).is_ok_and(|address| address.is_remote()) {
+    if !path.as_os_str().is_empty()
+        && !matches!(Address::parse(path.as_os_str()), Ok(Address::Local(_)))
+    {
         let message = format!("{} is remote; files can be restored only into a folder", show(path));
         return Err(Error::usage(message).with_path(path));
     }
