@@ -1,6 +1,8 @@
 //! Sets that format 1 wrote, in `tests/frozen/`. Every later release must open them whole, so they
 //! are never written again; a new format adds its own.
 
+use aws_lc_rs::digest::{SHA256, digest};
+
 use crate::support::{Sandbox, repository};
 
 fn frozen_sets() -> Vec<(String, Sandbox)> {
@@ -50,6 +52,37 @@ fn every_frozen_set_opens_whole() {
             "{name}"
         );
     }
+}
+
+/// Other systems cannot hold every name and mode, but must get every file's contents.
+#[test]
+fn every_frozen_set_gives_its_contents_on_any_system() {
+    for (name, sandbox) in frozen_sets() {
+        let secret =
+            if name.contains("passphrase") { "--passphrase-file passphrase.txt" } else { "" };
+        sandbox.ok(&format!("verify set {secret}"));
+        sandbox.ok(&format!("unpack set -o out {secret}"));
+        let description =
+            sandbox.read(if name.contains("stream") { "stream.txt" } else { "tree.txt" });
+        let description = String::from_utf8_lossy(&description);
+        let sums = description.lines().filter_map(|line| line.split_once("  "));
+        let mut expected: Vec<&str> = sums.map(|(sum, _)| sum.trim_start_matches('\\')).collect();
+        let mut found = sha256_sums(&sandbox.path("out"));
+        expected.sort_unstable();
+        found.sort_unstable();
+        assert_eq!(found, expected, "{name}");
+    }
+}
+
+/// The sums of the regular files at or below `path`.
+fn sha256_sums(path: &std::path::Path) -> Vec<String> {
+    let kind = path.symlink_metadata().unwrap().file_type();
+    if kind.is_dir() {
+        let entries = std::fs::read_dir(path).unwrap();
+        return entries.flat_map(|entry| sha256_sums(&entry.unwrap().path())).collect();
+    }
+    let sum = kind.is_file().then(|| digest(&SHA256, &std::fs::read(path).unwrap()));
+    sum.iter().map(|sum| sum.as_ref().iter().map(|byte| format!("{byte:02x}")).collect()).collect()
 }
 
 /// This pins what is written as well as what is read.

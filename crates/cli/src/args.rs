@@ -1,10 +1,12 @@
 //! The options that several commands share.
 
 use std::ffi::OsString;
+use std::ops::Deref;
 use std::path::PathBuf;
 
-use clap::{Args, ValueHint};
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, ValueHint, value_parser};
 use tercet_archive::{Codec, FlagForm, Scheme, Selection};
+use tercet_platform::path::expand_wildcards;
 
 use crate::outcome::Failure;
 use crate::shell::{self, NamedSet};
@@ -54,9 +56,8 @@ impl RecodingArgs {
 
 #[derive(Args)]
 pub struct SourceArgs {
-    /// Where the pieces are: folders, URLs or files. A .manifest file also leads to the other places
-    #[arg(required = true, value_name = "SOURCE", value_hint = ValueHint::AnyPath)]
-    pub sources: Vec<OsString>,
+    #[command(flatten)]
+    pub sources: SourceList,
     /// If the sources hold several sets, take the one with this name
     #[arg(long, help_heading = CHOICE)]
     pub name: Option<OsString>,
@@ -81,5 +82,49 @@ impl SourceArgs {
         let mut selection = Selection::default();
         (selection.name, selection.id) = (self.name.clone(), self.set.clone());
         selection
+    }
+}
+
+/// The SOURCE arguments, with their wildcards expanded where the shell has not done it.
+pub struct SourceList(Vec<OsString>);
+
+impl SourceList {
+    const ID: &str = "sources";
+}
+
+impl Deref for SourceList {
+    type Target = Vec<OsString>;
+
+    fn deref(&self) -> &Vec<OsString> {
+        &self.0
+    }
+}
+
+impl FromArgMatches for SourceList {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let given = matches.get_many::<OsString>(Self::ID).into_iter().flatten();
+        // A URL with a `?` matches no file, and so stays as it is.
+        let expanded = given.flat_map(|source| expand_wildcards(source.as_ref()));
+        Ok(Self(expanded.map(OsString::from).collect()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        *self = Self::from_arg_matches(matches)?;
+        Ok(())
+    }
+}
+
+impl Args for SourceList {
+    fn augment_args(command: Command) -> Command {
+        let help = "Where the pieces are: folders, URLs or files. \
+                    A .manifest file also leads to the other places";
+        let sources =
+            Arg::new(Self::ID).value_name("SOURCE").help(help).value_hint(ValueHint::AnyPath);
+        let sources = sources.value_parser(value_parser!(OsString));
+        command.arg(sources.required(true).num_args(1..).action(ArgAction::Append))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
     }
 }

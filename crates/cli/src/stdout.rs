@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Write};
 
 use tercet_platform::error::cause;
-use tercet_platform::types::Cause;
+use tercet_platform::types::{Cause, FileKind};
 use tercet_platform::{file, stdio, sync};
 
 use crate::outcome::Failure;
@@ -25,7 +25,7 @@ pub fn confirm_written() -> io::Result<()> {
 
 /// A file on a full network drive reports a failed write only now, and only once.
 fn sync_and_close(out: File) -> io::Result<()> {
-    if !out.metadata().is_ok_and(|metadata| metadata.is_file()) {
+    if !file::stat(&out).is_ok_and(|stat| stat.kind == FileKind::File) {
         return Ok(());
     }
     match sync::sync_file(&out) {

@@ -1,8 +1,6 @@
 //! Which texts are addresses, and that each comes back from its own spelling.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
-
+use tercet_platform::path::from_bytes;
 use tercet_store::{Address, ErrorKind};
 
 use crate::site::{assert_says, failure, parse};
@@ -10,7 +8,7 @@ use crate::site::{assert_says, failure, parse};
 #[test]
 fn paths_are_local_whatever_they_hold() {
     for text in [&b"."[..], b"/mnt/usb", b"s3:bucket", b"./s3://x", b"a b://c", b"\xff?profile=x"] {
-        let text = OsStr::from_bytes(text);
+        let text = &*from_bytes(text);
         assert_eq!(Address::parse(text).unwrap(), Address::Local(text.into()));
         assert_eq!(Address::Local(text.into()).to_os_string(), text);
     }
@@ -53,6 +51,7 @@ fn the_parent_of_a_bare_name_is_this_folder() {
 }
 
 #[test]
+#[cfg(unix)]
 fn one_folder_has_one_absolute_address() {
     let folder = tempfile::tempdir().unwrap();
     std::os::unix::fs::symlink(".", folder.path().join("link")).unwrap();

@@ -156,6 +156,7 @@ fn a_folder_is_created_only_below_one_that_exists() {
 #[test]
 #[cfg(unix)]
 #[ignore = "needs .ci/with-servers"]
+#[cfg(unix)]
 fn links_to_files_are_listed_and_dangling_ones_are_not() {
     let site = on_sshd();
     let file = site.put("file", b"bytes");

@@ -238,6 +238,10 @@ fn listings_are_sorted_and_flat(site: &Site) {
 fn odd_names_are_kept(site: &Site) {
     for name in ["a b+c", "100%25", "what?#&=", "Größe 写真", "<it's \"x\">", ".hidden", "~[*]"]
     {
+        if cfg!(windows) && !site.place.address().is_remote() && name.contains(['?', '<', '*']) {
+            assert_eq!(failure(site.place.create(name.as_ref())).kind(), ErrorKind::Invalid);
+            continue;
+        }
         site.put(name, name.as_bytes());
         site.assert_holds(name, name.as_bytes());
         site.place.remove(name.as_ref()).unwrap();

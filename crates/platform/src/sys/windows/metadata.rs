@@ -47,8 +47,8 @@ impl Node<'_> {
     pub fn set_modified(self, time: Timestamp) -> io::Result<()> {
         let ticks = to_ticks(time).ok_or_else(|| lacks("dates before 1601 or after 30828"))?;
         let time = FILETIME { dwLowDateTime: ticks as u32, dwHighDateTime: (ticks >> 32) as u32 };
-        // SAFETY: the handle is open, and a null time is one that stays as it is.
         self.with_handle(|file| {
+            // SAFETY: the handle is open, and a null time is one that stays as it is.
             check(unsafe { SetFileTime(file.as_raw_handle(), null(), null(), &time) })
         })
     }
