@@ -9,7 +9,7 @@ use tercet_archive::{MisplacedSource, Set};
 use crate::args::SourceArgs;
 use crate::open;
 use crate::outcome::Failure;
-use crate::shell::{ShellCommand, quote};
+use crate::shell::ShellCommand;
 use crate::terminal::Terminal;
 use crate::words::shown;
 
@@ -43,7 +43,7 @@ fn warn_of_patterns(sources: &[OsString], terminal: &Terminal) {
             "{} is taken as a source of pieces, and selects nothing\n\
              hint: to select paths, use --only {}",
             shown(source),
-            quote(source)
+            tercet_archive::shell_quote(source)
         ));
     }
 }
