@@ -23,6 +23,10 @@ pub(super) enum Step<'a> {
     ToDo(Task<'a>),
 }
 
+#[allow(
+    clippy::large_enum_variant,
+    reason = "nearly all are entries; a box would cost each an allocation"
+)]
 pub(super) enum Found<'a> {
     Entry(SourceEntry<'a>),
     Problem(&'a Input, ArchivePathBuf, Problem),
