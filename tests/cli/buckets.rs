@@ -136,6 +136,7 @@ fn a_store_that_stays_down_is_a_missing_piece_or_a_clear_failure() {
 
 #[test]
 #[ignore = "needs a server"]
+#[cfg(target_os = "linux")]
 fn an_interrupted_pack_aborts_its_uploads() {
     let (mut sandbox, proxy) = (Sandbox::new(), Proxy::start(&setting("ENDPOINT")));
     let [a, _] = buckets(&mut sandbox, &proxy.endpoint());

@@ -1,5 +1,6 @@
 //! Locks in a bucket, whose holders die, lose touch or race.
 
+#[cfg(target_os = "linux")]
 use std::process::Command;
 use std::sync::Barrier;
 use std::thread;

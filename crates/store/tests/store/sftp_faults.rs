@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use std::thread;
 use std::time::{Duration, SystemTime};
 
-use tercet_store::{ErrorKind, Listed, Settings};
+use tercet_store::{ErrorKind, Settings};
 
 use crate::relay::Outage::{Cut, Gone, Stall};
 use crate::sftp_sites::{on_sshd, on_webdav, relayed_sshd, relayed_webdav};
@@ -162,5 +162,8 @@ fn links_to_files_are_listed_and_dangling_ones_are_not() {
     let file = site.put("file", b"bytes");
     std::os::unix::fs::symlink("file", path_in(&site, "link")).unwrap();
     std::os::unix::fs::symlink("missing", path_in(&site, "dangling")).unwrap();
-    assert_eq!(site.place.list().unwrap(), [file, Listed { name: "link".into(), len: 5 }]);
+    assert_eq!(
+        site.place.list().unwrap(),
+        [file, tercet_store::Listed { name: "link".into(), len: 5 }]
+    );
 }

@@ -30,8 +30,24 @@ impl Dir {
 
     pub fn open_dir(&self, name: &[u8]) -> io::Result<Self> {
         self.refuse_short_name(name)?;
-        let flags = if name == b"." { 0 } else { FILE_FLAG_OPEN_REPARSE_POINT };
-        Self::open_with(self.child(name), flags)
+        if name == b"." {
+            return self.try_clone();
+        }
+        let dir = Self::open_with(self.child(name), FILE_FLAG_OPEN_REPARSE_POINT)?;
+        if dir.is_behind_hidden_link()? {
+            return Err(ErrorKind::NotADirectory.into());
+        }
+        Ok(dir)
+    }
+
+    /// Wine follows a Unix link whatever it is asked, and reports it only for the path.
+    fn is_behind_hidden_link(&self) -> io::Result<bool> {
+        let path = api::to_wide(&self.path);
+        // SAFETY: the string ends in a zero.
+        let of_path = unsafe { GetFileAttributesW(path.as_ptr()) };
+        let of_handle = self.handle.metadata()?.file_attributes();
+        Ok(of_path != INVALID_FILE_ATTRIBUTES
+            && of_path & !of_handle & FILE_ATTRIBUTE_REPARSE_POINT != 0)
     }
 
     fn open_with(path: PathBuf, flags: u32) -> io::Result<Self> {

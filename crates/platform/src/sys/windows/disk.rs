@@ -1,12 +1,13 @@
 //! Volumes, their free space and their disks.
 
 use std::io;
+use std::os::windows::io::AsRawHandle;
 use std::path::{Path, PathBuf};
 use std::ptr::null_mut;
 
 use windows_sys::Win32::Storage::FileSystem::{
-    GetDiskFreeSpaceExW, GetVolumeInformationW, GetVolumeNameForVolumeMountPointW,
-    GetVolumePathNameW, IOCTL_VOLUME_GET_VOLUME_DISK_EXTENTS,
+    FILE_READ_ATTRIBUTES, GetDiskFreeSpaceExW, GetVolumeInformationByHandleW,
+    GetVolumeNameForVolumeMountPointW, GetVolumePathNameW, IOCTL_VOLUME_GET_VOLUME_DISK_EXTENTS,
 };
 
 use super::api::{self, check, from_wide, to_wide};
@@ -59,12 +60,22 @@ fn volume_root(path: &Path) -> io::Result<PathBuf> {
 }
 
 fn is_fat(root: &Path) -> bool {
-    let (root, mut name) = (to_wide(root), [0; 64]);
+    let Ok(root) = api::open(root, FILE_READ_ATTRIBUTES) else { return false };
+    let mut name = [0; 64];
     let (buffer, len, none) = (name.as_mut_ptr(), name.len() as u32, null_mut());
-    // SAFETY: the string ends in a zero, the buffer is as long as is stated, and the other results
-    // may be left out.
+    // SAFETY: the handle is open, the buffer is as long as is stated, and the other results may be
+    // left out.
     let outcome = check(unsafe {
-        GetVolumeInformationW(root.as_ptr(), null_mut(), 0, none, none, none, buffer, len)
+        GetVolumeInformationByHandleW(
+            root.as_raw_handle(),
+            null_mut(),
+            0,
+            none,
+            none,
+            none,
+            buffer,
+            len,
+        )
     });
     outcome.is_ok() && from_wide(&name).as_encoded_bytes().starts_with(b"FAT")
 }
