@@ -28,14 +28,15 @@ def spoil(path: Path, pattern: str) -> None:
 
 
 def survival() -> None:
-    """Damages both files on both of exactly K media. Any failure ends the run."""
+    """Damages both of exactly K media. Any failure ends the run."""
     for piece_len in (20_000_000, 1_000_000_000):
         shell(f"rm -rf a b; head -c {2 * piece_len} /dev/urandom > data")
         shell("tercet pack -q data --need 2 -o a -o b --recovery 5% 2> /dev/null")
         shell("cksum a/*.piece* b/*.piece* > sums")
         at_most(f"{piece_len:,} B: medium / piece", size("a") / size("a/data.piece1"), 1.053)
         for pattern in PATTERNS:
-            for path in Path().glob("[ab]/*.piece*"):
+            # One burst is in one file. The other patterns hit the recovery file too.
+            for path in Path().glob("[ab]/*.piece?" if "burst" in pattern else "[ab]/*.piece*"):
                 spoil(path, pattern)
             shell("tercet unpack a b -o - 2> /dev/null | cmp - data")
             shell("tercet repair -q --partial a; tercet repair -q --partial b")

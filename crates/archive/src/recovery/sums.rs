@@ -77,6 +77,8 @@ struct Codeword {
     batch_columns: Vec<u8>,
     batch_bytes: Vec<u8>,
     batch_section: u64,
+    /// The emptied buffer of a section that has been written.
+    spare: Vec<u8>,
 }
 
 impl Codeword {
@@ -90,7 +92,8 @@ impl Codeword {
     }
 
     fn flush(&mut self, code: Code, last: Option<Data<'_>>) {
-        let mut sum = self.sums.remove(&self.batch_section).unwrap_or_default();
+        let sum = self.sums.remove(&self.batch_section);
+        let mut sum = sum.unwrap_or_else(|| std::mem::take(&mut self.spare));
         self.encode_batch(code, last, &mut sum);
         self.sums.insert(self.batch_section, sum);
     }
@@ -111,6 +114,12 @@ impl Sums {
     pub fn add(&self, sector: u64, bytes: &[u8]) {
         let (section, column) = (sector / self.code.section_len(), self.code.column(sector));
         let mut codeword = self.codewords[(sector % self.code.depth as u64) as usize].lock();
+        if section < codeword.batch_section {
+            // A late sector. Flushing the batch for it would start the next section's sum before
+            // an earlier section has been written and has freed its own.
+            let sum = codeword.sums.entry(section).or_default();
+            return add_data(sum, self.code, &[Data { column, bytes }]);
+        }
         if codeword.batch_section != section && !codeword.batch_columns.is_empty() {
             codeword.flush(self.code, None);
         }
@@ -123,6 +132,15 @@ impl Sums {
             }
             codeword.batch_columns.push(column);
             codeword.batch_bytes.extend_from_slice(bytes);
+        }
+    }
+
+    /// Keeps the buffers of a full section for a later one. Freed, they would often stay with one
+    /// thread's heap while another thread's heap grew.
+    pub fn recycle(&self, parity: Parity) {
+        for (codeword, mut buffer) in self.codewords.iter().zip(parity.codewords) {
+            buffer.clear();
+            codeword.lock().spare = buffer;
         }
     }
 

@@ -157,6 +157,7 @@ impl Encoder {
         while is_ready(*next) {
             let parity = self.sums.take(*next, self.code.depth);
             self.write_section(&self.code.full_section(*next), &parity, 0)?;
+            self.sums.recycle(parity);
             *next += 1;
         }
         Ok(())
