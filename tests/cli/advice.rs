@@ -83,7 +83,7 @@ fn a_volume_that_was_moved_away_is_named() {
     let sandbox = Sandbox::with_tree(400_000);
     sandbox.ok("pack in -o a -o b -o c --volume-size 64K");
     sandbox.shell("mkdir away; mv b/in.flag.002 away").exits(0);
-    for command in ["repair a b c"] {
+    for command in ["unpack a b c -o out", "repair a b c"] {
         let ran = sandbox.run(command).exits(1).tells("in.flag.002 was not found").tells("Fetch");
         never_says(&ran, &["afresh", "beyond"]);
     }

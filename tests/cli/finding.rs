@@ -60,6 +60,7 @@ fn names_from_an_iso_9660_disc_work() {
     assert!(!sandbox.restores("discs").stderr.contains("warning"));
     sandbox.ok("verify discs c");
     sandbox.ok("verify --partial discs/1");
+    sandbox.restores("discs/1/IN.PIE;1 discs/2/IN.PIE;1");
 }
 
 #[test]

@@ -54,6 +54,14 @@ impl Findings {
     }
 }
 
+/// What one piece should hold of one record.
+struct Expected<'a> {
+    header: Vec<u8>,
+    part: &'a [u8],
+    /// Whether `part` came from that very piece.
+    was_read: bool,
+}
+
 /// With a decoder, each record is also decrypted, decompressed and checked against the format.
 pub(crate) fn compare_all<T: Send>(
     fetcher: &Fetcher<'_>,
@@ -128,12 +136,14 @@ fn compare(
         if !inventory.pieces[piece].is_found() {
             continue;
         }
-        let expected = reconstructed
-            .as_ref()
-            .map(|reconstructed| fetcher.header_and_part(slot, reconstructed, piece, spare))
-            .transpose()?;
-        let expected = expected.as_ref().map(|(header, part)| (&header[..], *part));
-        let is_right = compare_piece(fetcher, &span, expected, &mut findings, control)?;
+        let expected = match &reconstructed {
+            Some(record) => {
+                let (header, part) = fetcher.header_and_part(slot, record, piece, spare)?;
+                Some(Expected { header, part, was_read: record.stripe.has_own_part(layout, piece) })
+            }
+            None => None,
+        };
+        let is_right = compare_piece(fetcher, &span, expected.as_ref(), &mut findings, control)?;
         copies
             .iter_mut()
             .zip(is_right)
@@ -148,7 +158,7 @@ fn compare(
 fn compare_piece(
     fetcher: &Fetcher<'_>,
     span: &Span,
-    expected: Option<(&[u8], &[u8])>,
+    expected: Option<&Expected<'_>>,
     findings: &mut Findings,
     control: &Control,
 ) -> Result<Vec<bool>> {
@@ -156,18 +166,25 @@ fn compare_piece(
     let files = &fetcher.inventory.pieces[piece];
     let mut is_right = vec![false; span.unit_count()];
     let mut open_ended = Vec::new();
-    for index in files.overlapping(span.offset..span.end()) {
+    let indices = files.overlapping(span.offset..span.end());
+    let held = indices.iter().map(|index| span.units_within(files.volumes[*index].range()).len());
+    // With one copy only, the blocks that proved the record need not be read again.
+    let are_blocks_proven = expected.is_some_and(|expected| expected.was_read)
+        && held.sum::<usize>() == span.unit_count();
+    is_right[1..].fill(are_blocks_proven);
+    for index in indices {
         let volume = &files.volumes[index];
         let units = span.units_within(volume.range());
-        let mut wanted: Vec<bool> =
-            (0..span.unit_count()).map(|unit| units.contains(&unit)).collect();
+        let mut wanted: Vec<bool> = (0..span.unit_count())
+            .map(|unit| units.contains(&unit) && !(are_blocks_proven && unit > 0))
+            .collect();
         let mut is_altered = vec![false; span.unit_count()];
         volume.read_units(span, &mut wanted, Lookup::Scan, &mut |unit, framed| {
             let matches = match unit.checked_sub(1) {
                 None => (fetcher.inventory.layout.claims_place(framed, span))
-                    .then(|| expected.is_none_or(|(header, _)| framed == header)),
+                    .then(|| expected.is_none_or(|expected| framed == expected.header)),
                 Some(block) => (span.unframe(block, framed)).map(|data| {
-                    expected.is_none_or(|(_, part)| *data == part[span.block_range(block)])
+                    expected.is_none_or(|expected| *data == expected.part[span.block_range(block)])
                 }),
             };
             is_altered[unit] |= matches == Some(false);

@@ -43,3 +43,10 @@ impl OwnName {
         }
     }
 }
+
+/// Whether the name ends like `.002`, or like `.002;1` as on an ISO 9660 disc.
+pub(crate) fn has_volume_number(name: &OsStr) -> bool {
+    let name = to_bytes(name);
+    matches!(name.strip_suffix(b";1").unwrap_or(name),
+        [.., b'.', a, b, c] if [a, b, c].iter().all(|digit| digit.is_ascii_digit()))
+}

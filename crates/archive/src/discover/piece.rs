@@ -1,9 +1,11 @@
 //! All the files that were found of one piece: its volumes, and any copies of them.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use tercet_format::Span;
 
+use crate::discover::source_file::SourceFile;
 use crate::discover::volume::Volume;
 use crate::discover::volume_reader::{Accept, Lookup};
 use crate::error::Result;
@@ -13,6 +15,14 @@ pub(crate) struct MissingUnits {
     /// The index of the volume that should have them. `None` if no volume covers them.
     pub volume: Option<usize>,
     pub count: usize,
+}
+
+/// Bytes of a piece that lie together in one file.
+pub(crate) struct Extent {
+    pub file: Arc<SourceFile>,
+    /// The offset in the piece of the first byte.
+    pub start: u64,
+    pub in_file: Range<u64>,
 }
 
 #[derive(Default)]
@@ -99,18 +109,20 @@ impl Piece {
         Ok(missing)
     }
 
-    /// Asks for one copy of `range` to be fetched ahead, in the order in which it will be read.
-    pub fn prefetch(&self, range: Range<u64>) {
-        let (mut parts, mut covered_from) = (Vec::new(), range.end);
-        for volume in self.overlapping(range.clone()).into_iter().map(|index| &self.volumes[index])
-        {
+    /// Where one copy of `range` lies in the files, in order.
+    pub fn extents(&self, range: Range<u64>) -> Vec<Extent> {
+        let (mut extents, mut covered_from) = (Vec::new(), range.end);
+        for volume in self.overlapping(range.clone()).into_iter().map(|at| &self.volumes[at]) {
             let start = range.start.max(volume.range().start);
             if start < covered_from {
-                parts.push((volume, volume.file_offset(start)..volume.file_offset(covered_from)));
+                let end = volume.file_offset(covered_from).min(volume.file.len());
+                let in_file = volume.file_offset(start)..end;
+                extents.push(Extent { file: Arc::clone(&volume.file), start, in_file });
                 covered_from = start;
             }
         }
-        parts.into_iter().rev().for_each(|(volume, bytes)| volume.file.prefetch(bytes));
+        extents.reverse();
+        extents
     }
 
     /// Frees what was prefetched up to the end of `span`.

@@ -254,6 +254,13 @@ impl SourceFile {
         }
     }
 
+    /// Returns once the prefetched byte at `offset` has arrived. An error is left for the real read.
+    pub fn wait_for(&self, offset: u64) {
+        if let Some(reader) = self.reader() {
+            let _ = reader.read_at(offset, &mut [0]);
+        }
+    }
+
     pub fn forget_before(&self, mut offset: u64) {
         if let Some(corrector) = self.corrector() {
             corrector.forget_before(offset);

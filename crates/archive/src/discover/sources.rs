@@ -7,9 +7,11 @@ use std::sync::Arc;
 
 use tercet_store::{Address, Listed, Place};
 
+use crate::discover::own_name::{OwnName, has_volume_number};
+use crate::discover::probe::{Probed, probe};
 use crate::discover::recorded::RecordedPlace;
 use crate::discover::search::{FailedPlace, Origin, Search, par_map};
-use crate::discover::source_file::FoundBy;
+use crate::discover::source_file::{FoundBy, SourceFile};
 use crate::error::{Error, Result, Stored};
 use crate::file_names::{set_of_manifest, split_volume, volume_of_recovery};
 use crate::runtime::connect::parse_address;
@@ -56,7 +58,7 @@ impl Search {
             .iter()
             .map(|file| (file.place_index, split_volume(&file.listed.name).0))
             .collect();
-        let mut found = Vec::new();
+        let (mut found, mut numbered) = (Vec::new(), Vec::new());
         for index in 0..search.places.len() {
             let searched = &mut search.places[index];
             // One may be allowed to read a file and not to list its folder.
@@ -64,15 +66,41 @@ impl Search {
             searched.is_listed &= listing.is_some();
             let mut listing = listing.unwrap_or_default();
             if !searched.is_listed {
-                listing.retain(|file| {
+                let is_other = |file: &mut Listed| {
                     let volume = volume_of_recovery(&file.name);
-                    stems.contains(&(index, split_volume(volume.as_ref().unwrap_or(&file.name)).0))
-                });
+                    !stems.contains(&(index, split_volume(volume.as_ref().unwrap_or(&file.name)).0))
+                };
+                let others = listing.extract_if(.., is_other);
+                numbered.extend(
+                    others.filter(|file| has_volume_number(&file.name)).map(|file| (index, file)),
+                );
             }
             found.extend(search.admit_listing(index, listing));
         }
         search.probe_all(found)?;
+        search.add_renamed_volumes(numbered)?;
         Ok(search)
+    }
+
+    /// On a disc, `PHOTOS.PIE` goes on in `PHOTOS_P.002`. So beside a source that has been renamed,
+    /// the files with a number are looked at, and those of the same piece are kept.
+    fn add_renamed_volumes(&mut self, numbered: Vec<(usize, Listed)>) -> Result<()> {
+        let renamed = self.volumes.iter().filter(|volume| {
+            volume.file.is_named()
+                && OwnName::piece_of(&volume.params, &volume.file.listed.name).is_none()
+        });
+        let wanted: HashSet<_> = renamed.map(|v| (v.file.place_index, v.id, v.piece)).collect();
+        let places: HashSet<usize> = wanted.iter().map(|(place, ..)| *place).collect();
+        let mut found = Vec::new();
+        for (index, listed) in numbered.into_iter().filter(|(index, _)| places.contains(index)) {
+            let file = SourceFile::alone(&self.places[index].place, &listed, &self.control);
+            if let Probed::Volumes(volumes) = probe(&file, 0)?
+                && volumes.iter().any(|volume| wanted.contains(&(index, volume.id, volume.piece)))
+            {
+                found.extend(self.admit(index, listed, FoundBy::Listing));
+            }
+        }
+        self.probe_all(found)
     }
 
     /// Looks at exactly these files, whatever their names, and reads them from their media.

@@ -9,6 +9,7 @@ use tercet_platform::names::is_system_entry;
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
 
+use crate::discover::own_name::has_volume_number;
 use crate::discover::search::{Origin, Search};
 use crate::error::Result;
 use crate::file_names::{Temporary, set_of_file};
@@ -107,11 +108,10 @@ fn is_likely_name(name: &OsStr) -> bool {
     let lower = name.to_string_lossy().to_lowercase();
     let lower = lower.strip_suffix(";1").unwrap_or(&lower);
     let extension = lower.rsplit_once('.').map_or("", |(_, extension)| extension);
-    let is_volume_number = extension.len() == 3 && extension.bytes().all(|b| b.is_ascii_digit());
     set_of_file(lower.as_ref()).is_some()
         || Temporary::parse(name).is_some()
         || SHORT_EXTENSIONS.contains(&extension)
-        || is_volume_number
+        || has_volume_number(name)
 }
 
 #[cfg(test)]

@@ -74,8 +74,8 @@ impl<'a> Fetcher<'a> {
         prove: impl Fn(&Stripe) -> Result<Option<T>>,
     ) -> Result<Option<(Pooled<'_, Stripe>, T)>> {
         let (mut stripe, mut missing) = (self.stripes.get(), Vec::new());
-        let pieces = self.inventory.preferred.iter();
-        let usual: Vec<_> = pieces.map(|&piece| PieceSource { piece, first_copy: 0 }).collect();
+        let pieces = self.inventory.read_order().into_iter();
+        let usual: Vec<_> = pieces.map(|piece| PieceSource { piece, first_copy: 0 }).collect();
         let mut proof = None;
         if stripe.gather(self.inventory, slot, &usual, &mut missing)? {
             proof = match prove(&stripe)? {

@@ -32,7 +32,7 @@ impl Inventory {
     /// The record at `position`. No piece is scanned while another may have the header in its place.
     pub fn slot_at(&self, position: &Position) -> Result<Option<Slot>> {
         for lookup in [Lookup::Direct, Lookup::Scan] {
-            for &piece in &self.preferred {
+            for piece in self.read_order() {
                 let offset = position.offset(&self.layout.params, piece);
                 let header = self.header_at(piece, offset, lookup)?;
                 if let Some(header) = header.filter(|header| header.slot.position == *position) {

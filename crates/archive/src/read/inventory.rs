@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use parking_lot::Mutex;
 use tercet_format::{MacKeys, Manifest, Slot};
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
@@ -42,6 +43,8 @@ pub(crate) struct Inventory {
     pub(super) has_lost_records: AtomicBool,
     pub(super) recovered: Option<Shares>,
     best_manifest: Option<usize>,
+    /// `preferred`, changed for the pieces that have proved slow.
+    read_order: Mutex<Vec<usize>>,
 }
 
 /// A file that has one of the set's names, and in which nothing of any set was recognised.
@@ -74,8 +77,10 @@ impl Inventory {
         }
         let macs = recovered.as_ref().map(Shares::macs);
         let intact = (0..manifests.len()).filter(|index| manifests[*index].is_intact(macs));
+        let preferred = preferred_order(&layout, &pieces);
         Ok(Self {
-            preferred: preferred_order(&layout, &pieces),
+            read_order: Mutex::new(preferred.clone()),
+            preferred,
             best_manifest: intact.min_by_key(|index| !manifests[*index].file.is_named()),
             manifest_places: manifests.iter().map(|found| found.file.place_index).collect(),
             has_lost_records: AtomicBool::new(false),
@@ -88,6 +93,21 @@ impl Inventory {
             pieces_in_place,
             recovered,
         })
+    }
+
+    /// The pieces that were found, in the order in which to try them.
+    pub fn read_order(&self) -> Vec<usize> {
+        self.read_order.lock().clone()
+    }
+
+    pub(super) fn swap_in_read_order(&self, slow: usize, spare: usize) {
+        let mut order = self.read_order.lock();
+        order.retain(|piece| ![slow, spare].contains(piece));
+        order.insert(0, spare);
+        order.push(slow);
+        // A data piece must be read before parity, which would otherwise take its row.
+        let first = self.layout.need().min(order.len());
+        order[..first].sort_unstable();
     }
 
     pub fn macs(&self) -> Option<&MacKeys> {

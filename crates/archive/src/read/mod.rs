@@ -18,9 +18,13 @@ pub(crate) mod inventory;
 pub(crate) mod key_shares;
 pub(crate) mod next_steps;
 pub(crate) mod open_set;
+pub(crate) mod prefetcher;
+pub(crate) mod read_ahead;
 pub(crate) mod record_iter;
 pub(crate) mod record_reader;
 pub(crate) mod recovery_check;
 pub(crate) mod sequence;
 pub(crate) mod shortage;
 pub(crate) mod stripe;
+#[cfg(test)]
+mod tests;

@@ -8,9 +8,7 @@ use tercet_format::{Position, RecordKind, Slot};
 use crate::discover::volume_reader::Lookup;
 use crate::error::Result;
 use crate::read::inventory::Inventory;
-
-/// How far ahead of the iterator the pieces are fetched, all together.
-const READ_AHEAD_LEN: u64 = 32 << 20;
+use crate::read::read_ahead::ReadAhead;
 
 pub(crate) enum Step {
     Record(Slot),
@@ -21,25 +19,25 @@ pub(crate) enum Step {
 pub(crate) struct RecordIter<'a> {
     inventory: &'a Inventory,
     next: Option<Position>,
-    /// The pieces to fetch ahead, and how far each has come.
-    read_ahead: Vec<(usize, u64)>,
+    read_ahead: Option<ReadAhead<'a>>,
 }
 
 impl<'a> RecordIter<'a> {
     pub fn new(inventory: &'a Inventory, start: Position) -> Self {
-        Self { inventory, next: Some(start), read_ahead: Vec::new() }
+        Self { inventory, next: Some(start), read_ahead: None }
     }
 
-    /// For a reader of whole records, from the first `pieces` of the preferred ones.
+    /// For a reader of whole records, which needs this many of the pieces.
     pub fn reading_ahead(mut self, pieces: usize) -> Self {
-        self.read_ahead =
-            self.inventory.preferred.iter().take(pieces).map(|piece| (*piece, 0)).collect();
+        self.read_ahead = Some(ReadAhead::new(self.inventory, pieces));
         self
     }
 
     pub fn next(&mut self) -> Result<Option<Step>> {
         let Some(position) = self.next.take() else { return Ok(None) };
-        self.fetch_ahead(&position);
+        if let Some(read_ahead) = &mut self.read_ahead {
+            read_ahead.advance(&position);
+        }
         let layout = &self.inventory.layout;
         if let Some(slot) = self.inventory.slot_at(&position)? {
             let is_last = slot.kind == RecordKind::End;
@@ -52,18 +50,6 @@ impl<'a> RecordIter<'a> {
             self.next = self.next.into_iter().chain(found).min_by_key(|position| position.number);
         }
         Ok(Some(Step::Gap(position.number..self.next.map_or(u64::MAX, |next| next.number))))
-    }
-
-    fn fetch_ahead(&mut self, position: &Position) {
-        let len = READ_AHEAD_LEN / self.read_ahead.len().max(1) as u64;
-        for (piece, fetched) in &mut self.read_ahead {
-            let offset = position.offset(&self.inventory.layout.params, *piece);
-            // In large steps, so that small records do not cost a request each.
-            if *fetched < offset + len / 2 {
-                self.inventory.pieces[*piece].prefetch(offset.max(*fetched)..offset + len);
-                *fetched = offset + len;
-            }
-        }
     }
 
     /// The first record after `position` that has an authentic header in one piece.

@@ -125,6 +125,12 @@ impl Stripe {
         Ok(())
     }
 
+    /// Whether all of a data piece's part was read from that piece.
+    pub fn has_own_part(&self, layout: &SetLayout, piece: usize) -> bool {
+        let mut rows = self.origins.chunks(layout.need());
+        piece < layout.need() && rows.all(|origins| usize::from(origins[piece]) == piece)
+    }
+
     fn data_part(&self, layout: &SetLayout, slot: &Slot, piece: usize) -> &[u8] {
         &self.rows[piece * self.row_len..][..slot.part_len(&layout.params, piece)]
     }

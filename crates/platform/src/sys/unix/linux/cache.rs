@@ -12,8 +12,12 @@ use super::disks::device_node;
 use super::file_systems::is_fuse;
 use crate::types::Stat;
 
+/// Linux cuts each piece of this advice to the device's read-ahead size, which is 128 KiB by default.
 pub fn start_read_ahead(file: &File, range: Range<u64>) {
-    advise(file, range, Advice::WillNeed);
+    const STEP: u64 = 128 << 10;
+    for start in range.clone().step_by(STEP as usize) {
+        advise(file, start..range.end.min(start + STEP), Advice::WillNeed);
+    }
 }
 
 /// On this advice Linux starts writing the dirty pages, and drops only the clean ones.
