@@ -93,6 +93,18 @@ fn a_volume_that_was_moved_away_is_named() {
 }
 
 #[test]
+fn damage_that_an_unread_piece_makes_up_for_leads_to_that_piece() {
+    let sandbox = two_of_three(5_000_000, "");
+    sandbox.edit("b/in.piece2", |bytes| bytes[9000] ^= 1);
+    let ran = sandbox.run("unpack b c -o out").exits(1).tells("may still be intact");
+    follow(&sandbox, &ran, "other pieces").exits(0);
+    let restored = sandbox.files("out/in");
+    assert!(sandbox.files("in").iter().all(|(path, hash)| restored.get(path) == Some(hash)));
+    follow(&sandbox, &sandbox.run("repair b c").exits(1), "other pieces").exits(0);
+    sandbox.ok("verify a b c");
+}
+
+#[test]
 fn the_repair_that_is_advised_makes_the_set_intact() {
     let harms = [
         "printf rot | dd of=b/in.piece2 bs=1 seek=9000 conv=notrunc",

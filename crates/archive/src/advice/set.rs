@@ -13,6 +13,8 @@ pub enum SetAdvice {
     /// Do the same again with these places as further sources. The list is empty if it is not known
     /// where the other pieces are.
     AddSources(Vec<OsString>),
+    /// Like `AddSources`, after a run that did what it could with the pieces at hand.
+    ResumeWithSources(Vec<OsString>),
     /// Check the pieces at hand by themselves.
     VerifyPartial,
     /// Verify with these places as the only sources, to check a copy and not the original.

@@ -1,5 +1,6 @@
 //! The errors for a set that cannot be read in full. Each names the files that would help.
 
+use crate::advice::set::SetAdvice;
 use crate::codec::shares::Shares;
 use crate::error::{Error, ErrorKind, Result};
 use crate::read::absence::Whereabouts;
@@ -57,7 +58,12 @@ impl Inventory {
             error.with_line("The data may still be intact. Fetch these files and try again:");
         let error =
             lines.iter().fold(error, |error, line| error.with_line(format_args!("  {line}")));
-        self.advise_more_sources(&whereabouts).into_iter().fold(error, Error::with_advice)
+        match self.advise_more_sources(&whereabouts) {
+            Some(SetAdvice::AddSources(places)) => {
+                error.with_advice(SetAdvice::ResumeWithSources(places))
+            }
+            _ => error,
+        }
     }
 
     /// A line for each piece that is absent, or of which no copy has some volumes.

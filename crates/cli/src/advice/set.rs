@@ -1,5 +1,7 @@
 //! Hints about finding, opening and repairing a set.
 
+use std::ffi::OsString;
+
 use tercet_archive::{RepairAdvice, SetAdvice, SetChoice};
 
 use crate::shell::ShellCommand;
@@ -16,13 +18,8 @@ pub fn hint(advice: &SetAdvice) -> Option<String> {
             "give it with --passphrase-file or --passphrase-command".into()
         }
         SetAdvice::SelectOneSet(sets) => select(sets),
-        SetAdvice::AddSources(places) if places.is_empty() => {
-            "add the folders that hold the other pieces to the command".into()
-        }
-        SetAdvice::AddSources(places) => format!(
-            "to read the other pieces too, connect their media and run: {}",
-            ShellCommand::this_run_with_sources(places)
-        ),
+        SetAdvice::AddSources(places) => add_sources(places, None),
+        SetAdvice::ResumeWithSources(places) => add_sources(places, flag_to_resume()),
         SetAdvice::VerifyPartial => format!(
             "to check only what is here, run: {}",
             ShellCommand::on_this_set("verify").args(["--partial"])
@@ -52,6 +49,29 @@ pub fn hint(advice: &SetAdvice) -> Option<String> {
         ),
         _ => return None,
     })
+}
+
+fn add_sources(places: &[OsString], flag: Option<&str>) -> String {
+    if places.is_empty() {
+        let flag = flag.map(|flag| format!(", and {flag}")).unwrap_or_default();
+        return format!("add to the command the folders that hold the other pieces{flag}");
+    }
+    let command = ShellCommand::this_run_with_sources(places).args(flag);
+    format!("to read the other pieces too, connect their media and run: {command}")
+}
+
+/// An unpack into a folder has restored some files, which would be in the way of the next one.
+fn flag_to_resume() -> Option<&'static str> {
+    let words: Vec<OsString> = std::env::args_os().skip(1).collect();
+    let has_any = |wanted: &[&str]| words.iter().any(|word| wanted.iter().any(|one| word == one));
+    // Only `--threads` can bring a value before the verb.
+    let verb = words
+        .iter()
+        .filter_map(|word| word.to_str())
+        .find(|word| word.starts_with(char::is_alphabetic));
+    let is_unpack = matches!(verb, Some("unpack" | "extract" | "x" | "restore"));
+    let is_settled = has_any(&["--force", "--skip-existing", "--tar", "-", "-o-", "--output=-"]);
+    (is_unpack && !is_settled).then_some("--skip-existing")
 }
 
 fn repair(purpose: &str, advice: &RepairAdvice) -> String {
