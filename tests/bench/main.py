@@ -15,6 +15,8 @@ import scaling
 from buckets import buckets
 from kernels import kernels, neon
 from measure import Cost, shell
+from slow_media import slow_media
+from volumes import volumes
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 
@@ -46,6 +48,8 @@ PARTS: dict[str, Callable[[Setup], dict[str, Cost] | None]] = {
     "against": lambda s: browse.against(s.folder, s.name, s.rounds),
     "mount": lambda s: browse.mount(s.folder, s.name, s.rounds),
     "recovery": lambda s: recovery.recovery(s.rounds),
+    "volumes": lambda s: volumes(s.rounds),
+    "slow-media": lambda s: slow_media(s.rounds),
 }
 # These run only when they are named.
 SERVER_PARTS: dict[str, Callable[[Setup], None]] = {

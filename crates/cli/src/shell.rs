@@ -61,7 +61,9 @@ impl ShellCommand {
         let is_source = |pair: &[OsString]| {
             sources.contains(&pair[1]) && !pair[0].as_encoded_bytes().starts_with(b"-")
         };
-        let at = words.windows(2).rposition(is_source).map_or(words.len(), |at| at + 2);
+        let is_verb = |word: &OsString| word.to_string_lossy().starts_with(char::is_alphabetic);
+        let after_verb = words.iter().position(is_verb).map_or(0, |at| at + 1);
+        let at = words.windows(2).rposition(is_source).map_or(after_verb, |at| at + 2);
         let rest = words.split_off(at);
         Self(words).paths(more).args(rest)
     }
