@@ -92,7 +92,7 @@ fn each_block_comes_from_whichever_pieces_have_it() {
 fn reading_resynchronises_after_inserted_and_deleted_bytes() {
     let scene = Scene::new();
     // Only the edited blocks may be lost, as no two pieces are whole anywhere after them.
-    scene.edit(0, |bytes| drop(bytes.splice(scene.blocks[0]..scene.blocks[0], [7; 300_000])));
+    scene.edit(0, |bytes| drop(bytes.splice(scene.blocks[0]..scene.blocks[0], vec![7; 300_000])));
     scene.edit(1, |bytes| {
         drop(bytes.drain(scene.blocks[0] + 3 * BLOCK..scene.blocks[0] + 3 * BLOCK + 9))
     });
@@ -125,4 +125,25 @@ fn a_piece_that_was_swapped_out_is_read_only_when_another_fails() {
         reader.fetcher.report_damage(&set.control)
     };
     assert_eq!(slots(&set)[..2].iter().map(damage_after).collect::<Vec<_>>(), [0, 1]);
+}
+
+#[test]
+fn pieces_that_are_long_enough_for_prefetch_threads_are_read_right() {
+    let mut data = vec![0; 9 * SHARD_LEN];
+    blake3::Hasher::new().finalize_xof().fill(&mut data);
+    let scene = Scene { folder: tempfile::tempdir().unwrap(), data, blocks: [0; 2] };
+    let mut options = PackOptions::new([scene.folder.path()]);
+    (options.need, options.parity, options.volume_size) = (Some(2), Some(1), Some(5_000_000));
+    pack_stream(&scene.data[..], &options, &Control::default()).unwrap();
+    scene.edit(0, |bytes| bytes.truncate(3_000_000));
+    let set = scene.open();
+    let reader = set.reader().unwrap();
+    let mut records = RecordIter::new(&set.inventory, Position::default()).reading_ahead(2);
+    let mut restored = Vec::new();
+    while let Some(Step::Record(slot)) = records.next().unwrap() {
+        if slot.kind == RecordKind::Stream {
+            restored.extend_from_slice(&reader.read_plaintext(&slot).unwrap().unwrap());
+        }
+    }
+    assert!(restored == scene.data);
 }
