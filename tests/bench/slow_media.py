@@ -80,7 +80,9 @@ def side_by_side(drives: list[Drive], rounds: int) -> None:
                 f"{slow}; exec tercet pack -q data --need 3 {outputs}",
                 f"rm -rf {places}; {warm('data')}",
             ),
-            "unpack": Job(f"{slow}; exec tercet unpack {places} -o out", evict(places), "rm -r out"),
+            "unpack": Job(
+                f"{slow}; exec tercet unpack {places} -o out", evict(places), "rm -r out"
+            ),
             "verify": Job(f"{slow}; exec tercet verify {places}", evict(places)),
             "unpack, 1.0": Job(
                 f"{slow}; exec tercet-1.0 unpack {places} -o out", evict(places), "rm -r out"
