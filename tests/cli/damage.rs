@@ -1,4 +1,4 @@
-//! Damage is mended, and never passed on.
+//! Damage is repaired, and never passed on.
 
 use crate::support::records::{alter_envelope, alter_part, mark_len, records};
 use crate::support::{Dice, SHARD, Sandbox, noise};
@@ -100,7 +100,7 @@ fn matrix_without_parity() {
 }
 
 #[test]
-fn matrix_unsealed_without_parity() {
+fn matrix_unencrypted_without_parity() {
     run_matrix("--no-seal --need 2", &["piece2"], false, 2);
 }
 
@@ -125,7 +125,7 @@ fn matrix_with_volumes() {
 }
 
 #[test]
-fn rot_on_every_medium_at_once_is_mended() {
+fn rot_on_every_medium_at_once_is_repaired() {
     let sandbox = Sandbox::with_tree(2 * SHARD);
     sandbox.ok("pack in --need 3 -o 1 -o 2 -o 3 -o 4");
     let (sound, mut dice) = (["1", "2", "3", "4"].map(|place| sandbox.files(place)), Dice(0));

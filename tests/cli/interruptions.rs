@@ -35,7 +35,7 @@ fn ctrl_c_leaves_nothing_and_spares_the_old_set() {
 }
 
 #[test]
-fn the_next_run_clears_the_litter_of_a_killed_one() {
+fn the_next_run_removes_the_temporary_files_of_a_killed_one() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in -o set");
     let names = sandbox.names("set");

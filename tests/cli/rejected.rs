@@ -163,7 +163,7 @@ fn identity_cases() -> Vec<Case> {
         ("scheme-unknown", "unknown scheme", scheme("zip", 8, false, 1)),
         ("scheme-width", "2 to 64", scheme("mv2", 65, false, 1)),
         ("scheme-not-canonical", "not an alphabet", scheme("clone:A08", 8, false, 1)),
-        ("unsealed-with-shares", "unsealed and has key shares", plain_set(with_share)),
+        ("unsealed-with-shares", "not encrypted and has key shares", plain_set(with_share)),
         ("shares-misfit", "do not fit its ID", plain_set(misfit)),
     ]
 }

@@ -10,7 +10,7 @@ fn holds(bytes: &[u8], wanted: &[u8]) -> bool {
 }
 
 #[test]
-fn a_sealed_set_shows_no_content_and_no_name() {
+fn an_encrypted_set_shows_no_content_and_no_name() {
     let sandbox = Sandbox::new();
     sandbox.write("in/secret-name", b"secret content ".repeat(2000));
     // This scheme leaves every byte as it is, so only the seal can hide anything.
@@ -62,7 +62,7 @@ fn manifests_hold_no_share_and_can_hide_the_places() {
 }
 
 #[test]
-fn an_unsealed_set_says_that_it_hides_nothing() {
+fn an_unencrypted_set_says_that_it_hides_nothing() {
     Sandbox::with_tree(10)
         .ok("pack in -o set --no-seal")
         .prints("not encrypted, and one piece can reveal its contents");

@@ -230,7 +230,7 @@ impl Set {
     }
 
     /// Judges only the pieces that were found, as [`Health::Sound`](crate::Health::Sound) or [`Health::Damaged`](crate::Health::Damaged). With
-    /// fewer than K pieces of a sealed set, that is by checksums alone.
+    /// fewer than K pieces of an encrypted set, that is by checksums alone.
     ///
     /// A piece that was found in a folder must have all its volumes. Where a volume itself is the
     /// source, as on one disc of many, the others may be elsewhere. To keep a manifest from bringing

@@ -1,4 +1,4 @@
-//! Writes unsealed one-piece sets with any content at all, as a hostile writer would.
+//! Writes unencrypted one-piece sets with any content at all, as a hostile writer would.
 
 use tercet_binomial::{Channels, Codec, FlagForm, Scheme};
 use tercet_format::{

@@ -17,7 +17,9 @@ pub(crate) fn recover_shares(
     let fits_id = |shares: &Shares| Descriptor::new(params.clone(), shares.all()).id() == layout.id;
     if params.seal == Seal::None {
         let shares = Some(Shares::public(params.pieces())).filter(fits_id);
-        return shares.map(Some).ok_or_else(|| Error::invalid("it is unsealed and has key shares"));
+        return shares
+            .map(Some)
+            .ok_or_else(|| Error::invalid("it is not encrypted and has key shares"));
     }
     let mut known: Vec<(usize, Share)> =
         volumes.iter().map(|volume| (volume.piece, volume.share)).collect();
