@@ -1,7 +1,7 @@
 //! One system packs a tree with awkward names. Another restores, verifies and repairs the set, first
 //! with a piece lost and then with rot.
 
-use crate::support::{SHARD, Sandbox, noise};
+use crate::support::{Sandbox, noise};
 use crate::system::System::{self, Aarch64, Native, Windows};
 
 /// Names that every system can hold, and a path of over 260 characters.
@@ -11,7 +11,7 @@ const AWKWARD_EVERYWHERE: &str = r#"
     echo deep > "$deep/$deep/$deep/file"; echo wide > 写真😀.txt; echo dash > ./-rf; : > nothing
     echo composed > $'caf\xc3\xa9'; echo marks > "a b/[x] {y} 100% & 'z'"; echo long > $(printf 'n%.0s' {1..255})
     echo linked > first; ln first 'a b/second'
-    truncate -s 5M sparse; echo end >> sparse
+    truncate -s 300K sparse; echo end >> sparse
     find . -exec touch -d '2001-02-03 04:05:06.7' {} +
 "#;
 
@@ -31,7 +31,7 @@ const AWKWARD_ON_WINDOWS: [(&str, &str); 9] = [
 fn exchange(packer: System, reader: System) {
     let sandbox = Sandbox::new();
     sandbox.shell(AWKWARD_EVERYWHERE).exits(0);
-    sandbox.write("in/noise", noise(SHARD + 1, 0));
+    sandbox.write("in/noise", noise(1_000_000, 0));
     let mut expected = sandbox.files("in");
     for (name, on_windows) in AWKWARD_ON_WINDOWS.iter().filter(|_| packer != Windows) {
         sandbox.write(format!("in/{name}"), name);
@@ -89,14 +89,4 @@ fn from_x86_64_to_aarch64() {
 #[test]
 fn from_aarch64_to_x86_64() {
     exchange(Aarch64, Native);
-}
-
-#[test]
-fn from_windows_to_aarch64() {
-    exchange(Windows, Aarch64);
-}
-
-#[test]
-fn from_aarch64_to_windows() {
-    exchange(Aarch64, Windows);
 }

@@ -225,13 +225,18 @@ impl Ran {
 
     #[track_caller]
     pub fn prints(self, words: &str) -> Self {
-        assert!(self.text().contains(words), "no {words:?}; {}", self.said());
+        assert!(has_words(&self.text(), words), "no {words:?}; {}", self.said());
         self
     }
 
     #[track_caller]
     pub fn tells(self, words: &str) -> Self {
-        assert!(self.stderr.contains(words), "no {words:?}; {}", self.said());
+        assert!(has_words(&self.stderr, words), "no {words:?}; {}", self.said());
         self
     }
+}
+
+/// The tests write paths with `/`, where Windows prints `\`.
+fn has_words(text: &str, words: &str) -> bool {
+    text.contains(words) || (cfg!(windows) && text.replace('\\', "/").contains(words))
 }
