@@ -15,6 +15,7 @@ import scaling
 from buckets import buckets
 from kernels import kernels, neon
 from measure import Cost, shell
+from sftp import sftp
 from slow_media import slow_media
 from volumes import volumes
 
@@ -54,6 +55,7 @@ PARTS: dict[str, Callable[[Setup], dict[str, Cost] | None]] = {
 # These run only when they are named.
 SERVER_PARTS: dict[str, Callable[[Setup], None]] = {
     "buckets": lambda s: buckets(s.rounds),
+    "sftp": lambda s: sftp(s.rounds),
 }
 
 
