@@ -95,7 +95,7 @@ impl ReadOnlyFile {
 
     /// Says that `range` will be read soon. Only Linux takes this advice.
     pub fn prefetch(&self, range: Range<u64>) {
-        self.0.prefetch(range);
+        self.0.prefetch(range.start..range.end.min(self.stat().len));
     }
 }
 

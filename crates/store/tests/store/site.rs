@@ -15,6 +15,7 @@ pub struct Site {
     pub environment: Environment,
     pub settings: Settings,
     /// Where the files really are, if that is on this machine.
+    #[allow(dead_code, reason = "only some features read it; it also keeps the folder alive")]
     pub folder: Option<TempDir>,
 }
 
