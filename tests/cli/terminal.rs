@@ -66,8 +66,9 @@ fn progress_shows_the_step_the_percentage_and_the_file() {
     let sandbox = Sandbox::with_tree(2 * SHARD);
     sandbox.ok("pack in -o set");
     // Nothing reads the pipe, so the run stands still with its progress on the screen.
-    let script = "mkfifo pipe; exec 3<> pipe; tercet unpack set --only noise.bin -o - > pipe";
-    Pty::start(sandbox.script(script)).expect("Step 1 of 1: unpacking");
+    let script = "mkfifo pipe; exec 3<> pipe; exec tercet unpack set --tar > pipe";
+    let mut pty = Pty::start(sandbox.script(script));
+    pty.expect("Step 1 of 1: unpacking").expect("% [").expect("2 of 3 files: in/deep/noise.bin");
 }
 
 #[test]
