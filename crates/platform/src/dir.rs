@@ -78,6 +78,17 @@ impl Dir {
         self.0.create_file(checked(name)?, mode)
     }
 
+    /// Creates a file that has no name, and vanishes if it is closed before [`Dir::name_file`].
+    /// `mode` is treated as in [`Dir::create_file`]. Only Linux can, and not on every file system.
+    pub fn create_unnamed_file(&self, mode: u32) -> io::Result<File> {
+        self.0.create_unnamed_file(mode)
+    }
+
+    /// Gives `name` to a file from [`Dir::create_unnamed_file`], or fails as `Exists`.
+    pub fn name_file(&self, file: &File, name: &[u8]) -> io::Result<()> {
+        self.0.name_file(file, checked(name)?)
+    }
+
     /// Creates a folder. `mode` is treated as in [`Dir::create_file`].
     pub fn create_dir(&self, name: &[u8], mode: u32) -> io::Result<()> {
         self.0.create_dir(checked(name)?, mode)

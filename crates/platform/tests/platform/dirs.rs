@@ -31,6 +31,21 @@ fn no_name_leads_out_of_the_folder() {
     assert_eq!(scratch.read("outside"), "mine");
 }
 
+#[test]
+fn an_unnamed_file_appears_only_when_it_is_named_and_replaces_nothing() {
+    let scratch = Scratch::new();
+    scratch.write("taken", "mine");
+    let mut file = match scratch.dir.create_unnamed_file(0o600) {
+        Ok(file) => file,
+        Err(refusal) => return assert_eq!(error::cause(&refusal), Cause::Unsupported),
+    };
+    file.write_all(b"whole").unwrap();
+    assert_eq!(scratch.names(), ["taken"]);
+    assert_eq!(cause_of(scratch.dir.name_file(&file, b"taken")), Cause::Exists);
+    scratch.dir.name_file(&file, b"new").unwrap();
+    assert_eq!([scratch.read("taken"), scratch.read("new")], ["mine", "whole"]);
+}
+
 /// Where this user may make no link, the refusal is what is checked.
 #[test]
 fn links_are_described_and_never_followed() {

@@ -24,6 +24,7 @@ use crate::ops::unpack::options::IfExists;
 use crate::ops::unpack::output_file::OutputFile;
 use crate::ops::unpack::target::Target;
 use crate::ops::unpack::temp_entry::TempEntry;
+use crate::ops::unpack::unnamed_file::UnnamedFiles;
 
 /// How far an entry has come.
 pub(super) enum State<'a> {
@@ -68,11 +69,17 @@ pub(super) struct FileWriter<'a> {
     folders: &'a Folders<'a>,
     /// The files that several batches write to.
     long_files: Mutex<HashMap<ArchivePathBuf, io::Result<Arc<OutputFile<'a>>>>>,
+    unnamed_files: UnnamedFiles,
 }
 
 impl<'a> FileWriter<'a> {
     pub fn new(target: &'a Target<'a>, folders: &'a Folders<'a>) -> Self {
-        Self { target, folders, long_files: Mutex::default() }
+        Self {
+            target,
+            folders,
+            long_files: Mutex::default(),
+            unnamed_files: UnnamedFiles::default(),
+        }
     }
 
     pub fn write(&self, Batch { items, plaintext }: Batch<'_>) -> Result<Vec<Written<'a>>> {
@@ -119,13 +126,18 @@ impl<'a> FileWriter<'a> {
             return self.folders.open(cursor, path).map(|_| State::Begun);
         }
         let dir = self.folders.open(cursor, path.parent())?;
-        if !self.folders.is_new(path.parent()) {
+        let is_in_new_folder = self.folders.is_new(path.parent());
+        if !is_in_new_folder {
             *existing = kind_of(dir, path.name())?;
         }
         if existing.is_some() && self.target.if_exists != IfExists::Replace {
             return Ok(State::Exists);
         }
         let Some(data) = data else { return Ok(State::SegmentLost) };
+        // An older folder may hold a killed run's temporary file, which only its namesake replaces.
+        if is_in_new_folder && self.unnamed_files.try_restore(self.target, dir, entry, data) {
+            return Ok(State::Published);
+        }
         let mut temp_entry = match &entry.kind {
             EntryKind::Directory | EntryKind::HardLink(_) => return Ok(State::Begun),
             EntryKind::File(content) if content.is_whole() => {

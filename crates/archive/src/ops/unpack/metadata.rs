@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering;
 use tercet_format::{Entry, EntryKind, Metadata, Xattr};
 use tercet_platform::metadata::{Node, is_acl};
 use tercet_platform::process::user_id;
-use tercet_platform::types::{NO_OWNER, Timestamp};
+use tercet_platform::types::{NO_OWNER, Stat, Timestamp};
 
 use crate::ops::unpack::metadata_warnings::Unrestored;
 use crate::ops::unpack::target::Target;
@@ -29,6 +29,19 @@ pub(super) fn apply_to_new(target: &Target<'_>, node: Node<'_>, entry: &Entry) {
     apply(target, node, entry);
 }
 
+/// Like [`apply_to_new`], for a file that is now as `stat` says. Most lack only their time.
+pub(super) fn apply_what_differs(target: &Target<'_>, node: Node<'_>, stat: &Stat, entry: &Entry) {
+    let Metadata { uid, gid, mode, ref xattrs, .. } = entry.metadata;
+    let lacks_only_time = (stat.uid, stat.gid, stat.mode) == (uid, gid, mode)
+        && xattrs.is_empty()
+        && !target.inherits_acls.load(Ordering::Relaxed);
+    if lacks_only_time {
+        set_time(target, node, entry);
+    } else {
+        apply_to_new(target, node, entry);
+    }
+}
+
 /// What cannot be set is counted for a warning: the contents matter more.
 pub(super) fn apply(target: &Target<'_>, node: Node<'_>, entry: &Entry) {
     if target.holds_stream {
@@ -40,7 +53,11 @@ pub(super) fn apply(target: &Target<'_>, node: Node<'_>, entry: &Entry) {
     if let Some(mode) = mode.filter(|_| !matches!(entry.kind, EntryKind::Symlink(_))) {
         record(target, entry, Unrestored::Mode, node.set_mode(mode));
     }
-    let modified = Timestamp { seconds: metadata.mtime, nanos: metadata.mtime_nanos };
+    set_time(target, node, entry);
+}
+
+fn set_time(target: &Target<'_>, node: Node<'_>, entry: &Entry) {
+    let modified = Timestamp { seconds: entry.metadata.mtime, nanos: entry.metadata.mtime_nanos };
     record(target, entry, Unrestored::Time, node.set_modified(modified));
 }
 

@@ -25,3 +25,4 @@ mod tally;
 pub(crate) mod tar;
 mod target;
 mod temp_entry;
+mod unnamed_file;

@@ -71,13 +71,9 @@ impl<'a> OutputFile<'a> {
         if self.target.capabilities.sequential_writes_only {
             self.fill_with_zeros_to(offset)?;
         }
-        file::write_all_at(&self.file, bytes, offset)?;
-        let end = offset + bytes.len() as u64;
-        if bytes.len() >= EARLY_WRITE_BACK_FROM {
-            file::start_write_back(&self.file, offset..end);
-        }
+        write_and_start_write_back(&self.file, bytes, offset)?;
         let mut lengths = self.lengths.lock();
-        lengths.written = lengths.written.max(end);
+        lengths.written = lengths.written.max(offset + bytes.len() as u64);
         Ok(())
     }
 
@@ -105,4 +101,12 @@ impl<'a> OutputFile<'a> {
         file::close(self.file)?;
         Ok(self.temp_entry)
     }
+}
+
+pub(super) fn write_and_start_write_back(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    file::write_all_at(file, bytes, offset)?;
+    if bytes.len() >= EARLY_WRITE_BACK_FROM {
+        file::start_write_back(file, offset..offset + bytes.len() as u64);
+    }
+    Ok(())
 }

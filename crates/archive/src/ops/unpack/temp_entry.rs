@@ -1,5 +1,5 @@
-//! Everything but a folder is made under a temporary name and then renamed, so that no incomplete
-//! file ever has its real name.
+//! An entry that is made under a temporary name and then renamed, so that no incomplete file ever
+//! has its real name.
 
 use std::io;
 

@@ -81,6 +81,14 @@ impl Dir {
         Ok(fs::openat(self, name, flags, to_mode(mode))?.into())
     }
 
+    pub fn create_unnamed_file(&self, mode: u32) -> io::Result<File> {
+        Ok(os::create_unnamed_file(self.as_fd(), to_mode(mode))?.into())
+    }
+
+    pub fn name_file(&self, file: &File, name: &[u8]) -> io::Result<()> {
+        Ok(os::name_file(self.as_fd(), file, name)?)
+    }
+
     pub fn create_dir(&self, name: &[u8], mode: u32) -> io::Result<()> {
         Ok(fs::mkdirat(self, name, to_mode(mode))?)
     }

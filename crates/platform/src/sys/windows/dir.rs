@@ -151,6 +151,14 @@ impl Dir {
         created.map_err(|error| self.stat(name).map_or(error, |_| ErrorKind::AlreadyExists.into()))
     }
 
+    pub fn create_unnamed_file(&self, _mode: u32) -> io::Result<File> {
+        Err(lacks("files without a name"))
+    }
+
+    pub fn name_file(&self, _file: &File, _name: &[u8]) -> io::Result<()> {
+        Err(lacks("files without a name"))
+    }
+
     pub fn create_dir(&self, name: &[u8], _mode: u32) -> io::Result<()> {
         fs::create_dir(self.new_child(name)?)
     }

@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::fs::{self, FileType, Mode, OFlags};
+use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
 use rustix::io::{Errno, Result};
 
 use crate::types::{DeviceNumber, FileKind};
@@ -26,6 +26,21 @@ pub fn open_for_search(open: impl Fn(OFlags) -> Result<OwnedFd>) -> Result<Owned
 /// A short path to `name` in an open folder, for the calls that take nothing but paths.
 pub fn path_through(dir: BorrowedFd<'_>, name: &[u8]) -> Result<PathBuf> {
     Ok(PathBuf::from(format!("/proc/self/fd/{}", dir.as_raw_fd())).join(OsStr::from_bytes(name)))
+}
+
+pub fn create_unnamed_file(dir: BorrowedFd<'_>, mode: Mode) -> Result<OwnedFd> {
+    fs::openat(dir, c".", OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC, mode)
+}
+
+pub fn name_file(dir: BorrowedFd<'_>, file: &File, name: &[u8]) -> Result<()> {
+    match fs::linkat(file, c"", dir, name, AtFlags::EMPTY_PATH) {
+        // Before Linux 6.10, only root may link a descriptor.
+        Err(Errno::NOENT) => {
+            let path = format!("/proc/self/fd/{}", file.as_raw_fd());
+            fs::linkat(fs::CWD, path, dir, name, AtFlags::SYMLINK_FOLLOW)
+        }
+        outcome => outcome,
+    }
 }
 
 pub fn make_node(dir: BorrowedFd<'_>, name: &[u8], kind: FileKind) -> io::Result<()> {

@@ -40,6 +40,14 @@ pub fn path_through(dir: BorrowedFd<'_>, name: &[u8]) -> Result<PathBuf> {
     Ok(Path::new(OsStr::from_bytes(folder.as_bytes())).join(OsStr::from_bytes(name)))
 }
 
+pub fn create_unnamed_file(_: BorrowedFd<'_>, _: Mode) -> Result<OwnedFd> {
+    Err(Errno::NOTSUP)
+}
+
+pub fn name_file(_: BorrowedFd<'_>, _: &File, _: &[u8]) -> Result<()> {
+    Err(Errno::NOTSUP)
+}
+
 /// `mknodat` came only with macOS 13.
 #[expect(unsafe_code)]
 pub fn make_node(dir: BorrowedFd<'_>, name: &[u8], kind: FileKind) -> io::Result<()> {
