@@ -54,6 +54,25 @@ fn exactly_k_media_survive_each_kind_of_rot_in_all_their_files() {
     }
 }
 
+#[cfg(unix)]
+#[test]
+fn a_volume_is_corrected_where_it_lies_but_not_through_a_link() {
+    let sandbox = Sandbox::with_tree(1_000_000);
+    sandbox.ok(PACK);
+    let id = |path| tercet_platform::path::stat(&sandbox.path(path)).unwrap().id;
+    let (intact, old_id) = (sandbox.read("a/in.piece1"), id("a/in.piece1"));
+    spoil(&sandbox, "a/in.piece1", burst);
+    let damaged = sandbox.read("a/in.piece1");
+    sandbox.ok("repair --partial a");
+    assert!(sandbox.read("a/in.piece1") == intact && id("a/in.piece1") == old_id);
+
+    sandbox.write("elsewhere", &damaged);
+    sandbox.remove("a/in.piece1");
+    std::os::unix::fs::symlink("../elsewhere", sandbox.path("a/in.piece1")).unwrap();
+    sandbox.ok("repair --partial a");
+    assert!(sandbox.read("a/in.piece1") == intact && sandbox.read("elsewhere") == damaged);
+}
+
 #[test]
 fn verify_reports_corrected_damage_and_repair_removes_it() {
     let sandbox = Sandbox::with_tree(1_000_000);

@@ -115,6 +115,20 @@ fn the_frozen_set_repairs_itself() {
     assert_eq!(sandbox.files("set"), intact);
 }
 
+#[test]
+fn a_false_recovery_file_never_changes_its_volume() {
+    let sandbox = Sandbox::new();
+    sandbox.write("in", crate::support::noise(300_000, 1));
+    sandbox.ok("pack in --need 1 -o set --recovery 5");
+    let (volume, file) = (sandbox.read("set/in.piece1"), sandbox.read("set/in.piece1.recovery"));
+    let mut other = volume.clone();
+    other[100_000] ^= 1;
+    let forged = encode(&other, &file[..48], &Code { rows: 8, columns: 161, depth: 288 });
+    sandbox.write("set/in.piece1.recovery", forged);
+    sandbox.run("repair --partial set").exits(1).tells("left as it is");
+    assert!(sandbox.read("set/in.piece1") == volume);
+}
+
 /// The name, the reason that must be given, and bytes to put at an offset of each checksum sector.
 const CASES: [(&str, &str, usize, &[u8]); 15] = [
     ("magic", "it is damaged", 7, b"X"),

@@ -31,6 +31,13 @@ pub fn write_all_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
     sys::file::write_all_at(file, bytes, offset)
 }
 
+/// Opens the regular file at `path` to change bytes in it. A link is not followed. It fails as
+/// `Unsupported` on FUSE, where a write to an old file can empty it, and on Windows, which does not
+/// tell such a file system from others.
+pub fn open_for_overwriting(path: &Path) -> io::Result<File> {
+    sys::file::open_for_overwriting(path)
+}
+
 /// Closes a file. Network and FUSE file systems report failed writes only here, and dropping a
 /// `File` discards that report.
 pub fn close(file: File) -> io::Result<()> {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use crate::address::Address;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 
 /// Choices that hold for all places of one run.
 #[derive(Clone, Debug, Default)]
@@ -71,6 +71,13 @@ pub trait Place: Send + Sync {
     /// Elsewhere the file appears, or replaces its namesake, when it is finished.
     fn create(&self, name: &OsStr) -> Result<Box<dyn Writer>>;
 
+    /// Durably puts each run of bytes at its offset of a file, whose length stays. Only local
+    /// folders can, and not on every file system.
+    fn overwrite(&self, file: &Listed, _patches: &[(u64, Vec<u8>)]) -> Result<()> {
+        let path = self.address().child_display(&file.name);
+        Err(Error::cannot(ErrorKind::Other, "change", path, "its place only takes whole files"))
+    }
+
     /// Renames in one step, replacing any file called `to`.
     fn rename(&self, from: &OsStr, to: &OsStr) -> Result<()>;
 
@@ -104,6 +111,11 @@ pub trait Writer: Send + Sync {
     /// The ranges of all calls tile the file and arrive roughly in order. A call may wait for
     /// the medium, but never for another call.
     fn write_with(&self, offset: u64, len: usize, fill: &mut dyn FnMut(&mut [u8])) -> Result<()>;
+
+    /// Like [`Writer::write_with`], for bytes that are at hand.
+    fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+        self.write_with(offset, bytes.len(), &mut |out| out.copy_from_slice(bytes))
+    }
 
     /// Makes the file durable and returns its length. A gap between the ranges is an error.
     fn finish(self: Box<Self>) -> Result<u64>;

@@ -116,6 +116,17 @@ impl Place for Faulty {
         Ok(Box::new(FaultyWriter { inner: Some(inner), path, script: Arc::clone(&self.script) }))
     }
 
+    fn overwrite(&self, file: &Listed, patches: &[(u64, Vec<u8>)]) -> Result<()> {
+        let path = self.address().child_display(&file.name);
+        patches.iter().cloned().try_for_each(|(offset, mut bytes)| {
+            if self.script.corrupt_writes.is_some_and(|word| path.contains(word)) {
+                *bytes.last_mut().unwrap() ^= 1;
+            }
+            let write = || self.inner.overwrite(file, &[(offset, bytes)]);
+            self.script.call(format!("overwrite {path}"), write)
+        })
+    }
+
     fn rename(&self, from: &OsStr, to: &OsStr) -> Result<()> {
         self.script.call(format!("rename {}", self.address().child_display(to)), || {
             self.inner.rename(from, to)

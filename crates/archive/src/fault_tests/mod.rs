@@ -291,6 +291,40 @@ fn an_interrupted_repair_leaves_things_no_worse() {
 }
 
 #[test]
+fn a_volume_is_corrected_in_place_only_if_that_reads_back() {
+    let scene = Scene::new();
+    let mut options = PackOptions::new(&scene.places);
+    (options.need, options.recovery) = (Some(3), Some(50));
+    crate::pack_stream(&data(0)[..], &options, &Control::default()).unwrap();
+    let sound = scene.snapshot();
+    let mut damaged = sound.clone();
+    let volume = damaged.get_mut(&scene.places[0].join("stdin.piece1")).unwrap();
+    [10, 20_000, volume.len() - 1].into_iter().for_each(|at| volume[at] ^= 1);
+    let options = RepairOptions { partial: true, ..RepairOptions::default() };
+    let repair = |script: Script| {
+        let (control, script) = script.control();
+        let outcome = crate::repair(&scene.places[..1], &Selection::default(), &options, &control);
+        let has_copied = script.log.lock().iter().any(|call| call.starts_with("create"));
+        (outcome.is_ok(), has_copied, scene.snapshot() == sound)
+    };
+
+    scene.reset(&damaged);
+    assert_eq!(repair(Script::default()), (true, cfg!(windows), true));
+    for call in 0..if cfg!(windows) { 1 } else { 3 } {
+        scene.reset(&damaged);
+        let failing = |failure| Script { fault: Some((call, failure)), ..Script::default() };
+        assert_eq!(repair(failing(Failure::Error)), (true, true, true));
+        scene.reset(&damaged);
+        assert_eq!(repair(failing(Failure::Kill)), (false, true, false));
+        assert_eq!(scene.restored(), Some(0));
+    }
+    scene.reset(&damaged);
+    let corrupting = Script { corrupt_writes: Some("piece1"), ..Script::default() };
+    assert_eq!(repair(corrupting), (false, true, false));
+    assert_eq!(scene.restored(), Some(0));
+}
+
+#[test]
 fn a_bad_sector_is_an_erasure_wherever_it_is() {
     let scene = Scene::new();
     scene.pack(0, 2, &Control::default()).unwrap();

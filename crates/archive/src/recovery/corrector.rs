@@ -154,6 +154,29 @@ impl Corrector {
         }
     }
 
+    /// The sections in which reading has met damage. Of those decoded together, only the first.
+    pub fn damaged_sections(&self) -> Vec<u64> {
+        let damage = self.damage.lock();
+        let damaged = damage.iter().filter(|(_, found)| **found != SectorDamage::default());
+        damaged.map(|(section, _)| *section).collect()
+    }
+
+    /// The offsets and true bytes of the bad sectors that are decoded with `section`, in order.
+    pub fn patches(&self, volume: &dyn StoredFile, section: u64) -> Result<Vec<(u64, Vec<u8>)>> {
+        let layout = &self.recovery.layout;
+        let corrections = self.corrections(volume, section * layout.code.section_len())?;
+        let mut patches: Vec<(u64, Vec<u8>)> = Vec::new();
+        for (sector, bytes) in &corrections.rebuilt {
+            let offset = sector * SECTOR_LEN as u64;
+            let bytes = &bytes[..(layout.volume_len - offset).min(SECTOR_LEN as u64) as usize];
+            match patches.last_mut() {
+                Some((start, run)) if *start + run.len() as u64 == offset => run.extend(bytes),
+                _ => patches.push((offset, bytes.to_vec())),
+            }
+        }
+        Ok(patches)
+    }
+
     /// Frees what is kept for the bytes before `offset`.
     pub fn forget_before(&self, offset: u64) {
         let layout = &self.recovery.layout;

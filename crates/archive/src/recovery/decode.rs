@@ -3,7 +3,7 @@
 //! The section is read once from start to end. Reading only the codewords that are damaged would
 //! seek for every sector, which a disc or a hard drive does far more slowly.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use tercet_format::recovery::{RecoveryLayout, SECTOR_LEN, Section};
@@ -17,7 +17,7 @@ use crate::error::Result;
 /// The damaged sectors among some sections.
 #[derive(Default)]
 pub(super) struct Corrections {
-    pub rebuilt: HashMap<u64, Vec<u8>>,
+    pub rebuilt: BTreeMap<u64, Vec<u8>>,
     pub lost: Vec<u64>,
 }
 

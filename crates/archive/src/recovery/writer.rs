@@ -76,6 +76,12 @@ impl Writer for RecoveryWriter {
         self.encoder.write_early_sections()
     }
 
+    fn write(&self, offset: u64, bytes: &[u8]) -> tercet_store::Result<()> {
+        self.volume.iter().try_for_each(|volume| volume.write(offset, bytes))?;
+        self.encoder.add(offset, bytes);
+        self.encoder.write_early_sections()
+    }
+
     fn finish(self: Box<Self>) -> tercet_store::Result<u64> {
         let written_len = self.encoder.progress.lock().len;
         let len = self.volume.map_or(Ok(written_len), |volume| volume.finish())?;
@@ -212,8 +218,7 @@ impl Encoder {
                 }
             }
             if bytes.len() == WRITE_LEN || roles.peek().is_none() {
-                let mut fill = |out: &mut [u8]| out.copy_from_slice(&bytes);
-                self.output.write_with(offset, bytes.len(), &mut fill)?;
+                self.output.write(offset, &bytes)?;
                 offset += bytes.len() as u64;
                 bytes.clear();
             }

@@ -48,10 +48,7 @@ pub(crate) fn copy_bytes(
     };
     Pipeline::new(control, CHUNK_LEN as u64)?.run(
         read_chunk,
-        |(offset, bytes)| {
-            let mut fill = |out: &mut [u8]| out.copy_from_slice(&bytes);
-            output.write_with(offset, bytes.len(), &mut fill).stored().map(|()| bytes.len())
-        },
+        |(offset, bytes)| output.write(offset, &bytes).stored().map(|()| bytes.len()),
         |count| {
             control.advance(count as u64);
             Ok(None)

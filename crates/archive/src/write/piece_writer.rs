@@ -189,9 +189,7 @@ impl<'a> PieceWriter<'a> {
 
     fn write_mark(&self, kind: EnvelopeKind, offset: u64) -> Result<()> {
         let bytes = Envelope::wrap(kind, &self.mark, self.shares.macs());
-        self.files.iter().try_for_each(|file| {
-            file.write_with(offset, bytes.len(), &mut |out| out.copy_from_slice(&bytes)).stored()
-        })
+        self.files.iter().try_for_each(|file| file.write(offset, &bytes).stored())
     }
 }
 

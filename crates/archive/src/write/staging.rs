@@ -73,7 +73,7 @@ impl Staging {
     /// Writes a manifest or a note.
     pub fn write(&self, locked: &LockedPlace, final_name: OsString, bytes: &[u8]) -> Result<()> {
         let file = self.create(locked, final_name, Content::Other)?;
-        file.write_with(0, bytes.len(), &mut |out| out.copy_from_slice(bytes)).stored()?;
+        file.write(0, bytes).stored()?;
         file.finish().stored().map(drop)
     }
 

@@ -6,7 +6,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use tercet_platform::types::Caching;
-use tercet_platform::{disk, path, sync};
+use tercet_platform::{disk, file, path, sync};
 
 use super::lock::FileLock;
 use super::output::WriteMethod;
@@ -112,6 +112,11 @@ impl Place for Folder {
         Ok(Box::new(FileWriter::create(self.child(name)?, self.write_method)?))
     }
 
+    fn overwrite(&self, listed: &Listed, patches: &[(u64, Vec<u8>)]) -> Result<()> {
+        let path = self.child(&listed.name)?;
+        overwrite(&path, listed.len, patches).map_err(|cause| Error::io("write", &path, cause))
+    }
+
     fn rename(&self, from: &OsStr, to: &OsStr) -> Result<()> {
         let (from, to) = (self.child(from)?, self.child(to)?);
         reader::release(&to);
@@ -149,6 +154,16 @@ pub(crate) fn file_len(path: &Path) -> Result<Option<u64>> {
     } else {
         Err(not_regular(path))
     }
+}
+
+fn overwrite(path: &Path, len: u64, patches: &[(u64, Vec<u8>)]) -> io::Result<()> {
+    let opened = file::open_for_overwriting(path)?;
+    if file::stat(&opened)?.len != len {
+        return Err(io::Error::other("it changed while it was being read; try again"));
+    }
+    patches.iter().try_for_each(|(offset, bytes)| file::write_all_at(&opened, bytes, *offset))?;
+    sync::sync_file(&opened)?;
+    file::close(opened)
 }
 
 fn sync_folder(path: &Path) -> Result<()> {

@@ -34,13 +34,15 @@ pub(super) struct FileReader {
     caching: Caching,
     /// The file when it was first opened.
     stat: Stat,
+    /// The latest run of bytes that the system was asked to read ahead.
+    prefetched: Mutex<Range<u64>>,
 }
 
 impl FileReader {
     pub fn open(path: PathBuf, caching: Caching) -> Result<Self> {
         let file = open_regular(&path, caching)?;
         let id = NEXT_READER_ID.fetch_add(1, Ordering::Relaxed);
-        let reader = Self { id, path, caching, stat: *file.stat() };
+        let reader = Self { id, path, caching, stat: *file.stat(), prefetched: Mutex::default() };
         reader.keep_open(file);
         Ok(reader)
     }
@@ -55,6 +57,7 @@ impl FileReader {
             let reason = "it changed while it was being read; try again";
             return Err(Error::cannot(ErrorKind::Other, "read", self.path.display(), reason));
         }
+        *self.prefetched.lock() = 0..0;
         self.keep_open(Arc::clone(&file));
         Ok(file)
     }
@@ -92,9 +95,12 @@ impl Reader for FileReader {
     }
 
     fn prefetch(&self, range: Range<u64>) {
-        if let Some(file) = self.file_if_open() {
-            file.prefetch(range);
-        }
+        let Some(file) = self.file_if_open() else { return };
+        let mut asked = self.prefetched.lock();
+        let new = if asked.contains(&range.start) { asked.end..range.end } else { range.clone() };
+        *asked = range.start..range.end.max(new.start);
+        drop(asked);
+        file.prefetch(new);
     }
 
     /// The page cache holds what was prefetched, and the kernel reclaims it as needed.

@@ -18,6 +18,7 @@ use crate::read::open_set::OpenSet;
 use crate::runtime::control::{Control, Stage};
 use crate::text::{escape, show};
 use crate::transfer::check_alone::{is_intact, reads_intact};
+use crate::transfer::patch::{Patched, patch_volume};
 use crate::transfer::side_files::remove_temporary_files;
 use crate::transfer::volume_copy::{Copied, IfDamaged, copy_volume};
 use crate::write::locked_place::LockedPlace;
@@ -76,7 +77,7 @@ pub(super) fn repair_partial(
     }
 }
 
-/// Replaces a damaged volume with its corrected form.
+/// Corrects a damaged volume where it lies, or else replaces it with a corrected copy.
 fn correct(set: &OpenSet, volume: &Volume, options: &RepairOptions) -> Result<WrittenFile> {
     let (inventory, control, file) = (&set.inventory, &set.control, &volume.file);
     if let Some(error) = file.access_failure() {
@@ -96,7 +97,16 @@ fn correct(set: &OpenSet, volume: &Volume, options: &RepairOptions) -> Result<Wr
         control.observe(|observer| observer.begin(Stage::Repairing));
         control.observe(|observer| observer.total(file.len()));
         let name = &file.listed.name;
-        copy_volume(inventory, volume, &place, name, IfDamaged::Discard, control)? == Copied::Intact
+        match patch_volume(inventory, volume, &place, control)? {
+            Patched::Intact => true,
+            Patched::TooDamaged => false,
+            Patched::NeedsCopy => {
+                control.observe(|observer| observer.begin(Stage::Repairing));
+                control.observe(|observer| observer.total(file.len()));
+                copy_volume(inventory, volume, &place, name, IfDamaged::Discard, control)?
+                    == Copied::Intact
+            }
+        }
     };
     if !is_corrected {
         let what = "has more damage than its recovery data can correct, and is left as it is";

@@ -27,6 +27,16 @@ pub fn write_all_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
     file.write_all_at(bytes, offset)
 }
 
+pub fn open_for_overwriting(path: &Path) -> io::Result<File> {
+    let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+    let open = |access| fs::open(path, access | flags, Mode::empty()).map(File::from);
+    let for_reading = open(OFlags::RDONLY)?;
+    if stat(&for_reading)?.kind != FileKind::File || may_refuse_seeks(&for_reading) {
+        return Err(Errno::NOTSUP.into());
+    }
+    Ok(open(OFlags::WRONLY)?)
+}
+
 #[expect(unsafe_code)]
 pub fn close(file: File) -> io::Result<()> {
     // SAFETY: the descriptor is open, and `into_raw_fd` has given up its only owner.

@@ -35,6 +35,10 @@ pub fn write_all_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
     Ok(())
 }
 
+pub fn open_for_overwriting(_: &Path) -> io::Result<File> {
+    Err(lacks("way to tell whether a file can be overwritten safely"))
+}
+
 pub fn close(file: File) -> io::Result<()> {
     // SAFETY: the handle is open, and `into_raw_handle` has given up its only owner.
     check(unsafe { CloseHandle(file.into_raw_handle()) })
