@@ -70,14 +70,17 @@ impl Drop for Progress {
     }
 }
 
-/// The name of a stage in lower case, with a space between its words.
-fn label(stage: Stage) -> String {
-    let spaced = format!("{stage:?}").chars().fold(String::new(), |mut label, letter| {
-        label.extend(letter.is_uppercase().then_some(' '));
-        label.extend(letter.to_lowercase());
-        label
-    });
-    spaced.trim_start().to_owned()
+fn label(stage: Stage) -> &'static str {
+    match stage {
+        Stage::Packing => "packing",
+        Stage::Unpacking => "unpacking",
+        Stage::Verifying => "verifying",
+        Stage::Repairing => "repairing",
+        Stage::Copying => "copying",
+        Stage::Scanning => "scanning",
+        Stage::Repacking => "repacking",
+        _ => "working",
+    }
 }
 
 fn style(template: &str) -> ProgressStyle {
