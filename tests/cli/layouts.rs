@@ -50,7 +50,7 @@ fn every_place_gets_one_piece_a_manifest_and_a_note() {
     let sandbox = Sandbox::with_tree(300_000);
     let ran = sandbox.ok("pack in -o a -o b -o c -o d");
     ran.prints("any 3 of the 4")
-        .prints("mounted at /")
+        .prints(if cfg!(windows) { "mounted at " } else { "mounted at /" })
         .prints("With --need 3")
         .tells("same device")
         .tells("input");

@@ -3,6 +3,7 @@
 
 #![cfg(target_os = "linux")]
 
+mod console;
 mod exchange;
 #[allow(dead_code)]
 #[path = "../cli/support/mod.rs"]

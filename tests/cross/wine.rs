@@ -66,3 +66,13 @@ fn pipes_carry_a_stream_both_ways() {
     );
     sandbox.shell(&script).exits(0);
 }
+
+#[test]
+fn cmd_changes_the_media() {
+    let sandbox = Sandbox::with_tree(100_000);
+    sandbox.write("burn.cmd", "@if %TERCET_EVENT%==eject ren disc disc%TERCET_MEDIUM%\r\n");
+    let layout = "--need 2 --parity 1 --recovery 5";
+    Windows.ok(&sandbox, &format!("pack in {layout} -o disc --one-by-one --change-command burn"));
+    sandbox.restores("disc3 disc1");
+    Native.ok(&sandbox, "verify disc1 disc2 disc3");
+}

@@ -19,6 +19,9 @@ pub const TERCET: &str = match option_env!("TERCET_UNDER_TEST") {
 };
 pub const SHARD: usize = 4 << 20;
 pub const NOBODY: u32 = 65534;
+/// Every restore on Windows gives it, so it is no sign of a fault.
+const WINDOWS_TARGET_WARNING: &str =
+    "warning: out has a file system without modes and owners, and may round times\n";
 
 pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
@@ -181,8 +184,11 @@ impl Sandbox {
     #[track_caller]
     pub fn restores(&self, sources: &str) -> Ran {
         self.remove("out");
-        let ran = self.ok(&format!("unpack {sources} -o out"));
+        let mut ran = self.ok(&format!("unpack {sources} -o out"));
         assert_eq!(self.files("out/in"), self.files("in"), "{sources}");
+        if cfg!(windows) {
+            ran.stderr = ran.stderr.replace(WINDOWS_TARGET_WARNING, "");
+        }
         ran
     }
 }

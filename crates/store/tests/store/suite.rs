@@ -308,6 +308,10 @@ fn a_lock_has_one_holder(site: &Site) {
 fn a_removed_lock_is_lost(site: &Site) {
     let first = site.place.lock("lock".as_ref()).unwrap();
     site.place.remove("lock".as_ref()).unwrap();
+    // Wine, and Windows on FAT, remove an open file only when it is closed.
+    if cfg!(windows) && !site.names().is_empty() {
+        return assert_eq!(failure(site.place.lock("lock".as_ref())).kind(), ErrorKind::Busy);
+    }
     let second = site.place.lock("lock".as_ref()).unwrap();
     assert_eq!(failure(first.confirm()).kind(), ErrorKind::Busy);
     drop(first);
