@@ -5,7 +5,7 @@ use std::io;
 use crate::dir::Dir;
 use crate::metadata::Node;
 use crate::names::{Charset, NameLimit, NameRules};
-use crate::types::Cause;
+use crate::types::{Cause, FileKind};
 use crate::{error, file, sys};
 
 /// What a file system can hold.
@@ -44,7 +44,7 @@ impl FsCapabilities {
         let ignores_case = cfg!(windows) || dir.stat(&scratch_name.to_ascii_uppercase()).is_ok();
         let _ = dir.remove_file(scratch_name);
         Ok(Self {
-            names: if cfg!(windows) { NameRules::WINDOWS } else { probe.name_rules() },
+            names: NameRules { charset: probe.charset(), max_len: probe.max_name_len() },
             ignores_case,
             ignores_normalization: probe.ignores_normalization(),
             has_modes,
@@ -59,23 +59,27 @@ struct Probe<'a> {
 }
 
 impl Probe<'_> {
-    fn name_rules(&self) -> NameRules {
-        let charset = if !self.takes_ending(b":?\x01") {
+    fn charset(&self) -> Charset {
+        if cfg!(windows) {
+            Charset::WindowsNative
+        } else if !self.takes_ending(b":?\x01") {
             Charset::Windows
         } else if !self.takes_ending(b"\xff") {
             Charset::Utf8
         } else {
             Charset::Bytes
-        };
+        }
+    }
+
+    /// Even on Windows it can be in bytes: on a share that a Unix server keeps.
+    fn max_name_len(&self) -> NameLimit {
         // Over 255 bytes, but well under 255 characters.
-        let max_len = if self.takes_ending("\u{8a9e}".repeat(90).as_bytes()) {
-            NameLimit::Utf16(255)
-        } else {
-            // eCryptfs, for one, takes only 143. Some FUSE file systems report nonsense.
-            let reported = sys::disk::max_name_len(&self.dir.0).filter(|len| *len >= 64);
-            NameLimit::Bytes(reported.unwrap_or(255).min(255))
-        };
-        NameRules { charset, max_len }
+        if self.takes_ending("\u{8a9e}".repeat(90).as_bytes()) {
+            return NameLimit::Utf16(255);
+        }
+        // eCryptfs, for one, takes only 143. Some FUSE file systems report nonsense.
+        let reported = sys::disk::max_name_len(&self.dir.0).filter(|len| *len >= 64);
+        NameLimit::Bytes(reported.unwrap_or(255).min(255))
     }
 
     fn ignores_normalization(&self) -> bool {
@@ -90,10 +94,9 @@ impl Probe<'_> {
     /// Runs `check` while a file with this ending exists. False if there can be no such file.
     fn with_file(&self, ending: &[u8], check: impl FnOnce() -> bool) -> bool {
         let name = [self.scratch_name, ending].concat();
-        let is_there = match self.dir.create_file(&name, 0o600) {
-            Ok(_) => true,
-            Err(refusal) => error::cause(&refusal) == Cause::Exists,
-        };
+        // A killed run may have left it.
+        let is_there = self.dir.create_file(&name, 0o600).is_ok()
+            || self.dir.stat(&name).is_ok_and(|stat| stat.kind == FileKind::File);
         let answer = is_there && check();
         if is_there {
             let _ = self.dir.remove_file(&name);
