@@ -1,7 +1,7 @@
 //! Where damage exceeds the parity, all that is whole is restored, and the rest is named.
 
 use crate::support::records::records;
-use crate::support::{SHARD, Sandbox, noise};
+use crate::support::{SHARD, Sandbox, has_words, noise};
 
 #[test]
 fn one_flipped_bit_costs_one_shard_of_a_long_file() {
@@ -52,7 +52,7 @@ fn salvage_restores_every_whole_file_and_names_the_rest() {
     for (name, hash) in &input {
         assert!(
             output.get(name) == Some(hash)
-                || ran.stderr.contains(&format!("out/in/{name} is lost")),
+                || has_words(&ran.stderr, &format!("out/in/{name} is lost")),
             "{name}"
         );
     }

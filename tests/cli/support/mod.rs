@@ -184,11 +184,8 @@ impl Sandbox {
     #[track_caller]
     pub fn restores(&self, sources: &str) -> Ran {
         self.remove("out");
-        let mut ran = self.ok(&format!("unpack {sources} -o out"));
+        let ran = self.ok(&format!("unpack {sources} -o out"));
         assert_eq!(self.files("out/in"), self.files("in"), "{sources}");
-        if cfg!(windows) {
-            ran.stderr = ran.stderr.replace(WINDOWS_TARGET_WARNING, "");
-        }
         ran
     }
 }
@@ -203,7 +200,10 @@ pub struct Ran {
 
 impl Ran {
     pub fn of(command: &str, output: Output) -> Self {
-        let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
+        let mut stderr = String::from_utf8_lossy(&output.stderr).into_owned();
+        if cfg!(windows) {
+            stderr = stderr.replace(WINDOWS_TARGET_WARNING, "");
+        }
         assert!(
             !stderr.contains("panicked") && !stderr.contains("internal error"),
             "{command}: {stderr}"
@@ -243,6 +243,6 @@ impl Ran {
 }
 
 /// The tests write paths with `/`, where Windows prints `\`.
-fn has_words(text: &str, words: &str) -> bool {
+pub fn has_words(text: &str, words: &str) -> bool {
     text.contains(words) || (cfg!(windows) && text.replace('\\', "/").contains(words))
 }

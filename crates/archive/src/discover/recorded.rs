@@ -57,7 +57,7 @@ mod tests {
         assert_eq!(is_followed(r"E:\set"), cfg!(windows));
         assert_eq!(is_followed("//host/share"), cfg!(unix));
         for text in
-            [r"\\host\share", r"\\?\UNC\host\share", r"\\.\pipe\x", "disc 2", "..", "", "x://y"]
+            [r"\\host\share", r"\\?\UNC\host\share", r"\\.\pipe\x", "disc 2", "..", "", "ftp://y"]
         {
             assert!(!is_followed(text), "{text}");
         }
