@@ -71,6 +71,8 @@ def beside_par2(rounds: int) -> None:
             "exec tercet repair --partial a --recovery 5%", f"rm -f a/*.recovery; {warm(ours)}"
         ),
         "par2: add": Job(f"exec par2 create -qq -r5 {theirs}", f"rm -f q/*.par2; {warm(theirs)}"),
+        # The limit: tercet reads the medium, where par2 is content with the page cache.
+        "only reading": Job(f"exec dd if={ours} of=/dev/null bs=8M iflag=direct"),
     }
     costs = compete([{name: job} for name, job in adding.items()], rounds)
     at_least("add: par2 / tercet", costs["par2: add"].seconds / costs["tercet: add"].seconds, 3)
