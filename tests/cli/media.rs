@@ -131,3 +131,19 @@ fn exfat_gets_every_files_contents_and_a_summary() {
         assert_eq!(contents("drive/out"), contents("in"));
     }
 }
+
+#[test]
+#[ignore = "needs root, loop devices and strace"]
+fn inputs_that_are_not_in_the_cache_are_read_ahead() {
+    let sandbox = Sandbox::new();
+    let _drive = Drive::ext4(&sandbox);
+    for number in 0..100 {
+        sandbox.write(&format!("drive/in/{number}"), noise(100_000, number));
+    }
+    sandbox.shell("umount drive; mount $(cat device) drive").exits(0);
+    sandbox.shell("strace -f -y -o trace -e trace=fadvise64 tercet pack drive/in -o set").exits(0);
+    let trace = String::from_utf8(sandbox.read("trace")).unwrap();
+    assert!(trace.contains("/drive/in/11>, 0, 100000, POSIX_FADV_WILLNEED"), "{trace}");
+    sandbox.ok("unpack set -o out");
+    assert_eq!(sandbox.files("out/in"), sandbox.files("drive/in"));
+}

@@ -55,6 +55,11 @@ pub fn allow_holes(file: &File) {
     sys::file::allow_holes(file);
 }
 
+/// Says that `range` will be read soon. Only Linux takes this advice.
+pub fn start_read_ahead(file: &File, range: Range<u64>) {
+    sys::file::start_read_ahead(file, range);
+}
+
 /// Starts writing `range` to the disk, so that the last sync has little to wait for, and evicts
 /// what has already arrived there. A long file then cycles through the same few pages, which is
 /// faster than fresh ones and spares the cache of other programs. Only Linux takes this advice.

@@ -42,6 +42,12 @@ pub fn open_file_limit() -> Option<u64> {
     sys::process::open_file_limit()
 }
 
+/// A count that grows whenever this process reads from a disk, and not from the cache. It stays 0
+/// on Windows.
+pub fn disk_reads() -> u64 {
+    sys::process::disk_reads()
+}
+
 /// The effective user ID, which is 0 for root. Windows has none.
 pub fn user_id() -> Option<u32> {
     sys::process::user_id()

@@ -47,13 +47,17 @@ fn check_record(
     let units = span.units_within(volume.range());
     let mut wanted: Vec<bool> =
         (0..span.unit_count()).map(|unit| unit > 0 && units.contains(&unit)).collect();
-    let mut part = Vec::new();
+    let (macs, mut part) = (inventory.macs(), Vec::new());
     volume.read_units(span, &mut wanted, Lookup::Direct, &mut |unit, framed| {
-        span.unframe(unit - 1, framed).map(|data| part.extend_from_slice(data)).is_some()
+        let data = span.unframe(unit - 1, framed);
+        if let Some(data) = data.filter(|_| macs.is_some()) {
+            part.extend_from_slice(data);
+        }
+        data.is_some()
     })?;
     volume.file.forget_before(volume.file_offset(span.end()));
-    let is_false = part.len() == span.part_len
-        && inventory.macs().is_some_and(|macs| macs.part_mac(&part) != mac);
+    let is_false =
+        part.len() == span.part_len && macs.is_some_and(|macs| macs.part_mac(&part) != mac);
     let first_bad = wanted.iter().position(|wanted| *wanted).or(is_false.then_some(0));
     Ok(first_bad.map(|unit| span.unit_offset(unit)))
 }

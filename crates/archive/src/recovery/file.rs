@@ -9,6 +9,7 @@ use tercet_format::recovery::{
 
 use super::checksum_table::ChecksumTable;
 use crate::error::{Error, Result};
+use crate::runtime::aligned_buffer::AlignedBuffer;
 
 /// Bytes in one read while a file is scanned.
 const SCAN_LEN: usize = 1 << 20;
@@ -36,11 +37,11 @@ pub(super) fn scan(
     end: u64,
     mut each: impl FnMut(u64, &[u8]),
 ) -> Result<()> {
-    let mut buffer = Vec::new();
+    let mut buffer = AlignedBuffer::default();
     for first in sectors.clone().step_by(SCAN_LEN / SECTOR_LEN) {
         let offset = first * SECTOR_LEN as u64;
         let len = ((sectors.end - first) * SECTOR_LEN as u64).min(SCAN_LEN as u64) as usize;
-        buffer.resize(len, 0);
+        buffer.reset(len);
         let count = file.read_stored(offset, &mut buffer[..len])?;
         buffer[end.saturating_sub(offset).min(count as u64) as usize..len].fill(0);
         for (sector, bytes) in (first..).zip(buffer[..len].chunks_exact(SECTOR_LEN)) {

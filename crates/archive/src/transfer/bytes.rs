@@ -5,6 +5,7 @@ use tercet_store::Writer;
 use crate::discover::source_file::SourceFile;
 use crate::error::{Error, ErrorKind, Result, Stored};
 use crate::recovery::file::StoredFile;
+use crate::runtime::aligned_buffer::AlignedBuffer;
 use crate::runtime::control::Control;
 use crate::runtime::pipeline::Pipeline;
 use crate::runtime::pool::Pool;
@@ -26,7 +27,7 @@ pub(crate) fn copy_bytes(
     control: &Control,
 ) -> Result<()> {
     let len = if view == View::Stored { file.stored_len() } else { file.len() };
-    let (buffers, mut next) = (Pool::<Vec<u8>>::default(), 0);
+    let (buffers, mut next) = (Pool::<AlignedBuffer>::default(), 0);
     let read_chunk = || {
         let offset = next;
         if offset == len {
@@ -34,7 +35,7 @@ pub(crate) fn copy_bytes(
         }
         next = len.min(offset + CHUNK_LEN as u64);
         let mut bytes = buffers.get();
-        bytes.resize((next - offset) as usize, 0);
+        bytes.reset((next - offset) as usize);
         file.prefetch(offset..next + 4 * CHUNK_LEN as u64);
         let count = match view {
             View::Stored => file.read_stored(offset, &mut bytes)?,

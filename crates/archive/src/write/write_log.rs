@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use tercet_store::{Listed, Place, Writer};
 
 use crate::error::{Error, ErrorKind, Result, Stored};
+use crate::runtime::aligned_buffer::AlignedBuffer;
 use crate::text::show;
 
 #[derive(Clone, Default)]
@@ -33,9 +34,9 @@ impl WriteLog {
         let writes = self.0.lock();
         let len = writes.iter().map(|write| write.len as u64).sum();
         let file = place.open_uncached(&Listed { name: name.to_owned(), len }).stored()?;
-        let mut bytes = Vec::new();
+        let mut bytes = AlignedBuffer::default();
         for write in writes.iter() {
-            bytes.resize(write.len, 0);
+            bytes.reset(write.len);
             let read = file.read_at(write.offset, &mut bytes).stored()?;
             if blake3::hash(&bytes[..read]) != write.hash {
                 let path = place.address().child_display(name);

@@ -8,6 +8,7 @@ use tercet_format::Content;
 use tercet_platform::file::{next_data, read_full_at};
 
 use crate::extract::segments::final_size;
+use crate::runtime::aligned_buffer::AlignedBuffer;
 
 /// Small enough to stay in the processor's cache between reading and comparing.
 const CHUNK_LEN: usize = 128 << 10;
@@ -25,11 +26,11 @@ pub(super) struct LiveFile {
     pub stated_len: u64,
 }
 
-pub(super) struct ContentsReader(Vec<u8>);
+pub(super) struct ContentsReader(AlignedBuffer);
 
 impl Default for ContentsReader {
     fn default() -> Self {
-        Self(vec![0; CHUNK_LEN])
+        Self(AlignedBuffer::new(CHUNK_LEN))
     }
 }
 

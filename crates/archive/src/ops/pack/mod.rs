@@ -10,6 +10,7 @@ pub(crate) mod named_inputs;
 pub(crate) mod one_by_one;
 mod open_file;
 mod plan;
+mod read_ahead;
 mod read_shard;
 pub(crate) mod run;
 mod stream;

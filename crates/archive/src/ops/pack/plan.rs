@@ -156,6 +156,8 @@ pub(super) struct Planner<'a> {
     /// The inode alone would not do as the key: the file may have been written to since, or its
     /// number given to another.
     first_names: HashMap<ChangeKey, FirstName>,
+    /// The next shard is likely to have as many. Growing its list would be serial work.
+    last_entry_count: usize,
     pub yields: InputYields<'a>,
 }
 
@@ -167,12 +169,14 @@ impl<'a> Planner<'a> {
             dir_cache: DirCache::default(),
             queue: VecDeque::new(),
             first_names: HashMap::new(),
+            last_entry_count: 0,
             yields: InputYields::default(),
         }
     }
 
     pub fn next_shard(&mut self) -> Result<Option<ShardPlan<'a>>> {
         let mut shard = ShardPlan::default();
+        shard.entries.reserve(self.last_entry_count + self.last_entry_count / 8);
         while !shard.is_full() {
             if self.queue.is_empty() {
                 self.admit_next(if shard.has_whole_entry { shard.room() } else { 0 })?;
@@ -191,6 +195,7 @@ impl<'a> Planner<'a> {
             self.is_at_end()?;
             shard.left_out = std::mem::take(&mut self.walk.left_out);
         }
+        self.last_entry_count = shard.entries.len();
         Ok((!shard.entries.is_empty()).then_some(shard))
     }
 

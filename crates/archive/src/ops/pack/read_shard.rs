@@ -14,15 +14,16 @@ use crate::input::stat::ChangeKey;
 use crate::input::warnings::{InputWarnings, Problem};
 use crate::ops::pack::open_file::{Data, OpenFile};
 use crate::ops::pack::plan::{PlannedEntry, ShardPlan};
+use crate::runtime::aligned_buffer::AlignedBuffer;
 
 /// Leaves the shard's data in `plain`, and returns the table that describes it.
 pub(super) fn read_shard(
     plan: ShardPlan<'_>,
-    plain: &mut Vec<u8>,
+    plain: &mut AlignedBuffer,
     warnings: &InputWarnings<'_>,
 ) -> Table {
     // The spare byte shows whether a file goes on past its size.
-    plain.resize(plan.data_len + 1, 0);
+    plain.reset(plan.data_len + 1);
     let mut dir_cache = DirCache::default();
     let mut entries = Vec::with_capacity(plan.entries.len());
     let mut left_out = plan.left_out;

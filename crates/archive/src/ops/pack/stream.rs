@@ -7,6 +7,7 @@ use tercet_format::limits::SHARD_LEN;
 
 use crate::create::record_writer::{RecordWriter, Shard, Written};
 use crate::error::{Error, Result};
+use crate::runtime::aligned_buffer::AlignedBuffer;
 use crate::runtime::control::{Control, Stage};
 use crate::runtime::pool::Pool;
 
@@ -21,7 +22,7 @@ pub(super) fn write_stream(
 ) -> Result<Written> {
     control.observe(|observer| observer.begin(Stage::Packing));
     let encoder = writer.encoder;
-    let buffers = Pool::<Vec<u8>>::default();
+    let buffers = Pool::<AlignedBuffer>::default();
     let mut has_ended = false;
     writer.write(
         || {
@@ -40,8 +41,8 @@ pub(super) fn write_stream(
     )
 }
 
-fn read_shard(stream: &mut dyn Read, plain: &mut Vec<u8>, control: &Control) -> Result<()> {
-    plain.resize(SHARD_LEN, 0);
+fn read_shard(stream: &mut dyn Read, plain: &mut AlignedBuffer, control: &Control) -> Result<()> {
+    plain.reset(SHARD_LEN);
     let mut filled = 0;
     while filled < SHARD_LEN {
         control.check()?;

@@ -21,8 +21,10 @@ use crate::input::warnings::InputWarnings;
 use crate::notice::NoticeKind;
 use crate::ops::pack::named_inputs::{InputYields, refuse_streams, warn_about_names};
 use crate::ops::pack::plan::Planner;
+use crate::ops::pack::read_ahead::ReadAhead;
 use crate::ops::pack::read_shard::read_shard;
 use crate::placement::judge::warn_if_inside;
+use crate::runtime::aligned_buffer::AlignedBuffer;
 use crate::runtime::control::{Control, Stage};
 use crate::runtime::pool::Pool;
 use crate::text::{escape, show};
@@ -123,16 +125,21 @@ impl Tree {
     ) -> Result<Written> {
         control.observe(|observer| observer.begin(Stage::Packing));
         let encoder = writer.encoder;
-        let buffers = Pool::<Vec<u8>>::default();
+        let buffers = Pool::<AlignedBuffer>::default();
         let encode = |plan, number| {
             let mut plain = buffers.get();
             let table = read_shard(plan, &mut plain, warnings);
-            let encoded_table = table.append_to(&mut plain);
+            let mut ending = Vec::new();
+            let encoded_table = table.append_to(&mut ending);
+            plain.extend_from_slice(&ending);
             let record = encoder.encode(number, RecordKind::Files, &mut plain);
             let record = record.map_err(|error| name_changed_files(error, &table))?;
             Ok(Shard::of_files(record, table, encoded_table, control))
         };
-        self.while_measuring(control, || writer.write(|| planner.next_shard(), encode))
+        ReadAhead::during(|mut read_ahead| {
+            let next_shard = || Ok(planner.next_shard()?.inspect(|plan| read_ahead.request(plan)));
+            self.while_measuring(control, || writer.write(next_shard, encode))
+        })
     }
 
     /// After the walk: fails if it found nothing, warns if it found little, and returns the paths

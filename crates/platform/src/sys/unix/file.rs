@@ -11,7 +11,9 @@ use rustix::fs::{self, Mode, OFlags, SeekFrom};
 use rustix::io::Errno;
 
 use super::os;
-pub use super::os::{honours_reservations, may_refuse_seeks, reserve, start_write_back};
+pub use super::os::{
+    honours_reservations, may_refuse_seeks, reserve, start_read_ahead, start_write_back,
+};
 use super::stat::convert;
 use crate::types::{Caching, FileKind, Stat};
 
@@ -93,6 +95,6 @@ impl ReadOnlyFile {
     }
 
     pub fn prefetch(&self, range: Range<u64>) {
-        os::start_read_ahead(&self.file, range);
+        start_read_ahead(&self.file, range);
     }
 }

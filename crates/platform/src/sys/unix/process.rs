@@ -54,6 +54,16 @@ pub fn open_file_limit() -> Option<u64> {
     getrlimit(Resource::Nofile).current
 }
 
+#[expect(unsafe_code)]
+pub fn disk_reads() -> u64 {
+    // SAFETY: zeros are a valid `rusage`, and the call only fills it in.
+    unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_SELF, &mut usage);
+        usage.ru_inblock as u64
+    }
+}
+
 pub fn user_id() -> Option<u32> {
     Some(geteuid().as_raw())
 }

@@ -66,6 +66,8 @@ pub fn allow_holes(file: &File) {
     let _ = control(file, FSCTL_SET_SPARSE, &[], &mut []);
 }
 
+pub fn start_read_ahead(_: &File, _: Range<u64>) {}
+
 pub fn start_write_back(_: &File, _: Range<u64>) {}
 
 pub fn may_refuse_seeks(_: &File) -> bool {

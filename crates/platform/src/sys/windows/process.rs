@@ -43,6 +43,10 @@ pub fn open_file_limit() -> Option<u64> {
     None
 }
 
+pub fn disk_reads() -> u64 {
+    0
+}
+
 pub fn user_id() -> Option<u32> {
     None
 }
