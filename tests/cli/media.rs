@@ -138,7 +138,7 @@ fn inputs_that_are_not_in_the_cache_are_read_ahead() {
     let sandbox = Sandbox::new();
     let _drive = Drive::ext4(&sandbox);
     for number in 0..100 {
-        sandbox.write(&format!("drive/in/{number}"), noise(100_000, number));
+        sandbox.write(format!("drive/in/{number}"), noise(100_000, number));
     }
     sandbox.shell("umount drive; mount $(cat device) drive").exits(0);
     sandbox.shell("strace -f -y -o trace -e trace=fadvise64 tercet pack drive/in -o set").exits(0);
