@@ -40,7 +40,7 @@ impl FsCapabilities {
             && file::write_all_at(&file, b"x", 1).is_err_and(|refusal| {
                 matches!(error::cause(&refusal), Cause::NotSeekable | Cause::Unsupported)
             });
-        drop(file);
+        let _ = file::close_empty(file);
         let ignores_case = cfg!(windows) || dir.stat(&scratch_name.to_ascii_uppercase()).is_ok();
         let _ = dir.remove_file(scratch_name);
         Ok(Self {
@@ -95,7 +95,7 @@ impl Probe<'_> {
     fn with_file(&self, ending: &[u8], check: impl FnOnce() -> bool) -> bool {
         let name = [self.scratch_name, ending].concat();
         // A killed run may have left it.
-        let is_there = self.dir.create_file(&name, 0o600).is_ok()
+        let is_there = self.dir.create_file(&name, 0o600).map(file::close_empty).is_ok()
             || self.dir.stat(&name).is_ok_and(|stat| stat.kind == FileKind::File);
         let answer = is_there && check();
         if is_there {

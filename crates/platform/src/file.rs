@@ -44,6 +44,13 @@ pub fn close(file: File) -> io::Result<()> {
     sys::file::close(file)
 }
 
+/// Like [`close`], for a file that nothing was written to. `rclone mount` stores such a file only
+/// on a second close, or else some time later, when it may have been removed or replaced.
+pub fn close_empty(file: File) -> io::Result<()> {
+    close(file.try_clone()?)?;
+    close(file)
+}
+
 /// The first run of data within `range`, or `None` if all of it is a hole. A file system that
 /// cannot tell has no holes. This moves the file's cursor.
 pub fn next_data(file: &File, range: Range<u64>) -> Option<Range<u64>> {

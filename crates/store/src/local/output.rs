@@ -99,7 +99,7 @@ impl Output {
             mapping.close(&self.file, len)?;
         }
         sync::sync_file(&self.file)?;
-        file::close(self.file)
+        if len == 0 { file::close_empty(self.file) } else { file::close(self.file) }
     }
 }
 

@@ -14,7 +14,7 @@ use std::sync::{LazyLock, OnceLock};
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
-use tercet_platform::{path, process};
+use tercet_platform::{file, path, process};
 
 use super::output::{Output, WriteMethod};
 use super::write_queue::WriteQueue;
@@ -50,10 +50,12 @@ struct RemoveUnlessFinished {
 
 impl FileWriter {
     pub fn create(path: PathBuf, method: WriteMethod) -> Result<Self> {
-        let file = File::create_new(&path).map_err(|cause| Error::io("create", &path, cause))?;
+        let opened = File::create_new(&path).map_err(|cause| Error::io("create", &path, cause))?;
+        let file = RemoveUnlessFinished { path, is_finished: false };
         let output = if Output::open_count() < *MAX_KEPT_OPEN {
-            OnceLock::from(Output::new(file, method))
+            OnceLock::from(Output::new(opened, method))
         } else {
+            file::close_empty(opened).map_err(|cause| Error::io("create", &file.path, cause))?;
             OnceLock::new()
         };
         Ok(Self {
@@ -62,7 +64,7 @@ impl FileWriter {
             coverage: Mutex::default(),
             queue: Mutex::default(),
             queue_shrank: Condvar::new(),
-            file: RemoveUnlessFinished { path, is_finished: false },
+            file,
         })
     }
 

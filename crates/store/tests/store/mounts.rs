@@ -1,8 +1,8 @@
 //! Local places on real mounts: rot behind the cache, and a file system that cannot seek.
 
-use std::fs;
 use std::os::unix::fs::FileExt;
 use std::process::Command;
+use std::{env, fs, thread};
 
 use tempfile::TempDir;
 use tercet_store::{Environment, Reader, Settings};
@@ -75,23 +75,49 @@ fn uncached_reads_see_rot_on_exfat_through_fuse() {
     rot_is_seen_behind_the_cache(&Mount::of_image("mkfs.exfat", "mount.exfat-fuse"));
 }
 
+/// Runs `test` in a process of its own. A program that another test starts would close its copies
+/// of the open files, and `rclone mount` takes any close as the end of a file.
+fn on_rclone_mount(test: impl FnOnce(&Mount)) {
+    const IS_ALONE: &str = "TERCET_TEST_IS_ALONE";
+    if env::var_os(IS_ALONE).is_some() {
+        return test(&Mount::new(
+            r#"mkdir remote
+            rclone --config "" mount "$PWD/remote" drive > log 2>&1 &
+            for try in $(seq 300); do mountpoint -q drive && exit; sleep 0.1; done; false"#,
+        ));
+    }
+    let mut alone = Command::new(env::current_exe().unwrap());
+    alone.args(["--ignored", "--exact", thread::current().name().unwrap()]).env(IS_ALONE, "1");
+    let report = String::from_utf8(alone.output().unwrap().stdout).unwrap();
+    assert!(report.contains("ok. 1 passed"), "{report}");
+}
+
+#[test]
+#[ignore = "needs root and rclone"]
+fn rclone_mount_has_stored_an_empty_file_once_it_is_finished() {
+    on_rclone_mount(|mount| {
+        let site = mount.site();
+        for name in (0..50).map(|number| number.to_string()) {
+            site.create(&name).finish().unwrap();
+            assert_eq!(fs::read(mount.0.path().join("remote").join(name)).unwrap(), b"");
+        }
+    });
+}
+
 #[test]
 #[ignore = "needs root and rclone"]
 fn rclone_mount_takes_writes_that_come_backwards() {
-    let mount = Mount::new(
-        r#"mkdir remote
-        rclone --config "" mount "$PWD/remote" drive > log 2>&1 &
-        for try in $(seq 300); do mountpoint -q drive && exit; sleep 0.1; done; false"#,
-    );
-    let site = mount.site();
-    let bytes = noise(5 * MIB);
-    // So many that the last is not kept open.
-    let mut writers: Vec<_> = (0..130).map(|number| site.create(&number.to_string())).collect();
-    for (name, writer) in [("129", writers.pop().unwrap()), ("0", writers.remove(0))] {
-        for (number, record) in bytes.chunks(RECORD_LEN).enumerate().rev() {
-            write(&*writer, number * RECORD_LEN, record).unwrap();
+    on_rclone_mount(|mount| {
+        let site = mount.site();
+        let bytes = noise(5 * MIB);
+        // So many that the last is not kept open.
+        let mut writers: Vec<_> = (0..130).map(|number| site.create(&number.to_string())).collect();
+        for (name, writer) in [("129", writers.pop().unwrap()), ("0", writers.remove(0))] {
+            for (number, record) in bytes.chunks(RECORD_LEN).enumerate().rev() {
+                write(&*writer, number * RECORD_LEN, record).unwrap();
+            }
+            writer.finish().unwrap();
+            assert!(fs::read(mount.0.path().join("remote").join(name)).unwrap() == bytes);
         }
-        writer.finish().unwrap();
-        assert!(fs::read(mount.0.path().join("remote").join(name)).unwrap() == bytes);
-    }
+    });
 }

@@ -98,7 +98,7 @@ impl<'a> OutputFile<'a> {
         }
         metadata::apply_to_new(self.target, Node::Open(&self.file), entry);
         self.target.sync.add_file(&self.file)?;
-        file::close(self.file)?;
+        if size == 0 { file::close_empty(self.file) } else { file::close(self.file) }?;
         Ok(self.temp_entry)
     }
 }
