@@ -74,7 +74,10 @@ impl Probe<'_> {
     /// Even on Windows it can be in bytes: on a share that a Unix server keeps.
     fn max_name_len(&self) -> NameLimit {
         // Over 255 bytes, but well under 255 characters.
-        if self.takes_ending("\u{8a9e}".repeat(90).as_bytes()) {
+        let long = "\u{8a9e}".repeat(90).into_bytes();
+        // Wine takes a name that is too long, and drops its end.
+        let longer = [self.scratch_name, &long, b"x"].concat();
+        if self.with_file(&long, || self.dir.stat(&longer).is_err()) {
             return NameLimit::Utf16(255);
         }
         // eCryptfs, for one, takes only 143. Some FUSE file systems report nonsense.
