@@ -52,7 +52,7 @@ pub fn close_empty(file: File) -> io::Result<()> {
 }
 
 /// The first run of data within `range`, or `None` if all of it is a hole. A file system that
-/// cannot tell has no holes. This moves the file's cursor.
+/// cannot tell has no holes, and on macOS no file has any. This moves the file's cursor.
 pub fn next_data(file: &File, range: Range<u64>) -> Option<Range<u64>> {
     sys::file::next_data(file, range)
 }

@@ -1,5 +1,6 @@
 //! Finds the live counterpart of a path in the set.
 
+use std::fs::File;
 use std::io;
 
 use tercet_format::{ArchivePath, Entry, EntryKind};
@@ -8,7 +9,6 @@ use tercet_platform::types::FileKind;
 use crate::input::dir_cache::DirCache;
 use crate::input::filter::Filter;
 use crate::input::inputs::{Input, InputRole};
-use crate::ops::compare::contents::LiveFile;
 
 pub(super) struct LiveTree<'a> {
     /// In the order of the set.
@@ -25,15 +25,11 @@ impl<'a> LiveTree<'a> {
     }
 
     /// `None` if what has this path is not a regular file. Opening a device can have effects.
-    pub fn open(
-        &self,
-        dirs: &mut DirCache<'a>,
-        path: &ArchivePath,
-    ) -> io::Result<Option<LiveFile>> {
+    pub fn open(&self, dirs: &mut DirCache<'a>, path: &ArchivePath) -> io::Result<Option<File>> {
         let Some(input) = self.input_of(path) else { return Ok(None) };
-        dirs.in_parent(input, path, |dir, name| match dir.stat(name)? {
-            stat if stat.kind != FileKind::File => Ok(None),
-            stat => Ok(Some(LiveFile { file: dir.open_file(name)?, stated_len: stat.len })),
+        dirs.in_parent(input, path, |dir, name| match dir.stat(name)?.kind {
+            FileKind::File => dir.open_file(name).map(Some),
+            _ => Ok(None),
         })
     }
 

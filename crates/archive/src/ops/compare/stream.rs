@@ -12,7 +12,7 @@ use crate::check::visitor::{DecodedRecord, RecordVisitor};
 use crate::entry::to_path;
 use crate::error::{Error, Result};
 use crate::extract::batch::Item;
-use crate::ops::compare::contents::{ContentsReader, Expected, LiveFile};
+use crate::ops::compare::contents::{ContentsReader, Expected};
 use crate::ops::compare::report::{CompareReport, Difference, DifferenceKind};
 use crate::read::open_set::OpenSet;
 
@@ -29,7 +29,7 @@ pub(super) fn compare_stream(
     if !matches!(stat.kind, FileKind::File | FileKind::BlockDevice(_)) {
         return Err(not_one_file().with_path(path));
     }
-    let live = LiveFile { file: File::open(path).map_err(cannot_read)?, stated_len: stat.len };
+    let live = File::open(path).map_err(cannot_read)?;
     let (name, size) = (&set.inventory.layout.params.name, end.map(|end| end.totals.data_len));
 
     let matches = |DecodedRecord { slot, plaintext, .. }: DecodedRecord<'_>| {

@@ -2,8 +2,10 @@
 
 use std::collections::hash_map::Entry as MapEntry;
 use std::collections::{HashMap, VecDeque};
+use std::ops::Range;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tercet_format::limits::SHARD_LEN;
 use tercet_format::{ArchivePathBuf, Content, Entry, EntryKind, Extent, ReadStatus};
 use tercet_platform::file::next_data;
@@ -24,6 +26,10 @@ const FULL_TABLE_LEN: usize = 1 << 20;
 const SMALL_FILE_LEN: u64 = 128 << 10;
 const MAX_OPEN_FILES: usize = 64;
 const EXTENT_LEN: usize = 12;
+
+/// The first run of data from each offset that was asked about, for passes that must plan alike.
+/// The answers can change while the file does not: reserved space is a hole until it has been read.
+pub(super) type DataRuns = Mutex<HashMap<(ChangeKey, u64), Option<Range<u64>>>>;
 
 /// An entry, or one segment of a file.
 pub(super) struct PlannedEntry<'a> {
@@ -55,7 +61,7 @@ impl<'a> ShardPlan<'a> {
     }
 
     /// Adds as much as fits, and returns what is left.
-    fn add(&mut self, mut pending: Pending<'a>) -> Option<Pending<'a>> {
+    fn add(&mut self, mut pending: Pending<'a>, runs: Option<&DataRuns>) -> Option<Pending<'a>> {
         let Some(size) = pending.size() else {
             self.push(pending);
             return None;
@@ -63,7 +69,7 @@ impl<'a> ShardPlan<'a> {
         if size <= SMALL_FILE_LEN && size > self.room() {
             return Some(pending);
         }
-        let segment = self.next_segment(&pending, size);
+        let segment = self.next_segment(&pending, size, runs);
         let rest = (!segment.is_last()).then(|| Pending {
             found: SourceEntry {
                 entry: pending.found.entry.clone(),
@@ -91,12 +97,7 @@ impl<'a> ShardPlan<'a> {
         self.entries.push(PlannedEntry { input, entry, change_key: ChangeKey::of(&stat), file });
     }
 
-    fn next_segment(&self, pending: &Pending<'_>, size: u64) -> Content {
-        let sparse = pending
-            .file
-            .as_ref()
-            .and_then(|file| file.on_disk())
-            .filter(|_| pending.found.may_have_holes());
+    fn next_segment(&self, pending: &Pending<'_>, size: u64, runs: Option<&DataRuns>) -> Content {
         let max_extents = 1 + FULL_TABLE_LEN.saturating_sub(self.table_len) / EXTENT_LEN;
         let status = pending.found.entry.content().map_or(ReadStatus::Steady, |whole| whole.status);
         let mut segment = Content {
@@ -108,8 +109,7 @@ impl<'a> ShardPlan<'a> {
         };
         let mut room = self.room();
         while !segment.is_last() && room > 0 && segment.extents.len() < max_extents {
-            let rest = segment.end..size;
-            let Some(data) = sparse.map_or(Some(rest.clone()), |file| next_data(file, rest)) else {
+            let Some(data) = pending.next_data(segment.end..size, runs) else {
                 segment.end = size;
                 break;
             };
@@ -132,6 +132,14 @@ struct Pending<'a> {
 impl Pending<'_> {
     fn size(&self) -> Option<u64> {
         self.found.entry.content().map(|content| content.size)
+    }
+
+    fn next_data(&self, rest: Range<u64>, runs: Option<&DataRuns>) -> Option<Range<u64>> {
+        let file = self.file.as_deref().and_then(OpenFile::on_disk);
+        let Some(file) = file.filter(|_| self.found.may_have_holes()) else { return Some(rest) };
+        let Some(runs) = runs else { return next_data(file, rest) };
+        let key = (ChangeKey::of(&self.found.stat), rest.start);
+        runs.lock().entry(key).or_insert_with(|| next_data(file, rest)).clone()
     }
 
     fn may_span_shards(&self, room: u64) -> bool {
@@ -159,6 +167,7 @@ pub(super) struct Planner<'a> {
     /// The next shard is likely to have as many. Growing its list would be serial work.
     last_entry_count: usize,
     pub yields: InputYields<'a>,
+    pub data_runs: Option<&'a DataRuns>,
 }
 
 impl<'a> Planner<'a> {
@@ -171,6 +180,7 @@ impl<'a> Planner<'a> {
             first_names: HashMap::new(),
             last_entry_count: 0,
             yields: InputYields::default(),
+            data_runs: None,
         }
     }
 
@@ -185,7 +195,7 @@ impl<'a> Planner<'a> {
             if pending.offset == 0 && pending.may_span_shards(shard.room()) && self.is_at_end()? {
                 std::mem::take(&mut self.walk.left_out).attach_to(&mut pending.found.entry);
             }
-            if let Some(rest) = shard.add(pending) {
+            if let Some(rest) = shard.add(pending, self.data_runs) {
                 self.queue.push_front(rest);
                 break;
             }

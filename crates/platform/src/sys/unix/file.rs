@@ -3,11 +3,11 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::fd::IntoRawFd;
+use std::os::fd::{AsRawFd, IntoRawFd};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use rustix::fs::{self, Mode, OFlags, SeekFrom};
+use rustix::fs::{self, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::os;
@@ -48,14 +48,33 @@ pub fn close(file: File) -> io::Result<()> {
     Err(io::Error::last_os_error())
 }
 
+/// Asks for the next hole first: from inside a run of data, `SEEK_DATA` may go to the next run, as
+/// on macOS. There the calls are not used at all, as gnulib, too, has stopped trusting them.
 pub fn next_data(file: &File, range: Range<u64>) -> Option<Range<u64>> {
-    let start = match fs::seek(file, SeekFrom::Data(range.start)) {
-        Ok(start) => start.max(range.start),
-        Err(Errno::NXIO) => return None,
-        Err(_) => range.start,
-    };
-    let end = fs::seek(file, SeekFrom::Hole(start)).ok().filter(|end| *end > start);
-    (start < range.end).then(|| start..end.map_or(range.end, |end| end.min(range.end)))
+    let next_hole = |offset| seek(file, offset, libc::SEEK_HOLE).ok();
+    let mut start = range.start;
+    let mut end = if cfg!(target_os = "macos") { None } else { next_hole(start) };
+    if end == Some(start) {
+        match seek(file, start, libc::SEEK_DATA) {
+            Ok(data) => start = start.max(data),
+            Err(error) if error.raw_os_error() == Some(libc::ENXIO) => return None,
+            Err(_) => {}
+        }
+        end = next_hole(start);
+    } else if end.is_none() && stat(file).is_ok_and(|stat| stat.len <= start) {
+        return None;
+    }
+    let end = end.filter(|end| *end > start).map_or(range.end, |end| end.min(range.end));
+    (start < end).then_some(start..end)
+}
+
+/// Through the C library, so that a test can put another system's `lseek` in its place.
+#[expect(unsafe_code)]
+fn seek(file: &File, offset: u64, whence: libc::c_int) -> io::Result<u64> {
+    let offset = libc::off_t::try_from(offset).map_err(io::Error::other)?;
+    // SAFETY: the descriptor is open while `file` is borrowed, and the call takes no pointer.
+    let found = unsafe { libc::lseek(file.as_raw_fd(), offset, whence) };
+    u64::try_from(found).map_err(|_| io::Error::last_os_error())
 }
 
 pub fn allow_holes(_: &File) {}

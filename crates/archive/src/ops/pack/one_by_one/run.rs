@@ -21,6 +21,7 @@ use crate::ops::pack::named_inputs::warn_about_names;
 use crate::ops::pack::one_by_one::media::Media;
 use crate::ops::pack::one_by_one::medium::{Job, Load, Medium};
 use crate::ops::pack::one_by_one::snapshot::Snapshot;
+use crate::ops::pack::plan::DataRuns;
 use crate::ops::pack::tree::Tree;
 use crate::report::{Contents, Description};
 use crate::runtime::control::{Control, Stage};
@@ -72,6 +73,7 @@ fn pack_paths(
         job,
         tree: &tree,
         snapshot: Snapshot::take(&tree, control)?,
+        data_runs: DataRuns::default(),
         volumes: Volumes::for_one_medium_each(&encoder, address, options)?,
         media: RefCell::new(Media::new(
             job,
@@ -88,6 +90,7 @@ struct Passes<'a> {
     job: Job<'a>,
     tree: &'a Tree,
     snapshot: Snapshot<'a>,
+    data_runs: DataRuns,
     volumes: Volumes<'a>,
     media: RefCell<Media<'a>>,
     first: RefCell<Option<FirstPass>>,
@@ -157,6 +160,7 @@ impl Passes<'_> {
         let quiet = Control { observer: None, ..control.clone() };
         let warnings = InputWarnings::new(if is_first { control } else { &quiet });
         let mut planner = self.tree.planner(&warnings, control);
+        planner.data_runs = Some(&self.data_runs);
         let written =
             self.tree.write(writer.one_volume_at_a_time(), &mut planner, &warnings, control)?;
         if warnings.changed() > 0 {
