@@ -9,7 +9,6 @@ use tercet_platform::dir::Dir;
 use tercet_platform::path::from_bytes;
 use tercet_platform::types::FileId;
 
-use crate::error::Result;
 use crate::file_names::{self, Temporary};
 use crate::input::inputs::Input;
 use crate::notice::NoticeKind;
@@ -41,15 +40,6 @@ pub(crate) struct OwnFiles {
 }
 
 impl Filter {
-    pub fn new(exclude: &[String]) -> Result<Self> {
-        Ok(Self {
-            exclusions: Exclusions::new(exclude)?,
-            one_file_system: false,
-            exclude_caches: false,
-            own_files: OwnFiles::default(),
-        })
-    }
-
     pub(super) fn excludes(
         &self,
         input: &Input,

@@ -114,7 +114,7 @@ pub(crate) fn base_name(path: &Path) -> Result<Vec<u8>> {
 }
 
 /// The inputs and the folders on their paths in the set, in the order of the set.
-pub(crate) fn resolve(paths: &[&Path], naming: Naming) -> Result<Vec<Input>> {
+pub(super) fn resolve(paths: &[&Path], naming: Naming) -> Result<Vec<Input>> {
     let role = if naming == Naming::BaseNames { InputRole::Named } else { InputRole::Listed };
     let mut inputs =
         paths.iter().map(|path| Input::find(path, role)).collect::<Result<Vec<_>>>()?;

@@ -1,9 +1,10 @@
 //! Reads live files, to pack them or to compare them with a set:
 //!
 //! ```text
-//! inputs -> walk -> scan (list, filter, stat; on workers) -> entries, in the order of the set
+//! choice -> walk -> scan (list, filter, stat; on workers) -> entries, in the order of the set
 //! ```
 
+pub(crate) mod choice;
 pub(crate) mod dir_cache;
 pub(crate) mod filter;
 pub(crate) mod inputs;

@@ -1,7 +1,6 @@
-//! Warns about entries that cannot be packed as they are, and counts them.
+//! Warns about entries that cannot be packed as they are, and keeps a list of them.
 
 use std::io;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use tercet_format::{ArchivePath, ArchivePathBuf};
@@ -74,7 +73,7 @@ impl Problem {
         }
     }
 
-    fn into_cause(self) -> Option<io::Error> {
+    fn cause(&self) -> Option<&io::Error> {
         match self {
             Self::Unreadable(cause)
             | Self::Incomplete(cause)
@@ -87,29 +86,40 @@ impl Problem {
 
 pub(crate) struct InputWarnings<'a> {
     control: &'a Control,
-    unreadable: AtomicU64,
-    changed: AtomicU64,
-    unread_paths: Mutex<Vec<ArchivePathBuf>>,
+    /// All that was reported, with its path in the set.
+    pub problems: Mutex<Vec<(ArchivePathBuf, Problem)>>,
 }
 
 impl<'a> InputWarnings<'a> {
     pub fn new(control: &'a Control) -> Self {
-        Self { control, unreadable: 0.into(), changed: 0.into(), unread_paths: Mutex::default() }
+        Self { control, problems: Mutex::default() }
+    }
+
+    fn count(&self, kind: NoticeKind) -> u64 {
+        let problems = self.problems.lock();
+        problems.iter().filter(|(_, problem)| problem.notice_kind() == kind).count() as u64
     }
 
     /// The number of entries that are missing in whole or in part.
     pub fn unreadable(&self) -> u64 {
-        self.unreadable.load(Ordering::Relaxed)
+        self.count(NoticeKind::Unreadable)
     }
 
     /// The number of files that changed while they were read.
     pub fn changed(&self) -> u64 {
-        self.changed.load(Ordering::Relaxed)
+        self.count(NoticeKind::Changed)
     }
 
     /// The files and folders that exist, and whose contents could not all be read.
     pub fn unread_paths(&self) -> Vec<ArchivePathBuf> {
-        self.unread_paths.lock().clone()
+        let problems = self.problems.lock();
+        let unread = problems.iter().filter(|(_, problem)| {
+            matches!(
+                problem,
+                Problem::Unreadable(_) | Problem::Incomplete(_) | Problem::Unlisted(_)
+            ) && !problem.has_vanished()
+        });
+        unread.map(|(path, _)| path.clone()).collect()
     }
 
     /// Warns, and returns what the set should record.
@@ -119,22 +129,15 @@ impl<'a> InputWarnings<'a> {
         path: &ArchivePath,
         problem: Problem,
     ) -> Option<LeftOutEntry> {
-        let kind = problem.notice_kind();
-        self.unreadable.fetch_add(u64::from(kind == NoticeKind::Unreadable), Ordering::Relaxed);
-        self.changed.fetch_add(u64::from(kind == NoticeKind::Changed), Ordering::Relaxed);
-        if matches!(problem, Problem::Unreadable(_) | Problem::Incomplete(_) | Problem::Unlisted(_))
-            && !problem.has_vanished()
-        {
-            self.unread_paths.lock().push(path.to_owned());
-        }
         let left_out = problem.left_out_reason().map(|reason| LeftOutEntry::new(path, reason));
-        let given = input.as_given(path);
+        let (kind, given) = (problem.notice_kind(), input.as_given(path));
         let message = format!("{} {}", show(&given), problem.text());
-        let notice = match problem.into_cause() {
+        let notice = match problem.cause().map(tercet_platform::error::copy) {
             Some(cause) => Notice::new(kind, format!("{message}: {cause}")).with_io_cause(cause),
             None => Notice::new(kind, message),
         };
         self.control.warn(notice.with_path(given));
+        self.problems.lock().push((path.to_owned(), problem));
         left_out
     }
 }

@@ -57,6 +57,8 @@ pub(super) struct Merger<'a> {
     excluded_folder: Option<ArchivePathBuf>,
     link_targets: HashMap<blake3::Hash, LinkTarget>,
     pub compared: u64,
+    /// Whether anything but a folder was found on disk.
+    pub has_met_contents: bool,
     pub differences: Vec<Difference>,
 }
 
@@ -76,6 +78,7 @@ impl<'a> Merger<'a> {
             excluded_folder: None,
             link_targets: HashMap::new(),
             compared: 0,
+            has_met_contents: false,
             differences: Vec::new(),
         })
     }
@@ -119,7 +122,8 @@ impl<'a> Merger<'a> {
         test: impl FnOnce(&ArchivePath) -> bool,
     ) -> Result<Option<SourceEntry<'a>>> {
         let taken = self.next_live.take_if(|live| test(&live.entry.path));
-        if taken.is_some() {
+        if let Some(live) = &taken {
+            self.has_met_contents |= live.stat.kind != FileKind::Directory;
             self.next_live = self.walker.next()?;
         }
         Ok(taken)

@@ -68,12 +68,16 @@ pub enum DifferenceKind {
     Modified,
     /// Extended attributes, which include ACLs.
     Attributes,
+    /// It is a socket, which no set holds and which has no contents.
+    Socket,
+    /// It was named, and is excluded, or the exclusions left nothing but folders to compare.
+    NotCompared,
 }
 
 impl DifferenceKind {
     /// Whether it means that contents on disk may not be in the set.
     pub fn is_of_contents(self) -> bool {
-        use DifferenceKind::{Contents, LinkTarget, NotRestorable, OnlyOnDisk, Type, Unreadable};
-        matches!(self, OnlyOnDisk | NotRestorable | Unreadable | Contents | Type | LinkTarget)
+        use DifferenceKind::{Attributes, HardLink, Mode, Modified, OnlyInSet, Owner, Socket};
+        !matches!(self, OnlyInSet | HardLink | Mode | Owner | Modified | Attributes | Socket)
     }
 }

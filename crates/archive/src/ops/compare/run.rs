@@ -1,7 +1,7 @@
 //! Runs a comparison.
 
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use tercet_format::ArchivePathBuf;
 use tercet_platform::types::FileKind;
@@ -11,11 +11,11 @@ use crate::check::visitor::{DecodedRecord, RecordVisitor};
 use crate::entry::to_path;
 use crate::error::{Error, Result};
 use crate::extract::batch::Item;
+use crate::input::choice::InputChoice;
 use crate::input::dir_cache::DirCache;
-use crate::input::filter::Filter;
-use crate::input::inputs::{self, Input, Naming};
+use crate::input::inputs::{Input, InputRole, Naming};
 use crate::input::walk::DirWalker;
-use crate::input::warnings::InputWarnings;
+use crate::input::warnings::{InputWarnings, Problem};
 use crate::notice::{Notice, NoticeKind};
 use crate::ops::compare::contents::{ContentsReader, Expected};
 use crate::ops::compare::live::LiveTree;
@@ -52,14 +52,12 @@ pub(crate) fn compare(
     if set.is_stream(end)? {
         return compare_stream(set, paths, end);
     }
-    let inputs = inputs::resolve(paths, Naming::BaseNames)?;
+    let CompareOptions { ref exclude, exclude_caches, one_file_system } = *options;
+    let naming = Naming::BaseNames;
+    let (inputs, mut filter) =
+        InputChoice { paths, naming, exclude, exclude_caches, one_file_system }.resolve()?;
     warn_of_links(&inputs, control);
-    let filter = Filter {
-        exclude_caches: options.exclude_caches,
-        one_file_system: options.one_file_system,
-        own_files: find_own_files(set, paths),
-        ..Filter::new(&options.exclude)?
-    };
+    filter.own_files = find_own_files(set, paths);
     let live = LiveTree { inputs: &inputs, filter: &filter };
     let warnings = InputWarnings::new(control);
     let mut merger =
@@ -78,7 +76,14 @@ pub(crate) fn compare(
     merger.finish()?;
     filter.warn_unmatched(control);
     let mut differences = merger.differences;
-    add_unreadable(&mut differences, &warnings.unread_paths(), &live);
+    let mut problems = std::mem::take(&mut *warnings.problems.lock());
+    let has_exclusions = !exclude.is_empty() || exclude_caches || one_file_system;
+    if has_exclusions && !merger.has_met_contents {
+        problems.retain(|(_, problem)| !matches!(problem, Problem::ExcludedInput));
+        let named = inputs.iter().filter(|input| input.role == InputRole::Named);
+        problems.extend(named.map(|input| (input.set_path.clone(), Problem::ExcludedInput)));
+    }
+    add_skipped(&mut differences, &problems, &live);
     Ok(CompareReport { verify, compared: merger.compared, differences })
 }
 
@@ -105,21 +110,34 @@ fn check_shard(live: &LiveTree<'_>, record: DecodedRecord<'_>) -> Vec<Checked> {
     record.table.into_iter().flat_map(Item::all_of).map(check).collect()
 }
 
-/// Adds what the walk could not read. It is not known whether the set's entries there are on disk.
-fn add_unreadable(
+/// What the walk skips, a pack skips too, so the two would agree and yet the set would lack it.
+fn kind_of_skip(problem: &Problem) -> Option<DifferenceKind> {
+    Some(match problem {
+        Problem::Unreadable(_) | Problem::Incomplete(_) | Problem::Unlisted(_) => {
+            DifferenceKind::Unreadable
+        }
+        Problem::Changed | Problem::WrongSize => DifferenceKind::Contents,
+        Problem::PathTooLong => DifferenceKind::OnlyOnDisk,
+        Problem::NoAttributes(_) => DifferenceKind::Attributes,
+        Problem::Socket => DifferenceKind::Socket,
+        Problem::ExcludedInput => DifferenceKind::NotCompared,
+        Problem::OtherFileSystem => return None,
+    })
+}
+
+fn add_skipped(
     differences: &mut Vec<Difference>,
-    unread: &[ArchivePathBuf],
+    problems: &[(ArchivePathBuf, Problem)],
     live: &LiveTree<'_>,
 ) {
-    if unread.is_empty() {
-        return;
+    let mut unread = HashSet::new();
+    for (path, problem) in problems {
+        let Some(kind) = kind_of_skip(problem) else { continue };
+        unread.extend((kind == DifferenceKind::Unreadable).then(|| to_path(path)));
+        let disk_path = live.input_of(path).map(|input| input.as_given(path));
+        differences.push(Difference { path: to_path(path), disk_path, kinds: vec![kind] });
     }
-    let unread_paths: HashSet<PathBuf> = unread.iter().map(|path| to_path(path)).collect();
-    let is_unknown = |path: &Path| path.ancestors().any(|folder| unread_paths.contains(folder));
+    // It is not known whether the set's entries in an unread folder are on disk.
+    let is_unknown = |path: &Path| path.ancestors().any(|folder| unread.contains(folder));
     differences.retain(|found| found.disk_path.is_some() || !is_unknown(&found.path));
-    differences.extend(unread.iter().map(|path| Difference {
-        path: to_path(path),
-        disk_path: live.input_of(path).map(|input| input.as_given(path)),
-        kinds: vec![DifferenceKind::Unreadable],
-    }));
 }

@@ -14,6 +14,7 @@ use crate::create::places::Addresses;
 use crate::create::record_writer::{RecordWriter, Shard, Written};
 use crate::create::replace::old_set_is_kept;
 use crate::error::{Error, ErrorKind, Result};
+use crate::input::choice::InputChoice;
 use crate::input::filter::{Filter, OwnFiles};
 use crate::input::inputs::{self, Input, InputRole, Naming};
 use crate::input::walk::DirWalker;
@@ -41,15 +42,13 @@ impl Tree {
     /// Checks the options and the inputs.
     pub fn resolve(paths: &[&Path], options: &PackOptions) -> Result<Self> {
         options.check()?;
-        let mut filter = Filter::new(&options.exclude)?;
-        filter.one_file_system = options.one_file_system;
-        filter.exclude_caches = options.exclude_caches;
-        let first = paths.first().ok_or_else(|| Error::usage("there is no input; name a path"))?;
         let naming =
             if options.inputs_are_listed { Naming::BelowCommonFolder } else { Naming::BaseNames };
-        let inputs = inputs::resolve(paths, naming)?;
+        let PackOptions { ref exclude, exclude_caches, one_file_system, .. } = *options;
+        let (inputs, filter) =
+            InputChoice { paths, naming, exclude, exclude_caches, one_file_system }.resolve()?;
         refuse_streams(&inputs)?;
-        Ok(Self { inputs, filter, params: options.params(&inputs::base_name(first)?)? })
+        Ok(Self { inputs, filter, params: options.params(&inputs::base_name(paths[0])?)? })
     }
 
     /// Gives the warnings that need no walk.

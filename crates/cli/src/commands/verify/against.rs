@@ -53,7 +53,10 @@ fn verdict(report: &CompareReport) -> String {
     const KEEP: &str = "Do not delete the originals.";
     let is_of_contents = |found: &&Difference| found.kinds.iter().any(|kind| kind.is_of_contents());
     let missing = report.differences.iter().filter(is_of_contents).count();
-    let finding = if report.compared == 0 && report.verify.margin.is_some() {
+    let is_excluded = |found: &Difference| found.kinds == [DifferenceKind::NotCompared];
+    let finding = if report.differences.iter().any(is_excluded) {
+        format!("The exclusions leave out all files of a path that you named. {KEEP}")
+    } else if report.compared == 0 && report.verify.margin.is_some() {
         format!("No path is in both. Give --against the same paths that pack got. {KEEP}")
     } else if missing > 0 {
         format!("The set lacks the contents of {}. {KEEP}", count(missing, "item"))
@@ -77,6 +80,8 @@ fn difference_line(Difference { path, disk_path, kinds, .. }: &Difference) -> St
             | DifferenceKind::OnlyInSet
             | DifferenceKind::NotRestorable
             | DifferenceKind::Unreadable
+            | DifferenceKind::Socket
+            | DifferenceKind::NotCompared
     );
     let what = if is_comparison {
         let last = words.pop().unwrap_or_default();
@@ -107,6 +112,8 @@ fn names(kind: DifferenceKind) -> Names {
         DifferenceKind::Owner => ("owner", "owner"),
         DifferenceKind::Modified => ("modified", "modification time"),
         DifferenceKind::Attributes => ("attributes", "extended attributes"),
+        DifferenceKind::Socket => ("socket", "is a socket, which no set holds"),
+        DifferenceKind::NotCompared => ("not_compared", "not compared, because of the exclusions"),
         _ => ("other", "another way"),
     };
     Names { json, text }
