@@ -42,6 +42,23 @@ const RCLONE_OPTIONS: [&str; 11] = [
     "--stats-log-level=ERROR",
 ];
 
+/// Each flag of rclone is also a variable, which can beat the command line. Many change what a
+/// write or a listing means, so only those that start with these words are passed on: the settings
+/// that reach a remote and log in to it, and those of each kind of remote.
+const RCLONE_VARIABLES: &str = "\
+    BIND BUFFER_SIZE BWLIMIT CA_CERT CACHE_DIR CLIENT CONFIG CONTIMEOUT DISABLE DSCP EXPECT HEADER
+    LOW_LEVEL_RETRIES MAX_CONNECTIONS NO_CHECK_CERTIFICATE NO_GZIP_ENCODING PASSWORD TEMP_DIR
+    TPSLIMIT USE_COOKIES USER_AGENT
+
+    ALIAS ARCHIVE AZUREBLOB AZUREFILES B2 BOX CACHE_REMOTE CHUNKER CLOUDINARY COMBINE COMPRESS CRYPT
+    DOI DRIME DRIVE DROPBOX FICHIER FILEFABRIC FILELU FILEN FILESCOM FTP GCS GOFILE GPHOTOS HASHER
+    HDFS HIDRIVE HTTP ICLOUDDRIVE IMAGEKIT INTERNETARCHIVE INTERNXT JOTTACLOUD KOOFR LINKBOX LOCAL
+    MAILRU MEGA NETSTORAGE ONEDRIVE OOS OPENDRIVE PCLOUD PIKPAK PIXELDRAIN PREMIUMIZEME PROTONDRIVE
+    PUTIO QINGSTOR QUATRIX S3 SEAFILE SFTP SHADE SHAREFILE SIA SMB STORJ SUGARSYNC SWIFT TARDIGRADE
+    ULOZTO UNION WEBDAV YANDEX ZOHO";
+/// These settings of a kind of remote would show deleted files as if they were there.
+const RCLONE_VIEWS: [&str; 3] = ["_TRASHED_ONLY", "_VERSION_AT", "_VERSIONS"];
+
 #[derive(Clone, PartialEq, Eq)]
 pub enum Backend {
     /// `login` is the ssh command that a user can run to try the same login.
@@ -107,7 +124,7 @@ impl ServerCommand {
             backend: Backend::Rclone,
             program: "rclone".into(),
             arguments,
-            environment: environment.clone(),
+            environment: rclone_environment(environment),
             server: format!("the remote {}", address.remote),
             timeout,
         })
@@ -135,6 +152,21 @@ impl ServerCommand {
     pub fn stall_limit(&self) -> Duration {
         if self.is_rclone() { self.timeout } else { self.timeout / 2 }
     }
+}
+
+fn rclone_environment(environment: &Environment) -> Environment {
+    let kept = environment.variables().filter(|(name, _)| {
+        // Windows ignores the case of these names.
+        let name = name.to_string_lossy().to_uppercase();
+        let Some(setting) = name.strip_prefix("RCLONE_") else { return true };
+        let is_view = RCLONE_VIEWS.iter().any(|view| setting.ends_with(view));
+        let is_start = |word| setting.starts_with(word);
+        setting.starts_with("CONFIG_")
+            || !is_view && RCLONE_VARIABLES.split_whitespace().any(is_start)
+    });
+    // This beats the configuration, where it makes a `cache` remote upload some time after a write.
+    let no_delayed_upload = ("RCLONE_CACHE_TMP_UPLOAD_PATH".as_ref(), "".as_ref());
+    kept.map(|(name, value)| (&**name, &**value)).chain([no_delayed_upload]).collect()
 }
 
 /// The program and its first arguments. Never empty.
