@@ -25,6 +25,7 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use command_line::{Cli, Command};
+use outcome::Outcome;
 use terminal::Terminal;
 
 fn main() -> ExitCode {
@@ -34,18 +35,24 @@ fn main() -> ExitCode {
     let outcome = match cli.command {
         Command::Pack(args) => commands::pack::run::run(*args, &terminal),
         Command::Unpack(args) => commands::unpack::run::run(&args, &terminal),
-        Command::List(args) => commands::list::run(&args, &terminal),
+        Command::List(args) => printed(commands::list::run(&args, &terminal)),
         Command::Mount(args) => commands::mount::run(&args, &terminal),
-        Command::Info(args) => commands::info::run(&args, &terminal),
+        Command::Info(args) => printed(commands::info::run(&args, &terminal)),
         Command::Verify(args) => commands::verify::run::run(&args, &terminal),
         Command::Repair(args) => commands::repair::run::run(&args, &terminal),
         Command::Repack(args) => commands::repack::run::run(&args, &terminal),
         Command::Copy(args) => commands::copy::run(&args, &terminal),
-        Command::Table(args) => commands::table::run(&args),
-        Command::Analyze(args) => commands::analyze::run::run(&args, &terminal),
-        Command::Completions { shell } => commands::manual::completions(shell),
-        Command::Man => commands::manual::man_page(),
+        Command::Table(args) => printed(commands::table::run(&args)),
+        Command::Analyze(args) => printed(commands::analyze::run::run(&args, &terminal)),
+        Command::Completions { shell } => printed(commands::manual::completions(shell)),
+        Command::Man => printed(commands::manual::man_page()),
     };
-    terminal.end_progress();
-    outcome::exit_code(outcome)
+    outcome::exit_code(terminal.conclude(outcome))
+}
+
+/// For a command whose whole work is its output.
+fn printed(outcome: Outcome) -> Outcome {
+    let status = outcome?;
+    stdout::confirm_written()?;
+    Ok(status)
 }

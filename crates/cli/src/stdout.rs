@@ -20,6 +20,7 @@ pub fn write_checked<T>(
 
 /// Call this after the last write to standard output.
 pub fn confirm_written() -> io::Result<()> {
+    io::stdout().flush()?;
     sync_and_close(stdio::raw_stdout()?)
 }
 

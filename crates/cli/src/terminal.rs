@@ -3,21 +3,22 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::num::NonZeroUsize;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use tercet_archive::{Control, Observer};
 
-use crate::outcome::Failure;
+use crate::outcome::{Failure, Outcome};
 use crate::reporter::{Reporter, Verbosity};
-use crate::words;
+use crate::{stdout, words};
 
 pub struct Terminal {
     pub control: Control,
     pub quiet: bool,
     reporter: Arc<Reporter>,
     started: Instant,
+    lost_report: OnceLock<io::Error>,
 }
 
 impl Terminal {
@@ -26,7 +27,8 @@ impl Terminal {
         let mut control = Control::default();
         control.threads = threads;
         control.observer = Some(reporter.clone());
-        Self { control, quiet: verbosity == Verbosity::Quiet, reporter, started: Instant::now() }
+        let quiet = verbosity == Verbosity::Quiet;
+        Self { control, quiet, reporter, started: Instant::now(), lost_report: OnceLock::new() }
     }
 
     /// For commands that have something to clean up. A repeated Ctrl-C ends the process at once.
@@ -73,20 +75,35 @@ impl Terminal {
         self.reporter.hide_progress();
     }
 
-    /// Prints a report. The command has its own exit status, which a failure here must not change.
+    /// Prints what was asked for. If that fails, the command goes on, and fails at its end.
     pub fn report(&self, text: &str) {
-        self.end_progress();
-        if let Err(cause) = io::stdout().write_all(text.as_bytes())
-            && cause.kind() != io::ErrorKind::BrokenPipe
-        {
-            self.warn(format_args!("cannot write to standard output: {cause}"));
+        if let Err(cause) = self.print(text).and_then(|()| stdout::confirm_written()) {
+            self.lost_report.get_or_init(|| cause);
         }
     }
 
-    /// Prints a report unless `--quiet` was given.
+    /// Says what was done, unless `--quiet` was given. The work counts even if this is lost.
     pub fn summarise(&self, text: &str) {
-        if !self.quiet {
-            self.report(text);
+        if !self.quiet
+            && let Err(cause) = self.print(text)
+            && let Failure::Failed(message) = cause.into()
+        {
+            self.warn(message);
+        }
+    }
+
+    fn print(&self, text: &str) -> io::Result<()> {
+        self.end_progress();
+        io::stdout().write_all(text.as_bytes())
+    }
+
+    /// How the command ends, given its own `outcome`. A reader that stopped early is no failure.
+    pub fn conclude(mut self, outcome: Outcome) -> Outcome {
+        self.end_progress();
+        match self.lost_report.take().map(Failure::from) {
+            Some(Failure::Failed(message)) if outcome.is_ok() => Err(Failure::Failed(message)),
+            Some(Failure::Failed(message)) => outcome.inspect_err(|_| self.warn(message)),
+            _ => outcome,
         }
     }
 }

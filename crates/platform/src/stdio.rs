@@ -15,7 +15,11 @@ pub fn raw_stdin() -> io::Result<File> {
 }
 
 /// Standard output, binary and unbuffered. On Linux a pipe is made larger.
+/// Fails if the process was started without one, where [`io::stdout`] would discard all in silence.
 pub fn raw_stdout() -> io::Result<File> {
+    if !sys::stdio::has_stdout() {
+        return Err(io::Error::other("it is closed"));
+    }
     sys::stdio::duplicate(io::stdout())
 }
 

@@ -8,10 +8,10 @@ use tercet_archive::{Entry, EntryKind, ListOptions};
 
 use crate::args::SourceArgs;
 use crate::json::{compact, set_path};
+use crate::misplaced_paths;
 use crate::outcome::{Outcome, Status};
 use crate::terminal::Terminal;
 use crate::words::shown;
-use crate::{misplaced_paths, stdout};
 
 const BUFFER_LEN: usize = 64 << 10;
 
@@ -59,7 +59,6 @@ pub fn run(args: &ListArgs, terminal: &Terminal) -> Outcome {
     }
     out.flush()?;
     listed?;
-    stdout::confirm_written()?;
     Ok(Status::Done)
 }
 

@@ -134,6 +134,6 @@ pub fn print_report(report: &PackReport, text: &str, output: &OutputArgs, termin
             .iter()
             .for_each(|old| terminal.warn(format_args!("replaced {}", summary::old_set(old))));
     } else {
-        terminal.report(text);
+        terminal.summarise(text);
     }
 }

@@ -37,8 +37,8 @@ pub fn run(set: &Set, folder: &Path, args: &UnpackArgs, terminal: &Terminal) -> 
         value["free_space"] = free_space.into();
         value["actions"] = actions.into();
         terminal.report(&pretty(&value));
-    } else if let Some(report) = report {
-        terminal.summarise(&to_text(report, folder, &pieces));
+    } else if let Some(report) = report.filter(|_| !terminal.quiet) {
+        terminal.report(&to_text(report, folder, &pieces));
     }
     if let Some((report, free_space)) = report.zip(free_space)
         && report.contents.bytes > free_space

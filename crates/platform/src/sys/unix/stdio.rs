@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::AsFd;
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use rustix::event::Timespec;
@@ -12,6 +13,27 @@ use rustix::fs;
 use super::stat::convert;
 use super::{os, path};
 use crate::types::FileKind;
+
+static HAS_STDOUT: AtomicBool = AtomicBool::new(true);
+
+/// Runs before `main`, and so before Rust's runtime opens `/dev/null` for a closed descriptor.
+// SAFETY: the section is a list of C functions to call, and this one needs no part of the runtime.
+#[expect(unsafe_code)]
+#[cfg_attr(target_os = "macos", unsafe(link_section = "__DATA,__mod_init_func"))]
+#[cfg_attr(not(target_os = "macos"), unsafe(link_section = ".init_array"))]
+#[used]
+static AT_START: extern "C" fn() = look_at_stdout;
+
+#[expect(unsafe_code)]
+extern "C" fn look_at_stdout() {
+    // SAFETY: the call takes no pointer, changes nothing, and only fails for a closed descriptor.
+    let flags = unsafe { libc::fcntl(libc::STDOUT_FILENO, libc::F_GETFL) };
+    HAS_STDOUT.store(flags != -1 && flags & libc::O_ACCMODE != libc::O_RDONLY, Ordering::Relaxed);
+}
+
+pub fn has_stdout() -> bool {
+    HAS_STDOUT.load(Ordering::Relaxed)
+}
 
 pub fn duplicate(stream: impl AsFd) -> io::Result<File> {
     let file = File::from(stream.as_fd().try_clone_to_owned()?);

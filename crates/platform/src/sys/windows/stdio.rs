@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::windows::io::AsHandle;
+use std::os::windows::io::{AsHandle, AsRawHandle};
 use std::path::Path;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
@@ -10,6 +10,10 @@ use std::time::Duration;
 /// A handle is always binary: only the C runtime converts line ends.
 pub fn duplicate(stream: impl AsHandle) -> io::Result<File> {
     Ok(stream.as_handle().try_clone_to_owned()?.into())
+}
+
+pub fn has_stdout() -> bool {
+    !io::stdout().as_raw_handle().is_null()
 }
 
 /// No path leads to a redirected standard input.
