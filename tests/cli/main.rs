@@ -33,6 +33,10 @@ mod pack_one_by_one;
 mod pack_places;
 mod paper;
 #[cfg(target_os = "linux")]
+mod promises_inputs;
+#[cfg(target_os = "linux")]
+mod promises_restore;
+#[cfg(target_os = "linux")]
 mod read_one_by_one;
 mod recovery;
 mod recovery_format;

@@ -18,11 +18,26 @@ pub fn shell_quote(word: &OsStr) -> String {
     if is_printable && !text.is_empty() && text.chars().all(is_plain) {
         text
     } else if cfg!(windows) {
-        // Both cmd and PowerShell take double quotes, which no Windows path can hold.
-        format!("\"{text}\"")
+        quote_for_windows(&text)
     } else if is_printable {
         format!("'{}'", text.replace('\'', r"'\''"))
     } else {
         format!("$'{}'", bytes.escape_ascii())
+    }
+}
+
+/// Both cmd and PowerShell take double quotes, and two of them for one in the word. A program reads
+/// a backslash before a quote as an escape, unless the backslash is doubled.
+fn quote_for_windows(text: &str) -> String {
+    let quote = |part: &str| format!("\"{part}{}\"", &part[part.trim_end_matches('\\').len()..]);
+    text.split('"').map(quote).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn on_windows_no_backslash_escapes_a_quote() {
+        assert_eq!(super::quote_for_windows(r"E:\my sets\"), r#""E:\my sets\\""#);
+        assert_eq!(super::quote_for_windows(r#"a\"b's"#), r#""a\\""b's""#);
     }
 }

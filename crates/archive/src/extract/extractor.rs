@@ -1,5 +1,6 @@
 //! Decodes the wanted shards on the workers, and hands their entries on in the set's order.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use parking_lot::Mutex;
@@ -12,6 +13,7 @@ use crate::extract::salvage::Salvager;
 use crate::extract::select::{Job, Selector};
 use crate::left_out::LeftOut;
 use crate::read::open_set::OpenSet;
+use crate::read::reach::covers_record;
 use crate::read::record_iter::{RecordIter, Step};
 use crate::read::record_reader::RecordReader;
 use crate::read::sequence::{RecordSummary, SequenceValidator};
@@ -90,15 +92,57 @@ impl<'a> Extractor<'a> {
     /// Visits the items that [`run`](Self::run) would deliver, from the catalogue alone. A stream
     /// gives only its first segment.
     pub fn preview(&self, mut visit: impl FnMut(Item) -> Result<()>) -> Result<()> {
+        self.preview_jobs(|_, items| items.into_iter().try_for_each(&mut visit))
+    }
+
+    /// Like [`preview`](Self::preview), and tells `visit` whether the volumes at hand hold the item's
+    /// data. Adds the volumes that a run would read to `reads`.
+    pub fn rehearse(
+        &self,
+        reads: &mut BTreeSet<(usize, u32, String)>,
+        mut visit: impl FnMut(Item, bool) -> Result<()>,
+    ) -> Result<()> {
+        let inventory = &self.set.inventory;
+        let mut is_held = |slot: Slot| {
+            covers_record(inventory, &slot, |volume| {
+                reads.insert((volume.piece, volume.number(), volume.file.path()));
+            })
+        };
+        let reads_all = self.is_stream || self.filter.selects_all();
+        let start = self.end.filter(|_| !reads_all).map(|end| end.catalogue).unwrap_or_default();
+        let (mut records, mut has_all) = (RecordIter::new(inventory, start), true);
+        while let Some(step) = records.next()? {
+            self.set.control.check()?;
+            match step {
+                Step::Record(slot) if !reads_all && slot.kind == RecordKind::Files => {}
+                Step::Record(slot) => has_all &= is_held(slot),
+                Step::Gap(_) => has_all = false,
+            }
+        }
+        self.preview_jobs(|shard, items| {
+            let has_data = match shard {
+                Some(position) => inventory.slot_at(&position)?.is_some_and(&mut is_held),
+                None => !self.is_stream || has_all,
+            };
+            items.into_iter().try_for_each(|item| visit(item, has_data))
+        })?;
+        self.findings.lock().has_lost_records = reads_all && !has_all;
+        Ok(())
+    }
+
+    fn preview_jobs(
+        &self,
+        mut visit: impl FnMut(Option<Position>, Vec<Item>) -> Result<()>,
+    ) -> Result<()> {
         if self.is_stream {
             let item = Item::of_stream_start(self.stream_name(), self.stream_len());
             self.findings.lock().is_complete = true;
-            return if self.selects_stream() { visit(item) } else { Ok(()) };
+            return if self.selects_stream() { visit(None, vec![item]) } else { Ok(()) };
         }
         let mut selector = Selector::new(self.reader, self.end, self.filter)?;
         while let Some(job) = selector.next()? {
             self.set.control.check()?;
-            job.items.into_iter().try_for_each(&mut visit)?;
+            visit(job.shard, job.items)?;
         }
         self.keep_findings(selector);
         Ok(())

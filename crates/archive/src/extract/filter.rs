@@ -39,6 +39,12 @@ impl PathFilter {
         self.inclusions.is_empty() && self.exclusions.is_empty() && self.skipped.is_empty()
     }
 
+    pub fn skipped_in_order(&self) -> Vec<&ArchivePathBuf> {
+        let mut paths = Vec::from_iter(&self.skipped);
+        paths.sort_by(|a, b| a.components().cmp(b.components()));
+        paths
+    }
+
     pub fn matcher(&self) -> PathMatcher<'_> {
         PathMatcher { filter: self, folder: ArchivePathBuf::default(), levels: Vec::new() }
     }

@@ -2,10 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use tercet_format::{Position, RecordKind, Slot};
-
 use crate::discover::volume::Volume;
-use crate::error::Result;
 use crate::read::inventory::Inventory;
 use crate::text::{count, join_and};
 
@@ -126,37 +123,4 @@ impl Coverage {
             _ => format!("any {more} of these: {}", lacking.join("; ")),
         }
     }
-}
-
-/// Whether the volumes hold K parts of every block. Damage inside them is not looked for.
-pub(crate) fn covers_every_record(inventory: &Inventory) -> Result<bool> {
-    if inventory.shares().is_err() {
-        return Ok(false);
-    }
-    let (layout, mut position) = (&inventory.layout, Position::default());
-    while let Some(slot) = inventory.slot_at(&position)? {
-        if !covers_record(inventory, &slot) {
-            return Ok(false);
-        }
-        if slot.kind == RecordKind::End {
-            return Ok(true);
-        }
-        position = slot.next(&layout.params, layout.header_len);
-    }
-    Ok(false)
-}
-
-fn covers_record(inventory: &Inventory, slot: &Slot) -> bool {
-    let layout = &inventory.layout;
-    let spans: Vec<_> = layout.pieces().map(|piece| layout.span(slot, piece)).collect();
-    let mut holders = vec![0; spans.iter().map(|span| span.unit_count()).max().unwrap_or(0)];
-    for (span, piece) in spans.iter().zip(&inventory.pieces) {
-        // The blocks past the end of a short data part are known to be zeros.
-        let mut is_known: Vec<bool> = (0..holders.len()).map(|u| u >= span.unit_count()).collect();
-        for index in piece.overlapping(span.offset..span.end()) {
-            is_known[span.units_within(piece.volumes[index].range())].fill(true);
-        }
-        holders.iter_mut().zip(is_known).for_each(|(count, known)| *count += usize::from(known));
-    }
-    holders.iter().skip(1).all(|count| *count >= layout.need())
 }

@@ -2,9 +2,9 @@
 
 use crate::check::verify::examine;
 use crate::error::Result;
-use crate::media::coverage::covers_every_record;
 use crate::media::reader::{MediaReader, Repeats};
 use crate::read::open_set::OpenSet;
+use crate::read::reach::covers_every_record;
 
 /// Whether some sources restore the set.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -12,11 +12,12 @@ use crate::check::verify::examine;
 use crate::discover::select_set::Selection;
 use crate::error::Result;
 use crate::media::changer::MediaChanger;
-use crate::media::coverage::{Coverage, covers_every_record};
+use crate::media::coverage::Coverage;
 use crate::media::options::MediaOptions;
 use crate::media::reader::{MediaReader, Repeats};
 use crate::media::scratch::Lifetime;
 use crate::read::open_set::OpenSet;
+use crate::read::reach::covers_every_record;
 use crate::runtime::control::Control;
 
 /// Verifies a set whose media take turns at one place. It asks for media until it has seen every

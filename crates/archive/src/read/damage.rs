@@ -92,8 +92,8 @@ impl DamageLog {
         if !inventory.has_lost_records.load(Ordering::Relaxed)
             && let Some(last) = notices.pop()
         {
-            let advice = inventory.advise_repair(&whereabouts, &damaged);
-            notices.push(last.with_advice(SetAdvice::Repair(advice)));
+            let advice = inventory.advise_after_reading(&whereabouts, &damaged);
+            notices.push(advice.into_iter().fold(last, Notice::with_advice));
         }
         notices.into_iter().for_each(|notice| control.warn(notice));
         count

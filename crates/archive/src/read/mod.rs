@@ -19,6 +19,7 @@ pub(crate) mod key_shares;
 pub(crate) mod next_steps;
 pub(crate) mod open_set;
 pub(crate) mod prefetcher;
+pub(crate) mod reach;
 pub(crate) mod read_ahead;
 pub(crate) mod record_iter;
 pub(crate) mod record_reader;

@@ -6,10 +6,12 @@ use std::ffi::OsString;
 use tercet_store::Address;
 
 use crate::advice::set::{RepairAdvice, SetAdvice};
+use crate::discover::piece::is_complete;
 use crate::discover::recorded::RecordedPlace;
 use crate::discover::search::Origin;
 use crate::read::absence::{Absence, Whereabouts};
 use crate::read::inventory::Inventory;
+use crate::read::reach::covers_every_record;
 
 impl Inventory {
     /// The recorded places of the pieces that nobody has looked for.
@@ -31,6 +33,23 @@ impl Inventory {
         let is_unnamed = |(_, absence): (usize, &Absence)| !matches!(absence, Absence::Failed(_));
         (whereabouts.not_read().any(is_unnamed))
             .then(|| SetAdvice::AddSources(self.unnamed_places(whereabouts)))
+    }
+
+    /// A repair needs every record, also those that this run had no need to read. `None` if no
+    /// known place can supply them.
+    pub fn advise_after_reading(
+        &self,
+        whereabouts: &Whereabouts,
+        damaged: &BTreeSet<usize>,
+    ) -> Option<SetAdvice> {
+        let mut advice = self.advise_repair(whereabouts, damaged);
+        let whole = self.pieces.iter().filter(|piece| is_complete(&piece.volumes)).count();
+        if whole >= self.layout.need() || covers_every_record(self).unwrap_or(false) {
+            return Some(SetAdvice::Repair(advice));
+        }
+        let unnamed = Some(self.unnamed_places(whereabouts)).filter(|places| !places.is_empty())?;
+        advice.more_sources.extend(unnamed);
+        Some(SetAdvice::RepairWithUnread(advice))
     }
 
     /// The repair that puts right the `damaged` pieces, the missing ones and the manifests.

@@ -19,7 +19,7 @@ const EXAMPLES: &str = "\
 Examples:
   # Any two of the three places are enough
   tercet list drive1 drive3
-  tercet list drive1/photos.manifest --long --only '*.jpg'";
+  tercet list drive1/photos.manifest --long --only \"*.jpg\"";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]

@@ -1,21 +1,22 @@
-//! Works out what an unpack would do, from the catalogue. It writes nothing.
+//! Works out what an unpack would do, from the catalogue and the record headers. It writes nothing.
 
+use std::collections::{BTreeSet, HashSet};
 use std::io;
 use std::path::Path;
 
-use tercet_format::{ArchivePath, Entry, EntryKind};
+use tercet_format::{ArchivePath, ArchivePathBuf, Entry, EntryKind};
 use tercet_platform::dir::Dir;
 use tercet_platform::error::cause;
 use tercet_platform::names::NameRules;
 use tercet_platform::types::{Cause, FileKind};
 
 use crate::dir_cursor::DirCursor;
-use crate::entry::to_path;
+use crate::entry::{stream_entry, to_path};
 use crate::error::{Error, Result};
 use crate::extract::batch::{Item, UNKNOWN_SIZE};
 use crate::extract::extractor::Extractor;
 use crate::extract::segments::Segments;
-use crate::ops::unpack::existing::kind_of;
+use crate::ops::unpack::existing::{FilesInUse, filter_for};
 use crate::ops::unpack::options::{IfExists, UnpackOptions};
 use crate::ops::unpack::rename::adapt_path;
 use crate::ops::unpack::report::UnpackReport;
@@ -51,29 +52,36 @@ pub(crate) fn dry_run(
     visit: &mut Visit<'_>,
 ) -> Result<UnpackReport> {
     require_local(folder)?;
-    let filter = options.filter()?;
+    let filter = filter_for(set, folder, options)?;
     let reader = set.reader()?;
     let extractor = Extractor::new(set, &reader, &filter)?;
     let mut planner = Planner {
         cursor: open_if_exists(folder)?.map(DirCursor::new),
         if_exists: options.if_exists()?,
+        in_use: FilesInUse::of(set, options),
+        lost_link_targets: HashSet::new(),
         tally: Tally::new(folder, &set.control),
         visit,
     };
-    let mut current: Option<PlannedEntry> = None;
-    let outcome = extractor.preview(|Item { entry, .. }| {
+    for path in filter.skipped_in_order() {
+        planner.plan(PlannedEntry::new(Entry { path: path.clone(), ..stream_entry(b"") }))?;
+    }
+    let (mut current, mut reads) = (None::<PlannedEntry>, BTreeSet::new());
+    let outcome = extractor.rehearse(&mut reads, |Item { entry, .. }, has_data| {
         if let Some(previous) = current.take_if(|current| current.entry.path != entry.path) {
             planner.plan(previous)?;
         }
         let planned = current.get_or_insert_with(|| PlannedEntry::new(entry.clone()));
         entry.content().inspect(|content| planned.segments.add(content));
         planned.data_len += entry.data_len();
+        planned.lacks_data |= !has_data && entry.data_len() > 0;
         if extractor.is_stream && planned.segments.size != UNKNOWN_SIZE {
             planned.data_len = planned.segments.size;
         }
         Ok(())
     });
     let outcome = outcome.and_then(|()| current.map_or(Ok(()), |last| planner.plan(last)));
+    planner.tally.report.reads = reads.into_iter().map(|(.., path)| path).collect();
     planner.tally.conclude(&extractor, outcome)
 }
 
@@ -100,23 +108,30 @@ struct PlannedEntry {
     entry: Entry,
     segments: Segments,
     data_len: u64,
+    lacks_data: bool,
 }
 
 impl PlannedEntry {
     fn new(entry: Entry) -> Self {
-        Self { entry, segments: Segments::default(), data_len: 0 }
+        Self { entry, segments: Segments::default(), data_len: 0, lacks_data: false }
     }
 }
 
 struct Planner<'a, 'v> {
     cursor: Option<DirCursor<Dir>>,
     if_exists: IfExists,
+    in_use: FilesInUse,
+    lost_link_targets: HashSet<ArchivePathBuf>,
     tally: Tally<'a>,
     visit: &'a mut Visit<'v>,
 }
 
 impl Planner<'_, '_> {
     fn plan(&mut self, mut planned: PlannedEntry) -> Result<()> {
+        if let EntryKind::HardLink(original) = &planned.entry.kind {
+            planned.lacks_data = self.lost_link_targets.contains(original);
+        }
+        let path_in_set = planned.entry.linked.then(|| planned.entry.path.clone());
         if let Some(adapted) = adapt_path(NAME_RULES, &planned.entry.path) {
             planned.entry.path = adapted;
         }
@@ -126,7 +141,7 @@ impl Planner<'_, '_> {
             UnpackAction::Fail
         });
         match action {
-            UnpackAction::Fail => {}
+            UnpackAction::Fail => self.lost_link_targets.extend(path_in_set),
             UnpackAction::Skip => self.tally.report.skipped += 1,
             _ => self.tally.restored(&planned.entry, planned.data_len),
         }
@@ -137,7 +152,7 @@ impl Planner<'_, '_> {
 
     fn choose(
         &mut self,
-        PlannedEntry { entry, segments, .. }: &PlannedEntry,
+        PlannedEntry { entry, segments, lacks_data, .. }: &PlannedEntry,
     ) -> io::Result<UnpackAction> {
         let existing = self.existing_kind(&entry.path)?;
         let is_folder = entry.kind == EntryKind::Directory;
@@ -147,7 +162,7 @@ impl Planner<'_, '_> {
             (Some(_), IfExists::Fail | IfExists::Skip) => {
                 return Err(io::ErrorKind::AlreadyExists.into());
             }
-            _ if segments.was_unreadable => {
+            _ if *lacks_data || segments.was_unreadable => {
                 self.tally
                     .lost(&entry.path, &format!("is incomplete: {}", segments.cause_of_loss()));
                 UnpackAction::Fail
@@ -167,8 +182,11 @@ impl Planner<'_, '_> {
 
     fn existing_kind(&mut self, path: &ArchivePath) -> io::Result<Option<FileKind>> {
         let Some(cursor) = &mut self.cursor else { return Ok(None) };
-        match cursor.open_parent(path) {
-            Ok(dir) => kind_of(dir, path.name()),
+        let enter = |parent: &Dir, path: &ArchivePath| {
+            self.in_use.kind_of(parent, path.name()).and_then(|_| parent.open_dir(path.name()))
+        };
+        match cursor.open_with(path.parent(), enter) {
+            Ok(dir) => self.in_use.kind_of(dir, path.name()),
             Err(error) => match cause(&error) {
                 Cause::NotFound => Ok(None),
                 Cause::NotDirectory if self.if_exists == IfExists::Replace => Ok(None),

@@ -16,7 +16,6 @@ use crate::entry::file_kind;
 use crate::error::Result;
 use crate::extract::batch::Batch;
 use crate::extract::segments::{final_size, has_changed};
-use crate::ops::unpack::existing::kind_of;
 use crate::ops::unpack::folders::Folders;
 use crate::ops::unpack::metadata;
 use crate::ops::unpack::metadata_warnings::Unrestored;
@@ -128,7 +127,7 @@ impl<'a> FileWriter<'a> {
         let dir = self.folders.open(cursor, path.parent())?;
         let is_in_new_folder = self.folders.is_new(path.parent());
         if !is_in_new_folder {
-            *existing = kind_of(dir, path.name())?;
+            *existing = self.target.in_use.kind_of(dir, path.name())?;
         }
         if existing.is_some() && self.target.if_exists != IfExists::Replace {
             return Ok(State::Exists);
@@ -171,7 +170,9 @@ impl<'a> FileWriter<'a> {
         let make = |name: &[u8]| match &entry.kind {
             EntryKind::Symlink(link_target) => dir.symlink(link_target, name),
             // Asked for a pipe, exFAT's driver makes a plain file and reports a broken disk.
-            _ if !self.target.capabilities.has_modes => Err(io::ErrorKind::Unsupported.into()),
+            _ if !self.folders.capabilities_in(entry.path.parent()).has_modes => {
+                Err(io::ErrorKind::Unsupported.into())
+            }
             kind => dir.make_node(name, file_kind(kind)),
         };
         match TempEntry::create(self.target, dir, &entry.path, make) {

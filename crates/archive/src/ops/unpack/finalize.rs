@@ -16,7 +16,6 @@ use crate::ops::unpack::file_writer::{State, Written};
 use crate::ops::unpack::folders::{FilledFolder, Folders};
 use crate::ops::unpack::hard_links::{self, LinkTarget, LinkTargets};
 use crate::ops::unpack::metadata_warnings::Unrestored;
-use crate::ops::unpack::options::IfExists;
 use crate::ops::unpack::tally::Tally;
 use crate::ops::unpack::target::Target;
 use crate::ops::unpack::temp_entry::TempEntry;
@@ -84,10 +83,7 @@ impl<'a, 't> Finalizer<'a, 't> {
                     self.waiting.push(Waiting::Folder(FilledFolder { entry, is_selected }));
                 }
             },
-            State::Exists if self.target.if_exists == IfExists::Skip => {
-                self.tally.report.skipped += 1
-            }
-            State::Exists => self.tally.exists(path),
+            State::Exists => self.tally.kept(path, self.target.if_exists),
             State::Unsupported => self.link_targets.add(&written.entry, LinkTarget::Unsupported),
             State::SegmentLost => self.tally.lost(path, "is lost"),
             State::Incomplete { what, rest: None } => self.tally.lost(path, &what),
@@ -150,7 +146,8 @@ impl<'a, 't> Finalizer<'a, 't> {
         if let Some(old_kind) = written.replaces {
             self.tally.report.replaced += 1;
             if !matches!(written.entry.kind, EntryKind::HardLink(_)) {
-                warn_of_replaced_kind(self.target, path, old_kind, file_kind(&written.entry.kind));
+                let (on_disk, kind) = (self.target.on_disk(path), file_kind(&written.entry.kind));
+                warn_of_replaced_kind(self.target.control, on_disk, old_kind, kind);
             }
         }
         self.count_restored(written);

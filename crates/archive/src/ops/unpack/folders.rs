@@ -1,11 +1,13 @@
 //! Makes and enters the folders of the target, and gives each its metadata once it is filled.
 
+use std::cell::Cell;
 use std::collections::HashMap;
 use std::io;
 use std::sync::atomic::Ordering;
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use tercet_format::{ArchivePath, ArchivePathBuf, Entry};
+use tercet_platform::capabilities::FsCapabilities;
 use tercet_platform::dir::Dir;
 use tercet_platform::error::cause;
 use tercet_platform::metadata::{Node, has_default_acl};
@@ -42,11 +44,13 @@ enum FolderState {
 pub(super) struct Folders<'a> {
     target: &'a Target<'a>,
     states: RwLock<HashMap<ArchivePathBuf, FolderState>>,
+    /// What each file system that is mounted below the target can hold, by its device.
+    mounts: Mutex<HashMap<u64, FsCapabilities>>,
 }
 
 impl<'a> Folders<'a> {
     pub fn new(target: &'a Target<'a>) -> Self {
-        Self { target, states: RwLock::default() }
+        Self { target, states: RwLock::default(), mounts: Mutex::default() }
     }
 
     /// Opens `folder`, and makes what is missing of it: a later shard may be ahead of the one that
@@ -63,6 +67,33 @@ impl<'a> Folders<'a> {
         self.states.read().get(folder) == Some(&FolderState::Created)
     }
 
+    /// What `folder` can hold, whether or not it has been made yet.
+    pub fn capabilities_in(&self, folder: &ArchivePath) -> FsCapabilities {
+        let found = Cell::new(self.target.capabilities);
+        let enter = |parent: &Dir, path: &ArchivePath| {
+            if self.is_new(path) {
+                return Err(io::ErrorKind::NotFound.into());
+            }
+            let dir = parent.open_dir(path.name())?;
+            found.set(self.probe_if_mounted(&dir).unwrap_or(found.get()));
+            Ok(dir)
+        };
+        // This ends at the first folder that was not there. Nothing is mounted below that.
+        let _ = self.target.cursor().open_with(folder, enter);
+        found.get()
+    }
+
+    /// `None` on the target's own file system, and in a folder that cannot be written to.
+    fn probe_if_mounted(&self, dir: &Dir) -> Option<FsCapabilities> {
+        let device = dir.stat_self().ok()?.id.device;
+        let mut mounts = (device != self.target.device).then(|| self.mounts.lock())?;
+        let scratch_name = || self.target.temporary_name(ArchivePath::new(b""));
+        let known = mounts.get(&device).copied();
+        let found = known.or_else(|| FsCapabilities::probe(dir, &scratch_name()).ok())?;
+        mounts.insert(device, found);
+        Some(found)
+    }
+
     fn enter(&self, parent: &Dir, path: &ArchivePath) -> io::Result<Dir> {
         let name = path.name();
         if self.states.read().contains_key(path) {
@@ -73,7 +104,7 @@ impl<'a> Folders<'a> {
                 Ok(dir) => return self.adopt(parent, path, dir),
                 Err(error) if cause(&error) == Cause::NotFound => {}
                 Err(error) if self.may_remove_obstacle(&error) => {
-                    self.remove_obstacle(parent, path)
+                    self.remove_obstacle(parent, path)?
                 }
                 Err(error) => return Err(error),
             }
@@ -95,13 +126,15 @@ impl<'a> Folders<'a> {
         cause(error) == Cause::NotDirectory && self.target.if_exists == IfExists::Replace
     }
 
-    /// If another worker was faster, this fails and does no harm.
-    fn remove_obstacle(&self, parent: &Dir, path: &ArchivePath) {
-        if let Ok(stat) = parent.stat(path.name())
+    /// If another worker was faster, the removal fails and does no harm.
+    fn remove_obstacle(&self, parent: &Dir, path: &ArchivePath) -> io::Result<()> {
+        if let Some(kind) = self.target.in_use.kind_of(parent, path.name())?
             && parent.remove_file(path.name()).is_ok()
         {
-            warn_of_replaced_kind(self.target, path, stat.kind, FileKind::Directory);
+            let on_disk = self.target.on_disk(path);
+            warn_of_replaced_kind(self.target.control, on_disk, kind, FileKind::Directory);
         }
+        Ok(())
     }
 
     /// Prepares to write in a folder that was there.

@@ -1,5 +1,7 @@
 //! What a caller can choose about an unpack.
 
+use std::path::PathBuf;
+
 use crate::error::{Error, Result};
 use crate::extract::filter::PathFilter;
 
@@ -16,6 +18,9 @@ pub struct UnpackOptions {
     pub force: bool,
     /// Whether to keep existing files and not count that as a failure. Not with `force`.
     pub skip_existing: bool,
+    /// Files that `force` must not replace, such as the one that holds the passphrase. The set's
+    /// own files need not be named.
+    pub keep: Vec<PathBuf>,
 }
 
 /// What to do where a name is taken.

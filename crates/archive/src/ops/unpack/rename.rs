@@ -82,27 +82,34 @@ type TakenNames = HashMap<Vec<u8>, u32>;
 struct Component {
     original: Vec<u8>,
     given: Vec<u8>,
-    taken_below: TakenNames,
+    below: Option<Folder>,
 }
+
+/// What a folder can hold, and what has been put in it.
+type Folder = (FsCapabilities, TakenNames);
 
 /// Gives out names in the set's order, and numbers those that clash.
 pub(super) struct Renamer<'a> {
-    capabilities: FsCapabilities,
+    capabilities_in: &'a dyn Fn(&ArchivePath) -> FsCapabilities,
     target: &'a Path,
     control: &'a Control,
-    taken_at_top: TakenNames,
+    top: Option<Folder>,
     components: Vec<Component>,
     /// The new paths of renamed entries that hard links may point to.
     link_targets: HashMap<ArchivePathBuf, ArchivePathBuf>,
 }
 
 impl<'a> Renamer<'a> {
-    pub fn new(capabilities: FsCapabilities, target: &'a Path, control: &'a Control) -> Self {
+    pub fn new(
+        capabilities_in: &'a dyn Fn(&ArchivePath) -> FsCapabilities,
+        target: &'a Path,
+        control: &'a Control,
+    ) -> Self {
         Self {
-            capabilities,
+            capabilities_in,
             target,
             control,
-            taken_at_top: TakenNames::new(),
+            top: None,
             components: Vec::new(),
             link_targets: HashMap::new(),
         }
@@ -129,15 +136,13 @@ impl<'a> Renamer<'a> {
         let known = self.components.iter().zip(&names).take_while(is_same).count();
         self.components.truncate(known);
         for (depth, name) in names.iter().enumerate().skip(known) {
-            let parent = self.components.last_mut();
-            let taken = parent.map_or(&mut self.taken_at_top, |parent| &mut parent.taken_below);
-            let given = free_name(name, taken, &self.capabilities);
+            let parent_path = self.given_path();
+            let parent = self.components.last_mut().map_or(&mut self.top, |last| &mut last.below);
+            let (capabilities, taken) = parent
+                .get_or_insert_with(|| ((self.capabilities_in)(&parent_path), TakenNames::new()));
+            let given = free_name(name, taken, capabilities);
             let is_renamed = given != *name;
-            self.components.push(Component {
-                original: name.to_vec(),
-                given,
-                taken_below: TakenNames::new(),
-            });
+            self.components.push(Component { original: name.to_vec(), given, below: None });
             if is_renamed {
                 let original = ArchivePathBuf::from(names[..=depth].join(&b'/'));
                 warn_renamed(&original, &self.given_path(), self.target, self.control);
@@ -196,7 +201,8 @@ mod tests {
 
     fn assert_renames(capabilities: FsCapabilities, cases: &[(&str, &str)]) {
         let control = Control::default();
-        let mut renamer = Renamer::new(capabilities, Path::new("out"), &control);
+        let everywhere = |_: &ArchivePath| capabilities;
+        let mut renamer = Renamer::new(&everywhere, Path::new("out"), &control);
         for (path, given) in cases {
             assert_eq!(escape(&renamer.path_for(ArchivePath::new(path.as_bytes()))), *given);
         }

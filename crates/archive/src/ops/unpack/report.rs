@@ -28,6 +28,8 @@ pub struct UnpackReport {
     pub failed: u64,
     /// The first [`MAX_FAILURES`](Self::MAX_FAILURES) of them.
     pub failures: Vec<UnpackFailure>,
+    /// After a dry run, the volumes whose records a real run reads if it meets no damage.
+    pub reads: Vec<String>,
 }
 
 impl UnpackReport {

@@ -1,17 +1,19 @@
 //! Runs an unpack into a folder.
 
+use std::collections::HashSet;
 use std::path::Path;
+
+use tercet_format::{ArchivePath, EntryKind};
 
 use crate::error::Result;
 use crate::extract::batch::Batch;
 use crate::extract::extractor::Extractor;
-use crate::extract::filter::PathFilter;
-use crate::ops::unpack::existing::existing_link_targets;
+use crate::ops::unpack::existing::filter_for;
 use crate::ops::unpack::file_writer::{FileWriter, Written};
 use crate::ops::unpack::finalize::Finalizer;
 use crate::ops::unpack::folders::Folders;
 use crate::ops::unpack::join_segments::SegmentJoiner;
-use crate::ops::unpack::options::{IfExists, UnpackOptions};
+use crate::ops::unpack::options::UnpackOptions;
 use crate::ops::unpack::rename::{Renamer, names_can_clash, shorten_names};
 use crate::ops::unpack::replace_queue::ReplaceQueue;
 use crate::ops::unpack::report::UnpackReport;
@@ -36,21 +38,24 @@ pub(crate) fn unpack(
     let filter = filter_for(set, folder, options)?;
     let reader = set.reader()?;
     let extractor = Extractor::new(set, &reader, &filter)?;
-    let target = Target::open(folder, set, &extractor, if_exists)?;
+    let target = Target::open(folder, set, &extractor, options)?;
     let folders = Folders::new(&target);
     let mut tally = Tally::new(folder, &set.control);
-    tally.report.skipped = filter.skipped.len() as u64;
+    filter.skipped_in_order().iter().for_each(|path| tally.kept(path, if_exists));
     let outcome = restore(&extractor, &target, &folders, &mut tally);
     tally.conclude(&extractor, outcome.and_then(|()| target.finish()))
 }
 
-fn filter_for(set: &OpenSet, folder: &Path, options: &UnpackOptions) -> Result<PathFilter> {
-    let mut filter = options.filter()?;
-    if options.if_exists()? == IfExists::Skip {
-        let reader = set.reader()?;
-        filter.skipped = existing_link_targets(folder, &Extractor::new(set, &reader, &filter)?)?;
+/// The folders of its entries, and of what its hard links point to.
+fn folders_of<'b>(batch: &'b Batch<'_>) -> impl Iterator<Item = &'b ArchivePath> {
+    let mut folders = HashSet::new();
+    for entry in batch.items.iter().map(|item| &item.entry) {
+        folders.insert(entry.path.parent());
+        if let EntryKind::HardLink(original) = &entry.kind {
+            folders.insert(original.parent());
+        }
     }
-    Ok(filter)
+    folders.into_iter()
 }
 
 fn restore<'a>(
@@ -62,14 +67,15 @@ fn restore<'a>(
     let capabilities = target.capabilities;
     let needs_order = names_can_clash(&capabilities) || capabilities.sequential_writes_only;
     let file_writer = FileWriter::new(target, folders);
-    let mut renamer = Renamer::new(capabilities, target.path, target.control);
+    let capabilities_in = |folder: &ArchivePath| folders.capabilities_in(folder);
+    let mut renamer = Renamer::new(&capabilities_in, target.path, target.control);
     let mut joiner = SegmentJoiner::new(target, &file_writer);
     let mut queue = ReplaceQueue::new(target);
     let mut finalizer = Finalizer::new(target, folders, tally);
     let mut enqueue = |whole| queue.add(whole, |durable| finalizer.add(durable));
     extractor.run(
         |mut batch| {
-            if needs_order {
+            if needs_order || folders_of(&batch).any(|at| capabilities_in(at) != capabilities) {
                 return Ok(WorkerOutput::Unwritten(batch));
             }
             shorten_names(&mut batch, capabilities.names, target.path, target.control);

@@ -13,6 +13,7 @@ use crate::entry::to_path;
 use crate::error::{Error, ErrorKind, Result};
 use crate::extract::extractor::Extractor;
 use crate::notice::{Notice, NoticeKind};
+use crate::ops::unpack::options::IfExists;
 use crate::ops::unpack::report::{FailureReason, UnpackFailure, UnpackReport};
 use crate::runtime::control::Control;
 use crate::text::{count, show};
@@ -60,6 +61,11 @@ impl<'a> Tally<'a> {
     pub fn lost(&mut self, path: &ArchivePath, what: &str) {
         self.lost += 1;
         self.fail(path, FailureReason::Lost, self.notice(NoticeKind::Lost, path, what));
+    }
+
+    /// For an entry whose name is taken by something that stays.
+    pub fn kept(&mut self, path: &ArchivePath, if_exists: IfExists) {
+        if if_exists == IfExists::Skip { self.report.skipped += 1 } else { self.exists(path) }
     }
 
     pub fn exists(&mut self, path: &ArchivePath) {

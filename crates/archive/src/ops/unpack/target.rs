@@ -18,8 +18,9 @@ use crate::entry::to_path;
 use crate::error::{Error, Result, Stored};
 use crate::extract::extractor::Extractor;
 use crate::notice::{Notice, NoticeKind};
+use crate::ops::unpack::existing::FilesInUse;
 use crate::ops::unpack::metadata_warnings::MetadataWarnings;
-use crate::ops::unpack::options::IfExists;
+use crate::ops::unpack::options::{IfExists, UnpackOptions};
 use crate::read::open_set::OpenSet;
 use crate::runtime::control::Control;
 use crate::text::show;
@@ -29,9 +30,11 @@ pub(super) struct Target<'a> {
     pub path: &'a Path,
     pub control: &'a Control,
     pub if_exists: IfExists,
+    pub in_use: FilesInUse,
     /// A stream has no metadata, and gets what any new file would.
     pub holds_stream: bool,
     pub capabilities: FsCapabilities,
+    pub device: u64,
     pub sync: TreeSync,
     pub metadata_warnings: MetadataWarnings,
     /// Whether an existing folder that was entered passes an ACL on to what is made in it.
@@ -57,7 +60,7 @@ impl<'a> Target<'a> {
         path: &'a Path,
         set: &'a OpenSet,
         extractor: &Extractor<'_>,
-        if_exists: IfExists,
+        options: &UnpackOptions,
     ) -> Result<Self> {
         let set_id = set.inventory.layout.id;
         let place = set.control.connect(&Address::Local(path.into()), true)?;
@@ -69,9 +72,11 @@ impl<'a> Target<'a> {
         Ok(Self {
             path,
             control: &set.control,
-            if_exists,
+            if_exists: options.if_exists()?,
+            in_use: FilesInUse::of(set, options),
             holds_stream: extractor.is_stream,
             capabilities,
+            device: root.stat_self().map_err(cannot_open)?.id.device,
             sync: TreeSync::begin(&root).map_err(cannot_open)?,
             metadata_warnings: MetadataWarnings::default(),
             inherits_acls: has_default_acl(&root).into(),

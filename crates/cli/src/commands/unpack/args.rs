@@ -14,7 +14,7 @@ Examples:
   # Any two of the three places restore everything
   tercet unpack drive1 drive3 -o restored
   # A manifest leads to the other places. Take only some files
-  tercet unpack drive1/photos.manifest --only '*.jpg' -o some
+  tercet unpack drive1/photos.manifest --only \"*.jpg\" -o some
   # Finish an unpack that was interrupted
   tercet unpack drive1 drive3 --skip-existing -o restored
   # Hand everything to another program
@@ -87,6 +87,7 @@ impl UnpackArgs {
         options.exclude.clone_from(&self.exclude);
         options.force = self.force;
         options.skip_existing = self.skip_existing;
+        options.keep.extend(self.source.secret.passphrase_file.clone());
         options
     }
 }

@@ -29,16 +29,16 @@ pub fn run(set: &Set, folder: &Path, args: &UnpackArgs, terminal: &Terminal) -> 
     });
     out.flush()?;
     let report = outcome.as_ref().map_or_else(|error| error.partial_report(), Some);
-    let (pieces, free_space) = (set.pieces_to_read(), free_space(folder));
+    let free_space = free_space(folder);
     if args.json {
         let mut value = to_json(set, folder, &outcome);
         value["dry_run"] = true.into();
-        value["reads"] = pieces.into();
+        value["reads"] = report.iter().flat_map(|report| report.reads.clone()).collect();
         value["free_space"] = free_space.into();
         value["actions"] = actions.into();
         terminal.report(&pretty(&value));
     } else if let Some(report) = report.filter(|_| !terminal.quiet) {
-        terminal.report(&to_text(report, folder, &pieces));
+        terminal.report(&to_text(report, folder));
     }
     if let Some((report, free_space)) = report.zip(free_space)
         && report.contents.bytes > free_space
@@ -67,8 +67,8 @@ fn free_space(folder: &Path) -> Option<u64> {
     space.map(|space| space.available)
 }
 
-fn to_text(report: &UnpackReport, folder: &Path, pieces: &[String]) -> String {
-    let pieces: Vec<String> = pieces.iter().map(shown).collect();
+fn to_text(report: &UnpackReport, folder: &Path) -> String {
+    let pieces: Vec<String> = report.reads.iter().map(shown).collect();
     format!(
         "Would read {}.\nWould restore {}: {} replaced, {} skipped, {} not restored.\n\
          Dry run: nothing was written, and no file's data was checked.\n",
