@@ -57,7 +57,10 @@ const RCLONE_VARIABLES: &str = "\
     PUTIO QINGSTOR QUATRIX S3 SEAFILE SFTP SHADE SHAREFILE SIA SMB STORJ SUGARSYNC SWIFT TARDIGRADE
     ULOZTO UNION WEBDAV YANDEX ZOHO";
 /// These settings of a kind of remote would show deleted files as if they were there.
-const RCLONE_VIEWS: [&str; 3] = ["_TRASHED_ONLY", "_VERSION_AT", "_VERSIONS"];
+const RCLONE_VIEWS: [&str; 4] = ["_TRASHED_ONLY", "B2_VERSION", "IMAGEKIT_VERSION", "S3_VERSION"];
+/// These beat the configuration, which could let a write end before the remote has the file.
+const RCLONE_FIXED: [(&str, &str); 2] =
+    [("RCLONE_CACHE_TMP_UPLOAD_PATH", ""), ("RCLONE_DROPBOX_BATCH_MODE", "sync")];
 
 #[derive(Clone, PartialEq, Eq)]
 pub enum Backend {
@@ -159,14 +162,13 @@ fn rclone_environment(environment: &Environment) -> Environment {
         // Windows ignores the case of these names.
         let name = name.to_string_lossy().to_uppercase();
         let Some(setting) = name.strip_prefix("RCLONE_") else { return true };
-        let is_view = RCLONE_VIEWS.iter().any(|view| setting.ends_with(view));
+        let is_view = RCLONE_VIEWS.iter().any(|view| setting.contains(view));
         let is_start = |word| setting.starts_with(word);
         setting.starts_with("CONFIG_")
             || !is_view && RCLONE_VARIABLES.split_whitespace().any(is_start)
     });
-    // This beats the configuration, where it makes a `cache` remote upload some time after a write.
-    let no_delayed_upload = ("RCLONE_CACHE_TMP_UPLOAD_PATH".as_ref(), "".as_ref());
-    kept.map(|(name, value)| (&**name, &**value)).chain([no_delayed_upload]).collect()
+    let fixed = RCLONE_FIXED.map(|(name, value)| (name.into(), value.into()));
+    kept.map(|(name, value)| (name.clone(), value.clone())).chain(fixed).collect()
 }
 
 /// The program and its first arguments. Never empty.
