@@ -78,6 +78,7 @@ pub(crate) fn compare(
     let mut differences = merger.differences;
     let mut problems = std::mem::take(&mut *warnings.problems.lock());
     let has_exclusions = !exclude.is_empty() || exclude_caches || one_file_system;
+    // Equal folders alone must not pass for a comparison.
     if has_exclusions && !merger.has_met_contents {
         problems.retain(|(_, problem)| !matches!(problem, Problem::ExcludedInput));
         let named = inputs.iter().filter(|input| input.role == InputRole::Named);

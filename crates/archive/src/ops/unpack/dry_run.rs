@@ -1,4 +1,4 @@
-//! Works out what an unpack would do, from the catalogue and the record headers. It writes nothing.
+//! Works out what an unpack would do, from the catalogue and record headers. It writes nothing.
 
 use std::collections::{BTreeSet, HashSet};
 use std::io;
@@ -64,6 +64,7 @@ pub(crate) fn dry_run(
         visit,
     };
     for path in filter.skipped_in_order() {
+        // These exist and stay, so only their paths count.
         planner.plan(PlannedEntry::new(Entry { path: path.clone(), ..stream_entry(b"") }))?;
     }
     let (mut current, mut reads) = (None::<PlannedEntry>, BTreeSet::new());

@@ -11,6 +11,7 @@ use tercet_platform::capabilities::FsCapabilities;
 use tercet_platform::dir::Dir;
 use tercet_platform::error::cause;
 use tercet_platform::metadata::{Node, has_default_acl};
+use tercet_platform::path::stat_no_follow;
 use tercet_platform::process::user_id;
 use tercet_platform::types::{Cause, FileKind};
 
@@ -69,6 +70,11 @@ impl<'a> Folders<'a> {
 
     /// What `folder` can hold, whether or not it has been made yet.
     pub fn capabilities_in(&self, folder: &ArchivePath) -> FsCapabilities {
+        // One call settles the usual case of a folder that exists.
+        let device = || stat_no_follow(&self.target.on_disk(folder)).map(|stat| stat.id.device).ok();
+        if !folder.ancestors().any(|path| self.is_new(path)) && device() == Some(self.target.device) {
+            return self.target.capabilities;
+        }
         let found = Cell::new(self.target.capabilities);
         let enter = |parent: &Dir, path: &ArchivePath| {
             if self.is_new(path) {
