@@ -28,7 +28,7 @@ def modules_of(crate: Path) -> dict[Module, Path]:
     modules = {}
     for file in sorted((crate / "src").rglob("*.rs")):
         parts = file.relative_to(crate / "src").with_suffix("").parts
-        if not any(part.endswith("tests") for part in parts):
+        if not any(part.endswith(("tests", "simulator")) for part in parts):
             modules[parts[:-1] if parts[-1] in ("mod", "lib", "main") else parts] = file
     return modules
 

@@ -88,7 +88,7 @@ fn a_copy_is_not_judged_by_the_original() {
     let ran =
         sandbox.run("verify new/a/in.manifest").exits(3).prints("not found: new/a/in.piece1.002");
     follow(&sandbox, &ran, "to repair the set").exits(0);
-    assert_eq!(sandbox.files("new/a"), sandbox.files("a"));
+    assert_eq!(sandbox.files_but_note("new/a"), sandbox.files_but_note("a"));
 
     // A manifest that is kept by itself is no copy of a place.
     sandbox.write("home/in.manifest", manifest);
@@ -102,7 +102,7 @@ fn a_copy_of_a_set_in_one_place_must_be_whole_too() {
     sandbox.shell("cp -r set copy; rm copy/in.flag").exits(0);
     let ran = sandbox.run("verify set copy").exits(3).prints("copy/in.flag: it is missing");
     follow(&sandbox, &ran, "to repair the set").exits(0);
-    assert_eq!(sandbox.files("copy"), sandbox.files("set"));
+    assert_eq!(sandbox.files_but_note("copy"), sandbox.files_but_note("set"));
 }
 
 #[test]

@@ -35,6 +35,8 @@ mod paper;
 #[cfg(target_os = "linux")]
 mod promises_inputs;
 #[cfg(target_os = "linux")]
+mod promises_media;
+#[cfg(target_os = "linux")]
 mod promises_restore;
 #[cfg(target_os = "linux")]
 mod read_one_by_one;

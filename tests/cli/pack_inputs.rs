@@ -52,7 +52,10 @@ fn equal_names_keep_enough_of_their_paths() {
 fn file_names_fit_every_medium_and_the_set_keeps_its_name() {
     let sandbox = Sandbox::with_tree(10);
     sandbox.ok("pack in --name db:12? --need 1 -o set");
-    assert_eq!(sandbox.names("set"), ["db_12_.README.txt", "db_12_.manifest", "db_12_.piece1"]);
+    assert_eq!(
+        sandbox.names("set"),
+        ["db_12_.README.txt", "db_12_.about", "db_12_.manifest", "db_12_.piece1"]
+    );
     sandbox.ok("pack in --name db:12? --need 1 -o set --force").prints("Replaced");
     assert_eq!(sandbox.restores("set/db_12_.manifest --name db:12?").stderr, "");
 }

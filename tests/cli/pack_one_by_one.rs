@@ -1,5 +1,7 @@
 //! `pack --one-by-one`, with folders for media unless a test needs root.
 
+use serde_json::json;
+
 use crate::support::pty::Pty;
 use crate::support::{Ran, SHARD, Sandbox, noise};
 
@@ -32,7 +34,10 @@ fn each_piece_gets_a_medium_with_a_manifest_and_a_note() {
     pack(&sandbox, "").exits(0).prints("on the medium labelled in-");
     let expected = (1..=3).map(|n| format!("insert {n} piece{n} 1\neject {n} piece{n} 1\n"));
     assert_eq!(log(&sandbox), expected.collect::<String>());
-    assert_eq!(sandbox.names("shelf/piece2-1"), ["in.README.txt", "in.manifest", "in.piece2"]);
+    assert_eq!(
+        sandbox.names("shelf/piece2-1"),
+        ["in.README.txt", "in.about", "in.manifest", "in.piece2"]
+    );
     sandbox.ok("verify shelf/piece1-1 shelf/piece2-1 shelf/piece3-1");
     sandbox.restores("shelf/piece3-1 shelf/piece1-1");
     let note = String::from_utf8(sandbox.read("shelf/piece1-1/in.README.txt")).unwrap();
@@ -52,7 +57,7 @@ fn each_volume_gets_a_medium_and_all_its_files_fit() {
         let names = sandbox.names(&format!("shelf/{medium}"));
         let len: u64 =
             names.iter().map(|name| sandbox.len(&format!("shelf/{medium}/{name}"))).sum();
-        assert!(names.len() == 3 && len <= 100_000, "{medium}: {names:?} {len}");
+        assert!(names.len() == 4 && len <= 100_000, "{medium}: {names:?} {len}");
     }
     sandbox.shell("tercet verify shelf/*").exits(0);
     sandbox.restores("shelf/piece2-1 shelf/piece2-2 shelf/piece3-1 shelf/piece3-2");
@@ -69,7 +74,7 @@ fn a_medium_that_was_not_changed_gets_no_second_piece() {
     let stuck = Sandbox::with_tree(1000);
     stuck.write("change", "true");
     pack(&stuck, "").exits(1).tells("no usable medium").tells("hold 1 of 3 pieces");
-    assert_eq!(stuck.names("drive"), ["in.README.txt", "in.manifest", "in.piece1"]);
+    assert_eq!(stuck.names("drive"), ["in.README.txt", "in.about", "in.manifest", "in.piece1"]);
 }
 
 #[test]
@@ -93,23 +98,51 @@ fn a_file_that_changes_between_media_stops_the_pack() {
 }
 
 #[test]
-fn force_replaces_old_media_only_while_one_of_the_sets_restores() {
-    for (old_need, code) in [(2, 0), (3, 1)] {
-        let sandbox = Sandbox::with_tree(1000);
-        sandbox.ok(&format!("pack in --need {old_need} -o old1 -o old2 -o old3"));
-        for medium in 1..=3 {
-            sandbox.write(format!("hook{medium}"), format!("cp old{medium}/* drive"));
-        }
-        sandbox.write("hook4", "exit 1");
-        let ran = pack(&sandbox, "--force").exits(code);
-        if code == 0 {
-            ran.prints("Replaced the set");
-            sandbox.shell("tercet verify shelf/*").exits(0);
-        } else {
-            ran.tells("could be lost before the new one is complete");
-            sandbox.ok("verify rejected1 rejected2 rejected3");
-        }
+fn force_keeps_the_old_set_until_the_new_one_restores() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.ok("pack in --need 3 --recovery 5% -o old1 -o old2 -o old3");
+    for medium in 1..=3 {
+        sandbox.write(format!("hook{medium}"), format!("cp old{medium}/* drive"));
     }
+    sandbox.write("hook4", "cp -r shelf/piece1-1 kept; mv -T shelf/piece1-1 drive");
+    let report = pack(&sandbox, "--force --json").exits(0).json();
+    assert_eq!((&report["old_volumes_left"], &report["recovery"]), (&json!([]), &json!(5)));
+    assert_eq!(sandbox.read("kept/in.piece1.replaced"), sandbox.read("old1/in.piece1"));
+    assert!(sandbox.names("shelf/piece1-1").iter().all(|name| !name.contains("replaced")));
+    sandbox.shell("tercet verify shelf/*").exits(0);
+}
+
+#[test]
+fn an_old_set_that_could_not_be_deleted_is_named() {
+    let sandbox = Sandbox::with_tree(1000);
+    sandbox.ok("pack in --need 2 -o old1 -o old2 -o old3");
+    sandbox.write("hook1", "cp old1/* drive");
+    sandbox.write("hook4", "exit 1");
+    let ran = pack(&sandbox, "--force --json").exits(0).tells(".replaced");
+    assert_eq!(ran.json()["old_volumes_left"], ran.json()["pieces"][0]["labels"]);
+}
+
+#[test]
+fn two_runs_that_each_get_one_medium_leave_the_old_set() {
+    let sandbox = Sandbox::with_tree(1000);
+    let id = sandbox.ok("pack in --need 2 -o old1 -o old2 -o old3 --json").json()["id"].clone();
+    for medium in ["old1", "old2"] {
+        let change = format!(
+            "case $TERCET_EVENT$TERCET_MEDIUM in insert1) mv {medium} drive ;; eject1) mv drive {medium} ;; *) false ;; esac"
+        );
+        sandbox.write("change", change);
+        pack(&sandbox, "--force").exits(1);
+    }
+    sandbox.restores(&format!("old1 old2 --set {}", id.as_str().unwrap()));
+}
+
+#[test]
+fn a_folder_that_a_disc_is_burnt_from_is_not_called_a_medium() {
+    let sandbox = Sandbox::with_tree(1000);
+    assert_eq!(pack(&sandbox, "--json").exits(0).json()["verified"], false);
+    sandbox.remove("shelf");
+    let ran = pack(&sandbox, "").exits(0).prints("Only the folder was read back");
+    assert!(!ran.text().contains("Read back from the media"));
 }
 
 #[test]

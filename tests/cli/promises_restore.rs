@@ -46,11 +46,7 @@ fn the_files_that_a_run_reads_are_not_replaced() {
         tercet pack in --recovery 5% -o new --passphrase-file pass
         rm -r in/bk in/a.txt; mv new in/bk; mv pass in/pass";
     sandbox.shell(script).exits(0);
-    let needed = || {
-        let mut files = sandbox.files("in/bk");
-        files.remove("in.README.txt");
-        (files, sandbox.read("in/pass"))
-    };
+    let needed = || (sandbox.files("in/bk"), sandbox.read("in/pass"));
     let before = needed();
     let plan = unpack_as_planned(&sandbox, "in/bk -o . --force --passphrase-file in/pass", 1);
     assert_eq!(failures(&plan).len(), before.0.len() + 1);

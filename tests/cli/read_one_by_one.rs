@@ -13,9 +13,9 @@ insert) test -n "$name" && mkdir -p "$name" && mv -T "$name" drive ;;
 eject) mv -T drive "$name" ;;
 esac
 "#;
-const IN_TURN: &str = "--one-by-one --change-command ./change";
+pub const IN_TURN: &str = "--one-by-one --change-command ./change";
 
-fn with_media(len: usize, options: &str) -> Sandbox {
+pub fn with_media(len: usize, options: &str) -> Sandbox {
     let sandbox = Sandbox::with_tree(len);
     sandbox.write("change", CHANGER);
     sandbox.set_mode("change", 0o755);
@@ -23,7 +23,7 @@ fn with_media(len: usize, options: &str) -> Sandbox {
     sandbox
 }
 
-fn order(sandbox: &Sandbox, media: &str) {
+pub fn order(sandbox: &Sandbox, media: &str) {
     sandbox.write("order", media.replace(' ', "\n") + "\n");
     sandbox.write("log", "");
 }

@@ -154,7 +154,7 @@ fn the_recovery_file_of_another_set_is_never_applied() {
     sandbox.ok("pack in --need 1 -o a --recovery 100");
     let stale = sandbox.read("a/in.piece1.recovery");
     sandbox.write("in/f", "new");
-    sandbox.ok("pack in --need 1 -o a --force");
+    sandbox.ok("repack a -o a --force --no-recovery");
     assert!(!sandbox.exists("a/in.piece1.recovery"));
     sandbox.ok("pack in --need 1 -o a --force --recovery 100");
     let intact = sandbox.files("a");
@@ -180,7 +180,7 @@ fn renamed_files_are_paired_by_their_content() {
 fn a_volume_and_all_that_goes_with_it_fit_the_volume_size() {
     let sandbox = Sandbox::with_tree(2_000_000);
     sandbox.ok(&format!("{PACK} --volume-size 400000"));
-    let files = ["in.piece1", "in.piece1.recovery", "in.manifest", "in.README.txt"];
+    let files = ["in.piece1", "in.piece1.recovery", "in.manifest", "in.README.txt", "in.about"];
     let total: u64 = files.iter().map(|name| sandbox.len(&format!("a/{name}"))).sum();
     assert!((375_000..=400_000).contains(&total), "{total}");
     spoil(&sandbox, "a/in.piece1.002", burst);

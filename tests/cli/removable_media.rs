@@ -40,7 +40,8 @@ fn three_exfat_media_take_turns_at_one_mount_point() {
         .exits(0);
     let in_turn = "--one-by-one --change-command ./swap";
     sandbox.write("order", "1\n2\n3\n");
-    sandbox.ok(&format!("pack in --need 2 --parity 1 --recovery 5% -o drive {in_turn}"));
+    let pack = format!("pack in --need 2 --parity 1 --recovery 5% -o drive {in_turn} --json");
+    assert_eq!(sandbox.ok(&pack).json()["verified"], true);
     sandbox.ok(&format!("verify drive {in_turn}"));
     for pair in ["1\n2", "2\n1", "1\n3", "3\n1", "2\n3", "3\n2"] {
         sandbox.write("order", pair);

@@ -156,7 +156,8 @@ fn a_whole_set_under_temporary_names_is_published_and_not_deleted() {
     }
     let pack = format!("pack e --name d {ABC}");
     sandbox.run(&format!("{pack} --dry-run")).exits(1).tells("already exists");
-    sandbox.run(&pack).exits(1).tells("A/d.manifest already exists");
+    sandbox.run(&pack).exits(1).tells("already exists");
+    sandbox.ok("repair A B C");
     assert_eq!(places(&sandbox), before);
 }
 

@@ -15,7 +15,7 @@ fn a_tree_becomes_a_manifest_and_three_channels() {
     assert_eq!(ran.stderr, "", "a pipe gets no progress bar");
     assert_eq!(
         sandbox.names("set"),
-        ["in.README.txt", "in.core", "in.flag", "in.manifest", "in.pflag"]
+        ["in.README.txt", "in.about", "in.core", "in.flag", "in.manifest", "in.pflag"]
     );
     assert_eq!(sandbox.restores("set/in.manifest").stderr, "");
     assert_eq!(sandbox.names("out"), ["in"]);
@@ -111,7 +111,10 @@ fn nothing_is_overwritten_without_force() {
     sandbox.run("pack in -o set").exits(1).tells("set/in.core already exists").tells("--force");
     assert_eq!(sandbox.files("set"), before);
     sandbox.ok("pack in -o set --need 2 --force");
-    assert_eq!(sandbox.names("set"), ["in.README.txt", "in.manifest", "in.piece1", "in.piece2"]);
+    assert_eq!(
+        sandbox.names("set"),
+        ["in.README.txt", "in.about", "in.manifest", "in.piece1", "in.piece2"]
+    );
 
     sandbox.write("out/in/a.txt", "mine");
     sandbox.write("out/in/deep/noise.bin", "mine too");

@@ -24,6 +24,8 @@ pub enum IoKind {
     Archived,
     /// Anything else.
     Other,
+    /// This computer has run out of open files or of memory.
+    Exhausted,
 }
 
 impl IoKind {
@@ -53,6 +55,7 @@ impl IoKind {
             Store::Archived => Self::Archived,
             Store::Full | Store::FileTooLarge => Self::StorageFull,
             Store::Unreachable => Self::Unreachable,
+            Store::Exhausted => Self::Exhausted,
             _ => Self::Other,
         }
     }

@@ -84,6 +84,7 @@ impl Error {
 
     /// The report of an operation that failed only in part. `R` is the type that the operation
     /// returns, such as [`UnpackReport`](crate::UnpackReport) or [`RepairReport`](crate::RepairReport).
+    /// A pack that finds a set of its name gives that [`ReplacedSet`](crate::ReplacedSet).
     pub fn partial_report<R: Any>(&self) -> Option<&R> {
         self.partial_report.as_ref()?.0.downcast_ref()
     }
@@ -129,7 +130,7 @@ impl Error {
             IoKind::StorageFull => "free some space and try again",
             IoKind::PermissionDenied => "check its owner and permissions",
             IoKind::Unreachable => "check the connection and try again",
-            IoKind::Archived | IoKind::Other => "check the path and its drive, and try again",
+            _ => "check the path and its drive, and try again",
         };
         Self::new(kind, format!("cannot {action}: {cause}; {advice}")).with_io_cause(cause)
     }

@@ -5,10 +5,12 @@ use std::ffi::{OsStr, OsString};
 use tercet_format::{Cut, Params, SetId};
 use tercet_platform::names::NameRules;
 use tercet_platform::path::{from_bytes, to_bytes};
-use tercet_store::Listed;
 
 pub(crate) const MANIFEST: &str = "manifest";
 pub(crate) const NOTE: &str = "README.txt";
+pub(crate) const ABOUT: &str = "about";
+/// Ends the name of an old set's file that had to make way, and is still needed.
+pub(crate) const KEPT_SET: &str = "replaced";
 pub(crate) const RESCUE_FOLDER: &str = "tercet-rescue";
 const RECOVERY: &str = "recovery";
 const CHANNELS: [&str; 3] = ["core", "flag", "pflag"];
@@ -47,6 +49,9 @@ pub(crate) fn volume_name(params: &Params, piece: usize, volume: u32) -> OsStrin
 }
 
 pub(crate) fn recovery_name(volume_name: &OsStr) -> OsString {
+    if let Some(volume) = Temporary::parse(volume_name) {
+        return Temporary { final_name: recovery_name(&volume.final_name), ..volume }.name();
+    }
     let mut name = volume_name.to_owned();
     name.push(format!(".{RECOVERY}"));
     name
@@ -62,16 +67,12 @@ pub(crate) fn lock_name(set_name: &[u8]) -> OsString {
     from_bytes(&[b".", &stem(set_name)[..], b".tercet-lock"].concat())
 }
 
-/// `NAME.old`, or `NAME.old2` and on where that is taken.
-pub(crate) fn name_for_old_file(name: &OsStr, listing: &[Listed]) -> OsString {
-    let with_ending = |ending: &str| from_bytes(&[to_bytes(name), ending.as_bytes()].concat());
-    let mut free = with_ending(".old");
-    let mut number = 1;
-    while listing.iter().any(|file| file.name.eq_ignore_ascii_case(&free)) {
-        number += 1;
-        free = with_ending(&format!(".old{number}"));
-    }
-    free
+/// The name that a file had before it got the ending [`KEPT_SET`], if it has that.
+pub(crate) fn before_keeping(name: &OsStr) -> OsString {
+    let is_kept =
+        |ending: &str| ending.trim_end_matches(|it: char| it.is_ascii_digit()) == KEPT_SET;
+    let kept = split_extension(to_bytes(name)).filter(|(_, ending)| is_kept(ending));
+    kept.map_or(name.to_owned(), |(name, _)| from_bytes(name))
 }
 
 fn split_extension(name: &[u8]) -> Option<(&[u8], &str)> {
@@ -102,11 +103,14 @@ pub(crate) fn set_of_manifest(name: &OsStr) -> Option<&[u8]> {
     split_extension(to_bytes(name)).filter(|(_, suffix)| *suffix == MANIFEST).map(|(stem, _)| stem)
 }
 
-/// The stem, if `name` looks like that of a volume, a recovery file, a manifest or a note.
+/// The stem, if `name` looks like that of a volume, a recovery file, a manifest, a note or an
+/// about file.
 pub(crate) fn set_of_file(name: &OsStr) -> Option<&[u8]> {
-    let of_note = || to_bytes(name).strip_suffix(NOTE.as_bytes())?.strip_suffix(b".");
+    let before = |suffix: &str| to_bytes(name).strip_suffix(suffix.as_bytes())?.strip_suffix(b".");
     let of_recovery = || to_bytes(name).get(..set_of_volume(&volume_of_recovery(name)?)?.len());
-    set_of_volume(name).or_else(|| set_of_manifest(name)).or_else(of_note).or_else(of_recovery)
+    set_of_volume(name)
+        .or([MANIFEST, NOTE, ABOUT].into_iter().find_map(before))
+        .or_else(of_recovery)
 }
 
 /// Who writes a temporary file.
@@ -125,7 +129,14 @@ pub(crate) struct Temporary {
 }
 
 impl Temporary {
-    pub fn new(final_name: OsString, id: &SetId, kind: TempKind) -> Self {
+    /// A name that would not parse, or would grow too long, gets a stand-in.
+    pub fn new(mut final_name: OsString, id: &SetId, kind: TempKind) -> Self {
+        const MAX_LEN: usize = 230;
+        let is_too_long = kind == TempKind::Repair && final_name.len() > MAX_LEN;
+        if is_too_long || set_of_file(&final_name).is_none() {
+            final_name =
+                format!("{:.16}.core", blake3::hash(to_bytes(&final_name)).to_hex()).into();
+        }
         Self { final_name, short_id: id.short(), kind }
     }
 

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 
 use tercet_format::limits::MAX_XATTRS_LEN;
-use tercet_format::{Entry, Xattr};
+use tercet_format::{Entry, ReadStatus, Xattr};
 use tercet_platform::path::{from_bytes, to_bytes};
 
 use crate::notice::{Notice, NoticeKind};
@@ -40,6 +40,10 @@ pub enum LeftOutReason {
     Attributes = 3,
     /// Its path is beyond the limits of the format.
     PathTooLong = 4,
+    /// It is in the set, but changed while it was read.
+    Changed = 5,
+    /// A part of it could not be read.
+    Incomplete = 6,
 }
 
 impl LeftOutReason {
@@ -76,6 +80,10 @@ impl fmt::Display for LeftOutEntry {
             }
             LeftOutReason::Attributes => "had extended attributes that were left out of the set",
             LeftOutReason::PathTooLong => "was left out of the set: its path is too long",
+            LeftOutReason::Changed => {
+                "changed while it was packed, so the set may hold a mix of old and new"
+            }
+            LeftOutReason::Incomplete => "could be read only in part when it was packed",
         };
         write!(formatter, "{} {what}", show(&self.path))
     }
@@ -99,6 +107,11 @@ impl LeftOut {
 
     pub fn extend(&mut self, items: impl IntoIterator<Item = LeftOutEntry>) {
         for item in items {
+            // Each segment of a file may have the same fault.
+            if item.reason as u8 >= LeftOutReason::Changed as u8 && self.items.last() == Some(&item)
+            {
+                continue;
+            }
             if self.items.len() < MAX_NAMED {
                 self.items.push(item);
             } else {
@@ -123,6 +136,16 @@ impl LeftOut {
                 Self::decode(&attribute.value).unwrap_or(Self { items: Vec::new(), unnamed: 1 }),
             );
         }
+    }
+
+    /// For a reader that has no other way to tell of a file that was not read whole and steady.
+    pub fn add_faults_of(&mut self, entry: &Entry) {
+        let reason = match entry.content().map(|content| content.status) {
+            None | Some(ReadStatus::Steady) => return,
+            Some(ReadStatus::Changed | ReadStatus::Shrank(_)) => LeftOutReason::Changed,
+            Some(_) => LeftOutReason::Incomplete,
+        };
+        self.extend([LeftOutEntry::new(&entry.path, reason)]);
     }
 
     /// Like [`add_from`](Self::add_from), and removes all reserved attributes from `entry`.

@@ -33,6 +33,8 @@ pub enum NoticeKind {
     Other,
     /// A piece was not read, because its place is not among the sources. Nothing is known to be wrong.
     NotRead,
+    /// A new set has less protection, or far less in it, than the one that it replaces.
+    Weaker,
 }
 
 /// A warning. It displays as one line that is safe to print.

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use crate::check::report::VerifyReport;
+use crate::create::plan::PackPlan;
 use crate::create::report::PackReport;
 use crate::discover::select_set::Selection;
 use crate::entry::Entry;
@@ -86,6 +87,15 @@ impl Set {
     /// Those that [`repack`](Self::repack) has before it reads any data.
     pub fn check_repack(&self, options: &RepackOptions) -> Result<()> {
         ops::repack::run::check_repack(&self.0, options)
+    }
+
+    /// Says what [`repack`](Self::repack) would do. It reads only the catalogue, and writes nothing.
+    ///
+    /// # Errors
+    ///
+    /// Those of a repack that show without reading the data.
+    pub fn plan_repack(&self, options: &RepackOptions) -> Result<PackPlan> {
+        ops::repack::run::plan_repack(&self.0, options)
     }
 
     /// Describes the set and the pieces that were found, however few.
@@ -232,8 +242,8 @@ impl Set {
     /// Judges only the pieces that were found, as [`Health::Sound`](crate::Health::Sound) or [`Health::Damaged`](crate::Health::Damaged). With
     /// fewer than K pieces of an encrypted set, that is by checksums alone.
     ///
-    /// A piece that was found in a folder must have all its volumes. Where a volume itself is the
-    /// source, as on one disc of many, the others may be elsewhere. To keep a manifest from bringing
+    /// A folder must have all the volumes that were put there. Where a volume itself is the
+    /// source, the others may be elsewhere. To keep a manifest from bringing
     /// in other media, open the set with [`Selection::sources_only`](crate::Selection::sources_only).
     ///
     /// # Errors

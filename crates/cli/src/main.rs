@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod advice;
+mod answer;
 mod args;
 mod command_line;
 mod commands;

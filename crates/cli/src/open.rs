@@ -39,7 +39,7 @@ pub fn unlock(set: &mut Set, args: &PassphraseArgs) -> Result<(), Failure> {
     Ok(())
 }
 
-fn unlock_as_given(set: &mut Set, args: &PassphraseArgs) -> Result<(), Failure> {
+pub fn unlock_as_given(set: &mut Set, args: &PassphraseArgs) -> Result<(), Failure> {
     if args.passphrase {
         return match set.description().secrecy {
             Secrecy::Passphrase if set.needs_passphrase() => passphrase::ask_and_unlock(set),

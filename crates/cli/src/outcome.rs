@@ -9,7 +9,7 @@ use clap::builder::styling::{AnsiColor, Style};
 use tercet_archive::ErrorKind;
 
 use crate::advice::hints::with_hints;
-use crate::words::shown;
+use crate::words::{old_set, shown};
 
 const ERROR: Style = AnsiColor::Red.on_default().bold();
 
@@ -51,7 +51,10 @@ impl Failure {
 
 impl From<tercet_archive::Error> for Failure {
     fn from(error: tercet_archive::Error) -> Self {
-        let message = with_hints(&error, error.advice());
+        let mut message = with_hints(&error, error.advice());
+        if let Some(old) = error.partial_report() {
+            message += &format!("\nhint: --force would delete {}", old_set(old));
+        }
         match error.kind() {
             ErrorKind::Usage => Self::Usage(message),
             ErrorKind::BrokenPipe => Self::ClosedPipe,

@@ -3,12 +3,15 @@
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use clap::builder::styling::{AnsiColor, Style};
 use tercet_archive::{EntryKind, Notice, NoticeKind, Observer, Stage};
+use tercet_platform::stdio::{self, InterruptibleReader};
 
 use crate::advice::hints::with_hints;
+use crate::answer::read_line;
 use crate::progress::{Progress, Steps};
 use crate::words::shown;
 
@@ -37,13 +40,14 @@ struct State {
 pub struct Reporter {
     verbosity: Verbosity,
     shows_progress: bool,
+    cancel: Arc<AtomicBool>,
     state: Mutex<State>,
 }
 
 impl Reporter {
-    pub fn new(verbosity: Verbosity) -> Self {
+    pub fn new(verbosity: Verbosity, cancel: Arc<AtomicBool>) -> Self {
         let shows_progress = verbosity != Verbosity::Quiet && io::stderr().is_terminal();
-        Self { verbosity, shows_progress, state: Mutex::default() }
+        Self { verbosity, shows_progress, cancel, state: Mutex::default() }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -131,6 +135,19 @@ impl Observer for Reporter {
         if let (Some(progress), EntryKind::File) = (&mut self.state().progress, kind) {
             progress.start_file(&name);
         }
+    }
+
+    /// Asks only a person who sees the question. A scheduled job goes on.
+    fn confirm(&self, notice: &Notice) -> bool {
+        self.notice(notice);
+        if !io::stdin().is_terminal() || !io::stderr().is_terminal() {
+            return true;
+        }
+        self.end_progress();
+        let answers = stdio::raw_stdin().map(InterruptibleReader::new);
+        let _ = io::stderr().write_all(b"Replace the old set all the same? [y/N] ");
+        let answer = answers.and_then(|mut answers| read_line(&mut answers, &self.cancel));
+        answer.is_ok_and(|line| line.is_some_and(|line| matches!(&*line, "y" | "yes")))
     }
 
     fn notice(&self, notice: &Notice) {

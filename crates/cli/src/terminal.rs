@@ -23,8 +23,8 @@ pub struct Terminal {
 
 impl Terminal {
     pub fn new(verbosity: Verbosity, threads: Option<NonZeroUsize>) -> Self {
-        let reporter = Arc::new(Reporter::new(verbosity));
         let mut control = Control::default();
+        let reporter = Arc::new(Reporter::new(verbosity, Arc::clone(&control.cancel)));
         control.threads = threads;
         control.observer = Some(reporter.clone());
         let quiet = verbosity == Verbosity::Quiet;

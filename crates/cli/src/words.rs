@@ -122,3 +122,11 @@ pub fn description_json(set: &Description) -> Value {
         "rounds": set.codec.rounds(),
     })
 }
+
+pub fn old_set(old: &tercet_archive::ReplacedSet) -> String {
+    let date = old.date.as_deref().unwrap_or("unknown date");
+    let holds = old
+        .contents
+        .map(|it| format!(", which holds {}, {}", count(it.files, "file"), size(it.bytes)));
+    format!("the set of {date}, {}, ID {}{}", size(old.len), old.id, holds.unwrap_or_default())
+}

@@ -8,6 +8,7 @@
 
 #![forbid(unsafe_code)]
 
+mod about;
 mod catalogue;
 mod envelope;
 mod error;
@@ -22,6 +23,7 @@ mod table;
 mod volume;
 mod wire;
 
+pub use about::{About, Holdings};
 pub use catalogue::{End, ShardIndex, Totals};
 pub use envelope::{Envelope, EnvelopeKind, Mac, MacKeys, VERSION, data_digest};
 pub use error::{Error, Result};

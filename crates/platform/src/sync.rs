@@ -12,6 +12,11 @@ pub fn sync_file(file: &File) -> io::Result<()> {
     sys::sync::sync_file(file)
 }
 
+/// Like [`sync_file`], for a file that is closed. Succeeds where it may not be opened for that.
+pub fn sync_file_at(path: &Path) -> io::Result<()> {
+    sys::sync::sync_file_at(path)
+}
+
 /// Makes the creations, renames and removals in the folder at `path` durable. Succeeds where a
 /// folder cannot be synced: such file systems order these changes themselves.
 pub fn sync_dir(path: &Path) -> io::Result<()> {

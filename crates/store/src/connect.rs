@@ -8,12 +8,12 @@ use crate::bucket::place::Bucket;
 use crate::environment::Environment;
 use crate::error::Result;
 use crate::local;
-use crate::place::{Listed, Place, Settings};
+use crate::place::{Listed, Settings, WritablePlace};
 #[cfg(feature = "sftp")]
 use crate::sftp::place::SftpFolder;
 
 /// Returns the place at `address` without contacting it. Its settings are checked here.
-pub fn connect(address: &Address, settings: &Settings) -> Result<Arc<dyn Place>> {
+pub fn connect(address: &Address, settings: &Settings) -> Result<Arc<dyn WritablePlace>> {
     Environment::of_process().connect(address, settings)
 }
 
@@ -21,13 +21,17 @@ pub fn connect(address: &Address, settings: &Settings) -> Result<Arc<dyn Place>>
 pub fn find_file(
     address: &Address,
     settings: &Settings,
-) -> Result<Option<(Arc<dyn Place>, Listed)>> {
+) -> Result<Option<(Arc<dyn WritablePlace>, Listed)>> {
     Environment::of_process().find_file(address, settings)
 }
 
 impl Environment {
     /// Like [`connect()`], with the settings of remote places taken from these variables.
-    pub fn connect(&self, address: &Address, settings: &Settings) -> Result<Arc<dyn Place>> {
+    pub fn connect(
+        &self,
+        address: &Address,
+        settings: &Settings,
+    ) -> Result<Arc<dyn WritablePlace>> {
         match address {
             Address::Local(path) => Ok(Arc::new(local::Folder::new(path, settings))),
             #[cfg(feature = "s3")]
@@ -48,7 +52,7 @@ impl Environment {
         &self,
         address: &Address,
         settings: &Settings,
-    ) -> Result<Option<(Arc<dyn Place>, Listed)>> {
+    ) -> Result<Option<(Arc<dyn WritablePlace>, Listed)>> {
         let len = match address {
             Address::Local(path) => local::file_len(path)?,
             #[cfg(feature = "s3")]

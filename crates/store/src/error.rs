@@ -7,6 +7,9 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
+use tercet_platform::error;
+use tercet_platform::types::Cause;
+
 /// The result of an operation on a place.
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -35,6 +38,8 @@ pub enum ErrorKind {
     Invalid,
     /// A setting or a program that the place needs is missing or wrong.
     Config,
+    /// This computer is out of memory or of open files. The medium may be fine.
+    Exhausted,
     /// Anything else.
     Other,
 }
@@ -69,7 +74,7 @@ impl Error {
     }
 
     /// "cannot `action` `location`: `reason`".
-    pub(crate) fn cannot(
+    pub fn cannot(
         kind: ErrorKind,
         action: &str,
         location: impl Display,
@@ -108,6 +113,10 @@ impl Error {
             }
             Io::TimedOut | Io::NotConnected | Io::HostUnreachable | Io::StaleNetworkFileHandle => {
                 (ErrorKind::Unreachable, "check the connection to the drive")
+            }
+            Io::OutOfMemory => (ErrorKind::Exhausted, "close other programs and try again"),
+            _ if error::cause(&cause) == Cause::TooManyOpenFiles => {
+                (ErrorKind::Exhausted, "raise the limit on open files and try again")
             }
             _ => (ErrorKind::Other, "check the medium and try again"),
         };

@@ -27,4 +27,4 @@ pub use address::sftp::SftpAddress;
 pub use connect::{connect, find_file};
 pub use environment::Environment;
 pub use error::{Error, ErrorKind, Result};
-pub use place::{Listed, Lock, Medium, Place, Reader, Settings, Writer};
+pub use place::{Listed, Lock, Medium, Place, Reader, Settings, WritablePlace, Writer};

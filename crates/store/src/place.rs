@@ -45,13 +45,6 @@ pub trait Place: Send + Sync {
     /// Where this place is.
     fn address(&self) -> &Address;
 
-    /// Makes the place ready for writing, and tells whether it had to be created.
-    /// A missing parent folder is an error: that is how an unmounted drive looks.
-    fn prepare(&self) -> Result<bool>;
-
-    /// Undoes a `prepare` that created the place, if it is still empty.
-    fn remove_if_empty(&self);
-
     /// Describes a place that exists.
     fn medium(&self) -> Result<Medium>;
 
@@ -66,6 +59,16 @@ pub trait Place: Send + Sync {
     fn open_uncached(&self, file: &Listed) -> Result<Box<dyn Reader>> {
         self.open(file)
     }
+}
+
+/// A place, with the calls that change it. Code that only reads is given a [`Place`].
+pub trait WritablePlace: Place {
+    /// Makes the place ready for writing, and tells whether it had to be created.
+    /// A missing parent folder is an error: that is how an unmounted drive looks.
+    fn prepare(&self) -> Result<bool>;
+
+    /// Undoes a `prepare` that created the place, if it is still empty.
+    fn remove_if_empty(&self);
 
     /// Starts a file. Where the place can rename, `name` must be free and appears at once.
     /// Elsewhere the file appears, or replaces its namesake, when it is finished.
@@ -83,6 +86,12 @@ pub trait Place: Send + Sync {
 
     /// Removes a file. One that is already gone is no error.
     fn remove(&self, name: &OsStr) -> Result<()>;
+
+    /// Makes a renamed file durable under its new name. On FAT and on Windows its length is part of
+    /// that name's entry, which syncing the folder leaves at 0.
+    fn sync_file(&self, _name: &OsStr) -> Result<()> {
+        Ok(())
+    }
 
     /// Makes earlier creations, renames and removals durable.
     fn sync(&self) -> Result<()>;

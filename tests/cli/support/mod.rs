@@ -129,6 +129,11 @@ impl Sandbox {
         files
     }
 
+    /// The note names the place that it is in.
+    pub fn files_but_note(&self, folder: &str) -> BTreeMap<String, blake3::Hash> {
+        self.files(folder).into_iter().filter(|(name, _)| !name.ends_with("README.txt")).collect()
+    }
+
     pub fn len(&self, path: &str) -> u64 {
         self.path(path).metadata().unwrap().len()
     }

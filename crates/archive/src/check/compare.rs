@@ -122,10 +122,10 @@ fn compare(
         let plain = plain.ok_or_else(|| Error::invalid("an authentic record does not decode"))?;
         let (summary, table) = RecordSummary::of(slot, &plain)?;
         findings.summary = Some(summary);
-        table
-            .iter()
-            .flat_map(|table| &table.entries)
-            .for_each(|entry| findings.left_out.add_from(entry));
+        for entry in table.iter().flat_map(|table| &table.entries) {
+            findings.left_out.add_from(entry);
+            findings.left_out.add_faults_of(entry);
+        }
         visit(DecodedRecord { slot, plaintext: &plain, table })?;
     }
     let mut copies = vec![0_usize; 1 + slot.parity_len(&layout.params).div_ceil(BLOCK_LEN)];

@@ -1,14 +1,18 @@
-//! Turns the findings of a comparison into a verdict on each piece.
+//! The verdict on each piece, each volume and each recovery file.
 
-use crate::check::compare::Findings;
-use crate::check::report::{FileReport, NotRead, PieceReport, PieceState};
+use crate::check::compare::{BadUnits, Findings};
+use crate::check::report::{FileReport, NotRead, PieceReport, PieceState, RecoveryReport, Scope};
 use crate::detail::IoKind;
 use crate::discover::piece::is_complete;
+use crate::discover::recovery_files::RecoverySource;
 use crate::discover::volume::Volume;
 use crate::error::{Error, Result};
+use crate::file_names::recovery_name;
 use crate::read::absence::Absence;
 use crate::read::checksums::first_damage;
+use crate::read::inventory::Inventory;
 use crate::read::open_set::OpenSet;
+use crate::runtime::control::Control;
 use crate::text::{count, join_and, show};
 
 /// There are no `findings` where there are too few pieces to compare.
@@ -17,6 +21,7 @@ pub(super) fn judge_piece(
     piece: usize,
     absence: Option<&Absence>,
     findings: Option<&Findings>,
+    scope: Scope,
 ) -> Result<PieceReport> {
     let inventory = &set.inventory;
     let mut report = PieceReport {
@@ -24,7 +29,12 @@ pub(super) fn judge_piece(
         state: PieceState::Missing,
         not_read: absence.and_then(reason_not_read),
         remark: absence.map(|absence| inventory.reason_for_absence(piece, absence)),
-        was_expected: true,
+        was_expected: scope == Scope::WholeSet
+            || match absence {
+                Some(Absence::MissingFrom(place)) => !inventory.holds_a_piece(*place),
+                Some(Absence::NotNamed | Absence::NotContacted) => false,
+                _ => true,
+            },
         bad_blocks: 0,
         missing_volumes: None,
         missing_files: Vec::new(),
@@ -34,39 +44,28 @@ pub(super) fn judge_piece(
         return Ok(report);
     }
     report.bad_blocks = findings.and_then(|found| found.lacking.get(&piece).copied()).unwrap_or(0);
+    // A comparison skips the records whose headers are lost everywhere.
+    let is_compared = findings.is_some_and(|found| found.lost_records == 0);
     let mut is_altered = false;
     for (index, volume) in inventory.pieces[piece].own_volumes() {
         let bad = findings.and_then(|found| found.of_volume.get(&(piece, index)).copied());
-        let bad = bad.unwrap_or_default();
-        let mut problems = Vec::new();
-        problems.extend(framing_problem(set, volume)?.map(str::to_owned));
-        problems.extend((bad.damaged > 0).then(|| count(bad.damaged, "bad block")));
-        problems.extend((bad.altered > 0).then(|| {
-            format!("{} altered, with checksums made to match", count(bad.altered, "block"))
-        }));
-        // A comparison skips the records whose headers are lost everywhere.
-        if problems.is_empty()
-            && findings.is_none_or(|found| found.lost_records > 0)
-            && let Some(at) = first_damage(inventory, volume, &set.control)?
-        {
-            problems.push(format!("damage begins at byte {at}"));
-            report.bad_blocks += 1;
-        }
-        problems.extend(volume.file.sector_damage());
-        if volume.file.access_failure().is_some() {
-            problems.clear();
-        }
-        problems.extend(volume.file.failure().map(ToString::to_string));
-        is_altered |= bad.altered > 0;
-        let problem = (!problems.is_empty()).then(|| problems.join("; "));
-        report.files.push(FileReport::of(&volume.file, problem));
+        let mut bad = bad.or(is_compared.then(BadUnits::default));
+        let was_compared = bad.is_some();
+        report.files.push(judge_volume(inventory, volume, &mut bad, &set.control)?);
+        report.bad_blocks += u64::from(bad.is_some() && !was_compared);
+        is_altered |= bad.is_some_and(|bad| bad.altered > 0);
     }
-    let is_whole = add_missing_volumes(set, piece, &mut report);
+    let has_problem = report.files.iter().any(|file| file.problem.is_some());
+    let mut is_whole = add_missing_volumes(set, piece, &mut report);
+    if scope == Scope::AtHand && !is_whole && has_all_that_belongs_here(inventory, piece) {
+        is_whole = true;
+        report.missing_files.clear();
+        report.bad_blocks *= u64::from(report.files.iter().any(|file| !file.reads_intact));
+    }
     if let Some(error) = inventory.access_failure(piece) {
         (report.not_read, report.remark) =
             (Some(NotRead::of_error(error)), Some(error.to_string()));
     }
-    let has_problem = report.files.iter().any(|file| file.problem.is_some());
     report.state = if is_altered {
         PieceState::Altered
     } else if is_whole && !has_problem && report.bad_blocks == 0 && report.not_read.is_none() {
@@ -77,12 +76,81 @@ pub(super) fn judge_piece(
     Ok(report)
 }
 
-fn framing_problem(set: &OpenSet, volume: &Volume) -> Result<Option<&'static str>> {
-    let fault = volume.framing_fault(set.inventory.macs());
-    if fault.is_none() && !volume.file.is_remote() && !volume.has_same_marks_now()? {
-        return Ok(Some("its start or its end is damaged"));
+/// Judges a volume with no other piece, by its checksums.
+pub(crate) fn judge_alone(set: &OpenSet, volume: &Volume, control: &Control) -> Result<FileReport> {
+    judge_volume(&set.inventory, volume, &mut None, control)
+}
+
+/// `bad` is what a comparison found. Without one, checksums decide, and any damage sets it.
+fn judge_volume(
+    inventory: &Inventory,
+    volume: &Volume,
+    bad: &mut Option<BadUnits>,
+    control: &Control,
+) -> Result<FileReport> {
+    let mut problems = Vec::from_iter(volume.framing_fault(inventory.macs()).map(str::to_owned));
+    if problems.is_empty() && !volume.file.is_remote() && !volume.has_same_marks_now()? {
+        problems.push("its start or its end is damaged".to_owned());
     }
-    Ok(fault)
+    if let Some(BadUnits { damaged, altered }) = *bad {
+        problems.extend((damaged > 0).then(|| count(damaged, "bad block")));
+        let forged =
+            || format!("{} altered, with checksums made to match", count(altered, "block"));
+        problems.extend((altered > 0).then(forged));
+    } else if problems.is_empty()
+        && let Some(at) = first_damage(inventory, volume, control)?
+    {
+        problems.push(format!("damage begins at byte {at}"));
+        *bad = Some(BadUnits { damaged: 1, altered: 0 });
+    }
+    let reads_intact = problems.is_empty();
+    problems.extend(volume.file.sector_damage());
+    problems.extend(volume.file.failure().map(ToString::to_string));
+    let report = FileReport::of(&volume.file, (!problems.is_empty()).then(|| problems.join("; ")));
+    Ok(FileReport {
+        reads_intact,
+        recovery: judge_recovery(inventory, volume)?.map(Box::new),
+        ..report
+    })
+}
+
+/// `None` if the volume has no recovery file, and is not expected to.
+fn judge_recovery(inventory: &Inventory, volume: &Volume) -> Result<Option<RecoveryReport>> {
+    let (file, search) = (&volume.file, &inventory.search);
+    if let (Some(corrector), Some(found)) = (file.corrector(), search.recovery_file_of(file)) {
+        let damage = (!corrector.recovery.is_intact()?).then(|| "it is damaged".to_owned());
+        let file =
+            FileReport::of(&found.file, found.file.failure().map(ToString::to_string).or(damage));
+        let (name, percent) = (found.file.listed.name.clone(), corrector.recovery.percent);
+        return Ok(Some(RecoveryReport { name, percent, file }));
+    }
+    let Some(percent) = inventory.recovery_in(file.place_index).filter(|_| !volume.is_embedded)
+    else {
+        return Ok(None);
+    };
+    let name = recovery_name(&file.listed.name);
+    let is_named = |it: &&RecoverySource| {
+        it.file.place_index == file.place_index && it.file.listed.name == name
+    };
+    let file = match search.recovery_files.iter().find(is_named) {
+        None => FileReport::missing(file.place.address().child_display(&name)),
+        Some(RecoverySource { header, file, .. }) => {
+            let problem = header
+                .as_ref()
+                .map_or_else(ToString::to_string, |_| "it was made for another volume".into());
+            FileReport::of(file, Some(file.failure().map_or(problem, ToString::to_string)))
+        }
+    };
+    Ok(Some(RecoveryReport { name, percent, file }))
+}
+
+/// Whether the volumes that are not at hand all belong on other media.
+fn has_all_that_belongs_here(inventory: &Inventory, piece: usize) -> bool {
+    let mut holders = inventory.pieces_in_place.iter().filter(|(_, held)| held.contains(&piece));
+    holders.all(|(place, _)| {
+        let is_here = |number| inventory.volumes_in(*place).any(|it| it.key() == (piece, number));
+        inventory.volumes_due_in(*place, piece).is_some_and(|due| due.into_iter().all(is_here))
+    })
 }
 
 /// Returns whether every copy of the piece is complete.

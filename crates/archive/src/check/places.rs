@@ -1,6 +1,5 @@
 //! Checks what lies beside the pieces: manifests, stray files, and the places themselves.
 
-use std::collections::BTreeSet;
 use std::ffi::OsString;
 
 use tercet_platform::path::from_bytes;
@@ -51,27 +50,26 @@ fn report_unrecognised(found: UnrecognisedFile<'_>) -> FileReport {
 
 /// A place should have a manifest if the set was put there. Pieces that were moved by hand need
 /// only one between them.
-pub(super) fn absent_manifests(inventory: &Inventory) -> Vec<FileReport> {
-    let name = file_name(&inventory.layout.params.name, MANIFEST);
-    let unrecognised = inventory.unrecognised_files().filter(|file| file.name == OwnName::Manifest);
-    let already_reported: BTreeSet<usize> =
-        unrecognised.map(|found| found.file.place_index).collect();
+pub(crate) fn lacks_manifest(inventory: &Inventory, index: usize) -> bool {
+    let searched = &inventory.search.places[index];
     let is_unknown_where = (inventory.manifest())
         .is_none_or(|manifest| !manifest.together && manifest.descriptor.params.hide_places);
-    let mut reports = Vec::new();
-    for index in inventory.pieces_in_place.keys() {
-        let searched = &inventory.search.places[*index];
-        let is_recorded = |piece| inventory.was_put_in(piece, &searched.absolute);
-        if searched.is_listed
-            && searched.origin != Origin::Output
-            && !inventory.manifest_places.contains(index)
-            && !already_reported.contains(index)
-            && (is_unknown_where || inventory.layout.pieces().any(is_recorded))
-        {
-            reports.push(FileReport::missing(searched.place.address().child_display(&name)));
-        }
-    }
-    reports
+    let is_recorded = |piece| inventory.was_put_in(piece, &searched.absolute);
+    let mut unrecognised = inventory.unrecognised_files();
+    searched.is_listed
+        && inventory.pieces_in_place.contains_key(&index)
+        && !inventory.manifest_places.contains(&index)
+        && !unrecognised.any(|it| it.name == OwnName::Manifest && it.file.place_index == index)
+        && (is_unknown_where
+            || inventory.layout.pieces().any(is_recorded)
+            || inventory.abouts().contains_key(&index))
+}
+
+pub(super) fn absent_manifests(inventory: &Inventory) -> impl Iterator<Item = FileReport> {
+    let name = file_name(&inventory.layout.params.name, MANIFEST);
+    let places = inventory.search.places.iter().enumerate();
+    let lacking = places.filter(|(index, _)| lacks_manifest(inventory, *index));
+    lacking.map(move |(_, it)| FileReport::missing(it.place.address().child_display(&name)))
 }
 
 pub(super) fn incomplete_copies(
@@ -96,9 +94,8 @@ pub(super) fn holdings(inventory: &Inventory) -> Vec<PlaceReport> {
 
 /// The files that an interrupted pack left under temporary names.
 pub(super) fn unfinished_files(inventory: &Inventory) -> Vec<String> {
-    let volumes = inventory.pieces.iter().flat_map(|piece| piece.own_volumes());
     let manifests = inventory.manifests.iter().map(|found| &found.file);
-    let files = volumes.map(|(_, volume)| &volume.file).chain(manifests);
+    let files = inventory.volumes().map(|volume| &volume.file).chain(manifests);
     let temporary = files.filter(|file| Temporary::parse(&file.listed.name).is_some());
     temporary.map(|file| file.path()).collect()
 }

@@ -1,11 +1,11 @@
 //! Reads newly written volumes back from their media, before they are published.
 
-use std::ffi::OsString;
 use std::sync::Arc;
 
 use tercet_format::SetId;
-use tercet_store::Place;
+use tercet_store::{Listed, Place};
 
+use crate::check::report::Scope;
 use crate::check::verify::examine;
 use crate::codec::decode::Decoder;
 use crate::discover::search::Search;
@@ -15,30 +15,23 @@ use crate::read::open_set::OpenSet;
 use crate::runtime::control::Control;
 use crate::text::show;
 
-/// A volume under the name that it has now, which may be a temporary one.
-pub(crate) struct WrittenVolume {
-    pub place: Arc<dyn Place>,
-    pub name: OsString,
-}
-
 /// Fails unless every file is an intact volume of the set `id`.
 ///
 /// With K or more whole pieces, every byte is compared with what the others say it should be, and
 /// a `decoder` also decrypts and decompresses every record. With fewer, checksums decide.
 pub(crate) fn read_back(
     id: SetId,
-    volumes: &[WrittenVolume],
+    volumes: Vec<(&Arc<dyn Place>, Listed)>,
     decoder: Option<&Decoder>,
     control: &Control,
 ) -> Result<()> {
-    let files = volumes.iter().map(|volume| (&volume.place, volume.name.as_os_str()));
-    let search = Search::of_files(files, control)?;
+    let search = Search::of_files(volumes, control)?;
     if let Some(file) = search.files_outside(id).next() {
         let problem = file.failure().map_or("it is not what was written".into(), Error::to_string);
         return Err(mismatch(&file.path(), &problem));
     }
     let set = OpenSet::of_selected(take_set(search, id)?, control)?;
-    let report = examine(&set, decoder)?;
+    let report = examine(&set, decoder, Scope::AtHand)?;
     let files = report.pieces.iter().flat_map(|piece| &piece.files);
     let mut errors = files.filter_map(|file| Some(mismatch(&file.path, file.problem.as_ref()?)));
     match errors.next() {
@@ -47,7 +40,7 @@ pub(crate) fn read_back(
     }
 }
 
-fn mismatch(path: &str, problem: &str) -> Error {
+pub(crate) fn mismatch(path: &str, problem: &str) -> Error {
     let message = format!(
         "{} was read back and is damaged: {problem}. The medium may be failing; use another",
         show(path)

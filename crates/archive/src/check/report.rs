@@ -1,9 +1,10 @@
 //! What verifying found.
 
+use std::ffi::OsString;
+
 use crate::advice::any::Advice;
 use crate::discover::source_file::SourceFile;
 use crate::left_out::LeftOutEntry;
-use crate::read::recovery_check::RecoveryState;
 use crate::report::Description;
 
 /// The verdict on a set, or with [`Set::verify_partial`](crate::Set::verify_partial) on the pieces given.
@@ -63,6 +64,27 @@ pub struct FileReport {
     pub problem: Option<String>,
     /// Whether the problem is that there is no such file.
     pub is_missing: bool,
+    /// Whether the problem is that it could not be read, which is no sign of damage.
+    pub is_unread: bool,
+    /// Whether a volume is intact once its recovery data has corrected it.
+    pub(crate) reads_intact: bool,
+    /// The recovery file that a volume has, or should have.
+    pub(crate) recovery: Option<Box<RecoveryReport>>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct RecoveryReport {
+    pub name: OsString,
+    pub percent: u8,
+    pub file: FileReport,
+}
+
+/// What a verdict is on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Scope {
+    WholeSet,
+    /// Only what belongs in the sources.
+    AtHand,
 }
 
 /// The verdict on one piece.
@@ -118,7 +140,7 @@ pub struct VerifyReport {
     pub margin_disks: Option<usize>,
     /// The places that hold the pieces.
     pub places: Vec<PlaceReport>,
-    /// What the pack had to leave out. This is known only if the set can be decrypted.
+    /// What the pack had to leave out, or stored while it changed. This is known only if the set can be decrypted.
     pub left_out: Vec<LeftOutEntry>,
     /// How many such entries there are. `left_out` may not name them all.
     pub left_out_count: u64,
@@ -140,39 +162,59 @@ pub struct VerifyReport {
 
 impl FileReport {
     pub(crate) fn of(file: &SourceFile, problem: Option<String>) -> Self {
-        Self { path: file.path(), len: file.len(), problem, is_missing: false }
-    }
-
-    /// `None` for a volume that has no recovery file, and is not expected to.
-    pub(crate) fn of_recovery(state: RecoveryState<'_>) -> Option<Self> {
-        state.percent.map(|_| match state.found {
-            Some(found) => Self::of(&found.file, state.problem),
-            None => Self::missing(state.path()),
-        })
+        let problem = file.access_failure().map(ToString::to_string).or(problem);
+        let is_unread = file.access_failure().is_some();
+        Self {
+            len: file.len(),
+            problem,
+            is_missing: false,
+            is_unread,
+            ..Self::missing(file.path())
+        }
     }
 
     pub(crate) fn missing(path: String) -> Self {
-        Self { path, len: 0, problem: Some("it is missing".into()), is_missing: true }
+        let problem = Some("it is missing".into());
+        Self {
+            path,
+            len: 0,
+            problem,
+            is_missing: true,
+            is_unread: false,
+            reads_intact: false,
+            recovery: None,
+        }
     }
 }
 
 impl VerifyReport {
-    /// Whether anything is known to be damaged or missing. A piece that was not read is neither.
+    /// Whether anything is known to be damaged or missing. What was not read is neither.
     pub fn needs_repair(&self) -> bool {
-        let is_faulty = |piece: &PieceReport| {
-            piece.was_expected && piece.state != PieceState::Sound && piece.not_read.is_none()
-        };
-        self.pieces.iter().any(is_faulty) || !self.has_intact_side_files()
+        self.expected().any(|piece| piece.state != PieceState::Sound && piece.not_read.is_none())
+            || self.side_files().any(|file| file.problem.is_some() && !file.is_unread)
+            || !self.unfinished.is_empty()
     }
 
-    /// Whether nothing is wrong apart from the pieces themselves.
-    pub(crate) fn has_intact_side_files(&self) -> bool {
-        let mut files = self
-            .manifests
-            .iter()
-            .chain(&self.unrecognised)
-            .chain(&self.missing_copies)
-            .chain(&self.recovery_files);
-        files.all(|file| file.problem.is_none()) && self.unfinished.is_empty()
+    /// The one rule for [`health`](Self::health).
+    pub(crate) fn conclude(&mut self, scope: Scope) {
+        let is_intact = self.expected().next().is_some()
+            && self.expected().all(|piece| piece.state == PieceState::Sound)
+            && self.side_files().all(|file| file.problem.is_none())
+            && self.unfinished.is_empty();
+        self.health = match scope {
+            Scope::WholeSet if self.margin.is_none() => Health::Unrestorable,
+            _ if is_intact => Health::Sound,
+            _ => Health::Damaged,
+        };
+    }
+
+    pub(crate) fn expected(&self) -> impl Iterator<Item = &PieceReport> {
+        self.pieces.iter().filter(|piece| piece.was_expected)
+    }
+
+    fn side_files(&self) -> impl Iterator<Item = &FileReport> {
+        [&self.manifests, &self.unrecognised, &self.missing_copies, &self.recovery_files]
+            .into_iter()
+            .flatten()
     }
 }

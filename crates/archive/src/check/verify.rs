@@ -8,19 +8,15 @@ use crate::check::compare::compare_all;
 use crate::check::margin::{spare_pieces, spare_places};
 use crate::check::pieces::judge_piece;
 use crate::check::places;
-use crate::check::report::PieceReport;
-use crate::check::report::{FileReport, Health, PieceState, VerifyReport};
+use crate::check::report::{Health, PieceReport, PieceState, Scope, VerifyReport};
 use crate::check::visitor::RecordVisitor;
 use crate::codec::decode::Decoder;
-use crate::discover::piece::Piece;
 use crate::discover::search::Origin;
-use crate::discover::volume::Volume;
 use crate::error::Result;
-use crate::read::absence::{Absence, Whereabouts};
+use crate::read::absence::Whereabouts;
 use crate::read::fetcher::Fetcher;
 use crate::read::inventory::Inventory;
 use crate::read::open_set::OpenSet;
-use crate::read::recovery_check::recovery_states;
 use crate::runtime::control::Stage;
 
 pub(crate) fn verify(set: &OpenSet) -> Result<VerifyReport> {
@@ -33,16 +29,9 @@ pub(crate) fn verify_with<T: Send>(
     visitor: RecordVisitor<'_, T>,
 ) -> Result<VerifyReport> {
     let inventory = &set.inventory;
-    let mut report = examine_with(set, set.decoder().ok(), visitor)?;
+    let mut report = examine_with(set, set.decoder().ok(), Scope::WholeSet, visitor)?;
     let whereabouts = Whereabouts::of(inventory);
     places::warn_unchecked_places(inventory, &whereabouts, &set.control);
-    report.manifests.extend(places::absent_manifests(inventory));
-    let are_pieces_intact = report.pieces.iter().all(|piece| piece.state == PieceState::Sound);
-    report.health = match report.margin {
-        None => Health::Unrestorable,
-        Some(_) if are_pieces_intact && report.has_intact_side_files() => Health::Sound,
-        Some(_) => Health::Damaged,
-    };
     let more_sources = inventory.advise_more_sources(&whereabouts);
     let is_alone = more_sources.is_some() && inventory.preferred.len() < inventory.layout.need();
     let next = match report.margin {
@@ -59,55 +48,26 @@ pub(crate) fn verify_with<T: Send>(
 
 pub(crate) fn verify_partial(set: &OpenSet) -> Result<VerifyReport> {
     let inventory = &set.inventory;
-    let mut report = examine(set, set.decoder().ok())?;
-    let whereabouts = Whereabouts::of(inventory);
-    for (piece, files) in report.pieces.iter_mut().zip(&inventory.pieces) {
-        // Where a volume itself is the source, the others may be on other media.
-        let is_alone = files.volumes.iter().all(|v| !inventory.search.place_of(&v.file).is_listed);
-        let has_problem = piece.files.iter().any(|file| file.problem.is_some());
-        if !piece.files.is_empty() && is_alone && !has_problem && piece.not_read.is_none() {
-            (piece.state, piece.bad_blocks) = (PieceState::Sound, 0);
-        }
-    }
-    for (piece, absence) in whereabouts.absent() {
-        report.pieces[piece].was_expected = match absence {
-            Absence::MissingFrom(place) => !inventory.holds_a_piece(*place),
-            Absence::PlaceGone(_) | Absence::Failed(_) => true,
-            Absence::NotNamed | Absence::NotContacted => false,
-        };
-    }
-    let mut expected = report.pieces.iter().filter(|piece| piece.was_expected).peekable();
-    let is_intact = expected.peek().is_some()
-        && expected.all(|piece| piece.state == PieceState::Sound)
-        && report.has_intact_side_files()
-        && !inventory.search.failures.iter().any(|failed| failed.origin == Origin::Argument);
-    report.health = if is_intact { Health::Sound } else { Health::Damaged };
-    if !is_intact && report.needs_repair() {
-        report.advice.push(match is_enough_to_repair_alone(inventory, &report) {
+    let mut report = examine(set, set.decoder().ok(), Scope::AtHand)?;
+    if report.needs_repair() {
+        report.advice.push(match is_enough_to_repair_alone(&report) {
             true => MediaAdvice::RepairAlone.into(),
-            false => advise_after_partial(inventory, &whereabouts, &report).into(),
+            false => advise_after_partial(inventory, &Whereabouts::of(inventory), &report).into(),
         });
     }
     Ok(report)
 }
 
 /// Whether recovery data corrects all the damage that was found.
-fn is_enough_to_repair_alone(inventory: &Inventory, report: &VerifyReport) -> bool {
-    let is_corrected = |volume: &Volume| {
-        volume.file.corrector().is_some_and(|corrector| corrector.damage().lost == 0)
-            && volume.framing_fault(inventory.macs()).is_none()
-    };
-    let needs_no_other = |(piece, files): (&PieceReport, &Piece)| match piece.state {
-        PieceState::Damaged => piece.bad_blocks == 0 && files.volumes.iter().all(is_corrected),
-        state => state == PieceState::Sound || !piece.was_expected,
+fn is_enough_to_repair_alone(report: &VerifyReport) -> bool {
+    let needs_no_other = |piece: &PieceReport| {
+        piece.state != PieceState::Missing
+            && piece.missing_files.is_empty()
+            && piece.files.iter().all(|file| file.reads_intact)
     };
     let mut others =
         report.manifests.iter().chain(&report.unrecognised).chain(&report.missing_copies);
-    report.pieces.iter().zip(&inventory.pieces).all(needs_no_other)
-        && report
-            .pieces
-            .iter()
-            .all(|piece| piece.missing_files.is_empty() || piece.state == PieceState::Sound)
+    report.expected().all(needs_no_other)
         && others.all(|file| file.problem.is_none())
         && report.unfinished.is_empty()
 }
@@ -132,33 +92,40 @@ pub(crate) fn damaged_pieces(report: &VerifyReport) -> BTreeSet<usize> {
     (0..report.pieces.len()).filter(|piece| is_damaged(report.pieces[*piece].state)).collect()
 }
 
-/// All of a report but the verdict and the advice.
-pub(crate) fn examine(set: &OpenSet, decoder: Option<&Decoder>) -> Result<VerifyReport> {
-    examine_with(set, decoder, RecordVisitor { on_worker: &|_| Ok(()), in_order: &mut |_| Ok(()) })
+/// The verdict that every command goes by. It has no advice, and gives no warning.
+pub(crate) fn examine(
+    set: &OpenSet,
+    decoder: Option<&Decoder>,
+    scope: Scope,
+) -> Result<VerifyReport> {
+    let visitor = RecordVisitor { on_worker: &|_| Ok(()), in_order: &mut |_| Ok(()) };
+    examine_with(set, decoder, scope, visitor)
 }
 
 fn examine_with<T: Send>(
     set: &OpenSet,
     decoder: Option<&Decoder>,
+    scope: Scope,
     visitor: RecordVisitor<'_, T>,
 ) -> Result<VerifyReport> {
     let (inventory, control) = (&set.inventory, &set.control);
     inventory.search.bypass_cache();
-    control.observe(|observer| observer.begin(Stage::Verifying));
-    control.observe(|observer| observer.total(inventory.found_len));
+    control.begin(Stage::Verifying, inventory.found_len);
     let fetcher = Fetcher::new(inventory).ok();
     let findings =
         fetcher.map(|fetcher| compare_all(&fetcher, decoder, visitor, control)).transpose()?;
 
     let whereabouts = Whereabouts::of(inventory);
     let pieces = inventory.layout.pieces().map(|piece| {
-        judge_piece(set, piece, whereabouts.absences[piece].as_ref(), findings.as_ref())
+        judge_piece(set, piece, whereabouts.absences[piece].as_ref(), findings.as_ref(), scope)
     });
     let pieces = pieces.collect::<Result<Vec<_>>>()?;
     let margin = findings.as_ref().and_then(|findings| spare_pieces(inventory, findings));
     let in_places = margin.map(|spare| spare_places(inventory, &pieces, spare));
     let left_out = findings.map(|findings| findings.left_out).unwrap_or_default();
-    Ok(VerifyReport {
+    let recovery = pieces.iter().flat_map(|piece| &piece.files).flat_map(|file| &file.recovery);
+    let mut report = VerifyReport {
+        recovery_files: recovery.map(|recovery| recovery.file.clone()).collect(),
         set: set.description(),
         health: Health::Damaged,
         margin,
@@ -169,13 +136,19 @@ fn examine_with<T: Send>(
         left_out: left_out.items,
         pieces,
         manifests: places::judge_manifests(inventory)?,
-        recovery_files: recovery_states(inventory)?
-            .into_iter()
-            .filter_map(FileReport::of_recovery)
-            .collect(),
         unrecognised: places::unrecognised_volumes(inventory),
         missing_copies: places::incomplete_copies(inventory, &whereabouts),
         unfinished: places::unfinished_files(inventory),
         advice: Vec::new(),
-    })
+    };
+    report
+        .manifests
+        .extend(places::absent_manifests(inventory).filter(|_| scope == Scope::WholeSet));
+    report.conclude(scope);
+    // With no other piece to go by, a source that failed may have been the one that was meant.
+    let mut failures = inventory.search.failures.iter();
+    if scope == Scope::AtHand && failures.any(|failed| failed.origin == Origin::Argument) {
+        report.health = Health::Damaged;
+    }
+    Ok(report)
 }

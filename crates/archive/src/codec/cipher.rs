@@ -12,7 +12,9 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::passphrase::Passphrase;
 
 /// The second choice of RFC 9106. The first takes 2 GiB, which a small machine lacks.
-const COSTS: Argon2Costs = Argon2Costs { memory_kib: 64 << 10, passes: 3, parallelism: 4 };
+const COSTS: Argon2Costs = Argon2Costs { memory_kib: MEMORY_KIB, passes: 3, parallelism: 4 };
+/// The simulator opens thousands of sets.
+const MEMORY_KIB: u32 = if cfg!(test) { 32 } else { 64 << 10 };
 
 /// What binds a payload to its record.
 pub(crate) struct Context {

@@ -1,234 +1,211 @@
-//! What earlier packs of the same name left in the places.
+//! What earlier packs of the same name left in the places. Looking at it changes nothing.
 //!
 //! A pack writes temporary manifests once all its pieces are durable, and renames nothing before
 //! that. So temporary files without one are useless, and those with one are a whole set.
 
 use std::collections::{BTreeSet, HashSet};
 use std::ffi::OsString;
+use std::sync::Arc;
 
-use tercet_format::SetId;
 use tercet_format::limits::MAX_REPLACED;
-use tercet_platform::path::{from_bytes, to_bytes};
+use tercet_format::{About, Manifest, SetId};
+use tercet_platform::path::{from_bytes, stat, to_bytes};
 use tercet_platform::types::FileId;
-use tercet_store::Listed;
+use tercet_store::{Address, Listed};
 
-use crate::discover::probe::{Identified, Identity, identify};
-use crate::error::{Result, Stored};
-use crate::file_names::{self, FinishedPacks, Temporary};
+use crate::create::report::ReplacedSet;
+use crate::error::Result;
+use crate::file_names::{self, FinishedPacks, Temporary, before_keeping};
 use crate::notice::{Notice, NoticeKind};
+use crate::publish::occupant::{Content, Listing, Occupant};
+use crate::publish::place::{KnownPlace, LockedPlace};
+use crate::publish::rescue_kit::{RescueFile, find_kit};
+use crate::publish::side_files::time_of;
+use crate::publish::staging::Staging;
+use crate::read::open_set::OpenSet;
 use crate::runtime::control::Control;
 use crate::runtime::overlap::map_places;
-use crate::text::show;
-use crate::write::locked_place::KnownPlace;
-use crate::write::note::{FoundNote, read_note};
-use crate::write::staging::Staging;
 
 /// A file with one of the set's names. It stays until the new set is complete.
-pub(super) struct OldFile<'a> {
-    pub place: &'a KnownPlace,
-    pub name: OsString,
-    pub len: u64,
-    pub temporary: Option<Temporary>,
-    pub content: Identified,
+pub(super) struct OldFile {
+    pub place: Arc<KnownPlace>,
+    pub found: Occupant,
+    pub is_temporary: bool,
 }
 
-impl OldFile<'_> {
-    pub fn identity(&self) -> Option<&Identity> {
-        match &self.content {
-            Identified::Set(identity) => Some(identity),
-            _ => None,
-        }
-    }
-
+impl OldFile {
     pub fn path(&self) -> String {
-        self.place.place.address().child_display(&self.name)
+        self.place.address().child_display(&self.found.listed.name)
     }
 }
 
-/// A note alone is no set, and may be overwritten.
-pub(super) struct OldNote<'a> {
-    pub place: &'a KnownPlace,
-    pub name: OsString,
-    pub text: FoundNote,
+pub(crate) struct ExistingSet {
+    name: Vec<u8>,
+    pub(super) files: Vec<OldFile>,
+    /// The notes and about files. They alone are no set, and may be overwritten.
+    texts: Vec<OldFile>,
+    finished: FinishedPacks,
 }
 
-#[derive(Default)]
-pub(crate) struct ExistingSet<'a> {
-    pub(super) files: Vec<OldFile<'a>>,
-    pub(super) notes: Vec<OldNote<'a>>,
-    /// The temporary files of packs that did not finish.
-    unfinished: Vec<(&'a KnownPlace, OsString)>,
-}
-
-impl<'a> ExistingSet<'a> {
-    /// Removes the files of unfinished packs, and completes an interrupted commit. The places must
-    /// be locked.
-    pub fn recover(places: &[&'a KnownPlace], set_name: &[u8], control: &Control) -> Result<Self> {
-        let existing = Self::find(places, set_name, control)?;
-        existing
-            .unfinished
-            .iter()
-            .try_for_each(|(place, name)| place.place.remove(name).stored())?;
-        let interrupted = existing.interrupted_commits();
-        if interrupted.is_empty() {
-            return Ok(existing);
-        }
-        existing.complete_commits(&interrupted)?;
-        let message =
-            "an earlier pack was stopped at its last step; its set now has its final file names";
-        control.notice(NoticeKind::Other, message);
-        Self::find(places, set_name, control)
-    }
-
-    /// Changes nothing.
-    pub fn find(places: &[&'a KnownPlace], set_name: &[u8], control: &Control) -> Result<Self> {
-        let listings = map_places(
-            places.to_vec(),
-            |known| &known.absolute,
-            |known| known.place.list().stored(),
-        )?;
-        let temporary_of =
-            |file: &Listed| Temporary::parse(&file.name).filter(|t| t.is_of(set_name));
-        let finished = FinishedPacks::among(listings.iter().flatten().filter_map(temporary_of));
-        let mut existing = Self::default();
-        for (&place, listing) in places.iter().zip(&listings) {
-            for file in listing {
+impl ExistingSet {
+    pub fn find(places: &[Arc<KnownPlace>], name: &[u8], control: &Control) -> Result<Self> {
+        let listings = map_places(places.to_vec(), |it| &it.absolute, |it| Listing::of(&it))?;
+        let temporary_of = |file: &Listed| Temporary::parse(&file.name).filter(|it| it.is_of(name));
+        let temporaries = listings.iter().flat_map(Listing::files).filter_map(temporary_of);
+        let finished = FinishedPacks::among(temporaries);
+        let mut files = Vec::new();
+        for (place, listing) in places.iter().zip(&listings) {
+            for file in listing.files() {
                 let temporary = temporary_of(file);
-                let name = match &temporary {
-                    Some(temporary) if finished.wrote(temporary) => Some(file.name.clone()),
-                    Some(_) => {
-                        existing.unfinished.push((place, file.name.clone()));
-                        None
-                    }
-                    None => name_in_the_way(place, listing, file, set_name),
-                };
-                let Some(name) = name else { continue };
-                if let Some(text) = read_note(&*place.place, file) {
-                    existing.notes.push(OldNote { place, name, text });
-                    continue;
+                let has_name = || has_name_of_set(place, listing, file, name);
+                if temporary.as_ref().map_or_else(has_name, |it| finished.wrote(it)) {
+                    let (found, is_temporary) =
+                        (Occupant::examine(place, file, control)?, temporary.is_some());
+                    files.push(OldFile { place: Arc::clone(place), found, is_temporary });
                 }
-                let content = identify(&place.place, file, control)?;
-                existing.files.push(OldFile { place, name, len: file.len, temporary, content });
             }
         }
-        Ok(existing)
+        let texts =
+            files.extract_if(.., |it| matches!(it.found.content, Content::Text(_))).collect();
+        Ok(Self { name: name.to_vec(), files, texts, finished })
     }
 
-    /// The short IDs of the sets whose temporary files should get their final names: a set that
-    /// has some already and was not replaced since, or the only set there is.
-    fn interrupted_commits(&self) -> BTreeSet<String> {
-        let temporaries = self.files.iter().filter_map(|file| file.temporary.as_ref());
-        let mut ids: BTreeSet<String> = temporaries.map(|file| file.short_id.clone()).collect();
-        let named = || self.files.iter().filter(|file| file.temporary.is_none());
-        if named().next().is_some() || ids.len() > 1 {
-            ids.retain(|short_id| {
-                let is_it = |id: &SetId| id.short() == *short_id;
-                let named = || named().filter_map(OldFile::identity);
-                named().any(|file| is_it(&file.id))
-                    && !named().any(|file| file.replaces.iter().any(is_it))
+    /// Removes the files of packs that did not finish.
+    pub fn remove_unfinished(&self, place: &LockedPlace) -> Result<()> {
+        place.remove_temporary_files(|file| file.is_of(&self.name) && !self.finished.wrote(file))
+    }
+
+    /// The local files that are known to be tercet's, each with its folder.
+    pub fn recognised_files(&self) -> HashSet<(FileId, OsString)> {
+        let id = |file: &OldFile| Some((file.place.folder_id?, file.found.listed.name.clone()));
+        self.own_files().filter_map(id).collect()
+    }
+
+    fn own_files(&self) -> impl Iterator<Item = &OldFile> {
+        let is_own = |file: &&OldFile| file.is_temporary || file.found.content != Content::Unknown;
+        self.files.iter().filter(is_own).chain(&self.texts)
+    }
+
+    /// The sets that the new one is written over.
+    pub fn ids(&self) -> Vec<SetId> {
+        let ids: BTreeSet<SetId> = self.files.iter().filter_map(|file| file.found.set()).collect();
+        ids.into_iter().take(MAX_REPLACED).collect()
+    }
+
+    /// The sets that have begun to take their names, and that no other such set has replaced.
+    pub(super) fn current_ids(&self) -> Vec<SetId> {
+        let named = || self.files.iter().filter(|file| !file.is_temporary).map(|file| &file.found);
+        let mut ids = self.ids();
+        if named().any(|file| file.set().is_some()) {
+            ids.retain(|id| {
+                named().any(|file| file.set() == Some(*id))
+                    && !named().filter_map(Occupant::params).any(|it| it.replaces.contains(id))
             });
         }
         ids
     }
 
-    fn complete_commits(&self, short_ids: &BTreeSet<String>) -> Result<()> {
-        let is_due = |temporary: &&Temporary| short_ids.contains(&temporary.short_id);
-        let mut due: Vec<(&OldFile<'_>, &Temporary)> = (self.files.iter())
-            .filter_map(|file| Some((file, file.temporary.as_ref().filter(is_due)?)))
-            .collect();
-        due.sort_by_key(|(_, temporary)| temporary.is_manifest());
-        for (file, temporary) in due {
-            if temporary.is_manifest() {
-                file.place.place.sync().stored()?;
+    pub(super) fn files_of(&self, id: SetId) -> impl Iterator<Item = &OldFile> {
+        self.files.iter().filter(move |file| file.found.set() == Some(id))
+    }
+
+    pub(super) fn manifest_of(&self, id: SetId) -> Option<&Manifest> {
+        self.files_of(id).find_map(|file| match &file.found.content {
+            Content::Manifest(manifest) => Some(&**manifest),
+            _ => None,
+        })
+    }
+
+    fn abouts_of(&self, id: SetId) -> impl Iterator<Item = (&Arc<KnownPlace>, About)> {
+        self.texts.iter().filter(move |file| file.found.describes(id)).filter_map(|file| {
+            let Content::Text(text) = &file.found.content else { return None };
+            Some((&file.place, About::decode(text).ok()?))
+        })
+    }
+
+    /// The most recovery data that any place has, in percent.
+    pub fn recovery(&self) -> Option<u8> {
+        let percents = self.current_ids().into_iter().flat_map(|id| {
+            let in_files = self.files_of(id).filter_map(|file| match file.found.content {
+                Content::Recovery(_, percent) => Some(percent),
+                _ => None,
+            });
+            in_files.chain(self.abouts_of(id).filter_map(|(_, about)| about.recovery))
+        });
+        percents.max()
+    }
+
+    pub fn rescue_kit(&self, control: &Control) -> Vec<RescueFile> {
+        let mut places = Vec::new();
+        for id in self.current_ids() {
+            places.extend(self.files_of(id).map(|file| (id, &file.place)));
+        }
+        places.dedup_by_key(|(id, place)| (*id, Arc::as_ptr(place)));
+        let about_in = |(id, place)| self.abouts_of(id).find(|it| Arc::ptr_eq(it.0, place));
+        let abouts: Vec<_> = places.iter().map(|it| about_in(*it).map(|it| it.1)).collect();
+        find_kit(
+            places.iter().zip(&abouts).map(|(it, about)| (it.1.address(), about.as_ref())),
+            control,
+        )
+    }
+
+    pub fn describe(&self) -> Vec<ReplacedSet> {
+        let describe = |id: SetId| {
+            let paths =
+                self.files_of(id).filter_map(|it| it.place.local_path(&it.found.listed.name));
+            let modified = paths.filter_map(|path| Some(stat(&path).ok()?.modified.seconds));
+            let written = self.abouts_of(id).find_map(|(_, about)| about.written);
+            let written = written.or_else(|| time_of(modified.min()?));
+            let day = written.and_then(|time| time.get(..10)?.parse::<jiff::civil::Date>().ok());
+            let len = self.files_of(id).map(|file| file.found.listed.len).sum();
+            ReplacedSet {
+                id: id.to_string(),
+                date: day.map(|day| day.to_string()),
+                len,
+                contents: None,
             }
-            file.place.place.rename(&file.name, &temporary.final_name).stored()?;
-        }
-        Ok(())
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.files.is_empty()
-    }
-
-    /// The local files that are known to be tercet's, each with its folder.
-    pub fn recognised_files(&self) -> HashSet<(FileId, OsString)> {
-        let files = self.files.iter().filter(|file| !matches!(file.content, Identified::Unknown));
-        let files = files.map(|file| (file.place, &file.name));
-        let notes = self.notes.iter().map(|note| (note.place, &note.name));
-        files
-            .chain(notes)
-            .filter_map(|(place, name)| Some((place.folder_id?, name.clone())))
-            .collect()
-    }
-
-    /// The sets that the new one is written over.
-    pub fn ids(&self) -> Vec<SetId> {
-        let ids: BTreeSet<SetId> =
-            self.files.iter().filter_map(|file| Some(file.identity()?.id)).collect();
-        ids.into_iter().take(MAX_REPLACED).collect()
-    }
-
-    /// Renames the files that the new set would overwrite and that may be the user's own.
-    pub fn move_unknown_files_aside(&self, staging: &Staging, control: &Control) -> Result<()> {
-        let is_in_danger = |file: &&OldFile<'_>| {
-            matches!(file.content, Identified::Unknown)
-                && staging.contains(&file.place.place, &file.name)
         };
-        for file in self.files.iter().filter(is_in_danger) {
-            let place = &file.place.place;
-            let free_name = file_names::name_for_old_file(&file.name, &place.list().stored()?);
-            place.rename(&file.name, &free_name).stored()?;
-            let kept = place.address().child_display(&free_name);
-            let message = format!(
-                "replaced {}, which was damaged or not tercet's; it is kept as {}",
-                show(file.path()),
-                show(&kept)
-            );
-            control.warn(Notice::new(NoticeKind::Other, message).with_path(kept));
-        }
-        Ok(())
+        self.ids().into_iter().map(describe).collect()
     }
 
-    /// Removes what the new set's files have not replaced. A file that is not recognisably
-    /// tercet's stays.
-    pub fn remove_leftovers(&self, staging: &Staging, control: &Control) {
-        let is_ours = |file: &&OldFile<'_>| {
-            file.temporary.is_some() || !matches!(file.content, Identified::Unknown)
-        };
-        let mut files: Vec<&OldFile<'_>> = self.files.iter().filter(is_ours).collect();
-        // Temporary manifests go first: if this is cut short, the rest then counts as unfinished.
-        files.sort_by_key(|file| !file.temporary.as_ref().is_some_and(Temporary::is_manifest));
-        let files = files.into_iter().map(|file| (file.place, &file.name));
-        let notes = self.notes.iter().map(|note| (note.place, &note.name));
-        for (place, name) in
-            files.chain(notes).filter(|(place, name)| !staging.contains(&place.place, name))
+    /// Looks again for volumes of these sets, under any name. A place that fails is given instead.
+    pub fn volumes_left(&self, places: &[Address], control: &Control) -> Vec<String> {
+        let mut left = Vec::new();
+        for (id, place) in
+            self.ids().into_iter().flat_map(|id| places.iter().map(move |it| (id, it)))
         {
-            if let Err(cause) = place.place.remove(name).stored() {
-                control.warn(Notice::of_error(NoticeKind::Other, &cause));
+            match OpenSet::in_place(place, id, control) {
+                Ok(set) => left.extend(
+                    set.iter()
+                        .flat_map(|set| &set.inventory.pieces)
+                        .flat_map(|piece| &piece.volumes)
+                        .map(|volume| volume.file.path()),
+                ),
+                Err(_) => left.push(place.to_string()),
             }
         }
+        left
+    }
+
+    /// Lets `staging` replace or remove those of tercet's own files that are `chosen`.
+    pub fn allow_replacing(&self, staging: &Staging, chosen: impl Fn(&Occupant) -> bool) {
+        let files = self.own_files().filter(|file| chosen(&file.found));
+        files.for_each(|file| staging.allow_replacing(&file.place, &file.found));
     }
 }
 
-/// The new set's spelling of a file's name, if the file has one of the set's names.
-fn name_in_the_way(
-    place: &KnownPlace,
-    listing: &[Listed],
-    file: &Listed,
-    set_name: &[u8],
-) -> Option<OsString> {
-    let stem = file_names::set_of_file(&file.name)?;
-    if file_names::is_stem_of(stem, set_name) {
-        return Some(file.name.clone());
+/// Removes what a new set has not overwritten of the old ones. A failure leaves them, and warns.
+pub(crate) fn remove_leftovers(staging: &Staging, place: &LockedPlace, control: &Control) {
+    if let Err(cause) = staging.remove_replaced(place) {
+        control.warn(Notice::of_error(NoticeKind::Other, &cause));
     }
-    // Where case is ignored, `Photos.core` would replace `photos.core`.
-    let our_stem = file_names::stem(set_name);
-    let fold = |name: &[u8]| String::from_utf8_lossy(name).to_lowercase();
-    let name = from_bytes(&[&our_stem, &to_bytes(&file.name)[stem.len()..]].concat());
-    let ours = Listed { name, len: file.len };
-    let is_same_file = place.medium.can_rename
-        && fold(stem) == fold(&our_stem)
-        && listing.binary_search_by(|other| other.name.cmp(&ours.name)).is_err()
-        && place.place.open(&ours).is_ok();
-    is_same_file.then_some(ours.name)
+}
+
+fn has_name_of_set(place: &KnownPlace, listing: &Listing, file: &Listed, set_name: &[u8]) -> bool {
+    let name = before_keeping(&file.name);
+    file_names::set_of_file(&name).is_some_and(|stem| {
+        let ours =
+            || from_bytes(&[&file_names::stem(set_name), &to_bytes(&name)[stem.len()..]].concat());
+        file_names::is_stem_of(stem, set_name) || listing.in_the_way(place, &ours()) == Some(file)
+    })
 }

@@ -1,88 +1,144 @@
 //! The steps that every new set goes through, around the writing of its shards.
 
+use std::sync::Arc;
+
 use tercet_format::{Descriptor, Params, PieceEntry};
+use tercet_platform::path::to_bytes;
 
 use crate::codec::cipher::Cipher;
 use crate::codec::encode::Encoder;
 use crate::codec::layout::SetLayout;
 use crate::codec::shares::Shares;
-use crate::create::commit::Commit;
-use crate::create::existing::ExistingSet;
+use crate::create::existing::{ExistingSet, remove_leftovers};
+use crate::create::old_data::{IfWeaker, NewContents};
 use crate::create::options::PackOptions;
-use crate::create::places::Places;
+use crate::create::places::{Addresses, LockedPlaces};
 use crate::create::record_writer::{RecordWriter, Written};
 use crate::create::report::{PackReport, PackedPiece};
-use crate::create::volumes::Volumes;
+use crate::create::volumes::{create_volume, max_volume_len};
 use crate::error::Result;
-use crate::file_names::{TempKind, volume_name};
+use crate::file_names::volume_name;
 use crate::notice::NoticeKind;
 use crate::passphrase::Passphrase;
+use crate::publish::place::KnownPlace;
+use crate::publish::side_files::{SealedManifest, SideFiles};
+use crate::publish::staging::Staging;
 use crate::report::{Contents, Description};
 use crate::runtime::control::Control;
 use crate::write::piece_writer::PieceWriter;
-use crate::write::staging::Staging;
 
-/// A set that has its places, and may replace what is in them.
+/// The plan for a set that may replace what is in its places. A check, a dry run and the real run
+/// all start from it.
 pub(crate) struct NewSet<'a> {
-    params: Params,
-    places: &'a Places,
-    pub existing: ExistingSet<'a>,
-    options: &'a PackOptions,
-    control: &'a Control,
+    pub params: Params,
+    pub addresses: Addresses,
+    pub places: Vec<Arc<KnownPlace>>,
+    pub existing: ExistingSet,
+    /// With what is taken over from the old set.
+    pub options: PackOptions,
+    has_old_kit: bool,
+    pub(super) control: &'a Control,
+}
+
+/// A plan whose places are locked. Only this can change them.
+pub(crate) struct LockedSet<'a> {
+    pub plan: NewSet<'a>,
+    places: LockedPlaces,
 }
 
 impl<'a> NewSet<'a> {
-    pub fn begin(
-        mut params: Params,
-        places: &'a Places,
-        options: &'a PackOptions,
+    /// Changes nothing.
+    pub fn look(
+        params: Params,
+        addresses: Addresses,
+        options: &PackOptions,
         control: &'a Control,
     ) -> Result<Self> {
-        let existing = ExistingSet::recover(&places.known(), &params.name, control)?;
-        existing.check_replaceable(&params.name, &places.addresses.distinct, options)?;
-        params.replaces = existing.ids();
-        Ok(Self { params, places, existing, options, control })
+        let places = addresses.distinct.iter().map(|address| KnownPlace::look(address, control));
+        Self::plan(params, places.collect::<Result<_>>()?, addresses, options, control)
     }
 
-    /// Commits the set if `write_records` succeeds, and otherwise removes its files.
+    pub fn lock(
+        params: Params,
+        addresses: Addresses,
+        options: &PackOptions,
+        control: &'a Control,
+    ) -> Result<LockedSet<'a>> {
+        let places = LockedPlaces::take(&addresses, &params.name, options.mmap, control)?;
+        let known = places.0.iter().map(|place| Arc::clone(&place.known)).collect();
+        let plan = Self::plan(params, known, addresses, options, control)?;
+        Ok(LockedSet { plan, places })
+    }
+
+    fn plan(
+        mut params: Params,
+        places: Vec<Arc<KnownPlace>>,
+        addresses: Addresses,
+        options: &PackOptions,
+        control: &'a Control,
+    ) -> Result<Self> {
+        let existing = ExistingSet::find(&places, &params.name, control)?;
+        existing.check_replaceable(&params.name, &addresses.distinct, options, control)?;
+        params.replaces = existing.ids();
+        let (mut options, has_old_kit) = (options.clone(), options.rescue_kit.is_empty());
+        if options.recovery.is_none() && !options.no_recovery {
+            (options.recovery, options.is_volume_size_exact) = (existing.recovery(), true);
+        }
+        if has_old_kit {
+            options.rescue_kit = existing.rescue_kit(control);
+        }
+        Ok(Self { params, addresses, places, existing, options, has_old_kit, control })
+    }
+
+    pub(super) fn check_protection(&self, if_weaker: IfWeaker) -> Result<()> {
+        let Self { params, existing, options, control, .. } = self;
+        existing.check_protection((params, options.recovery), if_weaker, options, control)
+    }
+}
+
+impl LockedSet<'_> {
+    /// Publishes the set if `write_records` succeeds, and otherwise removes its files. That returns
+    /// what it knows of the contents beyond their totals.
     pub fn write(
         &self,
-        write_records: impl FnOnce(RecordWriter<'_>) -> Result<Written>,
+        write_records: impl FnOnce(RecordWriter<'_>) -> Result<(Written, NewContents)>,
     ) -> Result<PackReport> {
-        let Self { places, options, control, .. } = *self;
-        let encoder = &new_encoder(self.params.clone(), options, control)?;
+        let NewSet { params, addresses, existing, options, control, .. } = &self.plan;
+        let place_of = |piece: usize| &self.places.0[addresses.of_piece[piece]];
+        self.plan.check_protection(IfWeaker::Ask)?;
+        self.places.0.iter().try_for_each(|place| existing.remove_unfinished(place))?;
+        let encoder = &new_encoder(params.clone(), options, control)?;
         let Encoder { layout, shares, .. } = encoder;
-        let volumes = &Volumes::new(encoder, &places.addresses.distinct, options)?;
-        let staging = &Staging::new(layout.id, TempKind::Pack);
+        let max_len = max_volume_len(encoder, &addresses.distinct, options)?;
+        let decoder = options.verify.then(|| encoder.decoder());
+        let staging = &Staging::for_new_set(layout.id, decoder, options.is_private, control);
         let writers = layout.pieces().map(|piece| {
-            let place = places.of_piece(piece);
-            let open = move |volume| Ok(vec![volumes.create(staging, place, piece, volume)?]);
-            PieceWriter::start(
-                layout,
-                shares,
-                piece,
-                place.volume_size(volumes.max_len),
-                Box::new(open),
-            )
+            let place = place_of(piece);
+            let open = move |volume| {
+                Ok(vec![create_volume(layout, (piece, volume), options.recovery, place, staging)?])
+            };
+            PieceWriter::start(layout, shares, piece, place.volume_size(max_len), Box::new(open))
         });
-        let written =
+        let (written, contents) =
             write_records(RecordWriter::new(encoder, writers.collect::<Result<_>>()?, control))?;
+        existing.check_contents(written.complete(contents), IfWeaker::Ask, options, control)?;
 
-        let replaced = self.existing.describe();
-        Commit { encoder, places, existing: &self.existing, staging, options, control }
-            .run(&written.pieces)?;
+        let replaced = existing.describe();
+        let recorded = |piece| to_bytes(&place_of(piece).absolute.to_os_string()).to_vec();
+        let recorded = (self.places.0.len() > 1).then_some(&recorded as _);
+        self.publish(
+            SealedManifest::new(layout, shares, written.pieces.clone(), recorded),
+            staging,
+        )?;
 
-        let describe = |(piece, entry): (usize, &PieceEntry)| {
-            let place = places.of_piece(piece);
-            PackedPiece {
-                role: layout.role(piece),
-                place: place.place.address().to_os_string(),
-                path: place.place.address().child_display(&volume_name(&layout.params, piece, 1)),
-                mount_point: place.medium.mount_point.clone(),
-                len: entry.len,
-                volumes: entry.volumes,
-                labels: Vec::new(),
-            }
+        let describe = |(piece, entry): (usize, &PieceEntry)| PackedPiece {
+            role: layout.role(piece),
+            place: place_of(piece).address().to_os_string(),
+            path: place_of(piece).address().child_display(&volume_name(&layout.params, piece, 1)),
+            mount_point: place_of(piece).medium.mount_point.clone(),
+            len: entry.len,
+            volumes: entry.volumes,
+            labels: Vec::new(),
         };
         Ok(PackReport {
             set: Description::of(layout),
@@ -92,10 +148,34 @@ impl<'a> NewSet<'a> {
             unreadable: 0,
             changed: 0,
             replaced,
+            old_volumes_left: existing.volumes_left(&addresses.distinct, control),
             verified: options.verify,
             recovery: options.recovery,
-            spare_disks: places.addresses.placement(&layout.params).margin().disks,
+            spare_disks: addresses.placement(&layout.params).margin().disks,
         })
+    }
+
+    fn publish(&self, manifest: SealedManifest, staging: &Staging) -> Result<()> {
+        let NewSet { addresses, existing, options, has_old_kit, control, .. } = &self.plan;
+        let side_files = SideFiles::of_new_set(manifest, &options.rescue_kit);
+        for (index, place) in self.places.0.iter().enumerate() {
+            let held = addresses.pieces_in(index).into_iter().map(|piece| (piece, None)).collect();
+            let mut update = side_files.for_new_place(&place.absolute, held, options.recovery);
+            if *has_old_kit {
+                update.spare_kit_in(place.address(), control);
+            }
+            update.stage(place, staging, control)?;
+        }
+        existing.allow_replacing(staging, |_| true);
+        staging.publish().map_err(|cause| match staging.is_in_force() {
+            false => cause,
+            true => cause.with_line(
+                "The new set is complete and can be restored, but some of its files may have hidden \
+                 temporary names. A repair renames them.",
+            ),
+        })?;
+        self.places.0.iter().for_each(|place| remove_leftovers(staging, place, control));
+        Ok(())
     }
 }
 

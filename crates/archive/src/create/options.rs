@@ -4,8 +4,8 @@ use std::ffi::OsString;
 
 use tercet_binomial::Codec;
 
-use crate::create::rescue_file::RescueFile;
 use crate::passphrase::Passphrase;
+use crate::publish::rescue_kit::RescueFile;
 
 /// How to pack. Start from [`PackOptions::new`] and set the fields that differ.
 #[derive(Clone, Debug)]
@@ -43,10 +43,14 @@ pub struct PackOptions {
     /// Whether manifests and notes say where the pieces are. On by default.
     pub record_places: bool,
     /// Whether to replace a set of the same name. It is kept all the same, and the pack fails,
-    /// where replacing it looks like an accident that would lose data.
+    /// where replacing it looks like an accident that would lose data. Its recovery data and rescue
+    /// kit are taken over, and [`Observer::confirm`](crate::Observer::confirm) decides on a set
+    /// that has less protection, or under half of the contents.
     pub force: bool,
     /// Replace a set of the same name even where that loses data.
     pub discard_old: bool,
+    /// Replace a set that has a passphrase by one without, and do not ask.
+    pub no_passphrase: bool,
     /// Read the new set back from its media before it gets its file names or replaces anything.
     pub verify: bool,
     /// Recovery data beside each volume, in percent of it: 1 to 100. With it, `volume_size` limits
@@ -56,6 +60,10 @@ pub struct PackOptions {
     pub rescue_kit: Vec<RescueFile>,
     /// Whether `volume_size` limits the volume alone, whatever lies beside it.
     pub(crate) is_volume_size_exact: bool,
+    /// Whether the recovery data of a set that is replaced is dropped on purpose.
+    pub(crate) no_recovery: bool,
+    /// Whether the files are for their owner alone.
+    pub(crate) is_private: bool,
 }
 
 impl PackOptions {
@@ -85,6 +93,9 @@ impl PackOptions {
             recovery: None,
             rescue_kit: Vec::new(),
             is_volume_size_exact: false,
+            no_passphrase: false,
+            no_recovery: false,
+            is_private: false,
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The places of a new set: locked, and checked for poor choices.
 
 use std::path::{Component, Path};
+use std::sync::Arc;
 
 use tercet_format::{Params, Seal};
 use tercet_store::Address;
@@ -8,10 +9,10 @@ use tercet_store::Address;
 use crate::create::options::PackOptions;
 use crate::error::Result;
 use crate::placement::judge::{Placement, warn_if_unmounted};
+use crate::publish::place::LockedPlace;
 use crate::runtime::connect::parse_address;
 use crate::runtime::control::Control;
 use crate::runtime::overlap::map_places;
-use crate::write::locked_place::{KnownPlace, LockedPlace};
 
 /// Which piece goes where. Nothing has been touched yet.
 pub(crate) struct Addresses {
@@ -76,40 +77,23 @@ fn is_plainly_on_this_disk(address: &Address) -> bool {
     matches!(names[..], [] | [Component::Normal(_)]) && !is_empty_folder
 }
 
-pub(crate) struct Places {
-    pub addresses: Addresses,
-    /// In the order of `addresses.distinct`.
-    pub locked: Vec<LockedPlace>,
-}
+/// In the order of [`Addresses::distinct`].
+pub(super) struct LockedPlaces(pub Vec<Arc<LockedPlace>>);
 
-impl Places {
-    pub fn lock(
-        addresses: Addresses,
-        set_name: &[u8],
-        options: &PackOptions,
-        control: &Control,
-    ) -> Result<Self> {
-        let lock = |address| LockedPlace::take(control.connect(address, !options.mmap)?, set_name);
-        let locked = map_places(addresses.distinct.iter().collect(), |address| address, lock)?;
-        Ok(Self { addresses, locked })
-    }
-
-    pub fn known(&self) -> Vec<&KnownPlace> {
-        self.locked.iter().map(|place| &**place).collect()
-    }
-
-    pub fn of_piece(&self, piece: usize) -> &LockedPlace {
-        &self.locked[self.addresses.of_piece[piece]]
+impl LockedPlaces {
+    pub fn take(addresses: &Addresses, name: &[u8], mmap: bool, control: &Control) -> Result<Self> {
+        let lock = |address| LockedPlace::take(address, name, mmap, control);
+        map_places(addresses.distinct.iter().collect(), |address| address, lock).map(Self)
     }
 }
 
-impl Drop for Places {
+impl Drop for LockedPlaces {
     fn drop(&mut self) {
         let unlock = |place| {
-            drop::<LockedPlace>(place);
+            drop::<Arc<LockedPlace>>(place);
             Ok(())
         };
         // If no threads can be started, the places are still unlocked, one after another.
-        let _ = map_places(std::mem::take(&mut self.locked), |place| &place.absolute, unlock);
+        let _ = map_places(std::mem::take(&mut self.0), |place| &place.absolute, unlock);
     }
 }

@@ -6,6 +6,7 @@ use tercet_format::{
 };
 
 use crate::codec::encode::{Encoded, Encoder};
+use crate::create::old_data::NewContents;
 use crate::create::spool::Spool;
 use crate::error::Result;
 use crate::runtime::control::Control;
@@ -51,10 +52,18 @@ impl<'a> Shard<'a> {
 }
 
 /// All the records of a set, written and durable.
+#[derive(Clone)]
 pub(crate) struct Written {
     pub pieces: Vec<PieceEntry>,
     pub totals: Totals,
     pub folders: u64,
+}
+
+impl Written {
+    pub fn complete(&self, contents: NewContents) -> NewContents {
+        let stored_len = Some(self.pieces.iter().map(|piece| piece.len).sum());
+        NewContents { totals: self.totals, stored_len, ..contents }
+    }
 }
 
 pub(crate) struct RecordWriter<'a> {

@@ -1,21 +1,20 @@
 //! Decides, before anything is written, whether the set in the places may be replaced.
 
-use std::collections::HashSet;
 use std::fmt::Display;
 
-use tercet_format::{Manifest, SetId};
-use tercet_platform::path::{stat, to_bytes};
+use tercet_format::Manifest;
+use tercet_platform::path::to_bytes;
 use tercet_store::Address;
 
 use crate::advice::pack::PackAdvice;
 use crate::create::existing::{ExistingSet, OldFile};
 use crate::create::options::PackOptions;
 use crate::create::report::ReplacedSet;
-use crate::discover::probe::Identified;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file_names;
+use crate::publish::occupant::Content;
+use crate::runtime::control::Control;
 use crate::text::{escape, show};
-use crate::write::note::date_of;
 
 /// The error for a replacement that would lose data, probably by accident.
 pub(crate) fn old_set_is_kept(reason: impl Display) -> Error {
@@ -23,15 +22,16 @@ pub(crate) fn old_set_is_kept(reason: impl Display) -> Error {
         .with_advice(PackAdvice::DiscardOld)
 }
 
-impl ExistingSet<'_> {
+impl ExistingSet {
     /// `named` are all the new set's places, whether they exist or not.
     pub fn check_replaceable(
         &self,
         set_name: &[u8],
         named: &[Address],
         options: &PackOptions,
+        control: &Control,
     ) -> Result<()> {
-        let exists = |file: &OldFile<'_>, rest: &str| {
+        let exists = |file: &OldFile, rest: &str| {
             let message = format!("{} already exists{rest}", show(file.path()));
             Error::new(ErrorKind::Exists, message).with_path(file.path())
         };
@@ -40,28 +40,26 @@ impl ExistingSet<'_> {
                         prefix, or delete that set's objects first";
             return Err(exists(file, rest).with_advice(PackAdvice::Rename));
         }
-        let Some(first) = self.files.iter().min_by_key(|file| file.temporary.is_some()) else {
+        let Some(first) = self.files.iter().min_by_key(|file| file.is_temporary) else {
             return Ok(());
         };
         if options.discard_old {
             return Ok(());
         }
         if !options.force {
-            return Err(exists(first, "").with_advice(PackAdvice::ReplaceOrRename));
+            let error = exists(first, "").with_advice(PackAdvice::ReplaceOrRename);
+            let mut old_sets = self.describe().into_iter().zip(self.ids());
+            return Err(match old_sets.find(|(_, id)| self.current_ids().contains(id)) {
+                Some((old, id)) => error.with_partial_report(ReplacedSet {
+                    contents: self.contents_of(id, options, control),
+                    ..old
+                }),
+                None => error,
+            });
         }
         self.files.iter().try_for_each(|file| check_file(file, set_name))?;
-        self.current_manifests().into_iter().try_for_each(|old| self.check_places(old, named))
-    }
-
-    /// One manifest of each set that has its final names and was not replaced.
-    pub fn current_manifests(&self) -> Vec<&Manifest> {
-        let named = || {
-            self.files.iter().filter(|file| file.temporary.is_none()).filter_map(OldFile::identity)
-        };
-        let mut skipped: HashSet<SetId> =
-            named().flat_map(|file| &file.replaces).copied().collect();
-        let manifests = named().filter_map(|file| file.manifest.as_deref());
-        manifests.filter(|manifest| skipped.insert(manifest.id)).collect()
+        let mut manifests = self.current_ids().into_iter().filter_map(|id| self.manifest_of(id));
+        manifests.try_for_each(|old| self.check_places(old, named))
     }
 
     /// If a drive is not mounted, its folder would get a piece of the new set while the drive
@@ -93,40 +91,19 @@ impl ExistingSet<'_> {
         );
         Err(old_set_is_kept(reason).with_path(place))
     }
-
-    fn files_of(&self, id: SetId) -> impl Iterator<Item = &OldFile<'_>> {
-        self.files
-            .iter()
-            .filter(move |file| file.identity().is_some_and(|identity| identity.id == id))
-    }
-
-    pub fn describe(&self) -> Vec<ReplacedSet> {
-        let describe = |id: SetId| {
-            let note = self.notes.iter().find(|note| note.text.is_of(&id));
-            let modified = self.files_of(id).filter_map(|file| file.place.local_path(&file.name));
-            let modified =
-                modified.filter_map(|path| stat(&path).ok()).map(|file| file.modified.seconds);
-            ReplacedSet {
-                id: id.to_string(),
-                date: note.and_then(|note| note.text.date()).or_else(|| date_of(modified.min()?)),
-                len: self.files_of(id).map(|file| file.len).sum(),
-            }
-        };
-        self.ids().into_iter().map(describe).collect()
-    }
 }
 
-fn check_file(file: &OldFile<'_>, set_name: &[u8]) -> Result<()> {
+fn check_file(file: &OldFile, set_name: &[u8]) -> Result<()> {
     let is_namesake =
         |name: &[u8]| name != set_name && file_names::stem(name) == file_names::stem(set_name);
-    let what = match &file.content {
-        Identified::Newer(version) => {
+    let what = match (&file.found.content, file.found.params()) {
+        (Content::Newer(version), _) => {
             format!(
                 "has format version {version}, which is newer than this program; upgrade tercet"
             )
         }
-        Identified::Set(identity) if is_namesake(&identity.name) => {
-            format!("belongs to a set of another name, '{}'", escape(&identity.name))
+        (_, Some(params)) if is_namesake(&params.name) => {
+            format!("belongs to a set of another name, '{}'", escape(&params.name))
         }
         _ => return Ok(()),
     };

@@ -23,6 +23,8 @@ pub struct PackReport {
     pub changed: u64,
     /// The sets of the same name that it replaced.
     pub replaced: Vec<ReplacedSet>,
+    /// The volumes of those sets that are still in its places, as under other names.
+    pub old_volumes_left: Vec<String>,
     /// Whether it was read back from its media.
     pub verified: bool,
     /// How many whole disks it can lose, if any of its places is local.
@@ -57,8 +59,10 @@ pub struct PackedPiece {
 pub struct ReplacedSet {
     /// Its ID, as 64 hexadecimal digits.
     pub id: String,
-    /// The day it was written, such as `2026-03-01`, by its note or else by its files.
+    /// The day it was written, such as `2026-03-01`, by its about file or else by its files.
     pub date: Option<String>,
     /// The bytes in its files in the new set's places.
     pub len: u64,
+    /// What it holds. This is given only in the error for a set that exists, if it can be read.
+    pub contents: Option<Contents>,
 }

@@ -9,6 +9,7 @@ use tercet_store::Address;
 use crate::codec::layout::SetLayout;
 use crate::create::options::PackOptions;
 use crate::error::Result;
+use crate::publish::rescue_kit::kit_len;
 
 /// Encrypted data splits as random bytes do. A sample this long shows that to well within the slack.
 const SAMPLE_LEN: usize = 1 << 20;
@@ -49,7 +50,7 @@ impl SpaceEstimate {
             layout,
             volume_size: options.volume_size,
             recovery: options.recovery,
-            rescue_kit_len: options.rescue_kit_len(),
+            rescue_kit_len: kit_len(&options.rescue_kit),
             channel_ratios,
             total_ratio,
             payload_len: 0,

@@ -1,87 +1,73 @@
 //! How long a new set's volumes are, and the files that each is written to.
 
-use tercet_format::PieceEntry;
+use std::sync::Arc;
+
 use tercet_format::limits::MIN_VOLUME_LEN;
 use tercet_format::recovery::VolumeId;
+use tercet_format::{Holdings, PieceEntry};
 use tercet_platform::path::to_bytes;
 use tercet_store::{Address, Writer};
 
 use crate::codec::encode::Encoder;
+use crate::codec::layout::SetLayout;
 use crate::create::options::PackOptions;
+use crate::discover::volume::VolumeKey;
 use crate::error::{Error, Result};
-use crate::file_names::volume_name;
+use crate::file_names::{recovery_name, volume_name};
+use crate::publish::place::LockedPlace;
+use crate::publish::rescue_kit::kit_len;
+use crate::publish::side_files::{SealedManifest, SideFiles};
+use crate::publish::staging::Staging;
 use crate::recovery::size::volume_size_within;
-use crate::write::locked_place::LockedPlace;
-use crate::write::manifest::{encode_manifest, spread_manifest};
-use crate::write::note::Note;
-use crate::write::recovery_file::create_volume_with_recovery;
-use crate::write::staging::Staging;
 
-pub(crate) struct Volumes<'a> {
-    encoder: &'a Encoder,
-    recovery: Option<u8>,
-    /// The longest volume that the options allow.
-    pub max_len: Option<u64>,
-}
-
-impl<'a> Volumes<'a> {
-    /// With recovery data, the volume size covers a volume, its recovery file, the manifest and
-    /// the note together.
-    pub fn new(encoder: &'a Encoder, places: &[Address], options: &PackOptions) -> Result<Self> {
-        let max_len = match options.volume_size.zip(options.recovery) {
-            Some((room, percent)) if !options.is_volume_size_exact => {
-                let small_files_len = max_small_files_len(encoder, places, options);
-                Some(volume_size_within(room, small_files_len, percent)?)
-            }
-            _ => options.volume_size,
-        };
-        Ok(Self { encoder, recovery: options.recovery, max_len })
-    }
-
-    /// Here the volume size is that of a medium, so it covers all the files on one.
-    pub fn for_one_medium_each(
-        encoder: &'a Encoder,
-        place: &Address,
-        options: &PackOptions,
-    ) -> Result<Self> {
-        let other_len = max_small_files_len(encoder, std::slice::from_ref(place), options)
-            + options.rescue_kit_len();
-        let within = |room: u64| {
-            match options.recovery {
-            Some(percent) => volume_size_within(room, other_len, percent),
-            None => room.checked_sub(other_len).filter(|len| *len >= MIN_VOLUME_LEN).ok_or_else(|| {
-                let least = MIN_VOLUME_LEN + other_len;
-                Error::usage(format!("a medium of {room} bytes is too small for a volume and the files beside it; the least is {least}"))
-            }),
+/// The longest volume that the options allow. With recovery data, the volume size covers a volume,
+/// its recovery file and the small files beside them together.
+pub(super) fn max_volume_len(
+    encoder: &Encoder,
+    places: &[Address],
+    options: &PackOptions,
+) -> Result<Option<u64>> {
+    match options.volume_size.zip(options.recovery).filter(|_| !options.is_volume_size_exact) {
+        Some((room, percent)) => {
+            volume_size_within(room, max_small_files_len(encoder, places, options), percent)
+                .map(Some)
         }
-        };
-        Ok(Self {
-            encoder,
-            recovery: options.recovery,
-            max_len: options.volume_size.map(within).transpose()?,
-        })
-    }
-
-    pub fn create(
-        &self,
-        staging: &Staging,
-        place: &LockedPlace,
-        piece: usize,
-        volume: u32,
-    ) -> Result<Box<dyn Writer>> {
-        let layout = &self.encoder.layout;
-        let id = VolumeId { set: layout.id, piece: piece as u8, volume };
-        create_volume_with_recovery(
-            staging,
-            place,
-            volume_name(&layout.params, piece, volume),
-            id,
-            self.recovery,
-        )
+        None => Ok(options.volume_size),
     }
 }
 
-/// No less than a manifest and a note take together.
+/// The same where the volume size is that of a medium, so that it covers all the files on one.
+pub(crate) fn max_len_on_medium(
+    encoder: &Encoder,
+    place: &Address,
+    options: &PackOptions,
+) -> Result<Option<u64>> {
+    let Some(room) = options.volume_size else { return Ok(None) };
+    let other_len = max_small_files_len(encoder, std::slice::from_ref(place), options)
+        + kit_len(&options.rescue_kit);
+    let least = MIN_VOLUME_LEN + other_len;
+    match options.recovery {
+        Some(percent) => volume_size_within(room, other_len, percent).map(Some),
+        None if room >= least => Ok(Some(room - other_len)),
+        None => Err(Error::usage(format!(
+            "a medium of {room} bytes is too small for a volume and the files beside it; the least is {least}"
+        ))),
+    }
+}
+
+pub(crate) fn create_volume(
+    layout: &SetLayout,
+    (piece, volume): VolumeKey,
+    recovery: Option<u8>,
+    place: &Arc<LockedPlace>,
+    staging: &Staging,
+) -> Result<Box<dyn Writer>> {
+    let name = volume_name(&layout.params, piece, volume);
+    let id = VolumeId { set: layout.id, piece: piece as u8, volume };
+    staging.create_volume(place, &name, id, Some(&*recovery_name(&name)).zip(recovery))
+}
+
+/// No less than the manifest, the note and the about file take together.
 fn max_small_files_len(encoder: &Encoder, places: &[Address], options: &PackOptions) -> u64 {
     let Encoder { layout, shares, .. } = encoder;
     let pieces =
@@ -94,16 +80,12 @@ fn max_small_files_len(encoder: &Encoder, places: &[Address], options: &PackOpti
         [to_bytes(&longest.to_os_string()), &layout.params.name, format!("{piece:24}").as_bytes()]
             .concat()
     };
-    let manifest = spread_manifest(layout, shares, pieces, place_of);
-    let note_len = |pieces| {
-        Note {
-            recovery: options.recovery,
-            rescue_program: options.rescue_program(),
-            ..Note::new(&manifest, &longest, pieces)
-        }
-        .text()
-        .len()
+    let manifest = SealedManifest::new(layout, shares, pieces, Some(&place_of));
+    let side_files = SideFiles::of_new_set(manifest, &options.rescue_kit);
+    let len_with = |held: Holdings| -> usize {
+        let files = side_files.for_new_place(&longest, held, options.recovery).files;
+        files.iter().map(|file| file.bytes.len()).sum()
     };
-    let note_len = note_len(vec![0]).max(note_len(layout.pieces().collect()));
-    (encode_manifest(&manifest, shares).len() + note_len) as u64
+    let all = layout.pieces().map(|piece| (piece, None)).collect();
+    len_with([(0, Some([u32::MAX].into()))].into()).max(len_with(all)) as u64
 }

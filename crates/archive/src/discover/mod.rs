@@ -4,6 +4,7 @@
 //! sources -> search (probe each file) -> choose one set -> its volumes and manifests
 //! ```
 
+pub(crate) mod bytes;
 pub(crate) mod candidates;
 pub(crate) mod choose;
 pub(crate) mod embedded;

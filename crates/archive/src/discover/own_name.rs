@@ -5,12 +5,18 @@ use std::ffi::OsStr;
 use tercet_format::Params;
 use tercet_platform::path::to_bytes;
 
-use crate::file_names::{MANIFEST, NOTE, Temporary, is_stem_of, role, set_of_file, split_volume};
+use crate::file_names::{
+    ABOUT, MANIFEST, NOTE, Temporary, is_stem_of, role, set_of_file, split_volume,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum OwnName {
-    Volume { piece: usize, number: u32 },
+    Volume {
+        piece: usize,
+        number: u32,
+    },
     Manifest,
+    /// The note or the about file.
     Note,
 }
 
@@ -21,7 +27,7 @@ impl OwnName {
         let suffix = str::from_utf8(&to_bytes(name)[stem.len() + 1..]).ok()?;
         match suffix {
             MANIFEST => return Some(Self::Manifest),
-            NOTE => return Some(Self::Note),
+            NOTE | ABOUT => return Some(Self::Note),
             _ => {}
         }
         let number = split_volume(name).1;
@@ -36,9 +42,14 @@ impl OwnName {
 
     /// The piece that a file of this name holds, also while the name is still a temporary one.
     pub fn piece_of(params: &Params, name: &OsStr) -> Option<usize> {
+        Self::volume_of(params, name).map(|(piece, _)| piece)
+    }
+
+    /// The same, with the number of the volume.
+    pub fn volume_of(params: &Params, name: &OsStr) -> Option<(usize, u32)> {
         let final_name = Temporary::parse(name).map(|temporary| temporary.final_name);
         match Self::parse(params, final_name.as_deref().unwrap_or(name))? {
-            Self::Volume { piece, .. } => Some(piece),
+            Self::Volume { piece, number } => Some((piece, number)),
             Self::Manifest | Self::Note => None,
         }
     }

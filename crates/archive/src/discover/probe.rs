@@ -3,15 +3,12 @@
 use std::sync::Arc;
 
 use tercet_format::limits::{MAX_HEADER_LEN, MAX_MANIFEST_LEN};
-use tercet_format::{Envelope, EnvelopeKind, MacKeys, Manifest, SetId, VolumeMark};
-use tercet_store::{Listed, Place};
+use tercet_format::{Envelope, EnvelopeKind, MacKeys, Manifest, VolumeMark};
 
-use crate::discover::recovery_files::identify_recovery;
 use crate::discover::scan::{SCAN_WINDOW_LEN, envelopes, headers_in_window};
 use crate::discover::source_file::SourceFile;
 use crate::discover::volume::{Mark, Volume};
 use crate::error::Result;
-use crate::runtime::control::Control;
 
 /// How far from either end of a file its marks are looked for.
 const EDGE_LEN: usize = 2 * MAX_HEADER_LEN;
@@ -84,52 +81,4 @@ pub(crate) fn probe(file: &Arc<SourceFile>, scan_len: u64) -> Result<Probed> {
         }
     }
     Ok(refusal.map_or(Probed::Unknown, Probed::Refused))
-}
-
-/// What a file says about the set that it belongs to.
-pub(crate) enum Identified {
-    Set(Identity),
-    /// It has this format version, which is newer than this release.
-    Newer(u16),
-    Unknown,
-}
-
-pub(crate) struct Identity {
-    pub id: SetId,
-    /// Empty for a recovery file.
-    pub name: Vec<u8>,
-    pub replaces: Vec<SetId>,
-    /// The file's contents, if it is a manifest.
-    pub manifest: Option<Box<Manifest>>,
-}
-
-pub(crate) fn identify(
-    place: &Arc<dyn Place>,
-    listed: &Listed,
-    control: &Control,
-) -> Result<Identified> {
-    let file = SourceFile::alone(place, listed, control);
-    let of_set = |id, params: tercet_format::Params, manifest| {
-        Identified::Set(Identity { id, name: params.name, replaces: params.replaces, manifest })
-    };
-    Ok(match probe(&file, 0)? {
-        Probed::Manifest(found) => {
-            let params = found.manifest.descriptor.params.clone();
-            of_set(found.manifest.id, params, Some(Box::new(found.manifest)))
-        }
-        Probed::Volumes(volumes) => (volumes.into_iter().next())
-            .map_or(Identified::Unknown, |volume| of_set(volume.id, volume.params, None)),
-        Probed::Refused(tercet_format::Error::Newer(version)) => Identified::Newer(version),
-        Probed::Refused(_) => Identified::Unknown,
-        Probed::Unknown => match identify_recovery(&file)? {
-            Some(Ok(header)) => Identified::Set(Identity {
-                id: header.volume.set,
-                name: Vec::new(),
-                replaces: Vec::new(),
-                manifest: None,
-            }),
-            Some(Err(tercet_format::Error::Newer(version))) => Identified::Newer(version),
-            Some(Err(_)) | None => Identified::Unknown,
-        },
-    })
 }

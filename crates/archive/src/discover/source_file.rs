@@ -144,10 +144,15 @@ impl SourceFile {
     }
 
     /// An error that kept the file from being read and is no sign of damage: a refused permission,
-    /// a server that does not answer, cold storage.
+    /// a server that does not answer, cold storage, a limit of this computer.
     pub fn access_failure(&self) -> Option<&Error> {
         self.failure().filter(|error| match error.io_kind() {
-            Some(IoKind::PermissionDenied | IoKind::Unreachable | IoKind::Archived) => true,
+            Some(
+                IoKind::PermissionDenied
+                | IoKind::Unreachable
+                | IoKind::Archived
+                | IoKind::Exhausted,
+            ) => true,
             // A server hides bad sectors, so whatever it fails with, the file may be intact.
             kind => self.is_remote() && kind != Some(IoKind::NotFound),
         })

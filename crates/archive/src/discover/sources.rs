@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::ffi::OsStr;
-use std::io;
 use std::sync::Arc;
 
 use tercet_store::{Address, Listed, Place};
@@ -104,25 +103,12 @@ impl Search {
     }
 
     /// Looks at exactly these files, whatever their names, and reads them from their media.
-    pub fn of_files<'a>(
-        files: impl Iterator<Item = (&'a Arc<dyn Place>, &'a OsStr)>,
-        control: &Control,
-    ) -> Result<Self> {
-        let mut search = Self::new(control);
+    pub fn of_files(files: Vec<(&Arc<dyn Place>, Listed)>, control: &Control) -> Result<Self> {
+        let (mut search, mut found) = (Self::new(control), Vec::new());
         search.bypass_cache();
-        let mut listings: Vec<Vec<Listed>> = Vec::new();
-        let mut found = Vec::new();
-        for (place, name) in files {
+        for (place, file) in files {
             let index = search.register(place, Origin::PieceArgument);
-            if index == listings.len() {
-                listings.push(place.list().stored()?);
-            }
-            let listing = &listings[index];
-            let Ok(at) = listing.binary_search_by(|file| file.name.as_os_str().cmp(name)) else {
-                let path = place.address().child_display(name);
-                return Err(Error::io("read", path, io::ErrorKind::NotFound));
-            };
-            found.extend(search.admit(index, listing[at].clone(), FoundBy::Name));
+            found.extend(search.admit(index, file, FoundBy::Name));
         }
         search.probe_all(found)?;
         Ok(search)
@@ -184,7 +170,7 @@ impl Search {
             {
                 return Ok(Opened::File { place: control.interpose(place), file });
             }
-            let place = control.connect(address, false)?;
+            let place = control.connect(address)?;
             Ok(Opened::Folder { listing: place.list().stored()?, place })
         };
         let outcomes = if addresses.iter().any(Address::is_remote) {

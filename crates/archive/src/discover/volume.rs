@@ -13,6 +13,9 @@ use crate::discover::source_file::SourceFile;
 use crate::error::Result;
 use crate::file_names::{Temporary, split_volume};
 
+/// A piece, and the number of one of its volumes.
+pub(crate) type VolumeKey = (usize, u32);
+
 /// A head or trailer.
 pub(crate) struct Mark {
     /// Its offset in the file.
@@ -46,6 +49,8 @@ pub(crate) struct Volume {
     pub is_embedded: bool,
     /// Read as a fallback only. Verify and repair skip it.
     pub is_redundant_copy: bool,
+    /// Whether it is only what a misdirected write has put into the file of another volume.
+    pub is_stray: bool,
     pub(super) resync: Mutex<ResyncIndex>,
 }
 
@@ -71,6 +76,7 @@ impl Volume {
                 has_mixed_marks,
                 is_embedded: false,
                 is_redundant_copy: false,
+                is_stray: false,
                 resync: Mutex::default(),
             })
         };
@@ -96,6 +102,7 @@ impl Volume {
             has_mixed_marks: false,
             is_embedded: false,
             is_redundant_copy: false,
+            is_stray: false,
             resync: Mutex::new(resync),
         }
     }
@@ -112,6 +119,20 @@ impl Volume {
     /// Its number. With both marks gone, the file's name decides.
     pub fn number(&self) -> u32 {
         self.mark().map_or_else(|| split_volume(&self.file.listed.name).1, |mark| mark.volume)
+    }
+
+    pub fn key(&self) -> VolumeKey {
+        (self.piece, self.number())
+    }
+
+    /// The volume size that it shows: 0 for a whole piece. A first head does not show it.
+    pub fn cut_at(&self) -> Option<u64> {
+        let mark = self.mark().filter(|mark| mark.volume_size > 0 || mark.ends_piece());
+        mark.map(|mark| mark.volume_size)
+    }
+
+    pub fn is_cut_at(&self, volume_size: u64) -> bool {
+        self.cut_at().is_none_or(|size| size == volume_size)
     }
 
     pub fn has_temporary_name(&self) -> bool {

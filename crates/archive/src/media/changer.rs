@@ -49,6 +49,8 @@ pub enum MediumUse {
     Write,
     /// To repair it. It is the medium with this label, or a new one to replace that.
     Repair,
+    /// To delete an old set that had to stay on it until now. It is the medium with this label.
+    RemoveOldSet,
 }
 
 /// One medium that is asked for, or let go.

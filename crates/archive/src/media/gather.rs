@@ -1,5 +1,6 @@
 //! Asks for media until they restore the set. All but the last are copied to the scratch folder.
 
+use crate::check::report::Scope;
 use crate::check::verify::examine;
 use crate::error::Result;
 use crate::media::reader::{MediaReader, Repeats};
@@ -49,7 +50,7 @@ pub(crate) fn gather(reader: &mut MediaReader<'_>) -> Result<OpenSet> {
 fn supply_of(set: &OpenSet) -> Result<Supply> {
     Ok(if !covers_every_record(&set.inventory)? {
         Supply::TooFew
-    } else if examine(set, None)?.margin.is_none() {
+    } else if examine(set, None, Scope::WholeSet)?.margin.is_none() {
         Supply::TooDamaged
     } else {
         Supply::Enough

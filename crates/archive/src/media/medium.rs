@@ -7,13 +7,11 @@ use std::sync::Arc;
 use crate::discover::search::Search;
 use crate::discover::select_set::{Selection, select_set};
 use crate::discover::source_file::SourceFile;
-use crate::discover::volume::Volume;
 use crate::error::Result;
 use crate::media::coverage::Coverage;
 use crate::media::drive::MediumContents;
 use crate::read::inventory::Inventory;
 use crate::read::open_set::OpenSet;
-use crate::read::recovery_check::note_in_place;
 use crate::runtime::control::Control;
 
 /// Opens the set in exactly these sources. Opening gives no warnings, as the same sources are
@@ -28,23 +26,17 @@ pub(crate) fn open_quietly(
     OpenSet::of_selected(select_set(search, selection)?, control)
 }
 
-pub(crate) fn volumes_of(inventory: &Inventory) -> impl Iterator<Item = &Volume> + Clone {
-    inventory.pieces.iter().flat_map(|piece| piece.own_volumes()).map(|(_, volume)| volume)
-}
-
 /// All the files that belong to the set, by the index of their place.
 pub(crate) fn files_by_place(inventory: &Inventory) -> BTreeMap<usize, Vec<&Arc<SourceFile>>> {
     let search = &inventory.search;
     let of_this_set = search.recovery_files.iter().filter(|source| {
         source.header.as_ref().is_ok_and(|header| header.volume.set == inventory.layout.id)
     });
-    let notes =
-        inventory.pieces_in_place.keys().filter_map(|place| note_in_place(inventory, *place));
-    let files = (volumes_of(inventory).map(|volume| &volume.file))
+    let files = (inventory.volumes().map(|volume| &volume.file))
         .chain(of_this_set.map(|source| &source.file))
         .chain(inventory.manifests.iter().map(|found| &found.file))
         .chain(inventory.unrecognised_files().map(|found| found.file))
-        .chain(notes);
+        .chain(inventory.texts());
     let mut places: BTreeMap<usize, Vec<&Arc<SourceFile>>> = BTreeMap::new();
     let mut distinct = BTreeSet::new();
     for file in files.filter(|file| distinct.insert(Arc::as_ptr(file))) {
@@ -56,7 +48,7 @@ pub(crate) fn files_by_place(inventory: &Inventory) -> BTreeMap<usize, Vec<&Arc<
 
 /// The label of a medium, after the first volume on it.
 pub(crate) fn contents_of(inventory: &Inventory) -> Option<MediumContents> {
-    let volume = volumes_of(inventory).next()?;
+    let volume = inventory.volumes().next()?;
     let is_whole = Coverage::of(inventory).pieces[volume.piece].is_whole();
     Some(MediumContents::of(&inventory.layout, volume.piece, (!is_whole).then(|| volume.number())))
 }

@@ -4,12 +4,13 @@ use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
 use crate::check::report::{FileReport, VerifyReport};
+use crate::discover::bytes::have_same_bytes;
 use crate::discover::select_set::Selection;
 use crate::error::{Error, ErrorKind, Result};
 use crate::media::changer::{Insertion, MediaChanger, MediumUse};
 use crate::media::coverage::Coverage;
 use crate::media::drive::Drive;
-use crate::media::medium::{contents_of, files_by_place, open_quietly, volumes_of};
+use crate::media::medium::{contents_of, files_by_place, open_quietly};
 use crate::media::options::MediaOptions;
 use crate::media::scratch::{Lifetime, Scratch, saved_sets};
 use crate::notice::NoticeKind;
@@ -17,7 +18,6 @@ use crate::read::inventory::Inventory;
 use crate::read::open_set::OpenSet;
 use crate::runtime::control::{Control, Stage};
 use crate::text::{escape, show};
-use crate::transfer::bytes::have_same_bytes;
 
 /// What to make of a medium whose volumes have all been seen before.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -96,7 +96,11 @@ impl<'a> MediaReader<'a> {
             false => format!(", going on from the media kept in {}", show(&scratch.folder)),
         };
         self.drive.changer.report(&format!("Reading the set '{name}' ({}){earlier}.", id.short()));
+        let copies = Vec::from_iter(scratch.copies.iter().map(OsString::from));
         self.scratch = Some(scratch);
+        if !copies.is_empty() {
+            self.count_as_kept(&open_quietly(&copies, &self.selection, self.control)?.inventory);
+        }
         if let Some(held) = self.open_held()? {
             self.seen.add(&held.inventory);
         }
@@ -180,12 +184,12 @@ impl<'a> MediaReader<'a> {
     }
 
     fn is_new(&self, medium: &Inventory, repeats: Repeats) -> Result<bool> {
-        if volumes_of(medium).any(|volume| !self.seen.contains(volume)) {
+        if medium.volumes().any(|volume| !self.seen.contains(volume)) {
             return Ok(true);
         }
         let held = if repeats == Repeats::Compare { self.open_held()? } else { None };
         let Some(held) = held else { return Ok(false) };
-        'volumes: for volume in volumes_of(medium) {
+        'volumes: for volume in medium.volumes() {
             for copy in &held.inventory.pieces[volume.piece].volumes {
                 if copy.number() == volume.number() && have_same_bytes(&copy.file, &volume.file)? {
                     continue 'volumes;
@@ -203,11 +207,10 @@ impl<'a> MediaReader<'a> {
         let len: u64 = places.values().flatten().map(|file| file.listed.len).sum();
         let is_first = scratch.copies.is_empty() && self.options.other_sources.is_empty();
         scratch.check_room(if is_first { len.max(least_scratch_len(inventory)) } else { len })?;
-        self.control.observe(|observer| observer.begin(Stage::Copying));
-        self.control.observe(|observer| observer.total(len));
+        self.control.begin(Stage::Copying, len);
         for (place, files) in &places {
             let original = inventory.search.places[*place].place.address().to_os_string();
-            match scratch.add(self.drive.number(), files) {
+            match scratch.add(inventory.layout.id, self.drive.number(), files) {
                 Ok(folder) => {
                     self.copied.push(CopiedPlace { folder, original, medium: self.drive.number() });
                 }
@@ -221,18 +224,27 @@ impl<'a> MediaReader<'a> {
                 Err(error) => return Err(error),
             }
         }
+        self.seen.add(inventory);
+        self.count_as_kept(inventory);
+        Ok(())
+    }
+
+    /// Warns when the scratch folder comes to hold enough to read the set.
+    fn count_as_kept(&mut self, inventory: &Inventory) {
         let need = inventory.layout.need();
         let was_unreadable = self.kept.started_count() < need;
         self.kept.add(inventory);
-        self.seen.add(inventory);
         let is_key_in_pieces = inventory.layout.params.seal == tercet_format::Seal::Shares;
-        if was_unreadable && self.kept.started_count() >= need && is_key_in_pieces {
+        if was_unreadable
+            && self.kept.started_count() >= need
+            && is_key_in_pieces
+            && let Some(scratch) = &self.scratch
+        {
             let folder = show(&scratch.folder);
             let message =
                 format!("{folder} now holds enough to decrypt the set, until it is removed");
             self.control.notice(NoticeKind::Other, message);
         }
-        Ok(())
     }
 
     /// Says what has been read so far, and `next`.

@@ -9,19 +9,23 @@ use std::{fs, io};
 use tercet_format::SetId;
 use tercet_platform::dir::Dir;
 use tercet_platform::disk;
+use tercet_platform::path::{stat, stat_no_follow};
+use tercet_platform::types::{FileKind, Stat};
 use tercet_store::Address;
 
 use crate::advice::media::MediaAdvice;
 use crate::codec::shares::random_bytes;
+use crate::discover::bytes::{View, copy_bytes};
 use crate::discover::source_file::SourceFile;
-use crate::error::{Error, ErrorKind, Result, Stored};
+use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
+use crate::publish::place::LockedPlace;
+use crate::publish::staging::Staging;
 use crate::runtime::control::Control;
 use crate::text::show;
-use crate::transfer::bytes::{View, copy_bytes};
-use crate::write::locked_place::LockedPlace;
 
 const SET_PREFIX: &str = "tercet-set-";
+const CHECK_PREFIX: &str = "tercet-check-";
 const COPY_PREFIX: &str = "medium-";
 const UNFINISHED: &str = "unfinished";
 
@@ -36,7 +40,10 @@ pub(crate) enum Lifetime {
 
 /// For each set, the copies that an earlier run left in `root`.
 pub(crate) fn saved_sets(root: &Path) -> Vec<Vec<PathBuf>> {
-    let sets = subfolders(root, SET_PREFIX).into_iter().map(|set| subfolders(&set, COPY_PREFIX));
+    let sets = subfolders(root, SET_PREFIX)
+        .into_iter()
+        .filter(|set| is_private(set))
+        .map(|set| subfolders(&set, COPY_PREFIX));
     sets.filter(|copies| !copies.is_empty()).collect()
 }
 
@@ -49,12 +56,50 @@ fn subfolders(parent: &Path, prefix: &str) -> Vec<PathBuf> {
     paths
 }
 
+/// What a folder in `parent` looks like that this user has made for itself alone. Some file systems
+/// have no owners and no modes.
+fn private_folder_in(parent: &Path) -> Option<Stat> {
+    let name = format!("tercet-probe-{:016x}", u64::from_le_bytes(random_bytes().ok()?));
+    Dir::open(parent).and_then(|parent| parent.create_dir(name.as_bytes(), 0o700)).ok()?;
+    let probe = stat(&parent.join(&name)).ok();
+    fs::remove_dir(parent.join(name)).ok().and(probe)
+}
+
+/// Whether nobody else can have read `folder`, or put anything into it.
+fn is_private(folder: &Path) -> bool {
+    let found = stat_no_follow(folder).ok().zip(folder.parent().and_then(private_folder_in));
+    found.is_some_and(|(it, own)| {
+        it.kind == FileKind::Directory && it.uid == own.uid && it.mode & 0o077 & !own.mode == 0
+    })
+}
+
+fn lock(folder: &Path, control: &Control) -> Result<Arc<LockedPlace>> {
+    LockedPlace::take(&Address::Local(folder.to_owned()), b"scratch", true, control)
+}
+
+/// A check that was killed has left its copies, which may be enough to read the set.
+fn remove_dead_checks(root: &Path, control: &Control) {
+    for folder in subfolders(root, CHECK_PREFIX) {
+        let has_copies =
+            !subfolders(&folder, COPY_PREFIX).is_empty() || folder.join(UNFINISHED).exists();
+        if has_copies && is_private(&folder) && lock(&folder, control).is_ok() {
+            let outcome =
+                if fs::remove_dir_all(&folder).is_ok() { "removed" } else { "cannot remove" };
+            let message = format!(
+                "{outcome} {}, where a run that was killed had left copies of media",
+                show(&folder)
+            );
+            control.warn(Notice::new(NoticeKind::Other, message).with_path(folder));
+        }
+    }
+}
+
 pub(crate) struct Scratch {
     pub folder: PathBuf,
     /// The folders that each hold what one place of one medium held.
     pub copies: Vec<PathBuf>,
     pub lifetime: Lifetime,
-    lock: Option<LockedPlace>,
+    lock: Option<Arc<LockedPlace>>,
     /// The folder above, if it is not the user's own and may go once it is empty.
     disposable_root: Option<PathBuf>,
     control: Control,
@@ -62,13 +107,18 @@ pub(crate) struct Scratch {
 
 impl Scratch {
     pub fn open(root: &Path, id: SetId, lifetime: Lifetime, control: &Control) -> Result<Self> {
-        let connect = |path: &Path| control.connect(&Address::Local(path.to_owned()), false);
-        let is_new = connect(root)?.prepare().stored()?;
+        let is_new = match fs::create_dir(root) {
+            Err(cause) if !root.is_dir() => {
+                return Err(Error::io("create the folder", root, cause));
+            }
+            created => created.is_ok(),
+        };
+        remove_dead_checks(root, control);
         let is_ours = root.extension().is_some_and(|ending| ending == "tercet-scratch");
         let name = match lifetime {
             Lifetime::UntilRestored => format!("{SET_PREFIX}{}", id.short()),
             Lifetime::ThisRun => {
-                format!("tercet-check-{:016x}", u64::from_le_bytes(random_bytes()?))
+                format!("{CHECK_PREFIX}{:016x}", u64::from_le_bytes(random_bytes()?))
             }
         };
         let folder = root.join(&name);
@@ -78,8 +128,21 @@ impl Scratch {
         {
             return Err(Error::io("create", &folder, cause).with_advice(MediaAdvice::OtherScratch));
         }
+        // Whoever owns the folder above can put another in its place.
+        let owner = |path: &Path| stat_no_follow(path).ok().map(|it| it.uid);
+        let is_foreign = is_ours && owner(root) != owner(&folder);
+        if let Some(open) = is_foreign.then_some(root).or((!is_private(&folder)).then_some(&folder))
+        {
+            let message = format!(
+                "{} belongs to another user, or is open to others, so it is not used; delete it",
+                show(open)
+            );
+            let error = Error::new(ErrorKind::Exists, message).with_path(open);
+            let _ = is_foreign.then(|| fs::remove_dir(&folder));
+            return Err(error.with_advice(MediaAdvice::OtherScratch));
+        }
         Ok(Self {
-            lock: Some(LockedPlace::take(connect(&folder)?, b"scratch")?),
+            lock: Some(lock(&folder, control)?),
             copies: subfolders(&folder, COPY_PREFIX),
             folder,
             lifetime,
@@ -107,20 +170,23 @@ impl Scratch {
     }
 
     /// Copies the files of one place. The copy counts only once all of them are durable.
-    pub fn add(&mut self, medium: u32, files: &[&Arc<SourceFile>]) -> Result<PathBuf> {
+    pub fn add(&mut self, id: SetId, medium: u32, files: &[&Arc<SourceFile>]) -> Result<PathBuf> {
         let unfinished = self.folder.join(UNFINISHED);
         let _ = fs::remove_dir_all(&unfinished);
-        let place = self.control.connect(&Address::Local(unfinished.clone()), false)?;
-        place.prepare().stored()?;
+        let (place, staging) = (
+            lock(&unfinished, &self.control)?,
+            Staging::for_new_set(id, None, true, &self.control),
+        );
         for file in files {
             copy_bytes(
                 file,
                 View::Stored,
-                place.create(&file.listed.name).stored()?,
+                staging.create(&place, &file.listed.name)?,
                 &self.control,
             )?;
         }
-        place.sync().stored()?;
+        staging.publish()?;
+        drop(place);
         let names =
             (u64::from(medium)..).map(|number| self.folder.join(format!("{COPY_PREFIX}{number}")));
         let copy = names.into_iter().find(|path| !self.copies.contains(path)).unwrap_or_default();

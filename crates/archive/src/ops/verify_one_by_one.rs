@@ -7,10 +7,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use crate::advice::media::MediaAdvice;
-use crate::check::report::{Health, NotRead, PieceReport, PieceState, PlaceReport, VerifyReport};
+use crate::check::report::{
+    Health, NotRead, PieceReport, PieceState, PlaceReport, Scope, VerifyReport,
+};
 use crate::check::verify::examine;
 use crate::discover::select_set::Selection;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::media::changer::MediaChanger;
 use crate::media::coverage::Coverage;
 use crate::media::options::MediaOptions;
@@ -19,6 +21,7 @@ use crate::media::scratch::Lifetime;
 use crate::read::open_set::OpenSet;
 use crate::read::reach::covers_every_record;
 use crate::runtime::control::Control;
+use crate::set::Set;
 
 /// Verifies a set whose media take turns at one place. It asks for media until it has seen every
 /// volume, or there are no more. A path in the report ends in the number of its medium.
@@ -33,16 +36,40 @@ pub fn verify_one_by_one(
     changer: &dyn MediaChanger,
     control: &Control,
 ) -> Result<VerifyReport> {
+    verify_one_by_one_with(options, selection, changer, control, |set| set.verify())
+}
+
+/// Like [`verify_one_by_one`], and calls `verify` for the first media that may restore the set, and
+/// again for as long as they do not. It can unlock the set, and [compare](Set::compare) it.
+///
+/// # Errors
+///
+/// As for [`verify_one_by_one`], or `verify` fails.
+pub fn verify_one_by_one_with<E: From<Error>>(
+    options: &MediaOptions,
+    selection: &Selection,
+    changer: &dyn MediaChanger,
+    control: &Control,
+    mut verify: impl FnMut(&mut Set) -> std::result::Result<VerifyReport, E>,
+) -> std::result::Result<VerifyReport, E> {
     let mut reader = MediaReader::start(options, selection, Lifetime::ThisRun, changer, control)?;
     let mut report: Option<VerifyReport> = None;
     let mut has_unchecked_copies = true;
+    // Returns whether `set` is restorable.
+    let mut check = |reader: &MediaReader<'_>, set: OpenSet, medium: Option<&OpenSet>| {
+        let mut found = match report.as_ref().and_then(|report| report.margin) {
+            Some(_) => examine(&set, set.decoder().ok(), Scope::WholeSet)?,
+            None => verify(&mut Set(set))?,
+        };
+        reader.name_originals(&mut found, medium);
+        Ok::<_, E>(merge(&mut report, found).margin.is_some())
+    };
     while !reader.seen.is_complete() {
         reader.report(&format!("Not yet read: {}.", reader.seen.lacking().join("; ")));
         let Some(medium) = reader.next_medium(Repeats::Reject)? else { break };
         let together = reader.open_with(&medium)?;
         if is_worth_checking(&reader, &medium, &together)? {
-            let found = check(&reader, &together, Some(&medium))?;
-            let is_restorable = merge(&mut report, found).margin.is_some();
+            let is_restorable = check(&reader, together, Some(&medium))?;
             has_unchecked_copies = false;
             if is_restorable {
                 reader.seen.add(&medium.inventory);
@@ -50,13 +77,13 @@ pub fn verify_one_by_one(
             }
         } else {
             has_unchecked_copies = true;
+            drop(together);
         }
-        drop(together);
         reader.keep(medium)?;
     }
     reader.drive.eject()?;
     if has_unchecked_copies && let Some(held) = reader.open_held()? {
-        merge(&mut report, check(&reader, &held, None)?);
+        check(&reader, held, None)?;
     }
     let report = report.ok_or_else(|| reader.nothing_read())?;
     reader.finish()?;
@@ -77,18 +104,6 @@ fn is_worth_checking(
     Ok(seen.is_complete() || (has_whole_pieces && covers_every_record(&together.inventory)?))
 }
 
-/// Checks `set`, and names each file by where it was on its medium.
-fn check(
-    reader: &MediaReader<'_>,
-    set: &OpenSet,
-    medium: Option<&OpenSet>,
-) -> Result<VerifyReport> {
-    let mut report = examine(set, set.decoder().ok())?;
-    reader.name_originals(&mut report, medium);
-    report.missing_copies.clear();
-    Ok(report)
-}
-
 /// Adds what a later check found. For a piece that both saw, the later one had more to go by.
 fn merge(merged: &mut Option<VerifyReport>, mut later: VerifyReport) -> &VerifyReport {
     if let Some(earlier) = merged.take() {
@@ -106,6 +121,9 @@ fn merge(merged: &mut Option<VerifyReport>, mut later: VerifyReport) -> &VerifyR
             before.append(files);
             *files = before;
         }
+        if later.left_out_count < earlier.left_out_count {
+            (later.left_out, later.left_out_count) = (earlier.left_out, earlier.left_out_count);
+        }
         later.margin = later.margin.max(earlier.margin);
     }
     merged.insert(later)
@@ -116,7 +134,9 @@ fn conclude(mut report: VerifyReport) -> VerifyReport {
         piece.not_read = Some(NotRead::NotNamed);
         piece.remark = Some("its medium was not inserted".to_owned());
     }
-    let intact = report.pieces.iter().filter(|piece| piece.state == PieceState::Sound).count();
+    // These speak of the copies.
+    report.missing_copies.clear();
+    report.advice.clear();
     // Each check saw only K pieces. Damage that recovery data corrects costs no redundancy.
     let is_usable = |piece: &&PieceReport| {
         matches!(piece.state, PieceState::Sound | PieceState::Damaged)
@@ -127,11 +147,7 @@ fn conclude(mut report: VerifyReport) -> VerifyReport {
     let spare = report.pieces.iter().filter(is_usable).count().saturating_sub(report.set.need);
     report.margin = report.margin.map(|margin| margin.max(spare));
     describe_media(&mut report);
-    report.health = match report.margin {
-        None => Health::Unrestorable,
-        Some(_) if intact == report.set.total && report.has_intact_side_files() => Health::Sound,
-        Some(_) => Health::Damaged,
-    };
+    report.conclude(Scope::WholeSet);
     if report.health == Health::Damaged && report.needs_repair() {
         report.advice.push(MediaAdvice::RepairOneByOne.into());
     }

@@ -1,11 +1,11 @@
 //! One set as far as it was found: its pieces and manifests, and its secret if they are enough.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
-use tercet_format::{MacKeys, Manifest, Slot};
+use tercet_format::{About, MacKeys, Manifest, Slot};
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
 
@@ -42,12 +42,15 @@ pub(crate) struct Inventory {
     /// Set once a reader has met a record that it cannot rebuild.
     pub(super) has_lost_records: AtomicBool,
     pub(super) recovered: Option<Shares>,
+    pub(super) abouts: OnceLock<BTreeMap<usize, About>>,
+    /// The files in which all that was recognised is stray.
+    overwritten: Vec<Arc<SourceFile>>,
     best_manifest: Option<usize>,
     /// `preferred`, changed for the pieces that have proved slow.
     read_order: Mutex<Vec<usize>>,
 }
 
-/// A file that has one of the set's names, and in which nothing of any set was recognised.
+/// A file that has one of the set's names, and in which no volume or manifest was recognised.
 pub(crate) struct UnrecognisedFile<'a> {
     pub file: &'a Arc<SourceFile>,
     pub name: OwnName,
@@ -75,6 +78,14 @@ impl Inventory {
         for (_, volume) in pieces.iter().flat_map(Piece::own_volumes) {
             pieces_in_place.entry(volume.file.place_index).or_default().insert(volume.piece);
         }
+        let all = || pieces.iter().flat_map(|piece| &piece.volumes);
+        let mut overwritten: Vec<Arc<SourceFile>> = Vec::new();
+        for Volume { file, .. } in all().filter(|volume| volume.is_stray) {
+            let mut others = all().filter(|it| !it.is_stray).map(|it| &it.file).chain(&overwritten);
+            if !others.any(|other| Arc::ptr_eq(other, file)) {
+                overwritten.push(Arc::clone(file));
+            }
+        }
         let macs = recovered.as_ref().map(Shares::macs);
         let intact = (0..manifests.len()).filter(|index| manifests[*index].is_intact(macs));
         let preferred = preferred_order(&layout, &pieces);
@@ -84,6 +95,8 @@ impl Inventory {
             best_manifest: intact.min_by_key(|index| !manifests[*index].file.is_named()),
             manifest_places: manifests.iter().map(|found| found.file.place_index).collect(),
             has_lost_records: AtomicBool::new(false),
+            abouts: OnceLock::new(),
+            overwritten,
             layout,
             pieces,
             manifests,
@@ -115,8 +128,33 @@ impl Inventory {
     }
 
     /// The manifest to go by: an intact one that the user named, or else any intact one.
+    pub fn best_manifest(&self) -> Option<&ManifestFile> {
+        self.best_manifest.map(|index| &self.manifests[index])
+    }
+
     pub fn manifest(&self) -> Option<&Manifest> {
-        self.best_manifest.map(|index| &self.manifests[index].manifest)
+        self.best_manifest().map(|found| &found.manifest)
+    }
+
+    /// The volumes that verify and repair look at.
+    pub fn volumes(&self) -> impl Iterator<Item = &Volume> + Clone {
+        self.pieces.iter().flat_map(Piece::own_volumes).map(|(_, volume)| volume)
+    }
+
+    pub fn volumes_in(&self, place: usize) -> impl Iterator<Item = &Volume> + Clone {
+        self.volumes().filter(move |volume| volume.file.place_index == place)
+    }
+
+    /// The size that a piece was cut at, so that it is rebuilt to the byte. 0 stands for no limit.
+    pub fn volume_size(&self, piece: usize) -> Option<u64> {
+        let recorded = self.manifest().map(|manifest| manifest.pieces[piece].volume_size);
+        let shown = || self.pieces[piece].volumes.iter().filter_map(Volume::cut_at);
+        shown().find(|size| Some(*size) == recorded).or_else(|| shown().next()).or(recorded)
+    }
+
+    /// The largest that any piece was cut at.
+    pub fn any_volume_size(&self) -> u64 {
+        self.layout.pieces().filter_map(|piece| self.volume_size(piece)).max().unwrap_or(0)
     }
 
     /// Whether all pieces belong in one place. Without a manifest, whether several were found in one.
@@ -146,7 +184,7 @@ impl Inventory {
     pub fn unrecognised_files(&self) -> impl Iterator<Item = UnrecognisedFile<'_>> {
         let invalid = self.search.refused.iter().filter(|refused| !refused.is_newer());
         let files = self.search.unknown.iter().chain(invalid.map(|refused| &refused.file));
-        files.filter_map(|file| {
+        files.chain(&self.overwritten).filter_map(|file| {
             let name = OwnName::parse(&self.layout.params, &file.listed.name)?;
             let is_expected = match name {
                 OwnName::Volume { piece, number } => {

@@ -23,9 +23,9 @@ pub(crate) mod reach;
 pub(crate) mod read_ahead;
 pub(crate) mod record_iter;
 pub(crate) mod record_reader;
-pub(crate) mod recovery_check;
 pub(crate) mod sequence;
 pub(crate) mod shortage;
+mod side_files;
 pub(crate) mod stripe;
 #[cfg(test)]
 mod tests;

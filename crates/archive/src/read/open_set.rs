@@ -3,13 +3,13 @@
 use std::ffi::OsStr;
 use std::sync::OnceLock;
 
-use tercet_format::{End, Position, RecordKind, Seal};
+use tercet_format::{End, Position, RecordKind, Seal, SetId};
 use tercet_store::Address;
 
 use crate::codec::cipher::Cipher;
 use crate::codec::decode::Decoder;
 use crate::discover::search::Search;
-use crate::discover::select_set::{SelectedSet, Selection, select_set};
+use crate::discover::select_set::{SelectedSet, Selection, select_set, take_set};
 use crate::error::Result;
 use crate::passphrase::Passphrase;
 use crate::read::fetcher::Fetcher;
@@ -40,6 +40,21 @@ impl OpenSet {
         }
         search.add_outputs(outputs)?;
         Self::of_selected(select_set(search, selection)?, control)
+    }
+
+    /// What one place itself holds of the set `id`, if anything. Folders below it do not count.
+    pub(crate) fn in_place(
+        address: &Address,
+        id: SetId,
+        control: &Control,
+    ) -> Result<Option<Self>> {
+        let search = Search::of_sources(&[&address.to_os_string()], &control.silent())?;
+        let has_volume = search.volumes.iter().any(|volume| volume.id == id);
+        if !has_volume && !search.manifests.iter().any(|found| found.manifest.id == id) {
+            return Ok(None);
+        }
+        search.bypass_cache();
+        Self::of_selected(take_set(search, id)?, control).map(Some)
     }
 
     pub(crate) fn of_selected(chosen: SelectedSet, control: &Control) -> Result<Self> {

@@ -8,15 +8,12 @@ use tercet_format::recovery::SECTOR_LEN;
 
 use super::checksum_table::ChecksumTable;
 use super::decode::{Corrections, decode, sections_with};
-use super::file::{RecoveryFile, StoredFile, scan};
+use super::file::{RecoveryFile, StoredFile};
 use crate::error::Result;
-use crate::runtime::control::Control;
 use crate::text::count;
 
 /// Readers work at one point of a volume, which can be a section's border, and at its end.
 const CACHED_SECTIONS: usize = 3;
-/// Sectors that a check reads between two reports of progress.
-const CHECK_STEP: u64 = 2048;
 
 /// Values by section, of which the oldest is dropped.
 struct Cache<T>(Mutex<VecDeque<(u64, Arc<T>)>>);
@@ -118,31 +115,6 @@ impl Corrector {
             position = next;
         }
         Ok(len)
-    }
-
-    /// Whether every stored byte of the volume is right, reading only up to the first that is not.
-    /// `None` if the recovery file has lost too many checksums to tell.
-    pub fn matches_stored(
-        &self,
-        volume: &dyn StoredFile,
-        control: &Control,
-    ) -> Result<Option<bool>> {
-        let layout = &self.recovery.layout;
-        for section in (0..layout.section_count()).map(|number| layout.section(number)) {
-            let Some(table) = self.recovery.table(&section)? else { return Ok(None) };
-            for first in section.data.clone().step_by(CHECK_STEP as usize) {
-                let (sectors, mut matches) =
-                    (first..section.data.end.min(first + CHECK_STEP), true);
-                scan(volume, sectors.clone(), layout.volume_len, |sector, bytes| {
-                    matches &= table.matches_data(sector, bytes);
-                })?;
-                control.advance((sectors.end - sectors.start) * SECTOR_LEN as u64);
-                if !matches {
-                    return Ok(Some(false));
-                }
-            }
-        }
-        Ok(Some(volume.stored_len() == layout.volume_len))
     }
 
     /// The damage in the sections that were read so far.

@@ -7,7 +7,6 @@ mod checksum_table;
 pub(crate) mod corrector;
 mod decode;
 pub(crate) mod file;
-pub(crate) mod note;
 mod reed_solomon;
 pub(crate) mod size;
 mod sums;

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::sync::Arc;
 
-use tercet_store::{Address, Place, Settings};
+use tercet_store::{Address, Place, Settings, WritablePlace};
 
 use crate::error::{Error, Result, Stored};
 use crate::runtime::control::Control;
@@ -14,11 +14,12 @@ impl Control {
         Settings { no_mmap, cancel: Arc::clone(&self.cancel) }
     }
 
-    pub(crate) fn connect(&self, address: &Address, no_mmap: bool) -> Result<Arc<dyn Place>> {
-        Ok(self.interpose(tercet_store::connect(address, &self.store_settings(no_mmap)).stored()?))
+    /// For reading. Only `publish` connects for writing.
+    pub(crate) fn connect(&self, address: &Address) -> Result<Arc<dyn Place>> {
+        Ok(self.interpose(tercet_store::connect(address, &self.store_settings(false)).stored()?))
     }
 
-    pub(crate) fn interpose(&self, place: Arc<dyn Place>) -> Arc<dyn Place> {
+    pub(crate) fn interpose(&self, place: Arc<dyn WritablePlace>) -> Arc<dyn WritablePlace> {
         match &self.interposer {
             Some(interpose) => interpose(place),
             None => place,

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use tercet_store::Place;
+use tercet_store::WritablePlace;
 
 use crate::entry::{EntryKind, to_path};
 use crate::error::{Error, Result};
@@ -41,6 +41,12 @@ pub trait Observer: Send + Sync {
 
     /// Something happened that the user should know.
     fn notice(&self, _notice: &Notice) {}
+
+    /// Whether to go on in spite of `notice`. The default passes it on as a warning, and agrees.
+    fn confirm(&self, notice: &Notice) -> bool {
+        self.notice(notice);
+        true
+    }
 }
 
 /// A step of an operation, with its own progress.
@@ -64,7 +70,7 @@ pub enum Stage {
 }
 
 /// Lets tests put a faulty place in front of a real one.
-type Interposer = Arc<dyn Fn(Arc<dyn Place>) -> Arc<dyn Place> + Send + Sync>;
+type Interposer = Arc<dyn Fn(Arc<dyn WritablePlace>) -> Arc<dyn WritablePlace> + Send + Sync>;
 
 /// Threads, progress and cancellation.
 ///
@@ -116,6 +122,11 @@ impl Control {
         if let Some(observer) = &self.observer {
             call(observer.as_ref());
         }
+    }
+
+    pub(crate) fn begin(&self, stage: Stage, total: u64) {
+        self.observe(|observer| observer.begin(stage));
+        self.observe(|observer| observer.total(total));
     }
 
     pub(crate) fn advance(&self, bytes: u64) {

@@ -69,6 +69,8 @@ pub(crate) struct PieceWriter<'a> {
     /// Describes the current volume, as far as it has come.
     mark: VolumeMark,
     files: Files,
+    /// The length of each volume that is closed.
+    pub volume_lens: Vec<u64>,
 }
 
 impl<'a> PieceWriter<'a> {
@@ -92,6 +94,7 @@ impl<'a> PieceWriter<'a> {
             cutter: Cutter::new(volume_size, layout.mark_len),
             mark: VolumeMark::first_head(&descriptor, piece as u8, shares.of(piece)),
             files: Files::default(),
+            volume_lens: Vec::new(),
         };
         writer.open_volume()?;
         Ok(writer)
@@ -184,6 +187,7 @@ impl<'a> PieceWriter<'a> {
 
     fn close_volume(&mut self) -> Result<()> {
         self.write_mark(EnvelopeKind::Trailer, self.file_offset())?;
+        self.volume_lens.push(self.file_offset() + self.layout.mark_len);
         release(std::mem::take(&mut self.files))
     }
 

@@ -3,13 +3,15 @@
 use std::ffi::OsString;
 
 use clap::{Args, ValueHint};
+use serde_json::{Value, json};
 use tercet_archive::{Control, CopyOutcome, CopyReport};
 
 use crate::args::SourceArgs;
-use crate::open;
+use crate::commands::repair::summary::written_json;
 use crate::outcome::{Failure, Outcome, Status};
 use crate::terminal::Terminal;
-use crate::words::{count, shown};
+use crate::words::{count, description_json, shown, size};
+use crate::{json, open};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -24,7 +26,7 @@ It needs no other piece and no passphrase, reads past bad sectors, and reads eac
 Exit status:
   0  every copy is intact
   3  a copy has damage that only other pieces can repair
-  1  the copy failed, or is damaged and the set has no spare piece";
+  1  the copy failed or left something out, or is damaged and the set has no spare piece";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
@@ -32,6 +34,12 @@ pub struct CopyArgs {
     /// The place to copy to
     #[arg(short = 'o', long = "output", value_name = "PLACE", value_hint = ValueHint::DirPath)]
     pub place: OsString,
+    /// Show what would be written, without changing anything
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
     #[command(flatten)]
     pub source: SourceArgs,
 }
@@ -46,12 +54,21 @@ pub fn run(args: &CopyArgs, terminal: &Terminal) -> Outcome {
         open::open(source, &Control::default())?;
     }
     terminal.cancel_on_signals()?;
-    let report =
-        tercet_archive::copy(&source.sources, &source.selection(), &args.place, &terminal.control);
-    let report = report.map_err(|error| {
+    let copy = if args.dry_run { tercet_archive::plan_copy } else { tercet_archive::copy };
+    let outcome = copy(&source.sources, &source.selection(), &args.place, &terminal.control);
+    match outcome.as_ref().map_or_else(|error| error.partial_report(), Some) {
+        Some(report) if args.json => {
+            terminal.report(&json::pretty(&to_json(report, args, outcome.is_ok())))
+        }
+        Some(report) if args.dry_run => terminal.report(&plan(report, &shown(&args.place))),
+        Some(report) => {
+            terminal.summarise(&summary(report, &shown(&args.place), &terminal.elapsed()))
+        }
+        None => {}
+    }
+    let report = outcome.map_err(|error| {
         Failure::while_writing(error, "run it again to finish the copy in", [&args.place])
     })?;
-    terminal.summarise(&summary(&report, &shown(&args.place), &terminal.elapsed()));
     if report.volumes.iter().all(|volume| volume.outcome != CopyOutcome::Damaged) {
         return Ok(Status::Done);
     }
@@ -82,4 +99,35 @@ fn summary(report: &CopyReport, place: &str, elapsed: &str) -> String {
         Some(needed) => format!("To restore from it, you still need {needed}.\n"),
         None => "It has enough volumes to restore the set.\n".to_owned(),
     }
+}
+
+fn plan(report: &CopyReport, place: &str) -> String {
+    let mut text = format!("Set {}, ID {}\n", shown(&report.set.name), report.set.id);
+    for file in &report.written {
+        let verb = if file.replaces { "replace" } else { "write" };
+        text += &format!("  would {verb} {} ({})\n", shown(&file.path), size(file.len));
+    }
+    text + &format!(
+        "{place} would hold {}.\nThis was a dry run. Nothing was changed.\n",
+        report.held
+    )
+}
+
+fn to_json(report: &CopyReport, args: &CopyArgs, is_complete: bool) -> Value {
+    let volumes = report.volumes.iter().map(|volume| {
+        let outcome = match volume.outcome {
+            CopyOutcome::Copied => "copied",
+            CopyOutcome::Corrected => "corrected",
+            CopyOutcome::AlreadyThere => "already_there",
+            _ => "damaged",
+        };
+        json!({"path": volume.path, "outcome": outcome})
+    });
+    let mut value = description_json(&report.set);
+    value["dry_run"] = args.dry_run.into();
+    value["complete"] = is_complete.into();
+    value["volumes"] = volumes.collect();
+    value["written"] = written_json(&report.written);
+    value["restorable"] = report.needed.is_none().into();
+    value
 }

@@ -1,12 +1,12 @@
 //! Asks a person at the terminal to change media.
 
 use std::cell::RefCell;
-use std::io::{self, IsTerminal, Read, Write};
-use std::sync::atomic::Ordering;
+use std::io::{self, IsTerminal, Write};
 
 use tercet_archive::{Insertion, MediaChanger, MediumRequest, MediumUse};
 use tercet_platform::stdio::{self, InterruptibleReader};
 
+use crate::answer::read_line;
 use crate::outcome::Failure;
 use crate::terminal::Terminal;
 use crate::words::shown;
@@ -38,23 +38,6 @@ impl<'a> Prompt<'a> {
         self.terminal.end_progress();
         io::stderr().write_all(text.as_bytes())
     }
-
-    /// One line, or `None` at the end of the input.
-    fn read_line(&self) -> io::Result<Option<String>> {
-        let (mut line, mut byte) = (Vec::new(), [0]);
-        loop {
-            match self.answers.borrow_mut().read(&mut byte) {
-                Ok(0) => return Ok(None),
-                Ok(_) if byte == *b"\n" => return Ok(Some(String::from_utf8_lossy(&line).into())),
-                Ok(_) => line.extend(byte),
-                Err(cause) if cause.kind() != io::ErrorKind::Interrupted => return Err(cause),
-                Err(cause) if self.terminal.control.cancel.load(Ordering::Relaxed) => {
-                    return Err(cause);
-                }
-                Err(_) => {}
-            }
-        }
-    }
 }
 
 fn question(request: &MediumRequest) -> String {
@@ -62,6 +45,10 @@ fn question(request: &MediumRequest) -> String {
     let (medium, instead) = match request.purpose {
         MediumUse::Read => ("a medium of the set".to_owned(), "if there are no more"),
         MediumUse::Repair => (format!("the medium {label}, or a new one,"), "to stop"),
+        MediumUse::RemoveOldSet => (
+            format!("the medium {label} again, to delete the old set from it,"),
+            "to leave that there",
+        ),
         _ => (format!("a new medium for {label}"), "to stop"),
     };
     format!("Insert {medium} at {place} and press Enter, or type q {instead}: ")
@@ -71,10 +58,12 @@ impl MediaChanger for Prompt<'_> {
     fn insert(&self, request: &MediumRequest) -> io::Result<Insertion> {
         loop {
             self.say(&question(request))?;
-            let Some(answer) = self.read_line()? else {
+            let Some(answer) =
+                read_line(&mut self.answers.borrow_mut(), &self.terminal.control.cancel)?
+            else {
                 return self.say("\n").map(|()| Insertion::NoMoreMedia);
             };
-            match answer.trim().to_lowercase().as_str() {
+            match answer.as_str() {
                 "" | "y" | "yes" => return Ok(Insertion::Inserted),
                 "q" | "quit" | "n" | "no" | "done" => return Ok(Insertion::NoMoreMedia),
                 _ => {}

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use tercet_archive::{MediaOptions, MediaSet, Set};
+use tercet_archive::{MediaOptions, MediaSet, Set, VerifyReport};
 
 use crate::args::SourceArgs;
 use crate::media::args::MediaArgs;
@@ -26,12 +26,28 @@ pub fn check_options(
     media: &MediaArgs,
     terminal: &Terminal,
 ) -> Result<MediaOptions, Failure> {
-    if source.secret.is_given() {
-        terminal.warn("the passphrase is not needed, and is not checked, with --one-by-one");
-    }
     // The copies must be removed after Ctrl-C.
     terminal.cancel_on_signals()?;
     Ok(options(source, media.scratch.clone().unwrap_or_else(std::env::temp_dir)))
+}
+
+/// Calls `verify` with the set in the sources. With `--one-by-one` it gets the first media that
+/// restore the set, and the others are checked afterwards.
+pub fn verify_media(
+    source: &SourceArgs,
+    media: &MediaArgs,
+    terminal: &Terminal,
+    mut verify: impl FnMut(&mut Set) -> Result<VerifyReport, Failure>,
+) -> Result<VerifyReport, Failure> {
+    let (selection, control) = (source.selection(), &terminal.control);
+    let Some(changer) = media.changer(terminal)? else {
+        return verify(&mut Set::open(&source.sources, &selection, control)?);
+    };
+    let options = check_options(source, media, terminal)?;
+    tercet_archive::verify_one_by_one_with(&options, &selection, &*changer, control, |set| {
+        terminal.end_progress();
+        verify(set)
+    })
 }
 
 /// Asks for the media, and calls `restore` with the last one inserted. `output` is the folder that

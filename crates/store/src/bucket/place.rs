@@ -15,7 +15,7 @@ use crate::address::bucket::BucketAddress;
 use crate::address::{Address, check_name};
 use crate::environment::Environment;
 use crate::error::{ErrorKind, Result};
-use crate::place::{Listed, Lock, Medium, Place, Reader, Settings, Writer};
+use crate::place::{Listed, Lock, Medium, Place, Reader, Settings, WritablePlace, Writer};
 use crate::remote::breaker::Role;
 use crate::remote::lease::Lease;
 use crate::remote::reader::RemoteReader;
@@ -84,15 +84,6 @@ impl Place for Bucket {
         &self.address
     }
 
-    /// A prefix needs no creating, but a wrong bucket or key should show before any work is done.
-    fn prepare(&self) -> Result<bool> {
-        self.page("use", PaginatedListOptions { max_keys: Some(1), ..Default::default() })?;
-        Ok(false)
-    }
-
-    /// A prefix disappears with its last object.
-    fn remove_if_empty(&self) {}
-
     fn medium(&self) -> Result<Medium> {
         Ok(Medium { can_rename: false, max_file_len: Some(PORTABLE_FILE_LEN), ..Medium::default() })
     }
@@ -129,6 +120,17 @@ impl Place for Bucket {
         let download = Download::new(self.child(&file.name)?);
         Ok(Box::new(RemoteReader::new(download, file.len, self.folder.client.runtime)))
     }
+}
+
+impl WritablePlace for Bucket {
+    /// A prefix needs no creating, but a wrong bucket or key should show before any work is done.
+    fn prepare(&self) -> Result<bool> {
+        self.page("use", PaginatedListOptions { max_keys: Some(1), ..Default::default() })?;
+        Ok(false)
+    }
+
+    /// A prefix disappears with its last object.
+    fn remove_if_empty(&self) {}
 
     fn create(&self, name: &OsStr) -> Result<Box<dyn Writer>> {
         Ok(Box::new(ObjectWriter::new(self.child(name)?)))

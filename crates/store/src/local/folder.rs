@@ -14,7 +14,7 @@ use super::reader::{self, FileReader, not_regular};
 use super::writer::FileWriter;
 use crate::address::{Address, check_name, parent_folder};
 use crate::error::{Error, ErrorKind, Result};
-use crate::place::{Listed, Lock, Medium, Place, Reader, Settings, Writer};
+use crate::place::{Listed, Lock, Medium, Place, Reader, Settings, WritablePlace, Writer};
 
 pub(crate) struct Folder {
     address: Address,
@@ -42,35 +42,6 @@ impl Folder {
 impl Place for Folder {
     fn address(&self) -> &Address {
         &self.address
-    }
-
-    fn prepare(&self) -> Result<bool> {
-        let parent = parent_folder(&self.path);
-        let refuse = |kind, reason: &str| {
-            Error::cannot(kind, "create the folder", self.path.display(), reason)
-        };
-        match fs::create_dir(&self.path) {
-            // The files in a new folder are only as durable as its own entry.
-            Ok(()) => sync_folder(parent).map(|()| true).inspect_err(|_| self.remove_if_empty()),
-            Err(_) if self.path.is_dir() => Ok(false),
-            Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => Err(refuse(
-                ErrorKind::Exists,
-                "something that is not a folder has that name; choose another place",
-            )),
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Err(refuse(
-                ErrorKind::NotFound,
-                &format!(
-                    "its parent {} does not exist; mount the drive, or create the parent first",
-                    parent.display()
-                ),
-            )),
-            Err(cause) => Err(Error::io("create the folder", &self.path, cause)),
-        }
-    }
-
-    fn remove_if_empty(&self) {
-        // This fails for a folder with files in it, as it should.
-        let _ = fs::remove_dir(&self.path);
     }
 
     fn medium(&self) -> Result<Medium> {
@@ -107,6 +78,37 @@ impl Place for Folder {
     fn open_uncached(&self, file: &Listed) -> Result<Box<dyn Reader>> {
         Ok(Box::new(FileReader::open(self.child(&file.name)?, Caching::Uncached)?))
     }
+}
+
+impl WritablePlace for Folder {
+    fn prepare(&self) -> Result<bool> {
+        let parent = parent_folder(&self.path);
+        let refuse = |kind, reason: &str| {
+            Error::cannot(kind, "create the folder", self.path.display(), reason)
+        };
+        match fs::create_dir(&self.path) {
+            // The files in a new folder are only as durable as its own entry.
+            Ok(()) => sync_folder(parent).map(|()| true).inspect_err(|_| self.remove_if_empty()),
+            Err(_) if self.path.is_dir() => Ok(false),
+            Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => Err(refuse(
+                ErrorKind::Exists,
+                "something that is not a folder has that name; choose another place",
+            )),
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Err(refuse(
+                ErrorKind::NotFound,
+                &format!(
+                    "its parent {} does not exist; mount the drive, or create the parent first",
+                    parent.display()
+                ),
+            )),
+            Err(cause) => Err(Error::io("create the folder", &self.path, cause)),
+        }
+    }
+
+    fn remove_if_empty(&self) {
+        // This fails for a folder with files in it, as it should.
+        let _ = fs::remove_dir(&self.path);
+    }
 
     fn create(&self, name: &OsStr) -> Result<Box<dyn Writer>> {
         Ok(Box::new(FileWriter::create(self.child(name)?, self.write_method)?))
@@ -133,6 +135,11 @@ impl Place for Folder {
             }
             _ => Ok(()),
         }
+    }
+
+    fn sync_file(&self, name: &OsStr) -> Result<()> {
+        let path = self.child(name)?;
+        sync::sync_file_at(&path).map_err(|cause| Error::io("sync", &path, cause))
     }
 
     fn sync(&self) -> Result<()> {

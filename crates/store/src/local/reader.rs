@@ -18,7 +18,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::place::Reader;
 
 static MAX_OPEN: LazyLock<usize> =
-    LazyLock::new(|| (process::open_file_limit().unwrap_or(u64::MAX) / 4).clamp(4, 256) as usize);
+    LazyLock::new(|| (process::open_file_limit().unwrap_or(u64::MAX) / 4).clamp(1, 256) as usize);
 /// The most recently used is last.
 static OPEN_FILES: Mutex<VecDeque<OpenFile>> = Mutex::new(VecDeque::new());
 static NEXT_READER_ID: AtomicU64 = AtomicU64::new(0);

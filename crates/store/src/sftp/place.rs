@@ -17,7 +17,7 @@ use crate::address::sftp::SftpAddress;
 use crate::address::{Address, check_name};
 use crate::environment::Environment;
 use crate::error::{Error, ErrorKind, Result};
-use crate::place::{Listed, Lock, Medium, Place, Reader, Settings, Writer};
+use crate::place::{Listed, Lock, Medium, Place, Reader, Settings, WritablePlace, Writer};
 use crate::remote::breaker::Role;
 use crate::remote::lease::Lease;
 use crate::remote::reader::RemoteReader;
@@ -120,6 +120,23 @@ impl Place for SftpFolder {
         &self.address
     }
 
+    fn medium(&self) -> Result<Medium> {
+        Ok(Medium { can_rename: true, ..Medium::default() })
+    }
+
+    fn list(&self) -> Result<Vec<Listed>> {
+        let mut files = self.client().wait("list", &self.address, self.folder.list())?;
+        files.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        Ok(files)
+    }
+
+    fn open(&self, file: &Listed) -> Result<Box<dyn Reader>> {
+        let download = Download::new(self.file(&file.name)?);
+        Ok(Box::new(RemoteReader::new(download, file.len, self.client().runtime)))
+    }
+}
+
+impl WritablePlace for SftpFolder {
     fn prepare(&self) -> Result<bool> {
         if self.client().command.is_rclone() {
             // rclone creates folders when it uploads, but a wrong remote should show before that.
@@ -135,21 +152,6 @@ impl Place for SftpFolder {
             // This fails for a folder with files in it, as it should.
             let _ = self.client().runtime.block_on(self.client().run(Role::CleanUp, request));
         }
-    }
-
-    fn medium(&self) -> Result<Medium> {
-        Ok(Medium { can_rename: true, ..Medium::default() })
-    }
-
-    fn list(&self) -> Result<Vec<Listed>> {
-        let mut files = self.client().wait("list", &self.address, self.folder.list())?;
-        files.sort_unstable_by(|a, b| a.name.cmp(&b.name));
-        Ok(files)
-    }
-
-    fn open(&self, file: &Listed) -> Result<Box<dyn Reader>> {
-        let download = Download::new(self.file(&file.name)?);
-        Ok(Box::new(RemoteReader::new(download, file.len, self.client().runtime)))
     }
 
     fn create(&self, name: &OsStr) -> Result<Box<dyn Writer>> {

@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tercet_platform::path;
-use tercet_store::{Address, ErrorKind, Place, Settings, connect};
+use tercet_store::{Address, ErrorKind, Settings, WritablePlace, connect};
 
 use crate::site::{MIB, Site, assert_says, failure, noise, write};
 
-fn folder(path: &Path) -> Arc<dyn Place> {
+fn folder(path: &Path) -> Arc<dyn WritablePlace> {
     connect(&Address::Local(path.into()), &Settings::default()).unwrap()
 }
 

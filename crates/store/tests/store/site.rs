@@ -4,14 +4,14 @@ use std::ffi::OsStr;
 use std::sync::Arc;
 
 use tempfile::TempDir;
-use tercet_store::{Address, Environment, Error, Listed, Place, Result, Settings, Writer};
+use tercet_store::{Address, Environment, Error, Listed, Result, Settings, WritablePlace, Writer};
 
 pub const MIB: usize = 1 << 20;
 /// About one piece's share of a shard, and aligned with nothing.
 pub const RECORD_LEN: usize = 1_398_407;
 
 pub struct Site {
-    pub place: Arc<dyn Place>,
+    pub place: Arc<dyn WritablePlace>,
     pub environment: Environment,
     pub settings: Settings,
     /// Where the files really are, if that is on this machine.

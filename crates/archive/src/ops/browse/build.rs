@@ -114,6 +114,7 @@ impl Builder {
         self.index.shards.push(position);
         for (number, Item { mut entry, data_offset, .. }) in items.into_iter().enumerate() {
             self.left_out.take_from(&mut entry);
+            self.left_out.add_faults_of(&entry);
             let previous = self.previous.take();
             if let Some(previous) = previous.as_ref().filter(|_| number == 0) {
                 entry.validate_after(previous).map_err(Error::invalid)?;

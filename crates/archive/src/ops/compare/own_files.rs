@@ -6,7 +6,7 @@ use std::path::Path;
 use tercet_platform::path::{canonicalize, stat};
 use tercet_store::Address;
 
-use crate::file_names::{NOTE, file_name, recovery_name};
+use crate::file_names::{ABOUT, NOTE, file_name, recovery_name};
 use crate::input::filter::OwnFiles;
 use crate::notice::{Notice, NoticeKind};
 use crate::read::open_set::OpenSet;
@@ -27,7 +27,12 @@ pub(super) fn find_own_files(set: &OpenSet, inputs: &[&Path]) -> OwnFiles {
             warn_if_inside(set, folder, inputs);
         }
         let name = &file.listed.name;
-        let names = [name.clone(), recovery_name(name), file_name(set_name, NOTE)];
+        let names = [
+            name.clone(),
+            recovery_name(name),
+            file_name(set_name, NOTE),
+            file_name(set_name, ABOUT),
+        ];
         own.files.extend(names.map(|name| (id, name)));
     }
     own.folders.extend(folders);

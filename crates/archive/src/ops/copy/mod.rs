@@ -1,5 +1,4 @@
 //! Copies the pieces at hand to one place, and checks the copies.
 
-mod destination;
 pub(crate) mod report;
 pub(crate) mod run;

@@ -1,8 +1,9 @@
 //! What a copy did, and what its place now holds.
 
+use crate::publish::update::WrittenFile;
 use crate::report::Description;
 
-/// A finished copy.
+/// What a copy did, or in a dry run would do.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct CopyReport {
@@ -10,6 +11,8 @@ pub struct CopyReport {
     pub set: Description,
     /// What became of each volume in the sources.
     pub volumes: Vec<CopiedVolume>,
+    /// All the files that were written.
+    pub written: Vec<WrittenFile>,
     /// The pieces that the place now holds, in words.
     pub held: String,
     /// The pieces and volumes that it lacks, in words.

@@ -1,115 +1,189 @@
-//! Copies each volume, then the recovery files, the manifest and the note. Each file takes its name
-//! when it is whole and durable, so an interrupted copy can be run again to finish.
+//! Copies volumes, and brings their place up to date. Each file takes its name when it is whole and
+//! durable, so an interrupted copy can be run again to finish.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
+use std::sync::Arc;
 
+use tercet_platform::path::stat;
 use tercet_store::Address;
 
+use crate::discover::own_name::OwnName;
+use crate::discover::search::Origin;
 use crate::discover::select_set::Selection;
-use crate::error::{Error, ErrorKind, Result, Stored};
-use crate::file_names::{MANIFEST, TempKind, file_name, recovery_name};
+use crate::discover::volume::{Volume, VolumeKey};
+use crate::error::{Error, ErrorKind, Result};
 use crate::media::coverage::Coverage;
-use crate::media::medium::volumes_of;
 use crate::notice::{Notice, NoticeKind};
-use crate::ops::copy::destination::{Job, plan};
 use crate::ops::copy::report::{CopiedVolume, CopyOutcome, CopyReport};
 use crate::placement::judge::{Placement, warn_if_unmounted};
+use crate::publish::place::{LockedPlace, local_folder};
+use crate::publish::side_files::{SealedManifest, SideFiles};
+use crate::publish::staging::Staging;
+use crate::publish::update::{Goal, PlaceUpdate, PlannedFile, Updater, VolumeUpdate};
 use crate::read::inventory::Inventory;
 use crate::read::open_set::OpenSet;
 use crate::read::reach::covers_every_record;
-use crate::read::recovery_check::{percent_in_set, recovery_state};
 use crate::runtime::connect::parse_address;
 use crate::runtime::control::{Control, Stage};
-use crate::text::show;
-use crate::transfer::bytes::{View, copy_bytes};
-use crate::transfer::check_alone::is_intact;
-use crate::transfer::recovery_update::{percent_to_write, write_recovery_file};
-use crate::transfer::side_files::{
-    OldNote, check_name_is_free, open_place, remove_temporary_files, write_side_files,
-};
-use crate::transfer::volume_copy::{Copied, IfDamaged, copy_volume, publish};
-use crate::write::locked_place::LockedPlace;
-use crate::write::staging::Staging;
+use crate::text::{escape, show};
+
+/// Volumes are published once they come to this many bytes, so that a stopped copy keeps them.
+const BATCH_LEN: u64 = 256 << 20;
+
+/// For each volume, the files that hold it, of which any intact one will do.
+type Sources<'a> = BTreeMap<VolumeKey, Vec<&'a Volume>>;
 
 /// Copies the pieces that `sources` hold to `place`, and reads the copies back. It needs no other
 /// piece and no passphrase. It reads past bad sectors, and corrects what recovery data allows.
 ///
 /// # Errors
 ///
-/// The sources hold no piece, a name in `place` is taken by something else, or `place` fails.
-/// Damage in the sources is no error: see [`CopyOutcome::Damaged`].
+/// The sources hold no piece, a name in `place` is taken by something else, `place` fails, or a
+/// source or a volume in it cannot be read. In the last case all else has been copied, and
+/// [`Error::partial_report`] has a [`CopyReport`]. Damage within a volume is no error: see
+/// [`CopyOutcome::Damaged`].
 pub fn copy(
     sources: &[impl AsRef<OsStr>],
     selection: &Selection,
     place: impl AsRef<OsStr>,
     control: &Control,
 ) -> Result<CopyReport> {
-    let address = parse_address(place.as_ref())?;
-    let sources: Vec<&OsStr> = sources.iter().map(AsRef::as_ref).collect();
-    copy_set(&OpenSet::search(&sources, &[], selection, control)?, &address)
+    let (address, sources) =
+        (parse_address(place.as_ref())?, Vec::from_iter(sources.iter().map(AsRef::as_ref)));
+    copy_set(&OpenSet::search(&sources, &[], selection, control)?, &address, false)
 }
 
-fn copy_set(set: &OpenSet, address: &Address) -> Result<CopyReport> {
-    let (inventory, control) = (&set.inventory, &set.control);
-    check_sources(inventory, address)?;
-    let name = &inventory.layout.params.name;
-    let place = LockedPlace::take(control.connect(address, false)?, name)?;
-    remove_temporary_files(&place, inventory.layout.id)?;
-    let listing = place.place.list().stored()?;
-    let before = open_place(address, inventory.layout.id, control)?;
-    let held = before.as_ref().map(|set| &set.inventory);
-    held.iter().for_each(|held| held.search.bypass_cache());
-    let jobs = plan(inventory, held, &place, &listing, control)?;
-    if held.is_none() {
-        check_name_is_free(&place, &listing, &file_name(name, MANIFEST))?;
-    }
+/// Says what [`copy`] would do if it met no damage in the sources, and changes nothing.
+///
+/// # Errors
+///
+/// Those of [`copy`] that show without writing.
+pub fn plan_copy(
+    sources: &[impl AsRef<OsStr>],
+    selection: &Selection,
+    place: impl AsRef<OsStr>,
+    control: &Control,
+) -> Result<CopyReport> {
+    let (address, sources) =
+        (parse_address(place.as_ref())?, Vec::from_iter(sources.iter().map(AsRef::as_ref)));
+    copy_set(&OpenSet::search(&sources, &[], selection, control)?, &address, true)
+}
+
+fn copy_set(set: &OpenSet, address: &Address, is_dry: bool) -> Result<CopyReport> {
+    let (inventory, control, id) = (&set.inventory, &set.control, set.inventory.layout.id);
+    let updater = Updater {
+        set,
+        side_files: SideFiles::of_set(inventory, SealedManifest::found(inventory)),
+        replaces_manifests: false,
+        volume_sizes: inventory
+            .layout
+            .pieces()
+            .map(|it| inventory.volume_size(it).unwrap_or(0))
+            .collect(),
+        recovery: None,
+    };
+    let mut sources = Sources::new();
+    let is_usable = |it: &&Volume| !it.is_embedded && it.is_cut_at(updater.volume_sizes[it.piece]);
+    inventory
+        .volumes()
+        .filter(is_usable)
+        .for_each(|it| sources.entry(it.key()).or_default().push(it));
+    let skipped = skipped(inventory, &sources);
+    check_sources(inventory, &sources, address)
+        .map_err(|error| skipped.iter().cloned().fold(error, Error::and))?;
+
+    let here = OpenSet::in_place(address, id, control)?;
+    let goal = goal(inventory, &sources, here.as_ref())?;
+    let update = updater.plan(address, &goal, &|key, _| Ok(sources[&key][0].file.len()))?;
+    check_destination(&update, &goal, &sources)?;
     warn_if_unmounted(std::slice::from_ref(address), &[], control);
+    let (outcomes, written) = match is_dry || update.files.is_empty() {
+        true => (BTreeMap::new(), update.files.iter().map(PlannedFile::report).collect()),
+        false => {
+            let (place, staging) = (updater.lock(&update.place)?, updater.staging());
+            let outcomes = write(&updater, &update, &sources, &place, &staging)?;
+            let written = update
+                .files
+                .iter()
+                .filter(|it| staging.has_published(&it.place.absolute(), &it.name));
+            (outcomes, written.map(PlannedFile::report).collect())
+        }
+    };
 
-    control.observe(|observer| observer.begin(Stage::Copying));
-    control
-        .observe(|observer| observer.total(jobs.iter().map(|job| job.sources[0].file.len()).sum()));
-    let mut volumes = Vec::new();
-    for job in &jobs {
-        let (outcome, path) = (run_job(set, job, &place)?, address.child_display(&job.name));
-        let recovery = recovery_name(&job.name);
-        if !listing.iter().any(|file| file.name.eq_ignore_ascii_case(&recovery)) {
-            copy_recovery_file(inventory, job, &recovery, &place, control)?;
-        }
-        if outcome == CopyOutcome::Damaged {
-            let message = format!("{} is damaged, as its source is", show(&path));
-            control.warn(Notice::new(NoticeKind::Damage, message).with_path(&path));
-        }
-        volumes.push(CopiedVolume { path, outcome });
+    let intact = goal.judged.iter().filter(|(_, report)| report.problem.is_none());
+    let intact = intact.map(|(it, _)| (it.key(), it.file.path(), CopyOutcome::AlreadyThere));
+    let copied = update.volumes.iter().filter(|volume| volume.is_due).map(|it| {
+        (
+            it.key,
+            address.child_display(&it.name),
+            outcomes.get(&it.key).copied().unwrap_or(CopyOutcome::Copied),
+        )
+    });
+    let mut volumes = Vec::from_iter(intact.chain(copied));
+    volumes.sort_by_key(|(key, ..)| *key);
+    let mut coverage = Coverage::of(inventory);
+    here.iter().for_each(|here| coverage.add(&here.inventory));
+    let after = if is_dry { None } else { OpenSet::in_place(address, id, control)? };
+    let mut is_enough =
+        coverage.pieces.iter().filter(|it| it.is_whole()).count() >= inventory.layout.need();
+    if let Some(OpenSet { inventory: after, .. }) = &after {
+        coverage = Coverage::of(after);
+        coverage.learn_totals(inventory);
+        is_enough = covers_every_record(after)?;
     }
-
-    let after = open_place(address, inventory.layout.id, control)?;
-    let after = &after.ok_or_else(|| no_piece(inventory))?.inventory;
-    let percent = percent_in_set(after)?.or(percent_in_set(inventory)?);
-    for volume in
-        volumes_of(after).filter(|v| jobs.iter().any(|job| job.name == v.file.listed.name))
-    {
-        let state = recovery_state(after, volume, percent)?;
-        if let Some(percent) = percent_to_write(&state, None) {
-            write_recovery_file(after, &state, percent, &place, control)?;
-        }
-    }
-    write_side_files(inventory, &place, percent, OldNote::Replaced, control)?;
-    warn_if_gathered(inventory, after, &place, control);
-
-    let mut coverage = Coverage::of(after);
-    coverage.learn_totals(inventory);
-    Ok(CopyReport {
+    warn_if_gathered(inventory, &coverage, address, control);
+    let report = CopyReport {
         set: set.description(),
-        volumes,
+        volumes: volumes
+            .into_iter()
+            .map(|(_, path, outcome)| CopiedVolume { path, outcome })
+            .collect(),
+        written,
         held: coverage.describe_held(),
         lacking: coverage.lacking(),
-        needed: (!covers_every_record(after)?).then(|| coverage.describe_needed()),
-    })
+        needed: (!is_enough).then(|| coverage.describe_needed()),
+    };
+    match skipped.into_iter().reduce(Error::and) {
+        Some(error) => {
+            Err(error.with_line("The copy is not complete.").with_partial_report(report))
+        }
+        None => Ok(report),
+    }
 }
 
-fn check_sources(inventory: &Inventory, address: &Address) -> Result<()> {
-    if volumes_of(inventory).all(|volume| volume.is_embedded) {
-        return Err(no_piece(inventory));
+/// What the sources were meant to give, and do not.
+fn skipped(inventory: &Inventory, sources: &Sources<'_>) -> Vec<Error> {
+    let unusable = inventory
+        .volumes()
+        .map(|it| (it.key(), &it.file, "is more than a volume, or was cut at another size"));
+    let unrecognised = inventory.unrecognised_files().filter_map(|found| match found.name {
+        OwnName::Volume { piece, number } => {
+            Some(((piece, number), found.file, "is damaged beyond recognition"))
+        }
+        _ => None,
+    });
+    let files = unusable.chain(unrecognised).filter(|(key, ..)| !sources.contains_key(key)).map(
+        |(_, file, reason)| {
+            let damaged = || {
+                Error::new(
+                    ErrorKind::Incomplete,
+                    format!("{} {reason}, and is not copied", file.shown()),
+                )
+            };
+            file.failure().cloned().unwrap_or_else(|| damaged().with_path(file.path()))
+        },
+    );
+    let failed =
+        inventory.search.failures.iter().filter(|failed| failed.origin == Origin::Argument);
+    failed.map(|failed| failed.error.clone()).chain(files).collect()
+}
+
+fn check_sources(inventory: &Inventory, sources: &Sources<'_>, address: &Address) -> Result<()> {
+    if sources.is_empty() {
+        let name = escape(&inventory.layout.params.name);
+        let message = format!("the sources hold no piece of the set '{name}' to copy");
+        return Err(Error::new(ErrorKind::NotFound, message));
     }
     let index = inventory.search.index_of(&address.absolute());
     if inventory.pieces_in_place.keys().all(|place| Some(*place) == index) {
@@ -119,34 +193,112 @@ fn check_sources(inventory: &Inventory, address: &Address) -> Result<()> {
     Ok(())
 }
 
-fn no_piece(inventory: &Inventory) -> Error {
-    let name = crate::text::escape(&inventory.layout.params.name);
-    Error::new(
-        ErrorKind::NotFound,
-        format!("the sources hold no piece of the set '{name}' to copy"),
-    )
+/// A volume that a source has lost is missed in the copy too.
+fn goal<'a>(
+    inventory: &Inventory,
+    sources: &Sources<'_>,
+    here: Option<&'a OpenSet>,
+) -> Result<Goal<'a>> {
+    let mut goal = Goal::to_hold(sources.keys().copied().collect::<BTreeSet<_>>(), here)?;
+    for (place, pieces) in &inventory.pieces_in_place {
+        goal.belonging
+            .extend(pieces.iter().map(|piece| (*piece, inventory.volumes_due_in(*place, *piece))));
+    }
+    Ok(goal)
 }
 
-fn run_job(set: &OpenSet, job: &Job<'_>, place: &LockedPlace) -> Result<CopyOutcome> {
-    let (inventory, control) = (&set.inventory, &set.control);
-    if let Some(existing) = job.existing
-        && is_intact(inventory, existing, control)?
-    {
-        return Ok(CopyOutcome::AlreadyThere);
+fn check_destination(
+    update: &PlaceUpdate<'_>,
+    goal: &Goal<'_>,
+    sources: &Sources<'_>,
+) -> Result<()> {
+    let path = |it: &Volume| {
+        Some(local_folder(&it.file.place.address().absolute())?.join(&it.file.listed.name))
+    };
+    let file_id = |it: &Volume| Some(stat(&path(it)?).ok()?.id);
+    for (held, _) in &goal.judged {
+        let is_link_to = |it: &&Volume| {
+            path(it) != path(held) && file_id(it).is_some_and(|id| Some(id) == file_id(held))
+        };
+        if path(held).is_some_and(|path| path.is_symlink())
+            || sources[&held.key()].iter().any(is_link_to)
+        {
+            let message = format!(
+                "{} is a link to another file, and so is no copy; remove it, and copy again",
+                held.file.shown()
+            );
+            return Err(Error::new(ErrorKind::Exists, message).with_path(held.file.path()));
+        }
     }
-    job.existing.iter().for_each(|existing| existing.file.close());
-    for (index, source) in job.sources.iter().enumerate() {
+    let limit = update.place.medium.max_file_len.unwrap_or(u64::MAX);
+    if let Some(Volume { file, .. }) =
+        sources.values().map(|files| files[0]).find(|it| it.file.len() > limit)
+    {
+        let message = format!(
+            "{} is longer than the {limit} bytes that a file in {} can be",
+            file.shown(),
+            update.place.shown()
+        );
+        return Err(Error::new(ErrorKind::Io, message).with_path(file.path()));
+    }
+    update
+        .problems
+        .iter()
+        .map(|(_, error)| error.clone())
+        .take(10)
+        .reduce(Error::and)
+        .map_or(Ok(()), Err)
+}
+
+fn write(
+    updater: &Updater<'_>,
+    update: &PlaceUpdate<'_>,
+    sources: &Sources<'_>,
+    place: &Arc<LockedPlace>,
+    staging: &Staging,
+) -> Result<BTreeMap<VolumeKey, CopyOutcome>> {
+    let due = update.volumes.iter().filter(|volume| volume.is_due);
+    let len_of = |volume: &VolumeUpdate<'_>| sources[&volume.key][0].file.len();
+    updater.set.control.begin(Stage::Copying, due.clone().map(len_of).sum());
+    update.allow_replacing(staging);
+    update.close_files();
+    let (mut outcomes, mut staged_len) = (BTreeMap::new(), 0);
+    for volume in due {
+        outcomes.insert(
+            volume.key,
+            copy_volume(updater, volume, &sources[&volume.key], place, staging)?,
+        );
+        staged_len += len_of(volume);
+        if staged_len >= BATCH_LEN {
+            staging.publish()?;
+            staged_len = 0;
+        }
+    }
+    updater.set.inventory.search.close_files();
+    updater.finish(update, place, staging).map(|()| outcomes)
+}
+
+fn copy_volume(
+    updater: &Updater<'_>,
+    volume: &VolumeUpdate<'_>,
+    sources: &[&Volume],
+    place: &Arc<LockedPlace>,
+    staging: &Staging,
+) -> Result<CopyOutcome> {
+    let warn = |path: String, what: &str| {
+        let message = format!("{} is damaged{what}", show(&path));
+        updater.set.control.warn(Notice::new(NoticeKind::Damage, message).with_path(path));
+    };
+    for (index, source) in sources.iter().enumerate() {
         // A damaged copy is better than none, but must not replace one that may be less damaged.
-        let is_only_copy = index == 0 && job.existing.is_none();
-        let if_damaged = if is_only_copy { IfDamaged::Keep } else { IfDamaged::Discard };
-        let copied = copy_volume(inventory, source, place, &job.name, if_damaged, control)?;
+        let keeps_damage = index + 1 == sources.len() && volume.old.is_none();
+        let is_intact = updater.copy(source, volume, place, staging, keeps_damage)?;
         let failure = source.file.failure().map(ToString::to_string);
         let damage: Vec<String> = source.file.sector_damage().into_iter().chain(failure).collect();
         if !damage.is_empty() {
-            let message = format!("{} is damaged: {}", source.file.shown(), damage.join("; "));
-            control.warn(Notice::new(NoticeKind::Damage, message).with_path(source.file.path()));
+            warn(source.file.path(), &format!(": {}", damage.join("; ")));
         }
-        if copied == Copied::Intact {
+        if is_intact {
             return Ok(if damage.is_empty() {
                 CopyOutcome::Copied
             } else {
@@ -154,36 +306,20 @@ fn run_job(set: &OpenSet, job: &Job<'_>, place: &LockedPlace) -> Result<CopyOutc
             });
         }
     }
+    warn(place.address().child_display(&volume.name), ", as its source is");
     Ok(CopyOutcome::Damaged)
 }
 
-/// Copies it as it is. It is checked afterwards, and made anew if it is damaged and the volume is not.
-fn copy_recovery_file(
-    inventory: &Inventory,
-    job: &Job<'_>,
-    name: &OsStr,
-    place: &LockedPlace,
-    control: &Control,
-) -> Result<()> {
-    let mut found =
-        job.sources.iter().filter_map(|volume| inventory.search.recovery_file_of(&volume.file));
-    let Some(source) = found.next() else { return Ok(()) };
-    let staging = Staging::new(inventory.layout.id, TempKind::Repair);
-    let output = staging.create_volume(place, name.to_owned())?;
-    copy_bytes(&source.file, View::Stored, output, &control.silent())?;
-    publish(&staging, place, control)
-}
-
 /// Warns if pieces that were apart are now together.
-fn warn_if_gathered(sources: &Inventory, held: &Inventory, place: &LockedPlace, control: &Control) {
-    let piece_count = held.preferred.len();
-    let was_together = sources.pieces_in_place.values().any(|pieces| pieces.len() >= piece_count);
-    if !was_together {
-        let held_here = held.preferred.iter().map(|piece| (*piece, place.place.address().clone()));
+fn warn_if_gathered(sources: &Inventory, held: &Coverage, place: &Address, control: &Control) {
+    if sources.pieces_in_place.values().all(|pieces| pieces.len() < held.started_count()) {
+        let pieces =
+            sources.layout.pieces().filter(|piece| !held.pieces[*piece].volumes.is_empty());
         let read =
-            volumes_of(sources).map(|volume| (volume.piece, volume.file.place.address().clone()));
-        let placement = Placement::new(held.layout.need(), held_here.chain(read));
+            sources.volumes().map(|volume| (volume.piece, volume.file.place.address().clone()));
+        let placement =
+            Placement::new(sources.layout.need(), pieces.map(|it| (it, place.clone())).chain(read));
         placement.warn_shared_places(control);
-        placement.warn_readable_alone(&held.layout.params.seal, control);
+        placement.warn_readable_alone(&sources.layout.params.seal, control);
     }
 }

@@ -6,9 +6,9 @@ use std::path::Path;
 use tercet_format::ArchivePathBuf;
 
 use crate::create::new_set::NewSet;
-use crate::create::old_data::MissingData;
+use crate::create::old_data::NewContents;
 use crate::create::options::PackOptions;
-use crate::create::places::{Addresses, Places};
+use crate::create::places::Addresses;
 use crate::create::report::PackReport;
 use crate::error::Result;
 use crate::input::warnings::InputWarnings;
@@ -39,17 +39,15 @@ fn pack_paths(paths: &[&Path], options: &PackOptions, control: &Control) -> Resu
     let mut tree = Tree::resolve(paths, options)?;
     let addresses = Addresses::parse(options, &tree.params)?;
     tree.warn(&addresses, options, control);
-    let places = Places::lock(addresses, &tree.params.name, options, control)?;
-    let set = NewSet::begin(tree.params.clone(), &places, options, control)?;
-    tree.skip_own_files(&places.known(), &set.existing, options)?;
+    let set = NewSet::lock(tree.params.clone(), addresses, options, control)?;
+    tree.skip_own_files(&set.plan)?;
 
     let warnings = InputWarnings::new(control);
     let report = set.write(|writer| {
         let mut planner = tree.planner(&warnings, control);
-        let written = tree.write(writer, &mut planner, &warnings, control)?;
+        let (written, paths) = tree.write(writer, &mut planner, &warnings, control)?;
         let missing = tree.review(written.totals, &planner.yields, &warnings, control)?;
-        set.existing.check_nothing_is_lost(&missing, options, control)?;
-        Ok(written)
+        Ok((written, NewContents { missing, paths, ..NewContents::default() }))
     })?;
     Ok(PackReport { unreadable: warnings.unreadable(), changed: warnings.changed(), ..report })
 }
@@ -76,17 +74,13 @@ fn pack_reader(
     let params = options.params(STREAM_NAME)?;
     let addresses = Addresses::parse(options, &params)?;
     addresses.warn(&params, options, &[], control);
-    let places = Places::lock(addresses, &params.name, options, control)?;
-    let set = NewSet::begin(params, &places, options, control)?;
-    set.write(|writer| {
-        let written = write_stream(writer, stream, control)?;
+    NewSet::lock(params, addresses, options, control)?.write(|writer| {
+        let (written, mut new) = (write_stream(writer, stream, control)?, NewContents::default());
         if written.totals.data_len == 0 {
             control
                 .notice(NoticeKind::Other, "the stream is empty; check the program that writes it");
-            let mut missing = MissingData::default();
-            missing.add(ArchivePathBuf::default(), "the stream is empty".to_owned());
-            set.existing.check_nothing_is_lost(&missing, options, control)?;
+            new.missing.add(ArchivePathBuf::default(), "the stream is empty".to_owned());
         }
-        Ok(written)
+        Ok((written, new))
     })
 }

@@ -7,8 +7,8 @@ use tercet_format::{ArchivePathBuf, Params, RecordKind, Table, Totals};
 use tercet_platform::path::{canonicalize, stat};
 use tercet_platform::types::FileKind;
 
-use crate::create::existing::ExistingSet;
-use crate::create::old_data::MissingData;
+use crate::create::new_set::NewSet;
+use crate::create::old_data::{MissingData, path_hash};
 use crate::create::options::PackOptions;
 use crate::create::places::Addresses;
 use crate::create::record_writer::{RecordWriter, Shard, Written};
@@ -21,7 +21,7 @@ use crate::input::walk::DirWalker;
 use crate::input::warnings::InputWarnings;
 use crate::notice::NoticeKind;
 use crate::ops::pack::named_inputs::{InputYields, refuse_streams, warn_about_names};
-use crate::ops::pack::plan::Planner;
+use crate::ops::pack::plan::{Planner, ShardPlan};
 use crate::ops::pack::read_ahead::ReadAhead;
 use crate::ops::pack::read_shard::read_shard;
 use crate::placement::judge::warn_if_inside;
@@ -29,13 +29,13 @@ use crate::runtime::aligned_buffer::AlignedBuffer;
 use crate::runtime::control::{Control, Stage};
 use crate::runtime::pool::Pool;
 use crate::text::{escape, show};
-use crate::write::locked_place::KnownPlace;
 
 pub(super) struct Tree {
     pub inputs: Vec<Input>,
     pub filter: Filter,
     /// The parameters of its set.
     pub params: Params,
+    replaces_a_set: bool,
 }
 
 impl Tree {
@@ -48,7 +48,12 @@ impl Tree {
         let (inputs, filter) =
             InputChoice { paths, naming, exclude, exclude_caches, one_file_system }.resolve()?;
         refuse_streams(&inputs)?;
-        Ok(Self { inputs, filter, params: options.params(&inputs::base_name(paths[0])?)? })
+        Ok(Self {
+            inputs,
+            filter,
+            replaces_a_set: false,
+            params: options.params(&inputs::base_name(paths[0])?)?,
+        })
     }
 
     /// Gives the warnings that need no walk.
@@ -79,11 +84,10 @@ impl Tree {
     /// Keeps the walk from packing the set's own files. An input that is one of them is refused.
     pub fn skip_own_files(
         &mut self,
-        places: &[&KnownPlace],
-        existing: &ExistingSet<'_>,
-        options: &PackOptions,
+        NewSet { places, existing, options, .. }: &NewSet<'_>,
     ) -> Result<()> {
         let files = existing.recognised_files();
+        self.replaces_a_set = !files.is_empty() && !options.discard_old;
         let is_old_file = |input: &&Input| {
             let Ok(real) = canonicalize(&input.given) else { return false };
             let folder = real.parent().and_then(|folder| stat(folder).ok());
@@ -91,8 +95,7 @@ impl Tree {
                 .zip(real.file_name())
                 .is_some_and(|(folder, name)| files.contains(&(folder.id, name.to_owned())))
         };
-        if !options.discard_old
-            && !files.is_empty()
+        if self.replaces_a_set
             && let Some(input) = self.inputs.iter().find(is_old_file)
         {
             return Err(old_set_is_kept(format!(
@@ -114,14 +117,19 @@ impl Tree {
         Planner::new(DirWalker::new(&self.inputs, &self.filter, warnings, control), warnings)
     }
 
-    /// Reads and writes all that `planner` gives.
+    /// They are needed only to compare with an old set.
+    pub fn path_hashes(&self, shard: &ShardPlan<'_>) -> impl Iterator<Item = u64> {
+        shard.entries.iter().take_while(|_| self.replaces_a_set).map(|it| path_hash(&it.entry))
+    }
+
+    /// Reads and writes all that `planner` gives, and returns the path hashes too.
     pub fn write(
         &self,
         writer: RecordWriter<'_>,
         planner: &mut Planner<'_>,
         warnings: &InputWarnings<'_>,
         control: &Control,
-    ) -> Result<Written> {
+    ) -> Result<(Written, Vec<u64>)> {
         control.observe(|observer| observer.begin(Stage::Packing));
         let encoder = writer.encoder;
         let buffers = Pool::<AlignedBuffer>::default();
@@ -135,10 +143,16 @@ impl Tree {
             let record = record.map_err(|error| name_changed_files(error, &table))?;
             Ok(Shard::of_files(record, table, encoded_table, control))
         };
-        ReadAhead::during(|mut read_ahead| {
-            let next_shard = || Ok(planner.next_shard()?.inspect(|plan| read_ahead.request(plan)));
+        let mut paths = Vec::new();
+        let written = ReadAhead::during(|mut read_ahead| {
+            let next_shard = || {
+                let plan = planner.next_shard()?.inspect(|plan| read_ahead.request(plan));
+                paths.extend(plan.iter().flat_map(|plan| self.path_hashes(plan)));
+                Ok(plan)
+            };
             self.while_measuring(control, || writer.write(next_shard, encode))
-        })
+        })?;
+        Ok((written, paths))
     }
 
     /// After the walk: fails if it found nothing, warns if it found little, and returns the paths

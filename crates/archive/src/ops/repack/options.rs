@@ -6,12 +6,12 @@ use tercet_binomial::Codec;
 use tercet_format::{Cut, Seal};
 
 use crate::create::options::PackOptions;
-use crate::create::rescue_file::RescueFile;
 use crate::error::{Error, Result};
-use crate::file_names::{NOTE, file_name};
 use crate::passphrase::Passphrase;
+use crate::publish::permissions::is_private;
+use crate::publish::rescue_kit::RescueFile;
+use crate::publish::side_files::SideFiles;
 use crate::read::open_set::OpenSet;
-use crate::write::note::{FoundNote, read_note};
 
 /// What becomes of a setting that a set may be without.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -62,7 +62,8 @@ pub struct RepackOptions {
     pub codec: Option<Codec>,
     /// Whether manifests and notes say where the pieces are.
     pub record_places: Option<bool>,
-    /// The files to write if the old set has a rescue kit, or if `add_rescue_kit` is set.
+    /// The files to write if the old set has a rescue kit, or if `add_rescue_kit` is set. Without
+    /// any, the old kit is passed on.
     pub rescue_kit: Vec<RescueFile>,
     /// Write the rescue kit even if the old set has none.
     pub add_rescue_kit: bool,
@@ -102,11 +103,12 @@ impl RepackOptions {
 
     /// All the options of the new set.
     pub(super) fn resolve(&self, set: &OpenSet) -> Result<PackOptions> {
-        let (layout, note) = (&set.inventory.layout, find_note(set));
-        let old = &layout.params;
-        let old_recovery = note.as_ref().and_then(|note| note.recovery(layout.id));
-        let has_rescue_kit =
-            self.add_rescue_kit || note.is_some_and(|note| note.mentions_rescue_kit());
+        let (inventory, layout) = (&set.inventory, &set.inventory.layout);
+        let (old, old_recovery) = (&layout.params, inventory.recovery());
+        let mut rescue_kit = SideFiles::kit_of(inventory, &set.control);
+        if !self.rescue_kit.is_empty() && (self.add_rescue_kit || !rescue_kit.is_empty()) {
+            rescue_kit.clone_from(&self.rescue_kit);
+        }
         let recovery = self.recovery.apply_to(old_recovery);
         let passphrase = self.passphrase.apply_to(set.passphrase.clone());
         if self.seal == Some(false) && self.passphrase == Change::Keep && passphrase.is_some() {
@@ -118,7 +120,9 @@ impl RepackOptions {
             name: self.name.clone(),
             need: self.need.or((old.cut == Cut::Equal).then_some(old.need())),
             parity: self.parity.or((self.places.len() == 1).then_some(old.pieces() - old.need())),
-            volume_size: self.volume_size.apply_to(old_volume_size(set)),
+            volume_size: self
+                .volume_size
+                .apply_to(Some(inventory.any_volume_size()).filter(|size| *size > 0)),
             // A kept volume size has left room for the recovery data already.
             is_volume_size_exact: self.volume_size == Change::Keep && recovery <= old_recovery,
             level: self.level.apply_to(PackOptions::DEFAULT_LEVEL),
@@ -131,36 +135,11 @@ impl RepackOptions {
             discard_old: self.discard_old,
             verify: self.verify,
             recovery,
-            rescue_kit: if has_rescue_kit { self.rescue_kit.clone() } else { Vec::new() },
+            rescue_kit,
+            no_recovery: self.recovery == Change::Remove,
+            no_passphrase: self.passphrase == Change::Remove,
+            is_private: is_private(inventory),
             ..PackOptions::new(&self.places)
         })
     }
-}
-
-/// A set whose pieces each fitted one volume does not record a volume size.
-fn old_volume_size(set: &OpenSet) -> Option<u64> {
-    let inventory = &set.inventory;
-    let recorded = inventory
-        .manifest()
-        .into_iter()
-        .flat_map(|manifest| &manifest.pieces)
-        .map(|piece| piece.volume_size);
-    let trailers = inventory
-        .pieces
-        .iter()
-        .flat_map(|piece| &piece.volumes)
-        .filter_map(|volume| volume.trailer.as_ref());
-    recorded.chain(trailers.map(|trailer| trailer.mark.volume_size)).max().filter(|size| *size > 0)
-}
-
-/// Only the note records that a set was given recovery data or a rescue kit.
-fn find_note(set: &OpenSet) -> Option<FoundNote> {
-    let layout = &set.inventory.layout;
-    let name = file_name(&layout.params.name, NOTE);
-    set.inventory.pieces.iter().filter_map(|piece| piece.volumes.first()).find_map(|volume| {
-        let place = &*volume.file.place;
-        let listing = place.list().ok()?;
-        read_note(place, listing.iter().find(|file| file.name == name)?)
-            .filter(|note| note.is_of(&layout.id))
-    })
 }

@@ -1,43 +1,69 @@
 //! Carries the shards of an old set over into a new one.
 
 use tercet_format::limits::SHARD_LEN;
-use tercet_format::{End, Position, RecordKind, Slot, Table};
+use tercet_format::{End, EntryKind, Params, Position, RecordKind, ShardIndex, Slot, Table};
 
 use crate::codec::encode::Encoder;
 use crate::create::new_set::NewSet;
-use crate::create::places::{Addresses, Places};
+use crate::create::old_data::NewContents;
+use crate::create::options::PackOptions;
+use crate::create::places::Addresses;
+use crate::create::plan::PackPlan;
 use crate::create::record_writer::{RecordWriter, Shard, Written};
 use crate::create::report::PackReport;
+use crate::create::space::SpaceEstimate;
 use crate::error::{Error, ErrorKind, Result};
 use crate::left_out::LeftOut;
 use crate::ops::repack::options::{Change, RepackOptions};
 use crate::read::catalogue::{Catalogue, Indexed};
 use crate::read::open_set::OpenSet;
+use crate::read::reach::covers_every_record;
 use crate::read::record_iter::{RecordIter, Step};
 use crate::read::record_reader::RecordReader;
 use crate::runtime::control::{Control, Stage};
 
 pub(crate) fn repack(set: &OpenSet, changes: &RepackOptions) -> Result<PackReport> {
-    let control = &set.control;
-    let reader = set.reader()?;
-    let options = changes.resolve(set)?;
-    let params = options.params(&set.inventory.layout.params.name)?;
+    let (control, reader) = (&set.control, set.reader()?);
+    let (options, params, addresses) = resolve(set, changes)?;
     let end = reader.end()?.ok_or_else(|| data_lost(&reader))?;
-    let addresses = Addresses::parse(&options, &params)?;
     addresses.warn(&params, &options, &[], control);
-    let places = Places::lock(addresses, &params.name, &options, control)?;
     let carrier =
         Carrier { reader: &reader, end, compresses_again: changes.level != Change::Keep, control };
-    NewSet::begin(params, &places, &options, control)?.write(|writer| carrier.write(writer))
+    NewSet::lock(params, addresses, &options, control)?
+        .write(|writer| Ok((carrier.write(writer)?, NewContents::default())))
 }
 
 pub(crate) fn check_repack(set: &OpenSet, changes: &RepackOptions) -> Result<()> {
     set.reader()?;
+    let (options, params, addresses) = resolve(set, changes)?;
+    NewSet::look(params, addresses, &options, &set.control).map(drop)
+}
+
+pub(crate) fn plan_repack(set: &OpenSet, changes: &RepackOptions) -> Result<PackPlan> {
+    let (control, reader) = (&set.control, set.reader()?);
+    let (options, params, addresses) = resolve(set, changes)?;
+    let end = reader.end()?.filter(|_| covers_every_record(&set.inventory).unwrap_or(false));
+    let totals = end.ok_or_else(|| data_lost(&reader))?.totals;
+    addresses.warn(&params, &options, &[], control);
+    let new = NewSet::look(params, addresses, &options, control)?;
+    let mut estimate = SpaceEstimate::new(&new.params, &new.options)?;
+    let (mut catalogue, mut folders) = (Catalogue::new(&reader, end), 0);
+    for _ in 0..totals.data_len.div_ceil(SHARD_LEN as u64).min(set.inventory.found_len) {
+        estimate.add_shard(totals.data_len.min(SHARD_LEN as u64) as usize, 0);
+    }
+    while let Some(Indexed::Shard(ShardIndex { table, .. })) = catalogue.next()? {
+        estimate.add_shard(0, table.append_to(&mut Vec::new()).len());
+        folders += table.entries.iter().filter(|it| it.kind == EntryKind::Directory).count() as u64;
+    }
+    let contents = NewContents { totals, ..NewContents::default() };
+    Ok(PackPlan { folders, ..new.dry_run(Some((contents, estimate)))? })
+}
+
+fn resolve(set: &OpenSet, changes: &RepackOptions) -> Result<(PackOptions, Params, Addresses)> {
     let options = changes.resolve(set)?;
     let params = options.params(&set.inventory.layout.params.name)?;
-    let places =
-        Places::lock(Addresses::parse(&options, &params)?, &params.name, &options, &set.control)?;
-    NewSet::begin(params, &places, &options, &set.control).map(drop)
+    let addresses = Addresses::parse(&options, &params)?;
+    Ok((options, params, addresses))
 }
 
 struct Carrier<'a> {
@@ -50,8 +76,7 @@ struct Carrier<'a> {
 impl Carrier<'_> {
     fn write(&self, writer: RecordWriter<'_>) -> Result<Written> {
         let Self { reader, end, control, .. } = *self;
-        control.observe(|observer| observer.begin(Stage::Repacking));
-        control.observe(|observer| observer.total(end.totals.data_len));
+        control.begin(Stage::Repacking, end.totals.data_len);
         control.observe(|observer| observer.total_files(end.totals.files));
         let inventory = reader.inventory();
         let mut records =
@@ -76,7 +101,10 @@ impl Carrier<'_> {
             let Some(Indexed::Shard(index)) = catalogue.next()? else {
                 return Err(data_lost(reader));
             };
-            index.table.entries.iter().for_each(|entry| left_out.add_from(entry));
+            for entry in &index.table.entries {
+                left_out.add_from(entry);
+                left_out.add_faults_of(entry);
+            }
             Ok(Some((slot, Some(index.table))))
         };
         let encoder = writer.encoder;
@@ -86,6 +114,7 @@ impl Carrier<'_> {
             return Err(Error::invalid("its end record does not match its shards"));
         }
         reader.fetcher.report_damage(control);
+        inventory.search.close_files();
         left_out.warn(control);
         Ok(written)
     }

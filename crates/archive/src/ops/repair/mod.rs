@@ -1,29 +1,19 @@
-//! Repairs a set:
+//! Repairs a set. There is one plan, whether all media are attached, one is, or they take turns:
 //!
 //! ```text
-//! publish an interrupted pack -> check -> plan -> list the files -> lock -> write volumes -> manifests
+//! verdict -> a goal for each place -> its files -> lock -> volumes -> side files -> unfinished names
 //! ```
 //!
 //! Each file gets its name only when it is whole and durable, so an interrupted repair leaves
 //! things no worse.
 
-pub(crate) mod assign;
-pub(crate) mod destinations;
-pub(crate) mod files;
-pub(crate) mod in_place;
-pub(crate) mod manifests;
-pub(crate) mod media_plan;
-pub(crate) mod medium_writer;
+mod assign;
+mod carry_out;
 pub(crate) mod one_by_one;
 pub(crate) mod options;
-pub(crate) mod overwrite;
-pub(crate) mod partial;
-pub(crate) mod piece_repair;
-pub(crate) mod plan;
-pub(crate) mod publish;
-pub(crate) mod recovery;
+mod plan;
 pub(crate) mod report;
-pub(crate) mod rewrite;
+mod rewrite;
 pub(crate) mod run;
-pub(crate) mod unresolved;
-pub(crate) mod volume_size;
+mod unfinished;
+mod unresolved;

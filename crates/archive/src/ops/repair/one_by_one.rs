@@ -3,28 +3,29 @@
 //!
 //! The copies reach K pieces, because rebuilding needs K while the drive holds the medium to write.
 
-use std::ffi::OsStr;
+use std::collections::BTreeSet;
 
-use tercet_format::PieceEntry;
-
+use crate::check::report::{PieceState, Scope};
 use crate::check::verify::examine;
 use crate::discover::select_set::Selection;
+use crate::discover::volume::VolumeKey;
 use crate::error::{Error, ErrorKind, Result};
-use crate::file_names::{set_of_manifest, set_of_volume};
 use crate::media::changer::{Insertion, MediaChanger, MediumUse};
-use crate::media::drive::Drive;
+use crate::media::drive::{Drive, MediumContents};
 use crate::media::options::MediaOptions;
 use crate::media::reader::{MediaReader, Repeats};
 use crate::media::scratch::Lifetime;
-use crate::ops::repair::media_plan::{MediaPlanner, MediumJob, volume_sizes};
-use crate::ops::repair::medium_writer::MediumWriter;
 use crate::ops::repair::options::RepairOptions;
-use crate::ops::repair::report::{RepairReport, WrittenFile};
-use crate::ops::repair::rewrite::lay_out;
-use crate::read::fetcher::Fetcher;
+use crate::ops::repair::plan::{Media, Plan, Planner};
+use crate::ops::repair::report::RepairReport;
+use crate::ops::repair::unfinished::{Rename, plan_renames, rename};
+use crate::publish::side_files::SideFiles;
+use crate::publish::update::{Goal, PlaceUpdate, WrittenFile};
+use crate::read::open_set::OpenSet;
 use crate::recovery::size::check_percent;
 use crate::runtime::connect::parse_address;
 use crate::runtime::control::Control;
+use crate::text::show;
 
 /// Repairs a set whose media take turns at one place. It asks for media until it has seen every
 /// volume, or there are no more. It then asks again for each damaged medium, or a replacement, and
@@ -45,16 +46,19 @@ pub fn repair_one_by_one(
 ) -> Result<RepairReport> {
     check_options(media, options)?;
     let mut reader = MediaReader::start(media, selection, Lifetime::ThisRun, changer, control)?;
+    let mut kit = Vec::new();
     while !reader.seen.is_complete() {
         reader.report(&format!("Not yet read: {}.", reader.seen.lacking().join("; ")));
         let Some(medium) = reader.next_medium(Repeats::Reject)? else { break };
         options.named_pieces(&medium.inventory.layout)?;
+        if kit.is_empty() {
+            kit = SideFiles::kit_of(&medium.inventory, control);
+        }
         reader.keep(medium)?;
     }
     reader.drive.eject()?;
     let set = reader.open_enough()?;
-    let (inventory, named) = (&set.inventory, options.named_pieces(&set.inventory.layout)?);
-    let mut before = examine(&set, None)?;
+    let before = examine(&set, None, Scope::WholeSet)?;
     if before.margin.is_none() {
         let needed = reader.seen.describe_needed();
         let message = format!(
@@ -63,52 +67,33 @@ pub fn repair_one_by_one(
         return Err(Error::new(ErrorKind::DataLost, message));
     }
 
-    let (fetcher, sizes) = (Fetcher::new(inventory)?, volume_sizes(inventory));
-    let entries = lay_out(&fetcher, &sizes, &|_, _| Ok(Vec::new()))?;
-    let planner = MediaPlanner {
-        inventory,
-        report: &before,
-        entries: &entries,
-        wanted_percent: options.recovery,
-    };
-    let mut jobs = planner.plan(&reader.copied)?;
-    let planned = jobs.len();
-    jobs.retain(|job| {
-        named.is_empty() || job.volumes.iter().any(|(piece, _)| named.contains(piece))
-    });
-    reader.name_originals(&mut before, None);
-
-    let writer = MediumWriter { fetcher: &fetcher, volume_sizes: &sizes, control };
-    let mut written = Vec::new();
-    let outcome = jobs.iter().try_for_each(|job| {
-        let new_place = options.places.first().filter(|_| job.purpose == MediumUse::Write);
+    let mut planner = Planner::new(&set, &before, options, Media::TakingTurns(&media.scratch))?;
+    planner.kit = Some(kit);
+    let (plan, mut report) = (planner.plan()?, RepairReport::new(&before));
+    reader.name_originals(&mut report.before, None);
+    let outcome = plan.places.iter().try_for_each(|(goal, update)| {
+        let renames = plan_renames(&plan, goal, update)?;
+        if !update.is_required && update.problems.is_empty() && renames.is_empty() {
+            return Ok(());
+        }
+        let job = Job::new(&plan, goal)?;
+        let new_place = options.places.first().filter(|_| goal.found.is_none());
         reader.drive.move_to(new_place.unwrap_or(&media.place));
         if options.dry_run {
-            written.push(planned_medium(job, &entries));
+            job.describe(update, &renames, &mut report)
         } else {
-            written.extend(write_medium(&mut reader.drive, &writer, job)?);
+            job.ask(&mut reader.drive, &mut report)
         }
-        Ok(())
     });
-    let paths = |is_wanted: fn(&OsStr) -> bool| {
-        let paths = written.iter().map(|file: &WrittenFile| file.path.clone());
-        paths.filter(|path| is_wanted(path.as_ref())).collect()
+    let mut problems = Vec::from_iter(outcome.err());
+    problems.extend(plan.problems.iter().map(|(_, error)| error.clone()));
+    let is_fine = |piece: usize| {
+        planner.is_in_scope(piece) || before.pieces[piece].state == PieceState::Sound
     };
-    let report = RepairReport {
-        set: set.description(),
-        volumes: paths(|path| set_of_volume(path).is_some()),
-        manifests: paths(|path| set_of_manifest(path).is_some()),
-        renamed: Vec::new(),
-        is_intact: outcome.is_ok() && jobs.len() == planned,
-        written,
-        before,
-    };
-    drop(fetcher);
-    drop(set);
-    match outcome.and_then(|()| reader.finish()) {
-        Ok(()) => Ok(report),
-        Err(error) => Err(error.with_partial_report(report)),
-    }
+    report.is_intact = problems.is_empty() && set.inventory.layout.pieces().all(is_fine);
+    set.inventory.search.close_files();
+    problems.extend(reader.finish().err());
+    report.unless(problems.into_iter().reduce(Error::and))
 }
 
 fn check_options(media: &MediaOptions, options: &RepairOptions) -> Result<()> {
@@ -127,40 +112,105 @@ fn check_options(media: &MediaOptions, options: &RepairOptions) -> Result<()> {
     Err(Error::usage(format!("a repair of one medium at a time {mistake}")))
 }
 
-/// Asks until a medium has taken the job. One that is wrong, full or failing is rejected.
-fn write_medium(
-    drive: &mut Drive<'_>,
-    writer: &MediumWriter<'_>,
-    job: &MediumJob,
-) -> Result<Vec<WrittenFile>> {
-    while drive.insert(job.purpose, Some(&job.contents))? == Insertion::Inserted {
-        let address = parse_address(drive.place())?;
-        match drive.check_mounted().and_then(|()| writer.write(job, &address)) {
-            Ok(written) => {
-                drive.accept(Some(&job.contents));
-                drive.eject()?;
-                return Ok(written);
-            }
-            Err(error)
-                if matches!(
-                    error.kind(),
-                    ErrorKind::Io | ErrorKind::Exists | ErrorKind::NotFound
-                ) =>
-            {
-                drive.reject(error)?;
-            }
-            Err(error) => return Err(error),
-        }
-    }
-    let message = format!("the medium {} was not written", job.contents.label);
-    Err(Error::new(ErrorKind::Incomplete, message))
+/// One medium to write. It was planned on its copy, and is planned again once it is inserted, as
+/// it may have been replaced.
+struct Job<'a> {
+    plan: &'a Plan<'a>,
+    goal: &'a Goal<'a>,
+    volumes: BTreeSet<VolumeKey>,
+    contents: MediumContents,
 }
 
-/// A dry run does not ask for the medium, so it names that in place of its files.
-fn planned_medium(job: &MediumJob, entries: &[PieceEntry]) -> WrittenFile {
-    let len_of =
-        |(piece, _): &(usize, u32)| entries[*piece].len / u64::from(entries[*piece].volumes);
-    let path = format!("the medium {}", job.contents.label);
-    let replaces = job.purpose == MediumUse::Repair;
-    WrittenFile { path, len: job.volumes.iter().map(len_of).sum(), replaces }
+impl<'a> Job<'a> {
+    fn new(plan: &'a Plan<'a>, goal: &'a Goal<'a>) -> Result<Self> {
+        let held =
+            goal.found.iter().flat_map(|(found, at)| found.volumes_in(*at)).map(|it| it.key());
+        let mut volumes: BTreeSet<VolumeKey> = held.chain(goal.wanted.iter().copied()).collect();
+        let (piece, number) =
+            *volumes.first().ok_or_else(|| Error::internal("a medium is to hold nothing"))?;
+        let is_whole = volumes.len() >= plan.lens[piece].len();
+        volumes.retain(|key| {
+            goal.wanted.contains(key) || goal.judged.iter().any(|it| it.0.key() == *key)
+        });
+        let contents = MediumContents::of(
+            &plan.updater.set.inventory.layout,
+            piece,
+            (!is_whole).then_some(number),
+        );
+        Ok(Self { plan, goal, volumes, contents })
+    }
+
+    fn describe(
+        &self,
+        update: &PlaceUpdate<'_>,
+        renames: &[Rename],
+        report: &mut RepairReport,
+    ) -> Result<()> {
+        let on_medium = |name| format!("{} on the medium {}", show(name), self.contents.label);
+        report.renamed.extend(renames.iter().map(|it| on_medium(&it.final_name)));
+        for file in &update.files {
+            report.add(file.role, WrittenFile { path: on_medium(&file.name), ..file.report() });
+        }
+        update.problems.first().map_or(Ok(()), |(_, error)| Err(error.clone()))
+    }
+
+    /// Asks until a medium has taken the job. One that is wrong, full or failing is rejected.
+    fn ask(&self, drive: &mut Drive<'_>, report: &mut RepairReport) -> Result<()> {
+        let purpose = if self.goal.found.is_some() { MediumUse::Repair } else { MediumUse::Write };
+        while drive.insert(purpose, Some(&self.contents))? == Insertion::Inserted {
+            match drive.check_mounted().and_then(|()| self.write(drive, report)) {
+                Ok(()) => {
+                    drive.accept(Some(&self.contents));
+                    return drive.eject();
+                }
+                Err(error)
+                    if matches!(
+                        error.kind(),
+                        ErrorKind::Io | ErrorKind::Exists | ErrorKind::NotFound
+                    ) =>
+                {
+                    drive.reject(error)?
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        let message = format!("the medium {} was not written", self.contents.label);
+        Err(Error::new(ErrorKind::Incomplete, message))
+    }
+
+    fn write(&self, drive: &Drive<'_>, report: &mut RepairReport) -> Result<()> {
+        let (plan, OpenSet { inventory, control, .. }) = (self.plan, self.plan.updater.set);
+        let address = parse_address(drive.place())?;
+        let here = OpenSet::in_place(&address, inventory.layout.id, control)?;
+        let had = self.goal.found.and_then(|(found, at)| found.pieces_in_place.get(&at));
+        let belongs = |piece| {
+            self.volumes.iter().any(|key| key.0 == piece)
+                || had.is_some_and(|it| it.contains(&piece))
+        };
+        if let Some(other) =
+            here.iter().flat_map(|set| set.inventory.volumes()).find(|it| !belongs(it.piece))
+        {
+            let message = format!("it holds {}, which is another piece", other.file.shown());
+            return Err(Error::new(ErrorKind::Exists, message));
+        }
+        let mut goal = Goal::to_hold(self.volumes.clone(), here.as_ref())?;
+        // Only the comparison with the other pieces shows a volume that was altered on purpose.
+        for (volume, now) in &mut goal.judged {
+            let before = self.goal.judged.iter().find(|(copy, _)| copy.key() == volume.key());
+            now.problem = now.problem.take().or(before.and_then(|(_, it)| it.problem.clone()));
+        }
+        let update = plan.for_place(&address, &goal)?;
+        if let Some((_, error)) = update.problems.first() {
+            return Err(error.clone());
+        }
+        let renames = plan_renames(plan, &goal, &update)?;
+        let (work, staging) =
+            ([(&update, plan.updater.lock(&update.place)?)], plan.updater.staging());
+        plan.rebuild(&work, &staging)?;
+        plan.finish(&work[0], &staging)?;
+        rename(&renames, &work, &staging)?;
+        report.renamed.extend(renames.iter().map(Rename::final_path));
+        update.files.iter().for_each(|file| report.add(file.role, file.report()));
+        Ok(())
+    }
 }

@@ -1,83 +1,148 @@
-//! Decides where a repair writes each piece. It writes nothing itself.
+//! Decides what each place should hold, and so which files a repair writes. It changes nothing.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
+use tercet_format::PieceEntry;
+use tercet_platform::path::to_bytes;
 use tercet_store::Address;
 
-use crate::check::report::{PieceState, VerifyReport};
-use crate::notice::NoticeKind;
+use crate::advice::set::SetAdvice;
+use crate::check::places::lacks_manifest;
+use crate::check::report::{FileReport, PieceState, VerifyReport};
+use crate::discover::own_name::OwnName;
+use crate::discover::piece::is_complete;
+use crate::discover::search::Origin;
+use crate::discover::volume::{Volume, VolumeKey};
+use crate::error::{Error, ErrorKind, Result};
+use crate::media::drive::MediumContents;
 use crate::ops::repair::assign::{Condition, assign};
-use crate::ops::repair::in_place::InPlace;
-use crate::ops::repair::piece_repair::{Fill, PieceRepair};
-use crate::ops::repair::volume_size::known_volume_size;
+use crate::ops::repair::options::RepairOptions;
+use crate::ops::repair::rewrite::lay_out;
+use crate::publish::place::{KnownPlace, local_folder};
+use crate::publish::rescue_kit::RescueFile;
+use crate::publish::side_files::{SealedManifest, SideFiles};
+use crate::publish::update::{Goal, PlaceUpdate, Updater};
 use crate::read::absence::Whereabouts;
-use crate::read::inventory::Inventory;
-use crate::runtime::control::Control;
+use crate::read::fetcher::Fetcher;
+use crate::read::open_set::OpenSet;
+use crate::recovery::size::volume_size_within;
 use crate::text::show;
 
-/// What a plan is made from.
-pub(super) struct Planner<'a> {
-    pub inventory: &'a Inventory,
-    pub report: &'a VerifyReport,
-    pub whereabouts: &'a Whereabouts,
-    pub outputs: &'a [Address],
-    /// Empty for all.
-    pub named_pieces: &'a BTreeSet<usize>,
-    pub wanted_volume_size: Option<u64>,
+/// Room for the note, the about file, and the places that a repair adds to the manifest.
+const SIDE_FILES_MARGIN: u64 = 8 << 10;
+
+/// Where the media are.
+#[derive(Clone, Copy)]
+pub(super) enum Media<'a> {
+    /// At the sources, and at these outputs.
+    Attached(&'a [Address]),
+    /// The sources are copies of them. A new medium is planned in a folder below this one.
+    TakingTurns(&'a Path),
 }
 
-impl Planner<'_> {
-    pub fn plan(&self, control: &Control) -> Vec<PieceRepair> {
-        let inventory = self.inventory;
-        let index_of = |output: &Address| inventory.search.index_of(&output.absolute());
-        let is_incomplete_copy = |output: &Address| {
-            let index = index_of(output);
-            self.whereabouts.incomplete_copies.iter().any(|copy| Some(copy.place) == index)
-        };
-        let outputs: Vec<&Address> =
-            self.outputs.iter().filter(|at| !is_incomplete_copy(at)).collect();
-        let held = outputs.iter().map(|output| {
-            index_of(output)
-                .and_then(|at| inventory.pieces_in_place.get(&at).cloned())
-                .unwrap_or_default()
-        });
-        let conditions: Vec<Condition> =
-            inventory.layout.pieces().map(|p| self.condition(p)).collect();
-        let is_together = inventory.is_kept_together() && inventory.pieces_in_place.len() == 1;
-        let assignment = assign(&conditions, &held.collect::<Vec<_>>(), is_together);
-        for output in assignment.unused {
-            let place = show(outputs[output].to_os_string());
-            control.notice(
-                NoticeKind::Layout,
-                format!("nothing is written to {place}, as no piece needs it"),
-            );
+pub(super) struct Planner<'a> {
+    pub set: &'a OpenSet,
+    pub before: &'a VerifyReport,
+    pub options: &'a RepairOptions,
+    pub media: Media<'a>,
+    pub whereabouts: Whereabouts,
+    /// Empty for all.
+    named_pieces: BTreeSet<usize>,
+    /// For each piece, the place where it is written anew.
+    pub new_places: Vec<Option<Address>>,
+    /// The outputs that no piece needs.
+    pub unused: Vec<&'a Address>,
+    /// The rescue kit, where the sources are copies that lack it.
+    pub kit: Option<Vec<RescueFile>>,
+    /// The pieces that are left as they are, and why.
+    refused: BTreeMap<usize, Error>,
+}
+
+pub(super) struct Plan<'a> {
+    pub updater: Updater<'a>,
+    pub places: Vec<(Goal<'a>, PlaceUpdate<'a>)>,
+    /// For each piece, the absolute places that will hold it, the one to record first.
+    pub holders: Vec<Vec<Address>>,
+    /// The length of each volume of each piece. A partial repair cannot know them.
+    pub lens: Vec<Vec<u64>>,
+    /// What will stay wrong in no particular place, with its piece.
+    pub problems: Vec<(Option<usize>, Error)>,
+}
+
+/// Each place's goal, with its address as it was given and as an absolute one.
+struct Goals<'a>(Vec<(Address, Address, Goal<'a>)>);
+
+impl<'a> Goals<'a> {
+    fn at(&mut self, address: &Address) -> &mut Goal<'a> {
+        let absolute = address.absolute();
+        let index = self.0.iter().position(|known| known.1 == absolute).unwrap_or(self.0.len());
+        if index == self.0.len() {
+            self.0.push((address.clone(), absolute, Goal::default()));
         }
-        let plan_piece = |piece: usize| {
-            let output = assignment.output_of[piece].map(|at| outputs[at]);
-            let mut repair = match output.or_else(|| self.old_place(piece)) {
-                Some(place) => self.rebuild(piece, place),
-                None if self.is_in_scope(piece) && self.whereabouts.absences[piece].is_none() => {
-                    let wanted_volume_size = self.wanted_volume_size;
-                    InPlace { inventory, wanted_volume_size }
-                        .plan(piece, &self.report.pieces[piece])
-                }
-                None => PieceRepair::leave_alone(inventory, piece),
-            };
-            if self.is_in_scope(piece) {
-                self.complete_copies(piece, &mut repair);
-            }
-            repair
+        &mut self.0[index].2
+    }
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(
+        set: &'a OpenSet,
+        before: &'a VerifyReport,
+        options: &'a RepairOptions,
+        media: Media<'a>,
+    ) -> Result<Self> {
+        let inventory = &set.inventory;
+        let mut planner = Self {
+            set,
+            before,
+            options,
+            media,
+            whereabouts: Whereabouts::of(inventory),
+            named_pieces: options.named_pieces(&inventory.layout)?,
+            new_places: vec![None; inventory.pieces.len()],
+            unused: Vec::new(),
+            kit: None,
+            refused: BTreeMap::new(),
         };
-        inventory.layout.pieces().map(plan_piece).collect()
+        if let (Media::Attached(outputs), false) = (media, options.partial) {
+            planner.assign_outputs(outputs);
+        }
+        Ok(planner)
     }
 
     pub fn is_in_scope(&self, piece: usize) -> bool {
         self.named_pieces.is_empty() || self.named_pieces.contains(&piece)
     }
 
+    pub fn outputs(&self) -> &'a [Address] {
+        if let Media::Attached(outputs) = self.media { outputs } else { &[] }
+    }
+
+    fn assign_outputs(&mut self, outputs: &'a [Address]) {
+        let inventory = &self.set.inventory;
+        let index_of = |output: &Address| inventory.search.index_of(&output.absolute());
+        let is_incomplete_copy = |output: &Address| {
+            self.whereabouts
+                .incomplete_copies
+                .iter()
+                .any(|copy| Some(copy.place) == index_of(output))
+        };
+        let outputs: Vec<&Address> = outputs.iter().filter(|at| !is_incomplete_copy(at)).collect();
+        let held =
+            outputs.iter().map(|output| inventory.pieces_in_place.get(&index_of(output)?).cloned());
+        let held: Vec<_> = held.map(Option::unwrap_or_default).collect();
+        let conditions: Vec<_> = inventory.layout.pieces().map(|it| self.condition(it)).collect();
+        let is_together = inventory.is_kept_together() && inventory.pieces_in_place.len() == 1;
+        let assignment = assign(&conditions, &held, is_together);
+        self.unused = assignment.unused.into_iter().map(|at| outputs[at]).collect();
+        for (piece, output) in assignment.output_of.into_iter().enumerate() {
+            self.new_places[piece] =
+                output.map(|at| outputs[at]).or(self.old_place(piece)).cloned();
+        }
+    }
+
     fn condition(&self, piece: usize) -> Condition {
-        let verdict = &self.report.pieces[piece];
+        let verdict = &self.before.pieces[piece];
         match &self.whereabouts.absences[piece] {
             _ if !self.is_in_scope(piece) => Condition::Fine,
             _ if verdict.not_read.is_some() => Condition::NotRead,
@@ -90,52 +155,312 @@ impl Planner<'_> {
     }
 
     /// Where a missing piece goes if it gets no output.
-    fn old_place(&self, piece: usize) -> Option<&Address> {
+    fn old_place(&self, piece: usize) -> Option<&'a Address> {
+        let inventory = &self.set.inventory;
         let absence =
             self.whereabouts.absences[piece].as_ref().filter(|_| self.is_in_scope(piece))?;
-        let searched =
-            &self.inventory.search.places[self.inventory.vacant_place(piece, absence)?];
+        let searched = &inventory.search.places[inventory.vacant_place(piece, absence)?];
         searched.origin.is_source().then(|| searched.place.address())
     }
 
-    fn rebuild(&self, piece: usize, place: &Address) -> PieceRepair {
-        let wanted = self.wanted_volume_size.or_else(|| known_volume_size(self.inventory, piece));
-        let limit = match place {
-            Address::Local(folder) => max_file_len(folder),
-            _ => None,
-        };
-        PieceRepair {
-            volume_size: wanted
-                .filter(|size| *size > 0)
-                .into_iter()
-                .chain(limit)
-                .min()
-                .unwrap_or(0),
-            fills: vec![Fill { place: place.clone(), present: BTreeSet::new() }],
-            new_place: Some(place.clone()),
-            ..PieceRepair::default()
+    /// Takes a piece out of the plan, so that it does not hold up the others.
+    pub fn refuse(&mut self, piece: usize, cause: Error) {
+        self.new_places[piece] = None;
+        self.refused.entry(piece).or_insert_with(|| needs_new_place(self.set, piece, cause));
+    }
+
+    pub fn plan(&mut self) -> Result<Plan<'a>> {
+        loop {
+            let plan = self.try_plan()?;
+            let mut problems = plan.places.iter().flat_map(|(_, update)| {
+                let is_new = |piece: &usize| {
+                    self.new_places[*piece]
+                        .as_ref()
+                        .is_some_and(|it| it.absolute() == update.place.absolute)
+                };
+                update
+                    .problems
+                    .iter()
+                    .filter_map(move |(piece, error)| Some((piece.filter(is_new)?, error.clone())))
+            });
+            let Some((piece, error)) = problems.next() else { return Ok(plan) };
+            drop(problems);
+            self.refuse(piece, error);
         }
     }
 
-    /// An incomplete copy gets its piece if the piece was put there, or the copy is an output.
-    fn complete_copies(&self, piece: usize, repair: &mut PieceRepair) {
-        for copy in self.whereabouts.incomplete_copies.iter().filter(|copy| copy.piece == piece) {
-            let searched = &self.inventory.search.places[copy.place];
-            if self.inventory.was_put_in(piece, &searched.absolute)
-                || self.outputs.iter().any(|output| output.absolute() == searched.absolute)
+    fn try_plan(&self) -> Result<Plan<'a>> {
+        let (set, inventory) = (self.set, &self.set.inventory);
+        let volume_sizes: Vec<u64> =
+            inventory.layout.pieces().map(|it| self.volume_size(it)).collect::<Result<_>>()?;
+        let (entries, lens) = match self.options.partial {
+            true => Default::default(),
+            false => lay_out(&Fetcher::new(inventory)?, &volume_sizes)?,
+        };
+        let searched = inventory.search.places.iter().enumerate().map(|(index, it)| {
+            let needs_manifest = !self.options.partial && lacks_manifest(inventory, index);
+            let goal = Goal { found: Some((inventory, index)), needs_manifest, ..Goal::default() };
+            (it.place.address().clone(), it.absolute.clone(), goal)
+        });
+        let (mut goals, mut problems) = (Goals(searched.collect()), Vec::new());
+        for piece in inventory.layout.pieces().filter(|piece| self.is_in_scope(*piece)) {
+            let all =
+                (1..=lens.get(piece).map_or(0, Vec::len) as u32).map(|number| (piece, number));
+            let outcome = self.set_goals(piece, all.collect(), volume_sizes[piece], &mut goals);
+            problems.extend(outcome.err().map(|error| (Some(piece), error)));
+        }
+        let holders: Vec<_> =
+            inventory.layout.pieces().map(|it| self.holders(it, &goals)).collect();
+        let replaces_manifests = matches!(self.media, Media::Attached(_)) && !self.options.partial;
+        let manifest = match SealedManifest::found(inventory) {
+            found if self.options.partial || (found.is_some() && !replaces_manifests) => found,
+            _ => Some(self.manifest(&holders, entries)?),
+        };
+        let mut side_files = SideFiles::of_set(inventory, manifest);
+        side_files.kit = self.kit.clone().map(Into::into).unwrap_or_default();
+        let updater = Updater {
+            set,
+            side_files,
+            replaces_manifests,
+            volume_sizes,
+            recovery: self.options.recovery,
+        };
+        let mut plan = Plan { updater, places: Vec::new(), holders, lens, problems };
+        for (address, absolute, mut goal) in goals.0 {
+            // Beside a piece that was named by itself nothing was looked at, so nothing is missed.
+            let is_listed = goal.found.is_some_and(|(_, at)| inventory.search.places[at].is_listed);
+            let is_recorded = plan.holders.iter().any(|places| places.first() == Some(&absolute));
+            goal.needs_manifest |= is_listed && is_recorded && !self.options.partial;
+            let has_files = goal.found.is_some_and(|(_, at)| {
+                inventory.manifest_places.contains(&at)
+                    || inventory.unrecognised_files().any(|it| it.file.place_index == at)
+            });
+            if has_files
+                || goal.needs_manifest
+                || !goal.wanted.is_empty()
+                || !goal.judged.is_empty()
             {
-                repair.fills.push(Fill {
-                    place: searched.place.address().clone(),
-                    present: BTreeSet::new(),
-                });
+                let update = plan.for_place(&address, &goal)?;
+                plan.places.push((goal, update));
             }
         }
+        Ok(plan)
+    }
+
+    /// A piece keeps its size where it is. In a new place the user and the medium have a say.
+    fn volume_size(&self, piece: usize) -> Result<u64> {
+        let (inventory, options) = (&self.set.inventory, self.options);
+        let mut wanted = options.volume_size;
+        if let Some((room, percent)) = wanted.zip(options.recovery.or(inventory.recovery())) {
+            let manifest_len = inventory.manifests.iter().map(|found| found.file.len()).max();
+            wanted = Some(volume_size_within(
+                room,
+                manifest_len.unwrap_or(0) + SIDE_FILES_MARGIN,
+                percent,
+            )?);
+        }
+        let own = inventory.volume_size(piece);
+        let Some(place) = &self.new_places[piece] else {
+            return Ok(own.or(wanted).unwrap_or_else(|| inventory.any_volume_size()));
+        };
+        let size = wanted.or(own).unwrap_or_else(|| inventory.any_volume_size());
+        Ok(KnownPlace::look(place, &self.set.control)?
+            .volume_size(Some(size).filter(|size| *size > 0)))
+    }
+
+    /// `all` are the piece's volumes, if they can be rebuilt.
+    fn set_goals(
+        &self,
+        piece: usize,
+        all: BTreeSet<VolumeKey>,
+        size: u64,
+        goals: &mut Goals<'a>,
+    ) -> Result<()> {
+        let (inventory, verdict) = (&self.set.inventory, &self.before.pieces[piece]);
+        self.refused.get(&piece).cloned().map_or(Ok(()), Err)?;
+        for copy in self.whereabouts.incomplete_copies.iter().filter(|copy| copy.piece == piece) {
+            let (_, absolute, goal) = &mut goals.0[copy.place];
+            if inventory.was_put_in(piece, absolute)
+                || self.outputs().iter().any(|it| it.absolute() == *absolute)
+            {
+                goal.wanted.extend(&all);
+            }
+        }
+        if let Some(place) = &self.new_places[piece] {
+            goals.at(place).wanted.extend(&all);
+            if verdict.state != PieceState::Sound {
+                return Ok(());
+            }
+        }
+        if verdict.files.is_empty() {
+            self.give_new_media(&all, goals);
+            return Ok(());
+        }
+        inventory.access_failure(piece).cloned().map_or(Ok(()), Err)?;
+        for ((_, volume), report) in inventory.pieces[piece].own_volumes().zip(&verdict.files) {
+            // An embedded volume stays as it is, and its place gets the volume beside it.
+            if !volume.is_embedded || volume.file.is_named() || self.options.partial {
+                goals.0[volume.file.place_index].2.judged.push((volume, report.clone()));
+            }
+        }
+        let mut supplied = BTreeSet::new();
+        for found in inventory.unrecognised_files() {
+            if let OwnName::Volume { piece, number } = found.name
+                && all.contains(&(piece, number))
+            {
+                goals.0[found.file.place_index].2.wanted.insert((piece, number));
+                supplied.insert((piece, number));
+            }
+        }
+        for group in inventory.volume_groups(piece).into_iter().filter(|_| !all.is_empty()) {
+            let whole_files = || group.iter().copied().filter(|volume| !volume.is_embedded);
+            if is_complete(whole_files()) {
+                continue;
+            }
+            let lost =
+                &all - &whole_files().filter(|it| it.is_cut_at(size)).map(Volume::key).collect();
+            let fitting =
+                group.iter().filter(|volume| volume.is_cut_at(size)).map(|it| it.file.place_index);
+            let Some(place) =
+                fitting.min_by_key(|at| inventory.search.places[*at].origin == Origin::Manifest)
+            else {
+                let message = format!(
+                    "{} lacks volumes, and its others have another size",
+                    inventory.shown_name(piece, 1)
+                );
+                return Err(needs_new_place(
+                    self.set,
+                    piece,
+                    Error::new(ErrorKind::Incomplete, message),
+                ));
+            };
+            if !self.has_one_volume_per_medium()
+                || !self.give_new_media(&(&lost - &supplied), goals)
+            {
+                goals.0[place].2.wanted.extend(lost);
+            }
+        }
+        Ok(())
+    }
+
+    fn has_one_volume_per_medium(&self) -> bool {
+        let inventory = &self.set.inventory;
+        inventory.volumes().count() == inventory.pieces_in_place.len()
+    }
+
+    /// Returns whether there are new media to be had.
+    fn give_new_media(&self, volumes: &BTreeSet<VolumeKey>, goals: &mut Goals<'a>) -> bool {
+        let Media::TakingTurns(folder) = self.media else { return false };
+        let has_own_medium = self.has_one_volume_per_medium();
+        for &(piece, number) in volumes {
+            let medium =
+                folder.join(format!("new-{piece}-{}", if has_own_medium { number } else { 1 }));
+            goals.at(&Address::Local(medium)).wanted.insert((piece, number));
+        }
+        true
+    }
+
+    /// A damaged piece that is rebuilt elsewhere no longer counts.
+    fn holders(&self, piece: usize, goals: &Goals<'_>) -> Vec<Address> {
+        let (inventory, new_place) = (&self.set.inventory, &self.new_places[piece]);
+        let is_replaced =
+            new_place.is_some() && self.before.pieces[piece].state != PieceState::Sound;
+        let holds = |goal: &Goal<'_>| {
+            let held = goal.found.and_then(|(_, at)| inventory.pieces_in_place.get(&at));
+            goal.wanted.iter().any(|key| key.0 == piece)
+                || (!is_replaced && held.is_some_and(|it| it.contains(&piece)))
+        };
+        let others = goals.0.iter().filter(|(.., goal)| holds(goal)).map(|it| it.1.clone());
+        let mut places: Vec<Address> =
+            new_place.iter().map(Address::absolute).chain(others).collect();
+        places.sort_by_key(|place| !inventory.was_put_in(piece, place));
+        places
+    }
+
+    fn manifest(
+        &self,
+        holders: &[Vec<Address>],
+        entries: Vec<PieceEntry>,
+    ) -> Result<SealedManifest> {
+        let inventory = &self.set.inventory;
+        let holds_all = |place: &Address| holders.iter().all(|places| places.contains(place));
+        let is_together = match inventory.manifest() {
+            Some(manifest) if manifest.together => holders[0].iter().any(holds_all),
+            _ => holders
+                .iter()
+                .all(|places| !places.is_empty() && places.first() == holders[0].first()),
+        };
+        let place_of = |piece: usize| match (self.media, holders[piece].first()) {
+            (Media::TakingTurns(_), _) => {
+                MediumContents::of(&inventory.layout, piece, None).label.into_bytes()
+            }
+            (_, Some(place)) => to_bytes(&place.to_os_string()).to_vec(),
+            (_, None) => inventory.recorded_place(piece).unwrap_or_default().to_vec(),
+        };
+        let place_of = (!is_together).then_some(&place_of as _);
+        Ok(SealedManifest::new(&inventory.layout, inventory.shares()?, entries, place_of))
     }
 }
 
-/// The limit of the file system that holds `folder`, or will once that is created.
-fn max_file_len(folder: &Path) -> Option<u64> {
-    let folder = std::path::absolute(folder).ok()?;
-    let mut systems = folder.ancestors().take(2).map(tercet_platform::disk::file_system);
-    systems.find_map(Result::ok)?.max_file_len
+impl Plan<'_> {
+    pub fn is_partial(&self) -> bool {
+        self.lens.is_empty()
+    }
+
+    pub fn for_place<'a>(&self, address: &Address, goal: &Goal<'a>) -> Result<PlaceUpdate<'a>> {
+        self.updater.plan(address, goal, &|key, old| self.supply(key, old))
+    }
+
+    /// The length of a volume that can be rebuilt, or in a partial repair corrected.
+    fn supply(
+        &self,
+        (piece, number): VolumeKey,
+        old: Option<(&Volume, &FileReport)>,
+    ) -> Result<u64> {
+        let len = self
+            .lens
+            .get(piece)
+            .and_then(|lens| lens.get((number as usize).checked_sub(1)?))
+            .copied();
+        let Some((volume @ Volume { file, .. }, report)) = old else {
+            return len
+                .ok_or_else(|| Error::internal("a volume was wanted that the set does not have"));
+        };
+        let is_link = local_folder(file.place.address())
+            .is_some_and(|it| it.join(&file.listed.name).is_symlink());
+        let reason = match len {
+            _ if self.is_partial() => {
+                return match file.corrector().filter(|_| !volume.is_embedded) {
+                    Some(_) if report.reads_intact => Ok(file.len()),
+                    Some(_) => Err(needs_other_pieces(&file.path(), TOO_DAMAGED)),
+                    None => Err(needs_other_pieces(
+                        &file.path(),
+                        "is damaged, and has no usable recovery data",
+                    )),
+                };
+            }
+            _ if volume.is_embedded => "cannot be repaired in place, as it may hold other data too",
+            _ if is_link => {
+                "is a link to a damaged file, which can be repaired only from its own folder"
+            }
+            Some(len) if volume.is_cut_at(self.updater.volume_sizes[piece]) => return Ok(len),
+            _ => "cannot be repaired in place, as it was cut at another volume size",
+        };
+        let error = Error::new(ErrorKind::Incomplete, format!("{} {reason}", file.shown()));
+        Err(needs_new_place(self.updater.set, piece, error.with_path(file.path())))
+    }
+}
+
+pub(super) const TOO_DAMAGED: &str =
+    "has more damage than its recovery data can correct, and is left as it is";
+
+pub(super) fn needs_other_pieces(path: &str, what: &str) -> Error {
+    let error = Error::new(ErrorKind::Incomplete, format!("{} {what}", show(path)));
+    error.with_path(path).with_advice(SetAdvice::RepairWithOtherPieces)
+}
+
+pub(super) fn needs_new_place(set: &OpenSet, piece: usize, error: Error) -> Error {
+    error.with_advice(SetAdvice::RebuildElsewhere(
+        set.inventory.advise_rebuilding([piece].into_iter()),
+    ))
 }

@@ -1,6 +1,8 @@
 //! What a repair did.
 
 use crate::check::report::VerifyReport;
+use crate::error::{Error, Result};
+use crate::publish::update::{FileRole, WrittenFile};
 use crate::report::Description;
 
 /// What a repair did, or in a dry run would do.
@@ -13,7 +15,7 @@ pub struct RepairReport {
     pub volumes: Vec<String>,
     /// The path or URL of each manifest that was written.
     pub manifests: Vec<String>,
-    /// Those volumes and manifests in more detail, and the recovery files.
+    /// Those volumes and manifests in more detail, and all other files that were written.
     pub written: Vec<WrittenFile>,
     /// The final path of each file that an interrupted pack had left under a temporary name.
     pub renamed: Vec<String>,
@@ -24,14 +26,24 @@ pub struct RepairReport {
     pub is_intact: bool,
 }
 
-/// A file that a repair wrote.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct WrittenFile {
-    /// Its path or URL.
-    pub path: String,
-    /// Its length.
-    pub len: u64,
-    /// Whether there was a file of that name before.
-    pub replaces: bool,
+impl RepairReport {
+    /// For a repair that has written nothing yet.
+    pub(super) fn new(before: &VerifyReport) -> Self {
+        let (set, before) = (before.set.clone(), before.clone());
+        let [volumes, manifests, renamed] = Default::default();
+        Self { set, volumes, manifests, written: Vec::new(), renamed, before, is_intact: false }
+    }
+
+    pub(super) fn add(&mut self, role: FileRole, file: WrittenFile) {
+        self.volumes.extend((role == FileRole::Volume).then(|| file.path.clone()));
+        self.manifests.extend((role == FileRole::Manifest).then(|| file.path.clone()));
+        self.written.push(file);
+    }
+
+    pub(super) fn unless(self, error: Option<Error>) -> Result<Self> {
+        match error {
+            Some(error) => Err(error.with_partial_report(self)),
+            None => Ok(self),
+        }
+    }
 }

@@ -14,16 +14,15 @@ use crate::write::piece_writer::{PieceWriter, VolumeWrite};
 /// Opens the files that are to receive a volume, given its piece and its number. There may be none.
 pub(crate) type VolumeOpener<'a> = dyn Fn(usize, u32) -> Result<Vec<Box<dyn Writer>>> + 'a;
 
-/// Writes only heads and trailers, and reads only record headers. Returns the manifest's entries.
+/// Reads only record headers. Returns each piece's entry in the manifest, and its volumes' lengths.
 pub(crate) fn lay_out(
     fetcher: &Fetcher<'_>,
     volume_sizes: &[u64],
-    open: &VolumeOpener<'_>,
-) -> Result<Vec<PieceEntry>> {
-    let mut writers = start_writers(fetcher, volume_sizes, open)?;
+) -> Result<(Vec<PieceEntry>, Vec<Vec<u64>>)> {
+    let mut writers = start_writers(fetcher, volume_sizes, &|_, _| Ok(Vec::new()))?;
     let mut records = RecordIter::new(fetcher.inventory, Position::default());
     while next_record(&mut records, &mut writers)?.is_some() {}
-    Ok(writers.iter().map(PieceWriter::entry).collect())
+    Ok(writers.into_iter().map(|writer| (writer.entry(), writer.volume_lens)).unzip())
 }
 
 /// `volume_sizes` has one size for each piece. Progress counts the bytes that are written.

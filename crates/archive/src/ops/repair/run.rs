@@ -1,37 +1,36 @@
 //! Runs a repair from start to end.
 
-use std::ffi::{OsStr, OsString};
+use std::collections::HashMap;
+use std::ffi::OsStr;
+use std::sync::Arc;
 
 use tercet_store::Address;
 
-use crate::advice::set::SetAdvice;
+use crate::check::report::Scope;
 use crate::check::verify::examine;
 use crate::detail::IoKind;
+use crate::discover::search::Origin;
 use crate::discover::select_set::Selection;
 use crate::error::{Error, ErrorKind, Result};
-use crate::file_names::TempKind;
-use crate::ops::repair::destinations::{Destinations, Mode};
-use crate::ops::repair::files::{FileList, volume_sizes};
-use crate::ops::repair::manifests::{ManifestUpdate, places_after};
+use crate::notice::NoticeKind;
+use crate::ops::repair::carry_out::Work;
 use crate::ops::repair::options::RepairOptions;
-use crate::ops::repair::overwrite::{NewFile, check_overwrite};
-use crate::ops::repair::partial::repair_partial;
-use crate::ops::repair::piece_repair::PieceRepair;
-use crate::ops::repair::plan::Planner;
-use crate::ops::repair::publish::{Rename, publish};
-use crate::ops::repair::recovery::{self, update_recovery};
-use crate::ops::repair::report::{RepairReport, WrittenFile};
-use crate::ops::repair::rewrite::rewrite;
+use crate::ops::repair::plan::{Media, Plan, Planner};
+use crate::ops::repair::report::RepairReport;
+use crate::ops::repair::unfinished::{plan_renames, rename};
 use crate::ops::repair::unresolved::{Remainder, not_repairable};
 use crate::placement::judge::Placement;
-use crate::read::absence::Whereabouts;
-use crate::read::fetcher::Fetcher;
+use crate::publish::place::LockedPlace;
 use crate::read::open_set::OpenSet;
 use crate::recovery::size::check_percent;
 use crate::runtime::connect::parse_address;
-use crate::runtime::control::{Control, Stage};
+use crate::runtime::control::Control;
+use crate::text::show;
 use crate::write::piece_writer::check_volume_size;
-use crate::write::staging::Staging;
+
+/// For each place that is to change, by its absolute address: its lock, or why it must be left. A
+/// dry run takes no lock.
+type Access = HashMap<Address, Result<Option<Arc<LockedPlace>>>>;
 
 /// Repairs a set's pieces, rebuilds lost ones, and brings its manifests up to date. It needs no
 /// passphrase, and writes only to the places of `sources` and `options.places`.
@@ -50,123 +49,119 @@ pub fn repair(
     check_volume_size(options.volume_size)?;
     let sources: Vec<&OsStr> = sources.iter().map(AsRef::as_ref).collect();
     check_percent(options.recovery)?;
-    if options.partial {
-        return repair_partial(&sources, selection, options, control);
+    if options.partial && (!options.places.is_empty() || options.volume_size.is_some()) {
+        return Err(Error::usage("a partial repair takes no further place and no volume size"));
     }
     let outputs =
         options.places.iter().map(|text| parse_address(text)).collect::<Result<Vec<_>>>()?;
-    let mode = if options.dry_run { Mode::DryRun } else { Mode::Write };
-    let mut set = OpenSet::search(&sources, &outputs, selection, control)?;
+    let selection =
+        Selection { sources_only: selection.sources_only || options.partial, ..selection.clone() };
+    let set = OpenSet::search(&sources, &outputs, &selection, control)?;
     options.named_pieces(&set.inventory.layout)?;
+    if options.partial {
+        let before = examine(&set, None, Scope::AtHand)?;
+        return carry_out(Planner::new(&set, &before, options, Media::Attached(&[]))?);
+    }
     set.inventory.shares()?;
-    let renames = publish(&set, mode)?;
-    if mode == Mode::Write && !renames.is_empty() {
-        let sources = renamed_sources(&sources, &renames);
-        let sources: Vec<&OsStr> = sources.iter().map(AsRef::as_ref).collect();
-        let selection =
-            Selection { id: Some(set.inventory.layout.id.to_string()), ..selection.clone() };
-        set = OpenSet::search(&sources, &outputs, &selection, control)?;
-    }
-    repair_set(&set, &outputs, options, renames.iter().map(Rename::final_path).collect())
-}
-
-/// A source may itself have been one of the temporary files.
-fn renamed_sources(sources: &[&OsStr], renames: &[Rename]) -> Vec<OsString> {
-    let named = renames.iter().filter(|rename| rename.file.is_named());
-    let is_gone = |source: &OsStr| {
-        let name = std::path::Path::new(source).file_name();
-        named.clone().any(|rename| name == Some(&rename.file.listed.name))
-    };
-    let kept = sources.iter().filter(|source| !is_gone(source)).map(OsString::from);
-    kept.chain(named.clone().map(|rename| rename.final_path().into())).collect()
-}
-
-fn repair_set(
-    set: &OpenSet,
-    outputs: &[Address],
-    options: &RepairOptions,
-    renamed: Vec<String>,
-) -> Result<RepairReport> {
-    let (inventory, control) = (&set.inventory, &set.control);
-    let fetcher = Fetcher::new(inventory)?;
-    let before = examine(set, None)?;
+    let before = examine(&set, None, Scope::WholeSet)?;
     if before.margin.is_none() {
-        return Err(not_repairable(inventory, &before));
+        return Err(not_repairable(&set.inventory, &before));
     }
-    let planner = Planner {
-        inventory,
-        report: &before,
-        whereabouts: &Whereabouts::of(inventory),
-        outputs,
-        named_pieces: &options.named_pieces(&inventory.layout)?,
-        wanted_volume_size: recovery::volume_size(inventory, options)?,
-    };
-    let mut plan = planner.plan(control);
-    let mode = if options.dry_run { Mode::DryRun } else { Mode::Write };
-    let mut destinations = Destinations::new(set, mode);
-    let (list, mut written) = claim_files(set, &fetcher, &mut plan, &mut destinations)?;
+    carry_out(Planner::new(&set, &before, options, Media::Attached(&outputs))?)
+}
 
-    let mut written_places: Vec<Address> = Vec::new();
-    for file in list.volumes.values().flat_map(|volume| &volume.files) {
-        if !written_places.contains(&file.place) {
-            written_places.push(file.place.clone());
+fn carry_out(mut planner: Planner<'_>) -> Result<RepairReport> {
+    let (mut access, is_dry) = (Access::new(), planner.options.dry_run);
+    let (plan, renames) = loop {
+        let plan = planner.plan()?;
+        let mut renames = Vec::new();
+        for (goal, update) in &plan.places {
+            renames.extend(plan_renames(&plan, goal, update)?);
         }
-    }
-    let holders = places_after(inventory, &before, &plan);
-    warn_of_layout(set, &holders, &plan);
-    let manifests =
-        ManifestUpdate::plan(inventory, &holders, list.entries.clone(), &written_places)?;
-    if mode == Mode::Write && !written.is_empty() {
-        write_volumes(set, &fetcher, &plan, &list, &destinations)?;
-    }
-    inventory.search.close_files();
-
-    let volume_count = written.len();
-    let remainder = Remainder::of(&planner, &plan);
-    let mut problems: Vec<Error> = plan.into_iter().flat_map(|repair| repair.unresolved).collect();
-    problems.extend(remainder.pieces_without_place(control));
-    manifests.apply(set, &mut destinations, &remainder.advice(), &mut written, &mut problems)?;
-    drop(destinations);
-    let manifests_end = written.len();
-    let has_faulty_recovery = before.recovery_files.iter().any(|file| file.problem.is_some());
-    if has_faulty_recovery || options.recovery.is_some() || !written.is_empty() {
-        update_recovery(set, outputs, options, &mut written, &mut problems)?;
-    }
-    if before.unfinished.len() > if options.dry_run { renamed.len() } else { 0 } {
-        let message =
-            "some files still have temporary names, in places that are not named as sources";
-        problems.push(Error::new(ErrorKind::Incomplete, message));
-    }
-    let is_intact = problems.is_empty() && remainder.is_empty();
-    let error = remainder.into_error(problems);
-    let paths = |files: &[WrittenFile]| files.iter().map(|file| file.path.clone()).collect();
-    let (volumes, manifests) =
-        (paths(&written[..volume_count]), paths(&written[volume_count..manifests_end]));
-    let report = RepairReport {
-        set: set.description(),
-        volumes,
-        manifests,
-        written,
-        renamed,
-        before,
-        is_intact,
+        for (goal, update) in &plan.places {
+            let is_due = !update.files.is_empty()
+                || renames.iter().any(|it| Arc::ptr_eq(&it.place, &update.place));
+            if !is_due || access.contains_key(&update.place.absolute) {
+                continue;
+            }
+            let outcome = match goal.found.map(|(found, at)| found.search.places[at].origin) {
+                Some(Origin::Manifest) => {
+                    let message = format!(
+                        "{} is written to only if it is named as a source",
+                        update.place.shown()
+                    );
+                    Err(Error::new(ErrorKind::Incomplete, message)
+                        .with_path(update.place.address().to_os_string()))
+                }
+                _ if is_dry => Ok(None),
+                _ => match plan.updater.lock(&update.place) {
+                    Err(error)
+                        if update.is_required
+                            && error.io_kind() != Some(IoKind::PermissionDenied) =>
+                    {
+                        return Err(error);
+                    }
+                    outcome => outcome.map(Some),
+                },
+            };
+            access.insert(update.place.absolute.clone(), outcome);
+        }
+        let mut new_places = planner.new_places.iter().enumerate();
+        match new_places.find_map(|(piece, it)| {
+            Some((piece, access.get(&it.as_ref()?.absolute())?.clone().err()?))
+        }) {
+            Some((piece, error)) => planner.refuse(piece, error),
+            None => break (plan, renames),
+        }
     };
-    match error {
-        Some(error) => Err(error.with_partial_report(report)),
-        None => Ok(report),
+    warn_of_layout(&planner, &plan);
+
+    let (staging, control) = (plan.updater.staging(), &planner.set.control);
+    let lock_of = |absolute| access.get(absolute)?.clone().ok()?;
+    let work = plan.places.iter().filter_map(|(_, it)| Some((it, lock_of(&it.place.absolute)?)));
+    let work: Vec<Work<'_>> = work.collect();
+    plan.rebuild(&work, &staging)?;
+    let mut failures = HashMap::new();
+    failures.extend(access.iter().filter_map(|(place, it)| Some((place, it.clone().err()?))));
+    for one in &work {
+        // A place that fails does not hold up the others.
+        failures
+            .extend(plan.finish(one, &staging).err().map(|error| (&one.0.place.absolute, error)));
+        staging.roll_back();
+        control.check()?;
     }
+    rename(&renames, &work, &staging)?;
+
+    let mut report = RepairReport::new(planner.before);
+    let is_done = |place: &Address, file_place: &Address, name: &OsStr| match is_dry {
+        true => !failures.contains_key(place),
+        false => staging.has_published(&file_place.absolute(), name),
+    };
+    for (_, update) in &plan.places {
+        let files =
+            update.files.iter().filter(|it| is_done(&update.place.absolute, &it.place, &it.name));
+        files.for_each(|file| report.add(file.role, file.report()));
+    }
+    let renamed =
+        renames.iter().filter(|it| is_done(&it.place.absolute, it.place.address(), &it.final_name));
+    report.renamed = renamed.map(|it| it.final_path()).collect();
+    let remainder = Remainder::of(&planner, &plan, &failures, report.renamed.len());
+    report.is_intact = remainder.is_empty();
+    report.unless(remainder.into_error())
 }
 
 /// Warns as a pack does, if a piece is written to a place anew.
-fn warn_of_layout(set: &OpenSet, holders: &[Vec<Address>], plan: &[PieceRepair]) {
-    let (inventory, layout) = (&set.inventory, &set.inventory.layout);
-    let new_places: Vec<Address> =
-        plan.iter().filter_map(|repair| repair.new_place.clone()).collect();
-    let as_given = |absolute: &Address| match inventory.search.index_of(absolute) {
-        Some(index) => inventory.search.places[index].place.address().clone(),
-        None => {
-            new_places.iter().find(|new| new.absolute() == *absolute).unwrap_or(absolute).clone()
-        }
+fn warn_of_layout(planner: &Planner<'_>, plan: &Plan<'_>) {
+    let OpenSet { inventory, control, .. } = planner.set;
+    for output in &planner.unused {
+        let message =
+            format!("nothing is written to {}, as no piece needs it", show(output.to_os_string()));
+        control.notice(NoticeKind::Layout, message);
+    }
+    let new_places = || planner.new_places.iter().flatten();
+    let as_given = |absolute: &Address| {
+        let mut places = plan.places.iter().map(|(_, update)| &update.place);
+        places.find(|it| it.absolute == *absolute).map_or(absolute, |it| it.address()).clone()
     };
     // A place that has the manifest is known to be mounted.
     let has_manifest = |place: &&Address| {
@@ -176,81 +171,14 @@ fn warn_of_layout(set: &OpenSet, holders: &[Vec<Address>], plan: &[PieceRepair])
             .is_some_and(|at| inventory.manifest_places.contains(&at))
     };
     let unproven: Vec<Address> =
-        new_places.iter().filter(|place| !has_manifest(place)).cloned().collect();
-    if !new_places.is_empty() {
-        let pieces = holders.iter().enumerate();
-        let pieces =
-            pieces.flat_map(|(piece, places)| places.iter().map(move |place| (piece, place)));
-        let placement =
-            Placement::new(layout.need(), pieces.map(|(piece, at)| (piece, as_given(at))));
-        placement.warn(&layout.params.seal, &unproven, &[], &set.control);
+        new_places().filter(|place| !has_manifest(place)).cloned().collect();
+    if new_places().next().is_some() {
+        let pieces = plan.holders.iter().enumerate();
+        let pieces = pieces.flat_map(|(piece, places)| places.iter().map(move |it| (piece, it)));
+        let placement = Placement::new(
+            inventory.layout.need(),
+            pieces.map(|(piece, it)| (piece, as_given(it))),
+        );
+        placement.warn(&inventory.layout.params.seal, &unproven, &[], control);
     }
-}
-
-/// Locks the places, and checks that each file may be written. A piece that cannot be written is
-/// taken out of the plan, so that it does not hold up the others.
-fn claim_files(
-    set: &OpenSet,
-    fetcher: &Fetcher<'_>,
-    plan: &mut [PieceRepair],
-    destinations: &mut Destinations<'_>,
-) -> Result<(FileList, Vec<WrittenFile>)> {
-    'plan: loop {
-        let (list, mut written) = (FileList::of(fetcher, plan)?, Vec::new());
-        for ((piece, _), volume) in &list.volumes {
-            for file in &volume.files {
-                let (len, replaces_itself) = (volume.len(), file.replaces_itself);
-                let new = NewFile { name: &file.name, len, bytes: None, replaces_itself };
-                match destinations.take(&file.place).and_then(|at| check_overwrite(set, &at, &new))
-                {
-                    Ok(replaces) => {
-                        written.push(WrittenFile {
-                            path: file.place.child_display(&file.name),
-                            len,
-                            replaces,
-                        });
-                    }
-                    Err(error)
-                        if error.kind() == ErrorKind::Exists
-                            || error.io_kind() == Some(IoKind::PermissionDenied) =>
-                    {
-                        let advice = set.inventory.advise_rebuilding([*piece].into_iter());
-                        plan[*piece] = PieceRepair::leave_alone(&set.inventory, *piece);
-                        plan[*piece]
-                            .unresolved
-                            .push(error.with_advice(SetAdvice::RebuildElsewhere(advice)));
-                        continue 'plan;
-                    }
-                    Err(error) => return Err(error),
-                }
-            }
-        }
-        return Ok((list, written));
-    }
-}
-
-fn write_volumes(
-    set: &OpenSet,
-    fetcher: &Fetcher<'_>,
-    plan: &[PieceRepair],
-    list: &FileList,
-    destinations: &Destinations<'_>,
-) -> Result<()> {
-    let control = &set.control;
-    control.observe(|observer| observer.begin(Stage::Repairing));
-    control
-        .observe(|observer| observer.total(list.volumes.values().map(|volume| volume.len()).sum()));
-    let staging = Staging::new(set.inventory.layout.id, TempKind::Repair);
-    let open = |piece: usize, number: u32| {
-        let files = list.volumes.get(&(piece, number)).into_iter().flat_map(|volume| &volume.files);
-        files
-            .map(|file| staging.create_volume(destinations.locked(&file.place)?, file.name.clone()))
-            .collect()
-    };
-    rewrite(fetcher, &volume_sizes(plan), &open, control)?;
-    destinations.confirm_locks()?;
-    control.check()?;
-    set.inventory.search.close_files();
-    staging.rename_volumes(|| ())?;
-    destinations.sync()
 }

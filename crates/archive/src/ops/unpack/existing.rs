@@ -30,7 +30,8 @@ impl FilesInUse {
         let volumes = inventory.pieces.iter().flat_map(|piece| &piece.volumes);
         let files = (volumes.map(|volume| &volume.file))
             .chain(inventory.manifests.iter().map(|found| &found.file))
-            .chain(inventory.search.recovery_files.iter().map(|found| &found.file));
+            .chain(inventory.search.recovery_files.iter().map(|found| &found.file))
+            .chain(inventory.texts());
         let paths = files.filter_map(|file| match file.place.address() {
             Address::Local(folder) => Some(folder.join(&file.listed.name)),
             _ => None,

@@ -71,8 +71,10 @@ impl<'a> Folders<'a> {
     /// What `folder` can hold, whether or not it has been made yet.
     pub fn capabilities_in(&self, folder: &ArchivePath) -> FsCapabilities {
         // One call settles the usual case of a folder that exists.
-        let device = || stat_no_follow(&self.target.on_disk(folder)).map(|stat| stat.id.device).ok();
-        if !folder.ancestors().any(|path| self.is_new(path)) && device() == Some(self.target.device) {
+        let device =
+            || stat_no_follow(&self.target.on_disk(folder)).map(|stat| stat.id.device).ok();
+        if !folder.ancestors().any(|path| self.is_new(path)) && device() == Some(self.target.device)
+        {
             return self.target.capabilities;
         }
         let found = Cell::new(self.target.capabilities);

@@ -15,16 +15,16 @@ use tercet_store::Address;
 
 use crate::dir_cursor::DirCursor;
 use crate::entry::to_path;
-use crate::error::{Error, Result, Stored};
+use crate::error::{Error, Result};
 use crate::extract::extractor::Extractor;
 use crate::notice::{Notice, NoticeKind};
 use crate::ops::unpack::existing::FilesInUse;
 use crate::ops::unpack::metadata_warnings::MetadataWarnings;
 use crate::ops::unpack::options::{IfExists, UnpackOptions};
+use crate::publish::place::LockedPlace;
 use crate::read::open_set::OpenSet;
 use crate::runtime::control::Control;
 use crate::text::show;
-use crate::write::locked_place::LockedPlace;
 
 pub(super) struct Target<'a> {
     pub path: &'a Path,
@@ -42,7 +42,7 @@ pub(super) struct Target<'a> {
     set_id: SetId,
     root: Dir,
     /// Keeps a second unpack of this set from using the same temporary names.
-    lock: LockedPlace,
+    lock: std::sync::Arc<LockedPlace>,
 }
 
 pub(super) fn require_local(path: &Path) -> Result<()> {
@@ -63,8 +63,8 @@ impl<'a> Target<'a> {
         options: &UnpackOptions,
     ) -> Result<Self> {
         let set_id = set.inventory.layout.id;
-        let place = set.control.connect(&Address::Local(path.into()), true)?;
-        let lock = LockedPlace::take(place, format!("unpack-{}", set_id.short()).as_bytes())?;
+        let (place, name) = (Address::Local(path.into()), format!("unpack-{}", set_id.short()));
+        let lock = LockedPlace::take(&place, name.as_bytes(), false, &set.control)?;
         let cannot_open = |cause| Error::io("open", path, cause);
         let root = Dir::open(path).map_err(cannot_open)?;
         let capabilities = FsCapabilities::probe(&root, &temporary_name(set_id, b""))
@@ -135,7 +135,7 @@ impl<'a> Target<'a> {
         }
         self.metadata_warnings.report(self.path, self.control);
         self.flush()?;
-        self.lock.place.sync().stored()
+        self.lock.sync()
     }
 }
 

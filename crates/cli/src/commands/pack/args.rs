@@ -36,9 +36,6 @@ pub struct PackArgs {
     /// The set's name, which every file name shows [default: the first input's name]
     #[arg(long)]
     pub name: Option<OsString>,
-    /// Show what would be read, written and replaced, and write nothing
-    #[arg(long)]
-    pub dry_run: bool,
 
     /// Leave out what matches, such as '*.tmp' or 'photos/cache'
     #[arg(long, value_name = "GLOB", help_heading = INPUT)]
@@ -70,6 +67,9 @@ pub struct PackArgs {
     /// Do not encrypt. A single piece can then reveal the contents
     #[arg(long, conflicts_with_all = ["passphrase", "passphrase_file", "passphrase_command"])]
     pub no_seal: bool,
+    /// With --force: replace a set that has a passphrase by one without, and do not ask
+    #[arg(long, conflicts_with_all = ["passphrase", "passphrase_file", "passphrase_command"])]
+    pub no_passphrase: bool,
     /// Do not record on each medium where the pieces were put
     #[arg(long)]
     pub no_locations: bool,
@@ -100,6 +100,9 @@ pub struct OutputArgs {
     /// Replace a set of the same name, even if data that only it has is lost
     #[arg(long)]
     pub discard_old: bool,
+    /// Show what would be read, written and replaced, and write nothing
+    #[arg(long)]
+    pub dry_run: bool,
     /// Print the summary as JSON
     #[arg(long)]
     pub json: bool,

@@ -1,22 +1,14 @@
-//! `tercet pack --dry-run`.
+//! The dry run of `pack` and `repack`.
 
-use std::path::PathBuf;
-
-use tercet_archive::{PackOptions, PackPlan, PlannedPlace};
+use tercet_archive::{PackPlan, PlannedPlace};
 
 use crate::commands::pack::args::OutputArgs;
-use crate::commands::pack::{json, summary};
+use crate::commands::pack::json;
 use crate::outcome::{Outcome, Status};
 use crate::terminal::Terminal;
 use crate::words::{self, count, shown, size};
 
-pub fn run(
-    paths: &[PathBuf],
-    options: &PackOptions,
-    output: &OutputArgs,
-    terminal: &Terminal,
-) -> Outcome {
-    let plan = tercet_archive::plan_pack(paths, options, &terminal.control)?;
+pub fn run(plan: &PackPlan, output: &OutputArgs, terminal: &Terminal) -> Outcome {
     terminal.end_progress();
     for place in plan.places.iter().filter(|place| place.fits == Some(false)) {
         terminal.warn(format_args!(
@@ -25,8 +17,8 @@ pub fn run(
         ));
     }
     match output.json {
-        true => terminal.report(&crate::json::pretty(&json::plan(&plan))),
-        false => terminal.summarise(&text(&plan)),
+        true => terminal.report(&crate::json::pretty(&json::plan(plan))),
+        false => terminal.summarise(&text(plan)),
     }
     Ok(if plan.unreadable == 0 { Status::Done } else { Status::NeedsAttention })
 }
@@ -43,7 +35,7 @@ fn text(plan: &PackPlan) -> String {
         words::columns(&plan.places.iter().map(row).collect::<Vec<_>>()),
     );
     for old in &plan.replaced {
-        text += &format!("Would replace {}.\n", summary::old_set(old));
+        text += &format!("Would replace {}.\n", words::old_set(old));
     }
     text + "This was a dry run: nothing was written.\n"
 }

@@ -25,6 +25,7 @@ pub fn report(report: &PackReport) -> Value {
     json["recovery"] = report.recovery.into();
     json["pieces"] = pieces.collect();
     json["replaced"] = replaced(&report.replaced);
+    json["old_volumes_left"] = json!(report.old_volumes_left);
     json
 }
 

@@ -2,7 +2,7 @@
 
 pub mod args;
 pub mod command_text;
-mod dry_run;
+pub mod dry_run;
 pub mod inputs;
 pub mod json;
 mod misplaced;

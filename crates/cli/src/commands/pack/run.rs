@@ -28,9 +28,12 @@ pub fn run(args: PackArgs, terminal: &Terminal) -> Outcome {
         // `< PLACE/NAME.piece1` must not get a set replaced by one of its own pieces.
         tercet_archive::check_pack(&[file], &options, &terminal.control)?;
     }
-    if args.dry_run {
+    if args.output.dry_run {
         options.passphrase = passphrase::stored(&args.secret)?;
-        return dry_run::run(inputs.paths(), &options, &args.output, terminal);
+        // The real run would ask for one.
+        options.no_passphrase |= args.secret.passphrase;
+        let plan = tercet_archive::plan_pack(inputs.paths(), &options, &terminal.control)?;
+        return dry_run::run(&plan, &args.output, terminal);
     }
     let changer = args.media.changer(terminal)?;
     if args.secret.is_given() {
@@ -85,7 +88,7 @@ fn check_one_by_one(args: &PackArgs, inputs: &Inputs) -> Result<(), Failure> {
          hint: choose the number of pieces with --need and --parity: --need 2 --parity 1 makes three"
     } else if args.media.scratch.is_some() {
         "pack --one-by-one keeps no copy of the set, so it takes no --scratch"
-    } else if args.dry_run {
+    } else if args.output.dry_run {
         "--dry-run cannot look at media that are not inserted; leave out --one-by-one to see the sizes"
     } else {
         return Ok(());
@@ -103,6 +106,7 @@ fn options(args: &PackArgs, terminal: &Terminal) -> Result<PackOptions, Failure>
     options.verify = args.output.verify;
     options.force = args.output.force;
     options.discard_old = args.output.discard_old;
+    options.no_passphrase = args.no_passphrase;
     options.exclude = exclusions(&args.exclude, &args.exclude_from, terminal)?;
     options.exclude_caches = args.exclude_caches;
     options.one_file_system = args.one_file_system;
@@ -132,7 +136,7 @@ pub fn print_report(report: &PackReport, text: &str, output: &OutputArgs, termin
         report
             .replaced
             .iter()
-            .for_each(|old| terminal.warn(format_args!("replaced {}", summary::old_set(old))));
+            .for_each(|old| terminal.warn(format_args!("replaced {}", crate::words::old_set(old))));
     } else {
         terminal.summarise(text);
     }

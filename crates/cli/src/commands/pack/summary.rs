@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 
-use tercet_archive::{PackReport, PackedPiece, ReplacedSet, Secrecy};
+use tercet_archive::{PackReport, PackedPiece, Secrecy};
 
 use crate::media::words::rot;
 use crate::terminal::Terminal;
-use crate::words::{self, count, shown, size};
+use crate::words::{self, count, old_set, shown, size};
 
 /// "Packed 3 files and 1 folder, 4.8 MiB, into 7.2 MiB in 0.1 s."
 pub fn headline(verb: &str, report: &PackReport, terminal: &Terminal) -> String {
@@ -29,9 +29,15 @@ pub fn details(report: &PackReport) -> String {
     );
     if report.verified {
         text += "Read back from the media: no damage found.\n";
+    } else if !report.pieces[0].labels.is_empty() {
+        text += "Only the folder was read back, not the media made from it. Check those with verify --one-by-one.\n";
     }
     for old in &report.replaced {
         text += &format!("Replaced {}.\n", old_set(old));
+    }
+    if !report.old_volumes_left.is_empty() {
+        let left: Vec<String> = report.old_volumes_left.iter().map(shown).collect();
+        text += &format!("Not deleted, and still part of an old set: {}.\n", left.join(", "));
     }
     let data_len: u64 = report.pieces[..set.need].iter().map(|piece| piece.len).sum();
     let with_equal_pieces = data_len / set.need as u64 * set.total as u64;
@@ -43,15 +49,6 @@ pub fn details(report: &PackReport) -> String {
         );
     }
     text
-}
-
-pub fn old_set(old: &ReplacedSet) -> String {
-    format!(
-        "the set of {}, {}, ID {}",
-        old.date.as_deref().unwrap_or("unknown date"),
-        size(old.len),
-        old.id
-    )
 }
 
 fn stored_len(report: &PackReport) -> u64 {

@@ -4,7 +4,7 @@ use tercet_archive::{Change, Codec, Description, PackReport, RepackOptions, Sche
 
 use crate::commands::pack::rescue_kit::rescue_kit;
 use crate::commands::pack::run::print_report;
-use crate::commands::pack::summary;
+use crate::commands::pack::{dry_run, summary};
 use crate::commands::repack::args::RepackArgs;
 use crate::open::open_unlocked;
 use crate::outcome::{Failure, Outcome, Status};
@@ -22,15 +22,18 @@ pub fn run(args: &RepackArgs, terminal: &Terminal) -> Outcome {
         ));
     }
     options.codec = Some(codec(args, &old.codec)?);
-    if args.new_passphrase {
+    if args.new_passphrase && !args.output.dry_run {
         set.check_repack(&options)?;
     }
     options.passphrase = match &args.new_passphrase_file {
         Some(path) => Change::To(passphrase::from_file(path)?),
-        None if args.new_passphrase => Change::To(passphrase::ask_twice()?),
+        None if args.new_passphrase && !args.output.dry_run => Change::To(passphrase::ask_twice()?),
         None if args.no_passphrase => Change::Remove,
         None => Change::Keep,
     };
+    if args.output.dry_run {
+        return dry_run::run(&set.plan_repack(&options)?, &args.output, terminal);
+    }
 
     terminal.cancel_on_signals()?;
     terminal.expect_steps(1 + usize::from(options.verify));
@@ -89,7 +92,12 @@ fn codec(args: &RepackArgs, old: &Codec) -> Result<Codec, Failure> {
 fn old_pieces(old: &Description, report: &PackReport) -> String {
     let with = if old.secrecy == Secrecy::Passphrase { ", with the old passphrase," } else { "" };
     let elsewhere = match report.replaced.iter().any(|replaced| replaced.id == old.id) {
-        true => " Those in the new set's places have been deleted; copies elsewhere have not.",
+        true if !report.old_volumes_left.is_empty() => {
+            " Some are still in the new set's places: see above."
+        }
+        true => {
+            " Those in the new set's places have been deleted; copies elsewhere, or in folders below, have not."
+        }
         false => "",
     };
     format!(

@@ -29,6 +29,9 @@ pub fn run(args: &RepairArgs, terminal: &Terminal) -> Outcome {
     terminal.cancel_on_signals()?;
     let (selection, control) = (source.selection(), &terminal.control);
     let outcome = if let Some(changer) = changer {
+        if source.secret.is_given() {
+            terminal.warn("the passphrase is not needed, and is not checked, with --one-by-one");
+        }
         let media = check_options(source, &args.media, terminal)?;
         tercet_archive::repair_one_by_one(&media, &selection, &options, &*changer, control)
     } else {

@@ -62,14 +62,20 @@ fn verdict(report: &RepairReport, run: &Run) -> &'static str {
     }
 }
 
+pub fn written_json(files: &[WrittenFile]) -> Value {
+    files
+        .iter()
+        .map(|it| json!({"path": it.path, "size": it.len, "replaces": it.replaces}))
+        .collect()
+}
+
 pub fn to_json(report: &RepairReport, run: &Run) -> Value {
-    let file = |file: &WrittenFile| json!({"path": file.path, "size": file.len, "replaces": file.replaces});
     let mut value = words::description_json(&report.set);
     value["dry_run"] = run.is_dry.into();
     value["complete"] = run.is_complete.into();
     value["intact"] = report.is_intact.into();
     value["pieces"] = pieces(&report.before);
-    value["written"] = report.written.iter().map(file).collect();
+    value["written"] = written_json(&report.written);
     value["renamed"] = json!(report.renamed);
     value
 }

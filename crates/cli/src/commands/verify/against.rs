@@ -11,8 +11,9 @@ use crate::commands::verify::args::VerifyArgs;
 use crate::commands::verify::json::to_json;
 use crate::commands::verify::text::{Scope, to_text};
 use crate::json::{pretty, set_path};
+use crate::media::reading::verify_media;
 use crate::open;
-use crate::outcome::{Outcome, Status};
+use crate::outcome::{Failure, Outcome, Status};
 use crate::terminal::Terminal;
 use crate::words::{count, shown};
 
@@ -24,7 +25,13 @@ pub fn run(args: &VerifyArgs, terminal: &Terminal) -> Outcome {
     options.exclude = exclusions(&against.exclude, &against.exclude_from, terminal)?;
     options.exclude_caches = against.exclude_caches;
     options.one_file_system = against.one_file_system;
-    let report = open::open_unlocked(&args.source, &terminal.control)?.compare(&paths, &options)?;
+    let mut compared = None;
+    let verdict_on_set = verify_media(&args.source, &args.media, terminal, |set| {
+        open::unlock(set, &args.source.secret)?;
+        Ok(compared.insert(set.compare(&paths, &options)?).verify.clone())
+    })?;
+    let mut report = compared.ok_or_else(|| Failure::Failed("nothing was compared".into()))?;
+    report.verify = verdict_on_set;
 
     let status = if report.lacks_contents() {
         Status::Failed

@@ -47,7 +47,7 @@ pub struct VerifyArgs {
 #[derive(Args)]
 pub struct AgainstArgs {
     /// Also compare the set with these files and folders, given as they were to pack
-    #[arg(long = "against", value_name = "PATH", num_args = 1.., conflicts_with_all = ["partial", "one_by_one"])]
+    #[arg(long = "against", value_name = "PATH", num_args = 1.., conflicts_with = "partial")]
     #[arg(value_hint = ValueHint::AnyPath, help_heading = AGAINST)]
     pub paths: Vec<PathBuf>,
     /// Ignore what matches, as in pack

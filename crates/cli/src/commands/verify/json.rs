@@ -71,6 +71,8 @@ fn left_out(entry: &LeftOutEntry) -> Value {
         LeftOutReason::Vanished => "vanished",
         LeftOutReason::Unlisted => "unlisted",
         LeftOutReason::Attributes => "attributes",
+        LeftOutReason::Changed => "changed",
+        LeftOutReason::Incomplete => "incomplete",
         LeftOutReason::PathTooLong => "path_too_long",
         _ => "unreadable",
     };
@@ -80,7 +82,7 @@ fn left_out(entry: &LeftOutEntry) -> Value {
 fn files(files: &[FileReport]) -> Value {
     let file = |file: &FileReport| {
         let status = if file.problem.is_none() { "sound" } else { "damaged" };
-        json!({"path": file.path, "size": file.len, "status": status, "problem": file.problem})
+        json!({"path": file.path, "size": file.len, "status": status, "problem": file.problem, "not_read": file.is_unread})
     };
     files.iter().map(file).collect()
 }

@@ -6,7 +6,7 @@ use crate::commands::verify::against;
 use crate::commands::verify::args::VerifyArgs;
 use crate::commands::verify::json::to_json;
 use crate::commands::verify::text::{Scope, to_text};
-use crate::media::reading::check_options;
+use crate::media::reading::verify_media;
 use crate::outcome::{Outcome, Status};
 use crate::terminal::Terminal;
 use crate::{json, open};
@@ -16,16 +16,15 @@ pub fn run(args: &VerifyArgs, terminal: &Terminal) -> Outcome {
         return against::run(args, terminal);
     }
     let scope = if args.partial { Scope::Partial } else { Scope::WholeSet };
-    let mut selection = args.source.selection();
-    selection.sources_only = args.partial;
-    let open = || open::open_selected(&args.source, &selection, &terminal.control);
-    let report = match (args.media.changer(terminal)?, scope) {
-        (Some(changer), _) => {
-            let options = check_options(&args.source, &args.media, terminal)?;
-            tercet_archive::verify_one_by_one(&options, &selection, &*changer, &terminal.control)?
-        }
-        (None, Scope::Partial) => open()?.verify_partial()?,
-        (None, Scope::WholeSet) => open()?.verify()?,
+    let report = if args.partial {
+        let mut selection = args.source.selection();
+        selection.sources_only = true;
+        open::open_selected(&args.source, &selection, &terminal.control)?.verify_partial()?
+    } else {
+        verify_media(&args.source, &args.media, terminal, |set| {
+            open::unlock_as_given(set, &args.source.secret)?;
+            Ok(set.verify()?)
+        })?
     };
     if args.json {
         terminal.report(&json::pretty(&to_json(&report, scope)));

@@ -99,6 +99,7 @@ fn piece_lines(piece: &PieceReport) -> Vec<String> {
 fn file_state(file: &FileReport) -> &'static str {
     match &file.problem {
         None => "intact",
+        Some(_) if file.is_unread => "not read",
         Some(_) if file.is_missing => "missing",
         Some(_) => "damaged",
     }
@@ -130,7 +131,7 @@ fn verdict(report: &VerifyReport) -> Vec<String> {
     let not_read = count_pieces(report, |piece| piece.not_read.is_some());
     let mut verdict = match (report.needs_repair(), not_read) {
         (true, _) => "The set needs repair. Everything in it can still be restored.".to_owned(),
-        (false, 0) => "No damage found.".to_owned(),
+        (false, 0) if report.health == Health::Sound => "No damage found.".to_owned(),
         (false, _) => {
             "No damage found in the pieces that were read. They can restore everything.".to_owned()
         }

@@ -18,17 +18,25 @@ pub fn sync_file(file: &File) -> io::Result<()> {
     Ok(os::full_sync(file)?)
 }
 
+pub fn sync_file_at(path: &Path) -> io::Result<()> {
+    sync_path(path, OFlags::NONBLOCK)
+}
+
 pub fn sync_dir(path: &Path) -> io::Result<()> {
-    match fs::open(path, OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty()) {
-        Ok(dir) => sync_open_dir(&dir.into()),
-        // A folder that may be written but not read offers no way to sync it.
+    sync_path(path, OFlags::DIRECTORY)
+}
+
+fn sync_path(path: &Path, flags: OFlags) -> io::Result<()> {
+    match fs::open(path, flags | OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty()) {
+        Ok(opened) => sync_if_supported(&opened.into()),
+        // What may be written but not read offers no way to sync it.
         Err(Errno::ACCESS) => Ok(()),
         Err(errno) => Err(errno.into()),
     }
 }
 
-fn sync_open_dir(dir: &File) -> io::Result<()> {
-    match os::full_sync(dir) {
+fn sync_if_supported(opened: &File) -> io::Result<()> {
+    match os::full_sync(opened) {
         Err(errno) if !is_unsupported(errno) => Err(errno.into()),
         _ => Ok(()),
     }
@@ -62,7 +70,7 @@ impl TreeSync {
         for dir in self.0.lock().unwrap_or_else(PoisonError::into_inner).values() {
             os::sync_file_system(dir)?;
             // A FUSE driver never hears of the call above. This one makes it flush its device.
-            sync_open_dir(dir)?;
+            sync_if_supported(dir)?;
         }
         Ok(())
     }

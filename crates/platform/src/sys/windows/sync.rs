@@ -15,6 +15,11 @@ pub fn sync_file(file: &File) -> io::Result<()> {
     file.sync_all()
 }
 
+/// Windows flushes a file as it does a folder: through a handle for writing.
+pub fn sync_file_at(path: &Path) -> io::Result<()> {
+    sync_dir(path)
+}
+
 pub fn sync_dir(path: &Path) -> io::Result<()> {
     let cannot_be_flushed = |error: &io::Error| {
         let cause = error.raw_os_error().and_then(cause);

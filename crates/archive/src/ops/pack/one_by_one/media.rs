@@ -2,18 +2,24 @@
 
 use std::path::PathBuf;
 
-use tercet_format::{Manifest, PieceEntry};
+use tercet_format::{PieceEntry, SetId};
 
 use crate::advice::any::Advice;
+use crate::codec::encode::Encoder;
+use crate::create::old_data::{IfWeaker, NewContents};
+use crate::create::record_writer::Written;
 use crate::create::replace::old_set_is_kept;
 use crate::create::report::ReplacedSet;
 use crate::create::space::FreeSpace;
 use crate::error::{Error, ErrorKind, Result};
+use crate::file_names::KEPT_SET;
 use crate::media::changer::{Insertion, MediaChanger, MediumUse};
 use crate::media::drive::{Drive, MediumContents};
+use crate::notice::NoticeKind;
 use crate::ops::pack::one_by_one::medium::{Job, Load, Medium, refusal};
+use crate::publish::side_files::{SealedManifest, SideFiles};
+use crate::read::open_set::OpenSet;
 use crate::text::{count, show};
-use crate::write::manifest::spread_manifest;
 
 pub(super) struct Media<'a> {
     job: Job<'a>,
@@ -25,13 +31,19 @@ pub(super) struct Media<'a> {
     /// Where the last finished medium was mounted.
     mount_point: Option<PathBuf>,
     /// Known once a pass has reached the end of the input.
-    pub manifest: Option<Manifest>,
+    written: Option<(Written, SideFiles)>,
     /// Why no old set may be replaced, if an input was empty or unreadable.
     pub missing_data: Option<String>,
     /// For each piece, the labels of its finished media.
     pub labels: Vec<Vec<String>>,
     pub replaced: Vec<ReplacedSet>,
-    replaced_media: usize,
+    /// The media that still have an old set, with its IDs.
+    with_old_set: Vec<(Load, Vec<SetId>)>,
+    pub old_volumes_left: Vec<String>,
+    /// The recovery data on each finished medium.
+    pub recovery: Vec<Option<u8>>,
+    /// False once a medium has proved to be a folder that stays, such as one that a disc is burnt from.
+    pub are_all_read_back: bool,
     /// What would have made the last rejected medium usable.
     last_advice: Vec<Advice>,
 }
@@ -44,20 +56,24 @@ impl<'a> Media<'a> {
             drive: Drive::new(&job.address.to_os_string(), changer, job.control),
             input_devices,
             mount_point: None,
-            manifest: None,
+            written: None,
             missing_data: None,
             labels: vec![Vec::new(); job.encoder.layout.params.pieces()],
             replaced: Vec::new(),
-            replaced_media: 0,
+            with_old_set: Vec::new(),
+            old_volumes_left: Vec::new(),
+            recovery: Vec::new(),
+            are_all_read_back: true,
             last_advice: Vec::new(),
         }
     }
 
     /// Media share one path, so the manifest records their labels.
-    pub fn set_pieces(&mut self, pieces: Vec<PieceEntry>) {
-        let encoder = self.job.encoder;
-        let label = |piece| MediumContents::of(&encoder.layout, piece, None).label.into_bytes();
-        self.manifest = Some(spread_manifest(&encoder.layout, &encoder.shares, pieces, label));
+    pub fn set_written(&mut self, written: Written) {
+        let Job { encoder: Encoder { layout, shares, .. }, options, .. } = self.job;
+        let label = |piece| MediumContents::of(layout, piece, None).label.into_bytes();
+        let manifest = SealedManifest::new(layout, shares, written.pieces.clone(), Some(&label));
+        self.written = Some((written, SideFiles::of_new_set(manifest, &options.rescue_kit)));
     }
 
     /// Returns when a medium for `load` is inserted and locked.
@@ -92,10 +108,10 @@ impl<'a> Media<'a> {
 
     fn accept(&self, load: Load) -> Result<Medium<'a>> {
         self.check_mounted()?;
-        let medium = Medium::lock(self.job, load)?;
-        medium.check_contents(|old| self.is_safe_to_replace(old, load))?;
+        let medium = Medium::lock(self.job, load, self.recovery.last().copied().flatten())?;
+        medium.prepare()?;
         if let Some(PieceEntry { len, volumes, volume_size, .. }) =
-            self.manifest.as_ref().map(|known| &known.pieces[load.piece])
+            self.written.as_ref().map(|(written, _)| &written.pieces[load.piece])
         {
             // Volumes fall short of the volume size by up to a block, so only this much is certain.
             let min_len = match load.volume {
@@ -128,43 +144,112 @@ impl<'a> Media<'a> {
         Ok(())
     }
 
-    /// Whether, once this medium is rewritten, the old set or the new one can be restored.
-    fn is_safe_to_replace(&self, old: &Manifest, load: Load) -> bool {
-        let old_params = &old.descriptor.params;
-        let old_survives =
-            !old.together && old_params.pieces() > old_params.need() + self.replaced_media;
-        let finished_pieces = load.piece + usize::from(load.volume.is_none());
-        old_survives || finished_pieces >= self.job.encoder.layout.need()
-    }
-
     /// Completes the inserted medium, if there is one, and ejects it with its label.
     pub fn finish(&mut self) -> Result<()> {
-        let (Some(medium), Some(manifest)) = (&self.current, &self.manifest) else { return Ok(()) };
-        let old_sets = medium.old_sets()?;
-        // One piece of the old set cannot show whether that set has the data.
-        if let Some(reason) = self
-            .missing_data
-            .as_ref()
-            .filter(|_| !old_sets.is_empty() && !self.job.options.discard_old)
-        {
-            return Err(old_set_is_kept(reason));
+        let (Some(medium), Some((written, side_files))) = (&self.current, &mut self.written) else {
+            return Ok(());
+        };
+        let Job { encoder: Encoder { layout, .. }, address, options, control } = self.job;
+        let (load, existing, old_sets) =
+            (medium.load, &medium.existing, medium.existing.describe());
+        if old_sets.iter().any(|old| self.replaced.iter().all(|known| known.id != old.id)) {
+            // One piece of the old set cannot show whether that set has the data.
+            if let Some(reason) = self.missing_data.as_ref().filter(|_| !options.discard_old) {
+                return Err(old_set_is_kept(reason));
+            }
+            existing.check_protection(
+                (&layout.params, medium.recovery),
+                IfWeaker::Ask,
+                options,
+                control,
+            )?;
+            existing.check_contents(
+                written.complete(NewContents::default()),
+                IfWeaker::Ask,
+                options,
+                control,
+            )?;
         }
-        medium.finish(manifest)?;
-        let Load { piece, volume } = medium.load;
+        if side_files.kit.get().is_none_or(Vec::is_empty) {
+            side_files.kit = existing.rescue_kit(control).into();
+        }
+        // The other media of the old set may have been rewritten by any number of earlier runs.
+        let whole_pieces = load.piece + usize::from(load.volume.is_none());
+        let keeps_old_set =
+            whole_pieces < layout.need() && !options.discard_old && !old_sets.is_empty();
+        medium.finish(side_files, keeps_old_set)?;
+        if keeps_old_set {
+            self.with_old_set.push((load, existing.ids()));
+        } else {
+            self.old_volumes_left
+                .extend(existing.volumes_left(std::slice::from_ref(address), control));
+        }
+        if medium.recovery.is_some() && self.recovery.last() == Some(&None) {
+            let message = "the old set had recovery data, and the media before this one have none; a repair can add it";
+            control.notice(NoticeKind::Weaker, message);
+        }
+        self.recovery.push(medium.recovery);
         self.mount_point = medium.place.medium.mount_point.clone();
         self.current = None;
-        self.replaced_media += usize::from(!old_sets.is_empty());
         for old in old_sets {
             match self.replaced.iter_mut().find(|known| known.id == old.id) {
                 Some(known) => known.len += old.len,
                 None => self.replaced.push(old),
             }
         }
-        let contents = MediumContents::of(&self.job.encoder.layout, piece, volume);
-        self.labels[piece].push(contents.label.clone());
+        let contents = MediumContents::of(layout, load.piece, load.volume);
+        self.labels[load.piece].push(contents.label.clone());
         self.drive.accept(Some(&contents));
-        self.drive.changer.report(&format!("Written and read back: {}", contents.label));
-        self.drive.eject()
+        self.drive.eject()?;
+        let mount_point = FreeSpace::at(address).map(|space| space.file_system.mount_point);
+        let is_medium = self.drive.changer.is_interactive() || mount_point != self.mount_point;
+        self.are_all_read_back &= is_medium;
+        let what = if is_medium {
+            "Written and read back"
+        } else {
+            "Written to the folder, and read back from there"
+        };
+        self.drive.changer.report(&format!("{what}: {}", contents.label));
+        Ok(())
+    }
+
+    /// Asks again for the media that kept an old set until the new one could be restored.
+    pub fn remove_old_sets(&mut self) {
+        for (load, ids) in std::mem::take(&mut self.with_old_set) {
+            let contents = MediumContents::of(&self.job.encoder.layout, load.piece, load.volume);
+            if let Err(cause) = self.remove_old_set(load, &ids, &contents) {
+                let message = format!(
+                    "the old set's files are still on the medium {}, with names that end in .{KEPT_SET}: {cause}. \
+                     The new set is complete, so you can delete them",
+                    contents.label
+                );
+                self.job.control.notice(NoticeKind::Other, message);
+                self.old_volumes_left.push(contents.label);
+            }
+        }
+    }
+
+    fn remove_old_set(
+        &mut self,
+        load: Load,
+        ids: &[SetId],
+        contents: &MediumContents,
+    ) -> Result<()> {
+        let Job { encoder, address, control, .. } = self.job;
+        let key = (load.piece, load.volume.unwrap_or(1));
+        while self.drive.insert(MediumUse::RemoveOldSet, Some(contents))? == Insertion::Inserted {
+            let here = OpenSet::in_place(address, encoder.layout.id, control).ok().flatten();
+            if here.is_some_and(|set| set.inventory.volumes().any(|volume| volume.key() == key)) {
+                Medium::lock(self.job, load, None)?.remove_old_sets(ids)?;
+                self.drive.accept(Some(contents));
+                return self.drive.eject();
+            }
+            self.drive.reject(format!("it is not {}", contents.label))?;
+            if !self.drive.changer.is_interactive() {
+                break;
+            }
+        }
+        Err(refusal("it was not given again"))
     }
 
     /// Whether another medium could cure `error`.
@@ -186,14 +271,14 @@ impl<'a> Media<'a> {
     /// A line that says what the finished media are good for, after a failure.
     pub fn describe_unfinished(&self) -> Option<String> {
         let finished = self.labels.iter().flatten().count();
-        let manifest = self.manifest.as_ref().filter(|_| finished > 0)?;
+        let (written, _) = self.written.as_ref().filter(|_| finished > 0)?;
         let is_whole =
             |(labels, piece): &(&Vec<String>, &PieceEntry)| match self.job.options.volume_size {
                 Some(_) => labels.len() == piece.volumes as usize,
                 None => !labels.is_empty(),
             };
-        let whole = self.labels.iter().zip(&manifest.pieces).filter(is_whole).count();
-        let params = &manifest.descriptor.params;
+        let whole = self.labels.iter().zip(&written.pieces).filter(is_whole).count();
+        let params = &self.job.encoder.layout.params;
         let outcome = match whole >= params.need() {
             true => "They restore the set, with less redundancy than was asked for",
             false => {

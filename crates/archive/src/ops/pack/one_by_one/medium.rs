@@ -1,23 +1,19 @@
 //! One inserted medium: whether it may be written, and how its files are completed.
 
-use tercet_format::{Manifest, SetId};
+use std::sync::Arc;
+
+use tercet_format::SetId;
 use tercet_store::Address;
 
-use crate::advice::pack::PackAdvice;
 use crate::codec::encode::Encoder;
-use crate::create::existing::ExistingSet;
+use crate::create::existing::{ExistingSet, remove_leftovers};
 use crate::create::options::PackOptions;
-use crate::create::read_back::read_back_staged;
-use crate::create::report::ReplacedSet;
-use crate::create::rescue_kit::write_rescue_kit;
 use crate::create::space::FreeSpace;
-use crate::error::{Error, ErrorKind, Result, Stored};
-use crate::file_names::{MANIFEST, NOTE, TempKind, file_name};
+use crate::error::{Error, ErrorKind, Result};
+use crate::publish::place::LockedPlace;
+use crate::publish::side_files::SideFiles;
+use crate::publish::staging::Staging;
 use crate::runtime::control::Control;
-use crate::write::locked_place::LockedPlace;
-use crate::write::manifest::encode_manifest;
-use crate::write::note::Note;
-use crate::write::staging::Staging;
 
 /// What all media of one pack share.
 #[derive(Clone, Copy)]
@@ -39,42 +35,38 @@ pub(super) struct Load {
 pub(super) struct Medium<'a> {
     job: Job<'a>,
     pub load: Load,
-    /// Dropped before `place`, so that a place that was created for it is empty and goes too.
     pub staging: Staging,
-    pub place: LockedPlace,
+    pub place: Arc<LockedPlace>,
+    pub existing: ExistingSet,
+    /// As asked for, or else as the old set has, if that needs no room of a volume.
+    pub recovery: Option<u8>,
 }
 
 impl<'a> Medium<'a> {
-    pub fn lock(job: Job<'a>, load: Load) -> Result<Self> {
-        let layout = &job.encoder.layout;
-        let place = LockedPlace::take(
-            job.control.connect(job.address, !job.options.mmap)?,
-            &layout.params.name,
-        )?;
-        Ok(Self { job, load, staging: Staging::new(layout.id, TempKind::Pack), place })
+    /// `old_recovery` is what earlier media had.
+    pub fn lock(job: Job<'a>, load: Load, old_recovery: Option<u8>) -> Result<Self> {
+        let Job { encoder, address, options, control } = job;
+        let layout = &encoder.layout;
+        let place = LockedPlace::take(address, &layout.params.name, options.mmap, control)?;
+        let existing =
+            ExistingSet::find(&[Arc::clone(&place.known)], &layout.params.name, control)?;
+        let recovery = options
+            .recovery
+            .or(existing.recovery().or(old_recovery).filter(|_| load.volume.is_none()));
+        let staging = Staging::for_new_set(layout.id, Some(encoder.decoder()), false, control);
+        Ok(Self { job, load, staging, place, existing, recovery })
     }
 
     /// Fails if the medium holds a part of this set, or an old set that must not be replaced.
-    /// `is_safe_to_replace` judges an old set by its manifest.
-    pub fn check_contents(&self, is_safe_to_replace: impl Fn(&Manifest) -> bool) -> Result<()> {
+    pub fn prepare(&self) -> Result<()> {
         let Job { encoder, options, control, .. } = self.job;
-        let name = &encoder.layout.params.name;
-        let existing = ExistingSet::recover(&[&self.place], name, control)?;
-        let ids: Vec<SetId> = existing.ids();
-        if ids.contains(&encoder.layout.id) {
+        if self.existing.ids().contains(&encoder.layout.id) {
             return Err(refusal(
                 "it already holds a part of this set, so it was not changed for a new one",
             ));
         }
-        existing.check_replaceable(name, &[], options)?;
-        let manifests = existing.current_manifests();
-        if options.discard_old
-            || (manifests.len() == ids.len() && manifests.into_iter().all(is_safe_to_replace))
-        {
-            return Ok(());
-        }
-        let message = "it holds an older set of this name, which could be lost before the new one is complete";
-        Err(refusal(message).with_advice(PackAdvice::DiscardOld))
+        self.existing.check_replaceable(&encoder.layout.params.name, &[], options, control)?;
+        self.existing.remove_unfinished(&self.place)
     }
 
     /// Fails unless `len` bytes fit, in files of at most `max_file_len`.
@@ -92,48 +84,27 @@ impl<'a> Medium<'a> {
         }
     }
 
-    /// The old sets that finishing would replace.
-    pub fn old_sets(&self) -> Result<Vec<ReplacedSet>> {
-        Ok(self.existing()?.describe())
-    }
-
-    /// Adds the manifest and the note, reads everything back, and gives the files their names.
-    pub fn finish(&self, manifest: &Manifest) -> Result<()> {
-        let Job { encoder, options, control, .. } = self.job;
-        let Self { staging, place, .. } = self;
-        let name = &encoder.layout.params.name;
-        let existing = self.existing()?;
-        let note = Note {
-            recovery: options.recovery,
-            rescue_program: options.rescue_program(),
-            only_volume: self.load.volume,
-            ..Note::new(manifest, &place.absolute, vec![self.load.piece])
-        };
-        place.place.sync().stored()?;
-        staging.write(place, file_name(name, NOTE), note.text().as_bytes())?;
-        staging.write(
-            place,
-            file_name(name, MANIFEST),
-            &encode_manifest(manifest, &encoder.shares),
-        )?;
-        place.place.sync().stored()?;
-        read_back_staged(staging, encoder, control)?;
-        write_rescue_kit(place, encoder.layout.id, options, control)?;
-        control.check()?;
-        if !options.discard_old {
-            existing.move_unknown_files_aside(staging, control)?;
+    /// Publishes the volumes with their side files. With `keeps_old_set`, its files get other names.
+    pub fn finish(&self, side_files: &SideFiles, keeps_old_set: bool) -> Result<()> {
+        let Self { job: Job { options, control, .. }, staging, place, existing, load, recovery } =
+            self;
+        let held = [(load.piece, load.volume.map(|volume| [volume].into()))].into();
+        let mut update = side_files.for_new_place(&place.absolute, held, *recovery);
+        if options.rescue_kit.is_empty() {
+            update.spare_kit_in(place.address(), control);
         }
-        staging.rename_volumes(|| ())?;
-        staging.rename_the_rest()?;
-        place.place.sync().stored()?;
-        staging.keep();
-        existing.remove_leftovers(staging, control);
-        place.place.sync().stored()
+        update.stage(place, staging, control)?;
+        existing.allow_replacing(staging, |file| !keeps_old_set || file.set().is_none());
+        staging.publish()?;
+        remove_leftovers(staging, place, control);
+        Ok(())
     }
 
-    /// This leaves out the new volumes, as long as no manifest has been written beside them.
-    fn existing(&self) -> Result<ExistingSet<'_>> {
-        ExistingSet::find(&[&self.place], &self.job.encoder.layout.params.name, self.job.control)
+    /// Deletes what was kept of these sets.
+    pub fn remove_old_sets(&self, ids: &[SetId]) -> Result<()> {
+        self.existing
+            .allow_replacing(&self.staging, |file| file.set().is_some_and(|id| ids.contains(&id)));
+        self.staging.remove_replaced(&self.place)
     }
 }
 

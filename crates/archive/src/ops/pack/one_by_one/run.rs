@@ -12,7 +12,7 @@ use crate::create::options::PackOptions;
 use crate::create::places::Addresses;
 use crate::create::record_writer::{RecordWriter, Written};
 use crate::create::report::{PackReport, PackedPiece};
-use crate::create::volumes::Volumes;
+use crate::create::volumes::{create_volume, max_len_on_medium};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file_names::volume_name;
 use crate::input::warnings::InputWarnings;
@@ -29,7 +29,8 @@ use crate::write::piece_writer::{Opener, PieceWriter};
 
 /// Packs onto one medium after another, all at the one local place in `options`. Each piece gets a
 /// medium of its own, or with a volume size each volume does. Every medium is read back before it
-/// is ejected, and one that is unusable, full or faulty is asked for again.
+/// is ejected, and one that is unusable, full or faulty is asked for again. An old set
+/// stays on the first media until the new one can be restored, and they are asked for again at the end.
 ///
 /// The inputs are read once for each piece, and once more with a volume size. They must not change
 /// meanwhile.
@@ -74,7 +75,7 @@ fn pack_paths(
         tree: &tree,
         snapshot: Snapshot::take(&tree, control)?,
         data_runs: DataRuns::default(),
-        volumes: Volumes::for_one_medium_each(&encoder, address, options)?,
+        max_len: max_len_on_medium(&encoder, address, options)?,
         media: RefCell::new(Media::new(
             job,
             changer,
@@ -83,6 +84,7 @@ fn pack_paths(
         first: RefCell::new(None),
     };
     passes.write_all(changer).map_err(|error| passes.explain(error))?;
+    passes.media.borrow_mut().remove_old_sets();
     passes.report()
 }
 
@@ -91,7 +93,8 @@ struct Passes<'a> {
     tree: &'a Tree,
     snapshot: Snapshot<'a>,
     data_runs: DataRuns,
-    volumes: Volumes<'a>,
+    /// Of a volume, where each gets a medium.
+    max_len: Option<u64>,
     media: RefCell<Media<'a>>,
     first: RefCell<Option<FirstPass>>,
 }
@@ -105,7 +108,7 @@ struct FirstPass {
 
 impl Passes<'_> {
     fn write_all(&self, changer: &dyn MediaChanger) -> Result<()> {
-        if let Some(volume_size) = self.volumes.max_len {
+        if let Some(volume_size) = self.max_len {
             // The first medium's manifest needs the length of every piece.
             self.pass(None, volume_size)?;
             let media: u32 = self
@@ -132,7 +135,7 @@ impl Passes<'_> {
     /// Writes those media of `piece` that are not finished yet.
     fn write_piece(&self, piece: usize) -> Result<()> {
         let mut volume_size = self.first.borrow().as_ref().map(|first| first.volume_size);
-        if self.volumes.max_len.is_none() {
+        if self.max_len.is_none() {
             self.snapshot.check()?;
             let mut media = self.media.borrow_mut();
             let medium = media.insert(Load { piece, volume: None })?;
@@ -161,7 +164,7 @@ impl Passes<'_> {
         let warnings = InputWarnings::new(if is_first { control } else { &quiet });
         let mut planner = self.tree.planner(&warnings, control);
         planner.data_runs = Some(&self.data_runs);
-        let written =
+        let (written, _) =
             self.tree.write(writer.one_volume_at_a_time(), &mut planner, &warnings, control)?;
         if warnings.changed() > 0 {
             return Err(Error::new(ErrorKind::InputChanged, "a file changed while it was read"));
@@ -170,7 +173,7 @@ impl Passes<'_> {
             let missing = self.tree.review(written.totals, &planner.yields, &warnings, control)?;
             let mut media = self.media.borrow_mut();
             media.missing_data = missing.first_reason().cloned();
-            media.set_pieces(written.pieces.clone());
+            media.set_written(written.clone());
             self.first.replace(Some(FirstPass {
                 written,
                 volume_size,
@@ -182,7 +185,7 @@ impl Passes<'_> {
 
     fn open_volume(&self, piece: usize, volume: u32) -> Result<Vec<Box<dyn Writer>>> {
         let mut media = self.media.borrow_mut();
-        if self.volumes.max_len.is_some() {
+        if self.max_len.is_some() {
             media.finish()?;
             if volume as usize <= media.labels[piece].len() {
                 return Ok(Vec::new());
@@ -194,7 +197,13 @@ impl Passes<'_> {
             }
         }
         let create = |medium: &Medium<'_>| {
-            self.volumes.create(&medium.staging, &medium.place, piece, volume)
+            create_volume(
+                &self.job.encoder.layout,
+                (piece, volume),
+                medium.recovery,
+                &medium.place,
+                &medium.staging,
+            )
         };
         media.current.iter().map(create).collect()
     }
@@ -234,9 +243,10 @@ impl Passes<'_> {
             unreadable,
             changed: 0,
             replaced: media.replaced.clone(),
-            verified: true,
+            old_volumes_left: media.old_volumes_left.clone(),
+            verified: media.are_all_read_back,
             spare_disks: None,
-            recovery: self.job.options.recovery,
+            recovery: media.recovery.iter().min().copied().flatten(),
         })
     }
 }

@@ -6,9 +6,12 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tercet_store::{Listed, Place, Writer};
 
-use crate::error::{Error, ErrorKind, Result, Stored};
+use crate::check::read_back::mismatch;
+use crate::error::{Result, Stored};
 use crate::runtime::aligned_buffer::AlignedBuffer;
-use crate::text::show;
+use crate::runtime::control::Control;
+
+const READ_AHEAD: u64 = 8 << 20;
 
 #[derive(Clone, Default)]
 pub(super) struct WriteLog(Arc<Mutex<Vec<LoggedWrite>>>);
@@ -25,27 +28,40 @@ struct LoggingWriter {
 }
 
 impl WriteLog {
+    pub fn of(writes: &[(u64, Vec<u8>)]) -> Self {
+        let log = Self::default();
+        writes.iter().for_each(|(offset, bytes)| log.add(*offset, bytes));
+        log
+    }
+
+    fn add(&self, offset: u64, bytes: &[u8]) {
+        let hash = blake3::hash(bytes);
+        self.0.lock().push(LoggedWrite { offset, len: bytes.len(), hash });
+    }
+
     pub fn wrap(&self, file: Box<dyn Writer>) -> Box<dyn Writer> {
         Box::new(LoggingWriter { file, log: self.clone() })
     }
 
     /// Fails unless the medium has every byte that was written.
-    pub fn read_back(&self, place: &dyn Place, name: &OsStr) -> Result<()> {
-        let writes = self.0.lock();
-        let len = writes.iter().map(|write| write.len as u64).sum();
+    pub fn read_back(&self, place: &dyn Place, name: &OsStr, control: &Control) -> Result<()> {
+        let mut writes = self.0.lock();
+        writes.sort_by_key(|write| write.offset);
+        let len = writes.last().map_or(0, |last| last.offset + last.len as u64);
         let file = place.open_uncached(&Listed { name: name.to_owned(), len }).stored()?;
         let mut bytes = AlignedBuffer::default();
         for write in writes.iter() {
+            control.check()?;
+            let end = write.offset + write.len as u64;
+            file.prefetch(write.offset..len.min(end + READ_AHEAD));
             bytes.reset(write.len);
             let read = file.read_at(write.offset, &mut bytes).stored()?;
             if blake3::hash(&bytes[..read]) != write.hash {
                 let path = place.address().child_display(name);
-                let message = format!(
-                    "{} was read back and is damaged. The medium may be failing; use another",
-                    show(&path)
-                );
-                return Err(Error::new(ErrorKind::Io, message).with_path(path));
+                return Err(mismatch(&path, "it is not what was written"));
             }
+            file.forget_before(end);
+            control.advance(read as u64);
         }
         Ok(())
     }
@@ -60,8 +76,7 @@ impl Writer for LoggingWriter {
     ) -> tercet_store::Result<()> {
         self.file.write_with(offset, len, &mut |bytes| {
             fill(bytes);
-            let hash = blake3::hash(bytes);
-            self.log.0.lock().push(LoggedWrite { offset, len, hash });
+            self.log.add(offset, bytes);
         })
     }
 

@@ -1,0 +1,17 @@
+//! The one way to change a place. No other code can create, rename or remove a file there.
+//!
+//! ```text
+//! stage -> sync -> read back -> confirm the lock -> keep a foreign file -> rename -> sync again
+//! ```
+//!
+//! Code that checks or plans holds a `KnownPlace`, which cannot be changed.
+
+pub(crate) mod note;
+pub(crate) mod occupant;
+pub(crate) mod permissions;
+pub(crate) mod place;
+pub(crate) mod rescue_kit;
+pub(crate) mod side_files;
+pub(crate) mod staging;
+pub(crate) mod update;
+mod write_log;

@@ -1,0 +1,143 @@
+//! A place that a run may come to change: first known, and then locked.
+
+use std::ffi::OsStr;
+use std::ops::Deref;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tercet_platform::types::FileId;
+use tercet_store::{Address, ErrorKind, Listed, Lock, Medium, Place, WritablePlace};
+
+use crate::error::{Error, Result, Stored};
+use crate::file_names::{Temporary, lock_name};
+use crate::runtime::control::Control;
+use crate::text::show;
+
+/// A place, which need not exist yet, and what it is made of.
+pub(crate) struct KnownPlace {
+    pub place: Arc<dyn Place>,
+    pub medium: Medium,
+    pub absolute: Address,
+    /// The ID of a local folder that exists.
+    pub folder_id: Option<FileId>,
+}
+
+impl KnownPlace {
+    /// Changes nothing. It fails where the place could not be created, for lack of its parent.
+    pub fn look(address: &Address, control: &Control) -> Result<Arc<Self>> {
+        let place = control.connect(address)?;
+        let medium = match address {
+            Address::Local(path) if !path.exists() => {
+                let parent = path.parent().unwrap_or(path).join(".");
+                parent.metadata().map_err(|cause| Error::io("create the folder", path, cause))?;
+                control.connect(&Address::Local(parent))?.medium()
+            }
+            _ => place.medium(),
+        };
+        Ok(Self::new(place, medium.stored()?))
+    }
+
+    fn new(place: Arc<dyn Place>, medium: Medium) -> Arc<Self> {
+        let absolute = place.address().absolute();
+        let folder = local_folder(&absolute).and_then(|it| tercet_platform::path::stat(it).ok());
+        Arc::new(Self { place, medium, absolute, folder_id: folder.map(|folder| folder.id) })
+    }
+
+    pub fn address(&self) -> &Address {
+        self.place.address()
+    }
+
+    /// Empty if the place does not exist yet.
+    pub fn list(&self) -> Result<Vec<Listed>> {
+        match self.place.list() {
+            Err(cause) if cause.kind() == ErrorKind::NotFound && self.folder_id.is_none() => {
+                Ok(Vec::new())
+            }
+            listing => listing.stored(),
+        }
+    }
+
+    /// The wanted size, or less where the medium demands it. 0 means no limit.
+    pub fn volume_size(&self, wanted: Option<u64>) -> u64 {
+        wanted.into_iter().chain(self.medium.max_file_len).min().unwrap_or(0)
+    }
+
+    /// The path of a file in a local place.
+    pub fn local_path(&self, name: &OsStr) -> Option<PathBuf> {
+        Some(local_folder(self.address())?.join(name))
+    }
+
+    pub fn shown(&self) -> String {
+        show(self.address().to_os_string())
+    }
+}
+
+pub(crate) fn local_folder(address: &Address) -> Option<&Path> {
+    if let Address::Local(path) = address { Some(path) } else { None }
+}
+
+/// A place that this run alone may write a set of one name to. If this run created it and left
+/// nothing in it, it is removed again.
+pub(crate) struct LockedPlace {
+    pub known: Arc<KnownPlace>,
+    pub(super) writable: Arc<dyn WritablePlace>,
+    /// Dropped before `_created`, since the lock is a file in the place.
+    lock: Box<dyn Lock>,
+    _created: Option<CreatedPlace>,
+}
+
+struct CreatedPlace(Arc<dyn WritablePlace>);
+
+impl LockedPlace {
+    pub fn take(
+        address: &Address,
+        name: &[u8],
+        mmap: bool,
+        control: &Control,
+    ) -> Result<Arc<Self>> {
+        let connected = tercet_store::connect(address, &control.store_settings(!mmap)).stored()?;
+        let writable = control.interpose(connected);
+        let created = writable.prepare().stored()?.then(|| CreatedPlace(Arc::clone(&writable)));
+        let known = KnownPlace::new(writable.clone(), writable.medium().stored()?);
+        let lock = writable.lock(&lock_name(name)).stored()?;
+        Ok(Arc::new(Self { known, writable, lock, _created: created }))
+    }
+
+    pub(super) fn confirm_lock(&self) -> Result<()> {
+        self.lock.confirm().stored()
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.writable.sync().stored()
+    }
+
+    /// Removes the temporary files that `is_useless` picks.
+    pub fn remove_temporary_files(&self, is_useless: impl Fn(&Temporary) -> bool) -> Result<()> {
+        let is_due = |file: &Listed| Temporary::parse(&file.name).is_some_and(|it| is_useless(&it));
+        self.list()?.into_iter().filter(is_due).try_for_each(|file| self.remove(&file.name))
+    }
+
+    /// Fails if a drive was swapped for another. A server is not, and asking it would take a round trip.
+    pub(super) fn confirm_medium(&self) -> Result<()> {
+        if self.absolute.is_remote() { Ok(()) } else { self.confirm_lock() }
+    }
+
+    pub(super) fn remove(&self, name: &OsStr) -> Result<()> {
+        self.confirm_medium()?;
+        self.writable.remove(name).stored()
+    }
+}
+
+impl Deref for LockedPlace {
+    type Target = KnownPlace;
+
+    fn deref(&self) -> &KnownPlace {
+        &self.known
+    }
+}
+
+impl Drop for CreatedPlace {
+    fn drop(&mut self) {
+        self.0.remove_if_empty();
+    }
+}

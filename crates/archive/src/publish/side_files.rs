@@ -1,0 +1,162 @@
+//! The one owner of the files beside the pieces: the about file, the note, the manifest and the
+//! rescue kit. A new kind of file joins in [`SideFiles::contents`].
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+
+use tercet_format::{About, Descriptor, Envelope, EnvelopeKind, Holdings, Manifest, PieceEntry};
+use tercet_platform::path::stat;
+use tercet_store::Address;
+
+use crate::codec::layout::SetLayout;
+use crate::codec::shares::Shares;
+use crate::error::Result;
+use crate::file_names::{ABOUT, MANIFEST, NOTE, file_name};
+use crate::publish::note::Note;
+use crate::publish::place::{LockedPlace, local_folder};
+use crate::publish::rescue_kit::{RescueFile, find_kit, list_kit, stage_kit};
+use crate::publish::staging::{SmallFile, Staging};
+use crate::read::inventory::Inventory;
+use crate::runtime::control::Control;
+
+/// A manifest, and its bytes. Packing and repairing must write the same.
+pub(crate) struct SealedManifest(pub Manifest, pub Vec<u8>);
+
+impl SealedManifest {
+    /// `place_of` each piece is recorded, unless the set hides its places. It is `None` for a set
+    /// whose pieces are all in one.
+    pub fn new(
+        layout: &SetLayout,
+        shares: &Shares,
+        mut pieces: Vec<PieceEntry>,
+        place_of: Option<&dyn Fn(usize) -> Vec<u8>>,
+    ) -> Self {
+        if let Some(place_of) = place_of.filter(|_| !layout.params.hide_places) {
+            pieces.iter_mut().enumerate().for_each(|(piece, entry)| entry.place = place_of(piece));
+        }
+        let descriptor = Descriptor::new(layout.params.clone(), shares.all());
+        let manifest = Manifest { id: layout.id, descriptor, together: place_of.is_none(), pieces };
+        let bytes = Envelope::wrap(EnvelopeKind::Manifest, &manifest, shares.macs());
+        Self(manifest, bytes)
+    }
+
+    /// An intact one that was found, as it is.
+    pub fn found(inventory: &Inventory) -> Option<Self> {
+        inventory.best_manifest().map(|found| Self(found.manifest.clone(), found.bytes.clone()))
+    }
+}
+
+/// What a set has beside its pieces, in whichever place.
+pub(crate) struct SideFiles {
+    name: Vec<u8>,
+    pub manifest: Option<SealedManifest>,
+    /// The fields that are the same in every place.
+    about: About,
+    /// That of an existing set is read once a place needs it.
+    pub kit: OnceCell<Vec<RescueFile>>,
+}
+
+/// The side files that one place is to get.
+#[derive(Default)]
+pub(crate) struct SideUpdate {
+    pub files: Vec<SmallFile>,
+    pub kit: Vec<RescueFile>,
+}
+
+impl SideFiles {
+    pub fn of_new_set(manifest: SealedManifest, kit: &[RescueFile]) -> Self {
+        let about = About {
+            tercet_about: About::VERSION,
+            set: manifest.0.id.to_string(),
+            written: time_of(jiff::Timestamp::now().as_second()),
+            writer: Some(env!("CARGO_PKG_VERSION").to_owned()),
+            ..About::default()
+        };
+        let name = manifest.0.descriptor.params.name.clone();
+        Self { name, manifest: Some(manifest), about, kit: kit.to_vec().into() }
+    }
+
+    /// A set that has no about file yet is dated by its oldest volume.
+    pub fn of_set(inventory: &Inventory, manifest: Option<SealedManifest>) -> Self {
+        let known = inventory.abouts().values().max_by_key(|about| about.writer.is_some());
+        let about = known.cloned().unwrap_or_else(|| {
+            let files = inventory.volumes().map(|volume| &volume.file);
+            let paths = files
+                .filter_map(|it| Some(local_folder(it.place.address())?.join(&it.listed.name)));
+            let oldest = paths.filter_map(|path| Some(stat(&path).ok()?.modified.seconds)).min();
+            let (set, written) = (inventory.layout.id.to_string(), oldest.and_then(time_of));
+            About { tercet_about: About::VERSION, set, written, ..About::default() }
+        });
+        Self { name: inventory.layout.params.name.clone(), manifest, about, kit: OnceCell::new() }
+    }
+
+    /// The rescue kit that the places of a set have, if any.
+    pub fn kit_of(inventory: &Inventory, control: &Control) -> Vec<RescueFile> {
+        let place =
+            |at: &usize| (inventory.search.places[*at].place.address(), inventory.abouts().get(at));
+        find_kit(inventory.pieces_in_place.keys().map(place), control)
+    }
+
+    /// The about file of a place that holds `pieces`, with this recovery data and this kit.
+    pub fn about(&self, pieces: Holdings, recovery: Option<u8>, kit: &[RescueFile]) -> About {
+        let program = kit.iter().find(|file| file.0.is_program);
+        let rescue_program = program.map(|file| file.0.name.to_string_lossy().into());
+        About {
+            pieces,
+            recovery,
+            rescue_kit: !kit.is_empty(),
+            rescue_program,
+            ..self.about.clone()
+        }
+    }
+
+    /// Each file of the place at `absolute`, with its ending. The note needs the manifest.
+    pub fn contents(&self, absolute: &Address, about: &About) -> Vec<(&'static str, SmallFile)> {
+        let mut files = vec![(ABOUT, about.encode())];
+        if let Some(SealedManifest(manifest, bytes)) = &self.manifest {
+            files.push((NOTE, Note { manifest, about, place: absolute }.text().into_bytes()));
+            files.push((MANIFEST, bytes.clone()));
+        }
+        let file = |(suffix, bytes): (&'static str, Vec<u8>)| {
+            let name = file_name(&self.name, suffix);
+            (suffix, SmallFile { name, bytes: bytes.into(), is_program: false })
+        };
+        files.into_iter().map(file).collect()
+    }
+
+    /// All that a place of a new set gets.
+    pub fn for_new_place(
+        &self,
+        absolute: &Address,
+        pieces: Holdings,
+        recovery: Option<u8>,
+    ) -> SideUpdate {
+        let kit = self.kit.get().cloned().unwrap_or_default();
+        let files = self.contents(absolute, &self.about(pieces, recovery, &kit));
+        SideUpdate { files: files.into_iter().map(|(_, file)| file).collect(), kit }
+    }
+}
+
+impl SideUpdate {
+    /// Leaves out the files of the kit that the place has already.
+    pub fn spare_kit_in(&mut self, place: &Address, control: &Control) {
+        let held = if self.kit.is_empty() { Vec::new() } else { list_kit(place, control) };
+        self.kit.retain(|file| held.iter().all(|listed| listed.name != file.0.name));
+    }
+
+    pub fn stage(
+        &self,
+        place: &Arc<LockedPlace>,
+        staging: &Staging,
+        control: &Control,
+    ) -> Result<()> {
+        stage_kit(&self.kit, place, staging, control)?;
+        self.files.iter().for_each(|file| staging.add(place, file.clone()));
+        Ok(())
+    }
+}
+
+/// A time in UTC, such as `2026-03-01T12:00:00Z`.
+pub(crate) fn time_of(seconds: i64) -> Option<String> {
+    Some(jiff::Timestamp::from_second(seconds).ok()?.to_string())
+}

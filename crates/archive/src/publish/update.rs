@@ -1,0 +1,550 @@
+//! Brings one place up to date with a set that exists: its volumes, their recovery files and its
+//! side files. Every repair and every copy is planned and carried out here, and they differ only in
+//! where the bytes of a volume come from.
+
+use std::collections::{BTreeSet, HashSet};
+use std::ffi::{OsStr, OsString};
+use std::sync::Arc;
+
+use tercet_format::recovery::VolumeId;
+use tercet_format::{About, Envelope, Holdings};
+use tercet_store::{Address, Writer};
+
+use crate::check::pieces::judge_alone;
+use crate::check::places::is_intact_now;
+use crate::check::report::FileReport;
+use crate::discover::bytes::{View, copy_bytes};
+use crate::discover::own_name::OwnName;
+use crate::discover::volume::{Volume, VolumeKey};
+use crate::error::{Error, ErrorKind, Result};
+use crate::file_names::{ABOUT, MANIFEST, NOTE, TempKind, recovery_name, volume_name};
+use crate::publish::occupant::{Content, Listing, Occupant};
+use crate::publish::permissions::is_private;
+use crate::publish::place::{KnownPlace, LockedPlace};
+use crate::publish::rescue_kit::folder_in;
+use crate::publish::side_files::{SideFiles, SideUpdate};
+use crate::publish::staging::{SmallFile, Staging};
+use crate::read::inventory::Inventory;
+use crate::read::open_set::OpenSet;
+use crate::recovery::size::recovery_len;
+use crate::recovery::writer::RecoveryWriter;
+use crate::runtime::control::{Control, Stage};
+use crate::text::show;
+
+/// A file that a repair or a copy wrote.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct WrittenFile {
+    /// Its path or URL.
+    pub path: String,
+    /// Its length.
+    pub len: u64,
+    /// Whether there was a file of that name before.
+    pub replaces: bool,
+}
+
+/// What one place has, and what it should have.
+#[derive(Default)]
+pub(crate) struct Goal<'a> {
+    /// The search that has seen the place, and its index there.
+    pub found: Option<(&'a Inventory, usize)>,
+    /// The volumes in it that are to be put right if they need it.
+    pub judged: Vec<(&'a Volume, FileReport)>,
+    /// The volumes that it must come to hold.
+    pub wanted: BTreeSet<VolumeKey>,
+    /// Further volumes that belong there, though nothing supplies them.
+    pub belonging: Holdings,
+    /// Whether it must have a manifest even if it gets no volume.
+    pub needs_manifest: bool,
+}
+
+/// What the plans for all places share.
+pub(crate) struct Updater<'a> {
+    pub set: &'a OpenSet,
+    pub side_files: SideFiles,
+    /// Whether an intact manifest is replaced when it differs.
+    pub replaces_manifests: bool,
+    /// The size that each piece is cut at.
+    pub volume_sizes: Vec<u64>,
+    /// The recovery data that the user asked for.
+    pub recovery: Option<u8>,
+}
+
+/// The length of a volume, given the damaged file that it is to replace, or why it cannot be had.
+pub(crate) type Supply<'a> = dyn Fn(VolumeKey, Option<(&Volume, &FileReport)>) -> Result<u64> + 'a;
+
+pub(crate) struct VolumeUpdate<'a> {
+    pub key: VolumeKey,
+    pub name: OsString,
+    /// The file that it has now.
+    pub old: Option<&'a Volume>,
+    /// False where only its recovery file is written.
+    pub is_due: bool,
+    /// The name and percentage of the recovery file to write.
+    pub recovery: Option<(OsString, u8)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum FileRole {
+    Volume,
+    Recovery,
+    Manifest,
+    Other,
+}
+
+pub(crate) struct PlannedFile {
+    pub role: FileRole,
+    /// Its place, which for a file of the rescue kit is that folder.
+    pub place: Address,
+    pub name: OsString,
+    pub len: u64,
+    pub replaces: Option<Occupant>,
+}
+
+/// The plan for one place.
+pub(crate) struct PlaceUpdate<'a> {
+    pub place: Arc<KnownPlace>,
+    pub volumes: Vec<VolumeUpdate<'a>>,
+    side: SideUpdate,
+    pub files: Vec<PlannedFile>,
+    /// False if the place is sound, and its side files are merely out of date.
+    pub is_required: bool,
+    /// What stays wrong, with its piece.
+    pub problems: Vec<(Option<usize>, Error)>,
+    listing: Listing,
+    found: Option<&'a Inventory>,
+}
+
+impl<'a> Goal<'a> {
+    /// For a place that was searched by itself, and has `here` of the set.
+    pub fn to_hold(wanted: BTreeSet<VolumeKey>, here: Option<&'a OpenSet>) -> Result<Self> {
+        let found = here.map(|set| (&set.inventory, 0));
+        let mut goal = Self { found, wanted, needs_manifest: true, ..Self::default() };
+        let Some(set) = here else { return Ok(goal) };
+        let held =
+            set.inventory.volumes().filter(|it| !it.is_embedded && goal.wanted.contains(&it.key()));
+        set.control.begin(Stage::Verifying, held.clone().map(|volume| volume.file.len()).sum());
+        let judged = held.map(|volume| Ok((volume, judge_alone(set, volume, &set.control)?)));
+        goal.judged = judged.collect::<Result<_>>()?;
+        Ok(goal)
+    }
+}
+
+impl PlannedFile {
+    pub fn report(&self) -> WrittenFile {
+        let path = self.place.child_display(&self.name);
+        WrittenFile { path, len: self.len, replaces: self.replaces.is_some() }
+    }
+}
+
+impl Updater<'_> {
+    pub fn staging(&self) -> Staging {
+        let OpenSet { inventory, control, .. } = self.set;
+        Staging::for_existing_set(inventory.layout.id, is_private(inventory), control)
+    }
+
+    /// Changes nothing.
+    pub fn plan<'a>(
+        &self,
+        address: &Address,
+        goal: &Goal<'a>,
+        supply: &Supply<'_>,
+    ) -> Result<PlaceUpdate<'a>> {
+        let place = KnownPlace::look(address, &self.set.control)?;
+        let mut update = PlaceUpdate {
+            listing: Listing::of(&place)?,
+            place,
+            found: goal.found.map(|(found, _)| found),
+            volumes: Vec::new(),
+            side: SideUpdate::default(),
+            files: Vec::new(),
+            is_required: false,
+            problems: Vec::new(),
+        };
+        let holder = goal.found.filter(|(found, at)| found.pieces_in_place.contains_key(at));
+        let had = holder.map(|(found, at)| found.recovery_in(at));
+        let of_set = || self.set.inventory.recovery();
+        // Volumes that come from elsewhere keep their recovery data.
+        let is_fed =
+            goal.wanted.iter().any(|key| goal.judged.iter().all(|(it, _)| it.key() != *key));
+        let percent = self
+            .recovery
+            .or(had.flatten())
+            .or_else(|| (is_fed || !goal.belonging.is_empty()).then(of_set)?);
+
+        let mut lacking = goal.wanted.clone();
+        let mut names = HashSet::new();
+        // A file that starts as one volume and ends as another can be only one of them.
+        for (volume, report) in
+            goal.judged.iter().filter(|(it, _)| names.insert(&it.file.listed.name))
+        {
+            if volume.is_cut_at(self.volume_sizes[volume.piece]) && !volume.is_embedded {
+                lacking.remove(&volume.key());
+            }
+            let outcome = self.plan_volume(
+                &mut update,
+                goal,
+                volume.key(),
+                Some((volume, report)),
+                percent,
+                supply,
+            );
+            update.problems.extend(outcome.err().map(|error| (Some(volume.piece), error)));
+        }
+        for key in lacking {
+            let outcome = self.plan_volume(&mut update, goal, key, None, percent, supply);
+            update.problems.extend(outcome.err().map(|error| (Some(key.0), error)));
+        }
+        update.is_required = !update.files.is_empty();
+        self.plan_side_files(&mut update, goal, percent)?;
+        self.set.control.check().map(|()| update)
+    }
+
+    fn plan_volume<'a>(
+        &self,
+        update: &mut PlaceUpdate<'a>,
+        goal: &Goal<'_>,
+        key: VolumeKey,
+        old: Option<(&'a Volume, &FileReport)>,
+        percent: Option<u8>,
+        supply: &Supply<'_>,
+    ) -> Result<()> {
+        let layout = &self.set.inventory.layout;
+        let own_name = || volume_name(&layout.params, key.0, key.1);
+        let name = old.map_or_else(own_name, |(volume, _)| volume.file.listed.name.clone());
+        let intact = old.filter(|(_, report)| report.problem.is_none());
+        let len = intact.map_or_else(|| supply(key, old), |(volume, _)| Ok(volume.file.len()))?;
+        if intact.is_none() {
+            let is_stray = |(found, at): (&Inventory, usize)| {
+                found
+                    .unrecognised_files()
+                    .any(|it| it.file.place_index == at && it.file.listed.name == name)
+            };
+            self.claim(update, FileRole::Volume, &name, len, Envelope::MAGIC, |file| match old {
+                Some((volume, _)) => {
+                    volume.has_mixed_marks || file.set().is_none_or(|id| id == layout.id)
+                }
+                None => file.set() == Some(layout.id) && goal.found.is_some_and(is_stray),
+            })?;
+        }
+        let state = old.and_then(|(_, report)| report.recovery.as_ref());
+        let percent = self.recovery.or(state.map(|state| state.percent)).or(percent);
+        let percent = percent.filter(|it| {
+            state.is_none_or(|state| state.file.problem.is_some() || state.percent != *it)
+        });
+        let mut volume = VolumeUpdate {
+            key,
+            old: old.map(|old| old.0),
+            is_due: intact.is_none(),
+            recovery: None,
+            name,
+        };
+        let mut outcome = Ok(());
+        if let Some(percent) = percent.filter(|_| old.is_none_or(|(volume, _)| !volume.is_embedded))
+        {
+            let name =
+                state.map_or_else(|| recovery_name(&volume.name), |state| state.name.clone());
+            let corrects_another = |(found, at): (&Inventory, usize)| {
+                let mut all = found.search.recovery_files.iter();
+                let source =
+                    all.find(|it| it.file.place_index == at && it.file.listed.name == name);
+                source
+                    .and_then(|it| it.volume.as_ref())
+                    .is_some_and(|it| it.listed.name != volume.name)
+            };
+            let len = recovery_len(len, percent)?;
+            outcome = self.claim(update, FileRole::Recovery, &name, len, Envelope::MAGIC, |file| {
+                matches!(file.content, Content::Recovery(..))
+                    && !goal.found.is_some_and(corrects_another)
+            });
+            volume.recovery = outcome.is_ok().then_some((name, percent));
+        }
+        update.volumes.extend((volume.is_due || volume.recovery.is_some()).then_some(volume));
+        outcome
+    }
+
+    /// The note and the about file follow the rest: by themselves they are written only where one is
+    /// lost from a set that has them.
+    fn plan_side_files(
+        &self,
+        update: &mut PlaceUpdate<'_>,
+        goal: &Goal<'_>,
+        percent: Option<u8>,
+    ) -> Result<()> {
+        let (OpenSet { inventory, control, .. }, side_files) = (self.set, &self.side_files);
+        let id = inventory.layout.id;
+        let gets_volumes = update.volumes.iter().any(|volume| volume.is_due);
+        let (mut manifests, mut has_manifest, mut is_remnant) = (Vec::new(), false, false);
+        let mut is_outdated = false;
+        if let Some((found, at)) = goal.found {
+            for old in found.manifests.iter().filter(|old| old.file.place_index == at) {
+                let is_intact = is_intact_now(found, old)? && old.is_intact(inventory.macs());
+                let differs = side_files.manifest.as_ref().is_some_and(|new| new.1 != old.bytes);
+                is_outdated |= is_intact && differs && self.replaces_manifests;
+                if !is_intact || (differs && self.replaces_manifests) {
+                    manifests.push(Some(old.file.listed.name.clone()));
+                }
+                (has_manifest, update.is_required) = (true, update.is_required || !is_intact);
+            }
+            let mut unrecognised = found.unrecognised_files();
+            is_remnant =
+                unrecognised.any(|it| it.name == OwnName::Manifest && it.file.place_index == at);
+        }
+        let lacks_manifest = !has_manifest && (gets_volumes || goal.needs_manifest);
+        if is_remnant || (lacks_manifest && side_files.manifest.is_some()) {
+            manifests.push(None);
+            update.is_required = true;
+        }
+
+        let old_about = goal.found.and_then(|(found, at)| found.abouts().get(&at));
+        let kit = match old_about {
+            None if update.is_required
+                || !manifests.is_empty()
+                || !inventory.abouts().is_empty() =>
+            {
+                &side_files.kit.get_or_init(|| SideFiles::kit_of(inventory, control))[..]
+            }
+            _ => &[],
+        };
+        let mut about = side_files.about(self.holdings(goal), percent, kit);
+        if let Some(About { rescue_kit, rescue_program, .. }) = old_about {
+            (about.rescue_kit, about.rescue_program) = (*rescue_kit, rescue_program.clone());
+        }
+        let has_changes = !update.files.is_empty() || !manifests.is_empty();
+        // An earlier release's note is the only record of its date, so it stays while it is true.
+        let is_fed = update.volumes.iter().any(|volume| volume.old.is_none());
+        let has_true_note = inventory.abouts().is_empty()
+            && goal.found.is_some_and(|(found, at)| found.side_file(at, NOTE).is_some())
+            && !(is_outdated || self.recovery.is_some() || (is_fed && !self.replaces_manifests));
+        let has_texts = !about.pieces.is_empty() && (has_manifest || has_changes) && !has_true_note;
+        if side_files.manifest.is_none() && !manifests.is_empty() {
+            let message = format!("the manifest in {} is damaged", update.place.shown());
+            update.problems.push((None, Error::new(ErrorKind::Incomplete, message)));
+        }
+        for (suffix, file) in side_files.contents(&update.place.absolute, &about) {
+            if suffix == MANIFEST {
+                for name in manifests.iter().map(|name| name.as_ref().unwrap_or(&file.name)) {
+                    let is_own = |old: &Occupant| matches!(&old.content, Content::Manifest(it) if it.id == id);
+                    let len = file.bytes.len() as u64;
+                    match self.claim(update, FileRole::Manifest, name, len, &file.bytes, is_own) {
+                        Ok(()) => {
+                            update.side.files.push(SmallFile { name: name.clone(), ..file.clone() })
+                        }
+                        Err(error) => update.problems.push((None, error)),
+                    }
+                }
+                continue;
+            }
+            let found = goal.found.and_then(|(found, at)| found.side_file(at, suffix));
+            let name = found.map_or(file.name.clone(), |found| found.listed.name.clone());
+            let old = update.occupant(&name, control)?;
+            let is_lost = (old.is_none() || (suffix == ABOUT && old_about.is_none()))
+                && !inventory.abouts().is_empty();
+            let is_ours = |old: &Occupant| old.describes(id) || old.listed.len == 0;
+            let is_stale = |old: &Occupant| !matches!(&old.content, Content::Text(text) if **text == *file.bytes);
+            if has_texts
+                && (has_changes || is_lost)
+                && old.as_ref().is_none_or(|old| is_ours(old) && is_stale(old))
+            {
+                update.add_file(FileRole::Other, &name, file.bytes.len() as u64, old);
+                update.side.files.push(SmallFile { name, ..file });
+            }
+        }
+        if has_texts {
+            update.side.kit = kit.to_vec();
+            update.side.spare_kit_in(update.place.address(), control);
+        }
+        for SmallFile { name, bytes, .. } in update.side.kit.iter().map(|file| &file.0) {
+            let (place, name, len) =
+                (folder_in(update.place.address())?, name.clone(), bytes.len() as u64);
+            update.files.push(PlannedFile {
+                role: FileRole::Other,
+                place,
+                name,
+                len,
+                replaces: None,
+            });
+        }
+        Ok(())
+    }
+
+    /// The volumes that belong in the place once it is up to date.
+    fn holdings(&self, goal: &Goal<'_>) -> Holdings {
+        let held = goal.found.iter().flat_map(|(found, at)| {
+            let pieces = found.pieces_in_place.get(at).into_iter().flatten();
+            pieces.map(|piece| (*piece, found.volumes_due_in(*at, *piece)))
+        });
+        let wanted = goal.wanted.iter().map(|(piece, number)| (*piece, Some([*number].into())));
+        let mut all = goal.belonging.clone();
+        for (piece, more) in held.chain(wanted) {
+            let known = all.entry(piece).or_insert_with(|| Some(BTreeSet::new()));
+            *known = known.take().zip(more).map(|(mut known, more)| {
+                known.extend(more);
+                known
+            });
+        }
+        let entries = self.side_files.manifest.iter().flat_map(|it| it.0.pieces.iter().enumerate());
+        for (piece, entry) in entries {
+            all.get_mut(&piece)
+                .map(|numbers| numbers.take_if(|it| it.len() >= entry.volumes as usize));
+        }
+        all
+    }
+
+    /// Plans a file, unless that would destroy another. What has its name must be `is_itself`, or
+    /// else a remnant of a file that starts or ends like `new`.
+    fn claim(
+        &self,
+        update: &mut PlaceUpdate<'_>,
+        role: FileRole,
+        name: &OsStr,
+        len: u64,
+        new: &[u8],
+        is_itself: impl Fn(&Occupant) -> bool,
+    ) -> Result<()> {
+        let (id, place) = (self.set.inventory.layout.id, &update.place);
+        let old = update.occupant(name, &self.set.control)?;
+        let problem = match &old {
+            Some(Occupant { failure: Some(error), .. }) => return Err(error.clone()),
+            Some(Occupant { content: Content::Newer(_), .. }) => "was written by a later release",
+            Some(old) if !is_itself(old) => match old.set() {
+                Some(owner) if owner == id => "holds another part of this set",
+                Some(_) => "belongs to another set",
+                None if old.listed.name == name && old.is_remnant(place, len, new, id)? => "",
+                None => "is in the way, and nothing in it shows that it belongs to this set",
+            },
+            _ => "",
+        };
+        if let Some(old) = old.as_ref().filter(|_| !problem.is_empty()) {
+            let path = place.address().child_display(&old.listed.name);
+            let advice = "It already exists under a name that is needed: move it away, or choose another place";
+            let message = format!("{} {problem}. {advice}", show(&path));
+            return Err(Error::new(ErrorKind::Exists, message).with_path(path));
+        }
+        update.add_file(role, name, len, old);
+        Ok(())
+    }
+
+    /// Locks the place, and removes what an interrupted repair or copy of this set has left there.
+    pub fn lock(&self, place: &KnownPlace) -> Result<Arc<LockedPlace>> {
+        let layout = &self.set.inventory.layout;
+        let place =
+            LockedPlace::take(place.address(), &layout.params.name, true, &self.set.control)?;
+        place.remove_temporary_files(|it| {
+            it.kind == TempKind::Repair && it.short_id == layout.id.short()
+        })?;
+        Ok(place)
+    }
+
+    /// Starts a volume that is due, and its recovery file with it.
+    pub fn create(
+        &self,
+        volume: &VolumeUpdate<'_>,
+        place: &Arc<LockedPlace>,
+        staging: &Staging,
+    ) -> Result<Box<dyn Writer>> {
+        let recovery = volume.recovery.as_ref().map(|(name, percent)| (&**name, *percent));
+        staging.create_volume(place, &volume.name, self.id_of(volume), recovery)
+    }
+
+    fn id_of(&self, VolumeUpdate { key: (piece, volume), .. }: &VolumeUpdate<'_>) -> VolumeId {
+        VolumeId { set: self.set.inventory.layout.id, piece: *piece as u8, volume: *volume }
+    }
+
+    /// Stages `source` as its recovery data corrects it, and tells whether that is intact. If not,
+    /// it stays staged only if `keeps_damage`, and then with the recovery file of its source.
+    pub fn copy(
+        &self,
+        source: &Volume,
+        volume: &VolumeUpdate<'_>,
+        place: &Arc<LockedPlace>,
+        staging: &Staging,
+        keeps_damage: bool,
+    ) -> Result<bool> {
+        let control = &self.set.control;
+        let reads_intact =
+            || judge_alone(self.set, source, &control.silent()).map(|it| it.reads_intact);
+        // Without renaming, the copy replaces the old file before it can be read back.
+        if !keeps_damage && !place.medium.can_rename && !reads_intact()? {
+            return Ok(false);
+        }
+        copy_bytes(&source.file, View::Corrected, self.create(volume, place, staging)?, control)?;
+        // A copy of an intact source that is not intact stays too, for publishing to refuse it.
+        if staging.is_intact(place, &volume.name, source.file.len())? || reads_intact()? {
+            return Ok(true);
+        }
+        if !keeps_damage {
+            staging.discard(&volume.name)?;
+        }
+        if let Some((name, _)) = &volume.recovery {
+            staging.discard(name)?;
+            let own =
+                self.set.inventory.search.recovery_file_of(&source.file).filter(|_| keeps_damage);
+            if let Some(own) = own {
+                copy_bytes(
+                    &own.file,
+                    View::Stored,
+                    staging.create(place, name)?,
+                    &control.silent(),
+                )?;
+            }
+        }
+        Ok(false)
+    }
+
+    /// Stages the recovery file of a volume that stays as it is.
+    pub fn add_recovery(
+        &self,
+        volume: &VolumeUpdate<'_>,
+        place: &Arc<LockedPlace>,
+        staging: &Staging,
+    ) -> Result<()> {
+        let (Some(old), Some((name, percent))) = (volume.old, &volume.recovery) else {
+            return Ok(());
+        };
+        let writer =
+            RecoveryWriter::new(None, staging.create(place, name)?, self.id_of(volume), *percent)?;
+        self.set.control.begin(Stage::Repairing, old.file.len());
+        copy_bytes(&old.file, View::Corrected, Box::new(writer), &self.set.control)?;
+        // Recovery data that was made from damage would preserve it.
+        old.file.failure().cloned().map_or(Ok(()), Err)
+    }
+
+    /// Publishes what is staged for the place, with all that is due beside its volumes.
+    pub fn finish(
+        &self,
+        update: &PlaceUpdate<'_>,
+        place: &Arc<LockedPlace>,
+        staging: &Staging,
+    ) -> Result<()> {
+        let mut kept = update.volumes.iter().filter(|volume| !volume.is_due);
+        kept.try_for_each(|volume| self.add_recovery(volume, place, staging))?;
+        update.side.stage(place, staging, &self.set.control)?;
+        update.close_files();
+        staging.publish()
+    }
+}
+
+impl PlaceUpdate<'_> {
+    fn add_file(&mut self, role: FileRole, name: &OsStr, len: u64, replaces: Option<Occupant>) {
+        let (place, name) = (self.place.address().clone(), name.to_owned());
+        self.files.push(PlannedFile { role, place, name, len, replaces });
+    }
+
+    /// The file that writing `name` would replace.
+    pub fn occupant(&self, name: &OsStr, control: &Control) -> Result<Option<Occupant>> {
+        let old = self.listing.in_the_way(&self.place, name);
+        old.map(|old| Occupant::examine(&self.place, old, control)).transpose()
+    }
+
+    /// Windows cannot replace a file that is open.
+    pub fn close_files(&self) {
+        self.found.iter().for_each(|found| found.search.close_files());
+    }
+
+    /// Lets `staging` replace the files that this plan has found to be the set's own.
+    pub fn allow_replacing(&self, staging: &Staging) {
+        let old = self.files.iter().filter_map(|file| file.replaces.as_ref());
+        old.for_each(|old| staging.allow_replacing(&self.place, old));
+    }
+}

@@ -1,0 +1,60 @@
+//! `NAME.about`: what one medium should hold of a set. It reads without the key, so it is a hint.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::recovery::Code;
+
+/// For each piece, the numbers of some of its volumes, or `None` for all of them.
+pub type Holdings = BTreeMap<usize, Option<BTreeSet<u32>>>;
+
+/// The fields of the JSON object.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct About {
+    /// The version of this file.
+    pub tercet_about: u16,
+    /// The set's ID, as 64 hexadecimal digits.
+    pub set: String,
+    /// When the set was written, by RFC 3339. Without a `writer`, it is the time of its files.
+    pub written: Option<String>,
+    /// The version of the program that wrote the set.
+    pub writer: Option<String>,
+    /// The recovery data beside each volume on this medium, in percent.
+    pub recovery: Option<u8>,
+    /// Whether this medium was given a rescue kit.
+    pub rescue_kit: bool,
+    /// The file name of the kit's program.
+    pub rescue_program: Option<String>,
+    /// The volumes that belong on this medium.
+    pub pieces: Holdings,
+}
+
+impl About {
+    /// The version that this release writes.
+    pub const VERSION: u16 = 1;
+    /// How every such file starts.
+    pub const START: &'static [u8] = b"{\n  \"tercet_about\":";
+    /// A reader looks no further than this.
+    pub const MAX_LEN: usize = 1 << 20;
+
+    /// The file's bytes.
+    pub fn encode(&self) -> Vec<u8> {
+        let mut bytes = serde_json::to_vec_pretty(self).unwrap_or_default();
+        bytes.push(b'\n');
+        bytes
+    }
+
+    /// Reads a file. Fields that it does not know are ignored.
+    pub fn decode(bytes: &[u8]) -> Result<Self> {
+        let about: Self = serde_json::from_slice(bytes).map_err(|_| Error::Damaged)?;
+        let is_valid = about.recovery.is_none_or(|percent| Code::for_percent(percent).is_ok());
+        match about.tercet_about {
+            Self::VERSION if is_valid => Ok(about),
+            ..=Self::VERSION => Err(Error::Damaged),
+            newer => Err(Error::Newer(newer)),
+        }
+    }
+}
