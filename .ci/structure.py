@@ -12,6 +12,9 @@ STRING = re.compile(r'"(?:[^"\\]|\\.)*"', re.DOTALL)
 COMMENT = re.compile(r"^\s*//.*$", re.MULTILINE)
 TEST_MODULE = re.compile(r"^#\[cfg\((all\()?test\b.*\n(pub\S* )?mod \w+ \{", re.MULTILINE)
 DEFINITION = re.compile(r"^(pub\S* )?(fn|struct|enum|trait|impl|const|static)\b", re.MULTILINE)
+CHANGE = re.compile(r"\bWritablePlace\b|tercet_store::connect|\bfs::(rename|remove_\w+|write)\b")
+# The scratch folder is tercet's own, and `connect` hands out places that only read.
+MAY_CHANGE_PLACES = {"publish", "runtime", "scratch"}
 COMMAND_LINE = re.compile(r"(?<![\w-])--[a-z]|(?<![\w-])-o\b|`tercet ")
 
 Module = tuple[str, ...]
@@ -60,6 +63,8 @@ def breaches_of_file(crate: str, module: Module, file: Path) -> Iterator[str]:
         yield "calls the operating system; that belongs in crates/platform"
     if file.stem in ("lib", "mod") and DEFINITION.search(source):
         yield "defines something; it may hold only docs, `mod` and `pub use`"
+    if crate == "archive" and not MAY_CHANGE_PLACES & set(module) and CHANGE.search(source):
+        yield "can change a place; that belongs in publish/"
     # The note on each medium is a document for the user of the command.
     if crate == "archive" and "note" not in module:
         for text in filter(COMMAND_LINE.search, STRING.findall(source)):
