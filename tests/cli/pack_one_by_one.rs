@@ -120,6 +120,7 @@ fn an_old_set_that_could_not_be_deleted_is_named() {
     sandbox.write("hook4", "exit 1");
     let ran = pack(&sandbox, "--force --json").exits(0).tells(".replaced");
     assert_eq!(ran.json()["old_volumes_left"], ran.json()["pieces"][0]["labels"]);
+    assert_eq!(sandbox.ok("verify --partial shelf/piece1-1 --json").json()["id"], ran.json()["id"]);
 }
 
 #[test]

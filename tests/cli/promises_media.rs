@@ -40,6 +40,10 @@ fn a_copy_that_leaves_out_a_piece_fails() {
     assert_eq!(sandbox.read("new/in.piece1"), sandbox.read("a/in.piece1"));
     sandbox.write("c/in.piece3", noise(5000, 9));
     assert_eq!(as_planned(&sandbox, "copy a c -o other", 1).json()["complete"], false);
+    sandbox.remove("c/in.piece3");
+    sandbox.ok("pack in --need 1 --volume-size 128k -o set");
+    sandbox.remove("set/in.piece1.002");
+    sandbox.run("copy set -o gap").exits(1).tells("set/in.piece1.002");
     sandbox.run("copy a typo -o third").exits(1).tells("typo");
 }
 
@@ -60,6 +64,11 @@ fn one_medium_that_has_lost_a_volume_is_not_intact() {
         as_planned(&sandbox, "repair --partial a", 1).tells("a/in.piece1.002");
         sandbox.run("verify --partial a").exits(1);
     }
+    let sandbox = Sandbox::with_tree(10);
+    sandbox.ok("pack in --need 2 --parity 1 -o set");
+    sandbox.remove("set/in.piece2");
+    sandbox.run("repair --partial set").exits(1).tells("in.piece2");
+    sandbox.run("verify --partial set").exits(1);
 }
 
 #[test]
@@ -208,7 +217,8 @@ fn new_files_are_as_private_as_the_pieces() {
     sandbox.ok("repair a b -o c --recovery 5%");
     sandbox.ok("copy a -o d");
     sandbox.ok("repack a b --need 1 -o e");
-    for volume in ["a/in.piece1", "c/in.piece3", "d/in.piece1", "e/in.piece1"] {
+    sandbox.ok("pack in --need 2 -o a -o f -o c --force");
+    for volume in ["a/in.piece1", "c/in.piece3", "d/in.piece1", "e/in.piece1", "f/in.piece2"] {
         let modes = [volume, &format!("{volume}.recovery")].map(|file| sandbox.mode(file) & 0o777);
         assert_eq!(modes, [0o600; 2], "{volume}");
     }
@@ -256,6 +266,7 @@ fn a_misdirected_write_is_repaired() {
             "--volume-size 128k",
             "dd if=a/in.piece1.003 of=a/in.piece1.002 bs=4k count=1 conv=notrunc",
         ),
+        ("--recovery 5%", "cp a/in.manifest a/in.piece1.recovery"),
         ("", "head -c 500000 a/in.piece1 > c/in.piece3"),
         ("", "dd if=a/in.piece1 of=c/in.piece3 bs=4k count=100 conv=notrunc"),
     ] {
@@ -265,4 +276,65 @@ fn a_misdirected_write_is_repaired() {
         as_planned(&sandbox, "repair a b c", 0);
         assert_eq!(["a", "b", "c"].map(|place| sandbox.files(place)), sound, "{script}");
     }
+}
+
+#[test]
+fn a_set_without_about_files_still_misses_its_recovery_files() {
+    let sandbox = packed("--recovery 5%");
+    sandbox.shell("rm ?/in.about ?/*.recovery").exits(0);
+    sandbox.run("verify --partial a").exits(1);
+    assert_eq!(
+        written(&as_planned(&sandbox, "repair --partial a", 0).json()),
+        ["a/in.piece1.recovery"]
+    );
+    assert_eq!(sandbox.ok("repack b c --need 1 -o new --json").json()["recovery"], 5);
+}
+
+#[test]
+fn recovery_data_that_is_taken_over_fits_the_volume_size() {
+    let sandbox = packed("--recovery 5%");
+    sandbox.ok(&format!("pack in {ABC} --force --volume-size 200k"));
+    assert!(sandbox.len("a/in.piece1") + sandbox.len("a/in.piece1.recovery") < 200_000);
+    sandbox.ok(&format!("pack in {ABC} --force --volume-size 64k"));
+    assert!(sandbox.exists("a/in.piece1.recovery"));
+}
+
+#[test]
+fn a_repair_restores_lost_side_files_from_the_places_that_agree() {
+    let sandbox = with_media(10, "--rescue-kit");
+    let (sound, spoil) = (
+        sandbox.files("c"),
+        "echo junk > c/in.about; rm -r c/tercet-rescue; : > a/tercet-rescue/read_set.py",
+    );
+    sandbox.shell(spoil).exits(0);
+    as_planned(&sandbox, "repair a b c", 0);
+    assert_eq!(sandbox.read("c/in.about.old"), b"junk\n");
+    sandbox.remove("c/in.about.old");
+    assert_eq!(sandbox.files("c"), sound);
+    sandbox.remove("c/tercet-rescue");
+    sandbox.ok("copy c -o new").tells("had a rescue kit");
+    sandbox.ok("repair a b c");
+    assert_eq!(sandbox.files("c"), sound);
+}
+
+#[test]
+fn a_medium_that_is_rebuilt_in_turn_is_what_the_dry_run_said() {
+    let sandbox = packed("");
+    sandbox.shell("rm -r ?/in.about c; touch -d 2020-01-02 ?/*").exits(0);
+    let repair = |media: &str, option: &str| {
+        order(&sandbox, media);
+        let report = sandbox.ok(&format!("repair drive {IN_TURN} --json {option}")).json();
+        Vec::from_iter(report["written"].as_array().unwrap().iter().map(|it| it["size"].clone()))
+    };
+    assert_eq!(repair("a b", "--dry-run"), repair("a b  new", ""));
+    assert_eq!(sandbox.mode("new/in.piece3"), sandbox.mode("a/in.piece1"));
+    assert!(String::from_utf8(sandbox.read("new/in.about")).unwrap().contains("2020-01-0"));
+}
+
+#[test]
+fn a_lost_volume_goes_back_to_its_place_and_not_to_a_stray_copy() {
+    let sandbox = packed("--volume-size 200k");
+    sandbox.shell("rm b/in.piece2.002; cp b/in.piece2 a").exits(0);
+    sandbox.ok("repair a b c");
+    assert!(sandbox.exists("b/in.piece2.002") && !sandbox.exists("a/in.piece2.002"));
 }

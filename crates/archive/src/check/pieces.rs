@@ -30,6 +30,7 @@ pub(super) fn judge_piece(
         not_read: absence.and_then(reason_not_read),
         remark: absence.map(|absence| inventory.reason_for_absence(piece, absence)),
         was_expected: scope == Scope::WholeSet
+            || inventory.abouts().keys().any(|place| inventory.belongs_in(piece, *place))
             || match absence {
                 Some(Absence::MissingFrom(place)) => !inventory.holds_a_piece(*place),
                 Some(Absence::NotNamed | Absence::NotContacted) => false,

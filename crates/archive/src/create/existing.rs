@@ -18,6 +18,7 @@ use crate::error::Result;
 use crate::file_names::{self, FinishedPacks, Temporary, before_keeping};
 use crate::notice::{Notice, NoticeKind};
 use crate::publish::occupant::{Content, Listing, Occupant};
+use crate::publish::permissions::is_private;
 use crate::publish::place::{KnownPlace, LockedPlace};
 use crate::publish::rescue_kit::{RescueFile, find_kit};
 use crate::publish::side_files::time_of;
@@ -133,6 +134,12 @@ impl ExistingSet {
             in_files.chain(self.abouts_of(id).filter_map(|(_, about)| about.recovery))
         });
         percents.max()
+    }
+
+    pub fn is_private(&self) -> bool {
+        let volumes =
+            self.files.iter().filter(|it| matches!(it.found.content, Content::Volume(..)));
+        is_private(volumes.filter_map(|it| it.place.local_path(&it.found.listed.name)))
     }
 
     pub fn rescue_kit(&self, control: &Control) -> Vec<RescueFile> {

@@ -15,7 +15,7 @@ use crate::create::options::PackOptions;
 use crate::create::places::{Addresses, LockedPlaces};
 use crate::create::record_writer::{RecordWriter, Written};
 use crate::create::report::{PackReport, PackedPiece};
-use crate::create::volumes::{create_volume, max_volume_len};
+use crate::create::volumes::{create_volume, is_too_small_for_recovery, max_volume_len};
 use crate::error::Result;
 use crate::file_names::volume_name;
 use crate::notice::NoticeKind;
@@ -82,8 +82,10 @@ impl<'a> NewSet<'a> {
         params.replaces = existing.ids();
         let (mut options, has_old_kit) = (options.clone(), options.rescue_kit.is_empty());
         if options.recovery.is_none() && !options.no_recovery {
-            (options.recovery, options.is_volume_size_exact) = (existing.recovery(), true);
+            options.recovery = existing.recovery();
+            options.is_volume_size_exact = is_too_small_for_recovery(&options);
         }
+        options.is_private |= existing.is_private();
         if has_old_kit {
             options.rescue_kit = existing.rescue_kit(control);
         }

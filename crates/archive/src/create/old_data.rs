@@ -128,15 +128,12 @@ impl ExistingSet {
                 }
                 (Ok(Comparison::Lacks { lacking, of }), _) => {
                     let amounts = [
-                        (lacking.files, of.files, "file"),
-                        (lacking.data_len, of.data_len, "byte"),
+                        (lacking.files, of.files, "files"),
+                        (lacking.data_len, of.data_len, "bytes"),
                     ];
                     let most = amounts.into_iter().find(|(lacking, all, _)| *lacking > all / 2);
                     losses.extend(most.map(|(lacking, all, unit)| {
-                        format!(
-                            "lacks {lacking} of the {} of the one that it replaces",
-                            count(all, unit)
-                        )
+                        format!("lacks most {unit} of the one that it replaces: {lacking} of {all}")
                     }));
                 }
                 (Err(cause), Some(reason)) => {

@@ -36,7 +36,16 @@ pub(super) fn max_volume_len(
     }
 }
 
-/// The same where the volume size is that of a medium, so that it covers all the files on one.
+/// Recovery data that nobody asked for must not make a volume size an error.
+pub(super) fn is_too_small_for_recovery(options: &PackOptions) -> bool {
+    const SMALL_FILES_LEN: u64 = 32 << 10;
+    options
+        .volume_size
+        .zip(options.recovery)
+        .is_some_and(|(room, percent)| volume_size_within(room, SMALL_FILES_LEN, percent).is_err())
+}
+
+/// As [`max_volume_len`], where the volume size is that of a medium, so that it covers all the files on one.
 pub(crate) fn max_len_on_medium(
     encoder: &Encoder,
     place: &Address,

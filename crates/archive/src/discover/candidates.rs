@@ -9,7 +9,7 @@ use crate::discover::choose::{FoundFile, FoundSet};
 use crate::discover::search::Search;
 use crate::discover::source_file::SourceFile;
 use crate::discover::volume::Volume;
-use crate::file_names::Temporary;
+use crate::file_names::{Temporary, before_keeping};
 use crate::text::{count, escape, join_and};
 
 /// How many files a message names.
@@ -33,6 +33,7 @@ impl Candidate {
                 origin: search.place_of(file).origin,
                 piece,
                 is_named: file.is_named(),
+                is_set_aside: before_keeping(&file.listed.name) != file.listed.name,
                 is_temporary: Temporary::parse(&file.listed.name).is_some(),
             });
         };

@@ -26,6 +26,8 @@ pub(crate) struct FoundFile {
     pub piece: Option<usize>,
     pub is_named: bool,
     pub is_temporary: bool,
+    /// Whether a newer set has given it another name.
+    pub is_set_aside: bool,
 }
 
 /// What the user said about the set.
@@ -137,9 +139,13 @@ impl FoundSet {
 
     /// A replacement is in force once it has enough pieces and a manifest, and has either begun to
     /// take the old set's names or is the only one of the two that can be restored. Until it has
-    /// begun, an old set that can be restored stays in force.
+    /// begun, an old set that can be restored stays in force. Media that take turns cannot say what
+    /// they replace, and there the old set's names show it.
     fn supersedes(&self, other: &Self) -> bool {
-        if self.replaces.contains(&other.id) {
+        let is_set_aside = |set: &Self| set.files.iter().any(|file| file.is_set_aside);
+        if is_set_aside(other) && !is_set_aside(self) && self.name == other.name {
+            self.has_enough() || !other.has_enough()
+        } else if self.replaces.contains(&other.id) {
             self.has_enough() && self.has_manifest() && (self.is_published() || !other.has_enough())
         } else {
             other.replaces.contains(&self.id) && !other.is_published() && self.has_enough()
@@ -185,6 +191,7 @@ mod tests {
             piece,
             is_named: false,
             is_temporary: false,
+            is_set_aside: false,
         };
         let files = places.iter().enumerate();
         let files = files.flat_map(|(piece, at)| [file(*at, Some(piece)), file(*at, None)]);

@@ -2,11 +2,12 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::Mutex;
-use tercet_store::{ErrorKind, Listed, Place, Reader};
+use tercet_store::{Address, ErrorKind, Listed, Place, Reader};
 
 use crate::detail::IoKind;
 use crate::error::{Error, Result};
@@ -123,6 +124,11 @@ impl SourceFile {
 
     pub fn path(&self) -> String {
         self.place.address().child_display(&self.listed.name)
+    }
+
+    pub fn local_path(&self) -> Option<PathBuf> {
+        let Address::Local(folder) = self.place.address() else { return None };
+        Some(folder.join(&self.listed.name))
     }
 
     pub fn shown(&self) -> String {

@@ -19,6 +19,7 @@ use crate::discover::bytes::{View, copy_bytes};
 use crate::discover::source_file::SourceFile;
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
+use crate::publish::permissions;
 use crate::publish::place::LockedPlace;
 use crate::publish::staging::Staging;
 use crate::runtime::control::Control;
@@ -173,10 +174,9 @@ impl Scratch {
     pub fn add(&mut self, id: SetId, medium: u32, files: &[&Arc<SourceFile>]) -> Result<PathBuf> {
         let unfinished = self.folder.join(UNFINISHED);
         let _ = fs::remove_dir_all(&unfinished);
-        let (place, staging) = (
-            lock(&unfinished, &self.control)?,
-            Staging::for_new_set(id, None, true, &self.control),
-        );
+        let is_private = permissions::is_private(files.iter().filter_map(|file| file.local_path()));
+        let place = lock(&unfinished, &self.control)?;
+        let staging = Staging::for_new_set(id, None, is_private, &self.control);
         for file in files {
             copy_bytes(
                 file,
@@ -187,6 +187,12 @@ impl Scratch {
         }
         staging.publish()?;
         drop(place);
+        // A set that has no about file is dated by its files.
+        for file in files {
+            let modified = file.local_path().and_then(|path| path.metadata().ok()?.modified().ok());
+            let copy = fs::File::options().write(true).open(unfinished.join(&file.listed.name));
+            modified.zip(copy.ok()).map(|(time, copy)| copy.set_modified(time));
+        }
         let names =
             (u64::from(medium)..).map(|number| self.folder.join(format!("{COPY_PREFIX}{number}")));
         let copy = names.into_iter().find(|path| !self.copies.contains(path)).unwrap_or_default();

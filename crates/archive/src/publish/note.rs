@@ -14,7 +14,7 @@ use crate::text::{count, escape, join_and, show};
 pub(super) const TITLE: &str = "This is part of a tercet archive.";
 
 /// The note in one place. It reveals no more than the manifest and the about file, except its own
-/// place. No code reads more of it than the title and the set's ID.
+/// place. Nothing is learnt from its wording.
 pub(super) struct Note<'a> {
     pub manifest: &'a Manifest,
     pub about: &'a About,

@@ -11,15 +11,11 @@ use tercet_platform::path::{stat, to_bytes};
 use crate::error::{Error, Result};
 use crate::file_names::{set_of_file, set_of_volume, volume_of_recovery};
 use crate::publish::place::{KnownPlace, local_folder};
-use crate::read::inventory::Inventory;
 
 pub(super) const PRIVATE: u32 = 0o600;
 
-/// Whether only their owner may read the set's local volumes.
-pub(crate) fn is_private(inventory: &Inventory) -> bool {
-    let files = inventory.volumes().map(|volume| &volume.file);
-    let mut paths =
-        files.filter_map(|it| Some(local_folder(it.place.address())?.join(&it.listed.name)));
+/// Whether only its owner may read one of these files.
+pub(crate) fn is_private(mut paths: impl Iterator<Item = PathBuf>) -> bool {
     paths.any(|path| stat(&path).is_ok_and(|file| file.mode & 0o077 == 0))
 }
 

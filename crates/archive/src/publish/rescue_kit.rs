@@ -1,6 +1,7 @@
 //! Files that let a finder restore a set even if this program can no longer be had.
 
 use std::borrow::Cow;
+use std::cmp::Reverse;
 use std::fmt;
 use std::sync::Arc;
 
@@ -10,6 +11,7 @@ use tercet_store::{Address, Listed};
 use crate::discover::source_file::SourceFile;
 use crate::error::Result;
 use crate::file_names::RESCUE_FOLDER;
+use crate::notice::NoticeKind;
 use crate::publish::occupant::Occupant;
 use crate::publish::place::{LockedPlace, local_folder};
 use crate::publish::staging::{SmallFile, Staging};
@@ -65,15 +67,14 @@ pub(super) fn list_kit(place: &Address, control: &Control) -> Vec<Listed> {
     files
 }
 
-/// The first kit that can be read whole, from places that each come with the set's about file if
-/// they have it. All sets in a place share its kit, so that file says whether this set has one.
+/// The kit that most of the places agree on, or else the longest. Each place comes with the set's
+/// about file, if it has that. All sets in a place share its kit, so that file says whether this set has one.
 pub(crate) fn find_kit<'a>(
     places: impl Iterator<Item = (&'a Address, Option<&'a About>)>,
     control: &Control,
 ) -> Vec<RescueFile> {
-    let read_kit = |(place, about): (&Address, Option<&About>)| {
-        let (files, folder) =
-            (list_kit(place, control), control.connect(&folder_in(place).ok()?).ok()?);
+    let read_kit = |(place, about, files): &(&Address, Option<&About>, Vec<Listed>)| {
+        let folder = control.connect(&folder_in(place).ok()?).ok()?;
         let read = |listed: &Listed| {
             let (file, name) = (SourceFile::alone(&folder, listed, control), listed.name.to_str()?);
             let bytes =
@@ -82,11 +83,24 @@ pub(crate) fn find_kit<'a>(
             let is_program = program.map_or(name.starts_with("tercet-"), |program| program == name);
             Some(RescueFile(SmallFile { is_program, ..RescueFile::document(name, bytes).0 }))
         };
-        let len = files.iter().map(|file| file.len).fold(0, u64::saturating_add);
-        (1..=MAX_LEN).contains(&len).then(|| files.iter().map(read).collect())?
+        files.iter().map(read).collect()
     };
-    let mut with_kit = places.filter(|(_, about)| about.is_none_or(|about| about.rescue_kit));
-    with_kit.find_map(read_kit).unwrap_or_default()
+    let with_kit = places.filter(|(_, about)| about.is_none_or(|about| about.rescue_kit));
+    let mut kits =
+        Vec::from_iter(with_kit.map(|(place, about)| (place, about, list_kit(place, control))));
+    let is_expected = kits.iter().any(|(_, about, _)| about.is_some());
+    let len = |files: &[Listed]| files.iter().map(|file| file.len).fold(0, u64::saturating_add);
+    kits.retain(|(.., files)| (1..=MAX_LEN).contains(&len(files)));
+    let mut ranked = Vec::from_iter(&kits);
+    ranked.sort_by_key(|(.., files)| {
+        Reverse((kits.iter().filter(|it| it.2 == *files).count(), len(files)))
+    });
+    ranked.into_iter().find_map(read_kit).unwrap_or_else(|| {
+        if is_expected {
+            control.notice(NoticeKind::Weaker, format!("the set had a rescue kit, and its folder {RESCUE_FOLDER} is lost or cannot be read"));
+        }
+        Vec::new()
+    })
 }
 
 /// Stages these files, which replace their namesakes of an earlier kit.

@@ -1,5 +1,5 @@
 //! The one owner of the files beside the pieces: the about file, the note, the manifest and the
-//! rescue kit. A new kind of file joins in [`SideFiles::contents`].
+//! rescue kit. A new kind of file joins in [`SideFiles::texts`].
 
 use std::cell::OnceCell;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use crate::codec::shares::Shares;
 use crate::error::Result;
 use crate::file_names::{ABOUT, MANIFEST, NOTE, file_name};
 use crate::publish::note::Note;
-use crate::publish::place::{LockedPlace, local_folder};
+use crate::publish::place::LockedPlace;
 use crate::publish::rescue_kit::{RescueFile, find_kit, list_kit, stage_kit};
 use crate::publish::staging::{SmallFile, Staging};
 use crate::read::inventory::Inventory;
@@ -80,10 +80,10 @@ impl SideFiles {
     pub fn of_set(inventory: &Inventory, manifest: Option<SealedManifest>) -> Self {
         let known = inventory.abouts().values().max_by_key(|about| about.writer.is_some());
         let about = known.cloned().unwrap_or_else(|| {
-            let files = inventory.volumes().map(|volume| &volume.file);
-            let paths = files
-                .filter_map(|it| Some(local_folder(it.place.address())?.join(&it.listed.name)));
-            let oldest = paths.filter_map(|path| Some(stat(&path).ok()?.modified.seconds)).min();
+            let oldest = inventory
+                .local_volumes()
+                .filter_map(|path| Some(stat(&path).ok()?.modified.seconds))
+                .min();
             let (set, written) = (inventory.layout.id.to_string(), oldest.and_then(time_of));
             About { tercet_about: About::VERSION, set, written, ..About::default() }
         });
@@ -110,18 +110,20 @@ impl SideFiles {
         }
     }
 
-    /// Each file of the place at `absolute`, with its ending. The note needs the manifest.
-    pub fn contents(&self, absolute: &Address, about: &About) -> Vec<(&'static str, SmallFile)> {
-        let mut files = vec![(ABOUT, about.encode())];
-        if let Some(SealedManifest(manifest, bytes)) = &self.manifest {
-            files.push((NOTE, Note { manifest, about, place: absolute }.text().into_bytes()));
-            files.push((MANIFEST, bytes.clone()));
-        }
-        let file = |(suffix, bytes): (&'static str, Vec<u8>)| {
-            let name = file_name(&self.name, suffix);
-            (suffix, SmallFile { name, bytes: bytes.into(), is_program: false })
-        };
-        files.into_iter().map(file).collect()
+    /// The files that say what is in the place at `absolute`, with their endings.
+    pub fn texts(&self, absolute: &Address, about: &About) -> Vec<(&'static str, SmallFile)> {
+        let note = self.manifest.iter().map(|it| Note { manifest: &it.0, about, place: absolute });
+        let texts =
+            [(ABOUT, about.encode())].into_iter().chain(note.map(|it| (NOTE, it.text().into())));
+        texts.map(|(suffix, bytes)| (suffix, self.file(suffix, &bytes))).collect()
+    }
+
+    pub fn manifest_file(&self) -> Option<SmallFile> {
+        self.manifest.as_ref().map(|manifest| self.file(MANIFEST, &manifest.1))
+    }
+
+    fn file(&self, suffix: &str, bytes: &[u8]) -> SmallFile {
+        SmallFile { name: file_name(&self.name, suffix), bytes: bytes.into(), is_program: false }
     }
 
     /// All that a place of a new set gets.
@@ -132,8 +134,11 @@ impl SideFiles {
         recovery: Option<u8>,
     ) -> SideUpdate {
         let kit = self.kit.get().cloned().unwrap_or_default();
-        let files = self.contents(absolute, &self.about(pieces, recovery, &kit));
-        SideUpdate { files: files.into_iter().map(|(_, file)| file).collect(), kit }
+        let files = self.texts(absolute, &self.about(pieces, recovery, &kit));
+        SideUpdate {
+            files: files.into_iter().map(|(_, file)| file).chain(self.manifest_file()).collect(),
+            kit,
+        }
     }
 }
 

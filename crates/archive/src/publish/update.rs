@@ -7,7 +7,7 @@ use std::ffi::{OsStr, OsString};
 use std::sync::Arc;
 
 use tercet_format::recovery::VolumeId;
-use tercet_format::{About, Envelope, Holdings};
+use tercet_format::{Envelope, Holdings, SetId};
 use tercet_store::{Address, Writer};
 
 use crate::check::pieces::judge_alone;
@@ -17,11 +17,11 @@ use crate::discover::bytes::{View, copy_bytes};
 use crate::discover::own_name::OwnName;
 use crate::discover::volume::{Volume, VolumeKey};
 use crate::error::{Error, ErrorKind, Result};
-use crate::file_names::{ABOUT, MANIFEST, NOTE, TempKind, recovery_name, volume_name};
+use crate::file_names::{ABOUT, MANIFEST, NOTE, TempKind, file_name, recovery_name, volume_name};
 use crate::publish::occupant::{Content, Listing, Occupant};
 use crate::publish::permissions::is_private;
 use crate::publish::place::{KnownPlace, LockedPlace};
-use crate::publish::rescue_kit::folder_in;
+use crate::publish::rescue_kit::{RescueFile, folder_in, list_kit};
 use crate::publish::side_files::{SideFiles, SideUpdate};
 use crate::publish::staging::{SmallFile, Staging};
 use crate::read::inventory::Inventory;
@@ -56,6 +56,8 @@ pub(crate) struct Goal<'a> {
     pub belonging: Holdings,
     /// Whether it must have a manifest even if it gets no volume.
     pub needs_manifest: bool,
+    /// Where the medium will be, if this place is only a copy of it.
+    pub stands_for: Option<Address>,
 }
 
 /// What the plans for all places share.
@@ -140,7 +142,11 @@ impl PlannedFile {
 impl Updater<'_> {
     pub fn staging(&self) -> Staging {
         let OpenSet { inventory, control, .. } = self.set;
-        Staging::for_existing_set(inventory.layout.id, is_private(inventory), control)
+        Staging::for_existing_set(
+            inventory.layout.id,
+            is_private(inventory.local_volumes()),
+            control,
+        )
     }
 
     /// Changes nothing.
@@ -254,7 +260,7 @@ impl Updater<'_> {
             };
             let len = recovery_len(len, percent)?;
             outcome = self.claim(update, FileRole::Recovery, &name, len, Envelope::MAGIC, |file| {
-                matches!(file.content, Content::Recovery(..))
+                (matches!(file.content, Content::Recovery(..)) || is_manifest_of(file, layout.id))
                     && !goal.found.is_some_and(corrects_another)
             });
             volume.recovery = outcome.is_ok().then_some((name, percent));
@@ -263,100 +269,73 @@ impl Updater<'_> {
         outcome
     }
 
-    /// The note and the about file follow the rest: by themselves they are written only where one is
-    /// lost from a set that has them.
+    /// The note and the about file follow the rest. By themselves they are written only where one is
+    /// lost from a set that was packed with both.
     fn plan_side_files(
         &self,
         update: &mut PlaceUpdate<'_>,
         goal: &Goal<'_>,
         percent: Option<u8>,
     ) -> Result<()> {
-        let (OpenSet { inventory, control, .. }, side_files) = (self.set, &self.side_files);
-        let id = inventory.layout.id;
-        let gets_volumes = update.volumes.iter().any(|volume| volume.is_due);
-        let (mut manifests, mut has_manifest, mut is_remnant) = (Vec::new(), false, false);
-        let mut is_outdated = false;
-        if let Some((found, at)) = goal.found {
-            for old in found.manifests.iter().filter(|old| old.file.place_index == at) {
-                let is_intact = is_intact_now(found, old)? && old.is_intact(inventory.macs());
-                let differs = side_files.manifest.as_ref().is_some_and(|new| new.1 != old.bytes);
-                is_outdated |= is_intact && differs && self.replaces_manifests;
-                if !is_intact || (differs && self.replaces_manifests) {
-                    manifests.push(Some(old.file.listed.name.clone()));
-                }
-                (has_manifest, update.is_required) = (true, update.is_required || !is_intact);
-            }
-            let mut unrecognised = found.unrecognised_files();
-            is_remnant =
-                unrecognised.any(|it| it.name == OwnName::Manifest && it.file.place_index == at);
-        }
-        let lacks_manifest = !has_manifest && (gets_volumes || goal.needs_manifest);
-        if is_remnant || (lacks_manifest && side_files.manifest.is_some()) {
-            manifests.push(None);
-            update.is_required = true;
-        }
-
+        let OpenSet { inventory, control, .. } = self.set;
+        let is_outdated = self.plan_manifests(update, goal)?;
+        let has_changes = !update.files.is_empty();
+        let side_file = |suffix| goal.found.and_then(|(found, at)| found.side_file(at, suffix));
         let old_about = goal.found.and_then(|(found, at)| found.abouts().get(&at));
-        let kit = match old_about {
-            None if update.is_required
-                || !manifests.is_empty()
-                || !inventory.abouts().is_empty() =>
-            {
-                &side_files.kit.get_or_init(|| SideFiles::kit_of(inventory, control))[..]
-            }
-            _ => &[],
-        };
-        let mut about = side_files.about(self.holdings(goal), percent, kit);
-        if let Some(About { rescue_kit, rescue_program, .. }) = old_about {
-            (about.rescue_kit, about.rescue_program) = (*rescue_kit, rescue_program.clone());
-        }
-        let has_changes = !update.files.is_empty() || !manifests.is_empty();
+        let is_expected = inventory.abouts().values().any(|about| about.writer.is_some());
         // An earlier release's note is the only record of its date, so it stays while it is true.
-        let is_fed = update.volumes.iter().any(|volume| volume.old.is_none());
-        let has_true_note = inventory.abouts().is_empty()
-            && goal.found.is_some_and(|(found, at)| found.side_file(at, NOTE).is_some())
-            && !(is_outdated || self.recovery.is_some() || (is_fed && !self.replaces_manifests));
-        let has_texts = !about.pieces.is_empty() && (has_manifest || has_changes) && !has_true_note;
-        if side_files.manifest.is_none() && !manifests.is_empty() {
-            let message = format!("the manifest in {} is damaged", update.place.shown());
-            update.problems.push((None, Error::new(ErrorKind::Incomplete, message)));
+        let is_fed = !self.replaces_manifests && update.volumes.iter().any(|it| it.old.is_none());
+        let is_untrue =
+            is_outdated || is_fed || self.recovery.is_some() || side_file(NOTE).is_none();
+        let has_manifest =
+            goal.found.is_some_and(|(found, at)| found.manifest_places.contains(&at));
+        let pieces = self.holdings(goal);
+        if pieces.is_empty()
+            || !((is_expected && has_manifest) || (has_changes && (is_expected || is_untrue)))
+        {
+            return Ok(());
         }
-        for (suffix, file) in side_files.contents(&update.place.absolute, &about) {
-            if suffix == MANIFEST {
-                for name in manifests.iter().map(|name| name.as_ref().unwrap_or(&file.name)) {
-                    let is_own = |old: &Occupant| matches!(&old.content, Content::Manifest(it) if it.id == id);
-                    let len = file.bytes.len() as u64;
-                    match self.claim(update, FileRole::Manifest, name, len, &file.bytes, is_own) {
-                        Ok(()) => {
-                            update.side.files.push(SmallFile { name: name.clone(), ..file.clone() })
-                        }
-                        Err(error) => update.problems.push((None, error)),
-                    }
+        let has_lost_kit =
+            || goal.stands_for.is_none() && list_kit(update.place.address(), control).is_empty();
+        if old_about.is_none_or(|old| old.rescue_kit && has_lost_kit()) {
+            update.side.kit =
+                self.side_files.kit.get_or_init(|| SideFiles::kit_of(inventory, control)).clone();
+        }
+        let mut about = self.side_files.about(pieces, percent, &update.side.kit);
+        if let Some(old) = old_about {
+            (about.rescue_kit, about.rescue_program) = (old.rescue_kit, old.rescue_program.clone());
+        }
+        let place = Arc::clone(&update.place);
+        for (suffix, file) in
+            self.side_files.texts(goal.stands_for.as_ref().unwrap_or(&place.absolute), &about)
+        {
+            let name =
+                side_file(suffix).map_or(file.name.clone(), |found| found.listed.name.clone());
+            let mut old = update.occupant(&name, control)?;
+            // It may be somebody else's, so publishing keeps it under another name.
+            old.take_if(|it| {
+                suffix == ABOUT
+                    && it.content == Content::Unknown
+                    && it.failure.is_none()
+                    && it.listed.len > 0
+                    && place.medium.can_rename
+            });
+            let is_due = |old: &Occupant| match &old.content {
+                Content::Text(text) if **text == *file.bytes => false,
+                Content::Text(_) if suffix == ABOUT && old_about.is_none() => {
+                    old.describes(inventory.layout.id)
                 }
-                continue;
-            }
-            let found = goal.found.and_then(|(found, at)| found.side_file(at, suffix));
-            let name = found.map_or(file.name.clone(), |found| found.listed.name.clone());
-            let old = update.occupant(&name, control)?;
-            let is_lost = (old.is_none() || (suffix == ABOUT && old_about.is_none()))
-                && !inventory.abouts().is_empty();
-            let is_ours = |old: &Occupant| old.describes(id) || old.listed.len == 0;
-            let is_stale = |old: &Occupant| !matches!(&old.content, Content::Text(text) if **text == *file.bytes);
-            if has_texts
-                && (has_changes || is_lost)
-                && old.as_ref().is_none_or(|old| is_ours(old) && is_stale(old))
-            {
+                _ => old.listed.len == 0 || (has_changes && old.describes(inventory.layout.id)),
+            };
+            if old.as_ref().is_none_or(is_due) {
                 update.add_file(FileRole::Other, &name, file.bytes.len() as u64, old);
                 update.side.files.push(SmallFile { name, ..file });
             }
         }
-        if has_texts {
-            update.side.kit = kit.to_vec();
-            update.side.spare_kit_in(update.place.address(), control);
-        }
-        for SmallFile { name, bytes, .. } in update.side.kit.iter().map(|file| &file.0) {
+        update.side.spare_kit_in(place.address(), control);
+        for RescueFile(SmallFile { name, bytes, .. }) in &update.side.kit {
             let (place, name, len) =
-                (folder_in(update.place.address())?, name.clone(), bytes.len() as u64);
+                (folder_in(place.address())?, name.clone(), bytes.len() as u64);
             update.files.push(PlannedFile {
                 role: FileRole::Other,
                 place,
@@ -366,6 +345,55 @@ impl Updater<'_> {
             });
         }
         Ok(())
+    }
+
+    /// Returns whether an intact manifest is out of date.
+    fn plan_manifests(&self, update: &mut PlaceUpdate<'_>, goal: &Goal<'_>) -> Result<bool> {
+        let (inventory, new) = (&self.set.inventory, self.side_files.manifest_file());
+        let own_name = || file_name(&inventory.layout.params.name, MANIFEST);
+        let is_needed = goal.needs_manifest || update.volumes.iter().any(|volume| volume.is_due);
+        let (mut names, mut is_lacking, mut is_outdated) =
+            (Vec::new(), is_needed && new.is_some(), false);
+        if let Some((found, at)) = goal.found {
+            let is_free = |name: &OsString| update.files.iter().all(|file| file.name != *name);
+            for old in found
+                .manifests
+                .iter()
+                .filter(|it| it.file.place_index == at && is_free(&it.file.listed.name))
+            {
+                let is_intact = is_intact_now(found, old)? && old.is_intact(inventory.macs());
+                let differs = self.replaces_manifests
+                    && new.as_ref().is_some_and(|new| *new.bytes != old.bytes[..]);
+                names.extend((!is_intact || differs).then(|| old.file.listed.name.clone()));
+                (is_lacking, is_outdated) = (false, is_outdated || (is_intact && differs));
+                update.is_required |= !is_intact;
+            }
+            is_lacking |= found
+                .unrecognised_files()
+                .any(|it| it.name == OwnName::Manifest && it.file.place_index == at);
+        }
+        update.is_required |= is_lacking;
+        for name in names.into_iter().chain(is_lacking.then(own_name)) {
+            let message = || format!("the manifest in {} is damaged", update.place.shown());
+            let outcome = new
+                .clone()
+                .ok_or_else(|| Error::new(ErrorKind::Incomplete, message()))
+                .and_then(|new| {
+                    let is_own = |old: &Occupant| is_manifest_of(old, inventory.layout.id);
+                    self.claim(
+                        update,
+                        FileRole::Manifest,
+                        &name,
+                        new.bytes.len() as u64,
+                        &new.bytes,
+                        is_own,
+                    )?;
+                    update.side.files.push(SmallFile { name, ..new });
+                    Ok(())
+                });
+            update.problems.extend(outcome.err().map(|error| (None, error)));
+        }
+        Ok(is_outdated)
     }
 
     /// The volumes that belong in the place once it is up to date.
@@ -547,4 +575,8 @@ impl PlaceUpdate<'_> {
         let old = self.files.iter().filter_map(|file| file.replaces.as_ref());
         old.for_each(|old| staging.allow_replacing(&self.place, old));
     }
+}
+
+fn is_manifest_of(file: &Occupant, id: SetId) -> bool {
+    matches!(&file.content, Content::Manifest(manifest) if manifest.id == id)
 }

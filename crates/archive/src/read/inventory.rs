@@ -43,6 +43,7 @@ pub(crate) struct Inventory {
     pub(super) has_lost_records: AtomicBool,
     pub(super) recovered: Option<Shares>,
     pub(super) abouts: OnceLock<BTreeMap<usize, About>>,
+    pub(super) recovery_shown: OnceLock<BTreeMap<usize, u8>>,
     /// The files in which all that was recognised is stray.
     overwritten: Vec<Arc<SourceFile>>,
     best_manifest: Option<usize>,
@@ -96,6 +97,7 @@ impl Inventory {
             manifest_places: manifests.iter().map(|found| found.file.place_index).collect(),
             has_lost_records: AtomicBool::new(false),
             abouts: OnceLock::new(),
+            recovery_shown: OnceLock::new(),
             overwritten,
             layout,
             pieces,
@@ -139,6 +141,10 @@ impl Inventory {
     /// The volumes that verify and repair look at.
     pub fn volumes(&self) -> impl Iterator<Item = &Volume> + Clone {
         self.pieces.iter().flat_map(Piece::own_volumes).map(|(_, volume)| volume)
+    }
+
+    pub fn local_volumes(&self) -> impl Iterator<Item = std::path::PathBuf> {
+        self.volumes().filter_map(|volume| volume.file.local_path())
     }
 
     pub fn volumes_in(&self, place: usize) -> impl Iterator<Item = &Volume> + Clone {

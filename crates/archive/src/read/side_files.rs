@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use tercet_format::About;
+use tercet_format::recovery::Code;
 
 use crate::discover::recorded::is_label;
 use crate::discover::source_file::SourceFile;
@@ -37,32 +38,47 @@ impl Inventory {
     /// How much recovery data a place should have. One that shows none should have what the set
     /// has, if it has no manifest yet or all other places have some: a killed run leaves it so.
     pub fn recovery_in(&self, place: usize) -> Option<u8> {
-        let shown = |place: usize| {
-            let in_files = || self.recovery_percents().find(|(at, _)| *at == place).map(|it| it.1);
-            self.abouts().get(&place).and_then(|about| about.recovery).or_else(in_files)
-        };
+        let shown = self.recovery_shown();
         let mut others = self.pieces_in_place.keys().filter(|other| **other != place);
-        shown(place).or_else(|| {
-            let is_unfinished = self.search.places[place].is_listed
-                && !self.abouts().contains_key(&place)
-                && (!self.manifest_places.contains(&place)
-                    || others.all(|it| shown(*it).is_some()));
-            self.recovery().filter(|_| is_unfinished)
-        })
+        let is_unfinished = self.search.places[place].is_listed
+            && !self.abouts().contains_key(&place)
+            && (!self.manifest_places.contains(&place) || others.all(|it| shown.contains_key(it)));
+        shown.get(&place).copied().or(self.recovery().filter(|_| is_unfinished))
     }
 
     /// The most recovery data that any place has.
     pub fn recovery(&self) -> Option<u8> {
-        let noted = self.abouts().values().filter_map(|about| about.recovery);
-        noted.chain(self.recovery_percents().map(|(_, percent)| percent)).max()
+        self.recovery_shown().values().max().copied()
     }
 
-    fn recovery_percents(&self) -> impl Iterator<Item = (usize, u8)> {
-        self.search.recovery_files.iter().filter_map(|source| {
-            let header =
-                source.header.as_ref().ok().filter(|it| it.volume.set == self.layout.id)?;
-            Some((source.file.place_index, header.percent))
-        })
+    fn recovery_shown(&self) -> &BTreeMap<usize, u8> {
+        let shown = |place: usize| {
+            let here = self.search.recovery_files.iter().filter(|it| it.file.place_index == place);
+            let mut headers = here.filter_map(|source| source.header.as_ref().ok());
+            let in_files = headers.find(|it| it.volume.set == self.layout.id).map(|it| it.percent);
+            let percent = match self.abouts().get(&place) {
+                Some(about) => about.recovery.or(in_files),
+                None => in_files.or_else(|| self.recovery_without_about(place)),
+            };
+            Some((place, percent?))
+        };
+        self.recovery_shown
+            .get_or_init(|| (0..self.search.places.len()).filter_map(shown).collect())
+    }
+
+    /// Before there were about files, docs/format-recovery.md recorded it in a line of the note.
+    fn recovery_without_about(&self, place: usize) -> Option<u8> {
+        let note = self.side_file(place, NOTE)?.read_vec(0, About::MAX_LEN).ok()?;
+        let note = Some(String::from_utf8_lossy(&note))
+            .filter(|it| it.contains(&self.layout.id.to_string()))?;
+        let percent =
+            note.lines().find_map(|it| it.strip_prefix("Recovery data: ")?.strip_suffix('%'))?;
+        percent.parse().ok().filter(|percent| Code::for_percent(*percent).is_ok())
+    }
+
+    /// Whether the place's about file lists the piece.
+    pub fn belongs_in(&self, piece: usize, place: usize) -> bool {
+        self.abouts().get(&place).is_some_and(|about| about.pieces.contains_key(&piece))
     }
 
     /// The volumes of `piece` that belong in a place, or `None` for all of them. Only some do on a

@@ -68,6 +68,7 @@ pub struct File {
     /// What tercet handed over, and the cache holds. Empty for a stranger's file.
     pub written: Arc<Vec<u8>>,
     pub is_strangers: bool,
+    pub is_finished: bool,
     pub bad_sectors: Range<u64>,
     is_cached: bool,
     is_synced: bool,
@@ -534,6 +535,7 @@ impl Writer for FileWriter {
     fn finish(mut self: Box<Self>) -> Result<u64> {
         let len = self.folder.call("finish", &self.name, |state, drive, _| {
             self.check_drive(drive)?;
+            state.files[self.file].is_finished = true;
             state.files[self.file].is_synced = state.carries_out(Pretence::SyncContents);
             if state.drives[drive].kind == Kind::Bucket {
                 state.drives[drive]

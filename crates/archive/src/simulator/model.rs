@@ -69,12 +69,12 @@ impl Model {
         for file in &state.files[self.files_seen..] {
             let Some((id, role, params)) = identify(&file.written) else { continue };
             self.roles.insert(Arc::as_ptr(&file.written).addr(), (id, role));
-            if let (Role::Volume(key), Some(params), false) = (role, params, known.contains(&id)) {
+            if let (Role::Volume(key), Some(params)) = (role, params) {
                 let new = KnownSet { params, input, volumes: BTreeMap::new() };
-                let volume = self.sets.entry(id).or_insert(new).volumes.entry(key).or_default();
-                // A medium that failed has left a shorter attempt.
-                if file.written.len() > volume.len() {
-                    *volume = Arc::clone(&file.written);
+                let volumes = &mut self.sets.entry(id).or_insert(new).volumes;
+                // A pack that failed has left parts of volumes, and a copy may be of a damaged one.
+                if file.is_finished && !known.contains(&id) {
+                    volumes.insert(key, Arc::clone(&file.written));
                 }
             }
         }

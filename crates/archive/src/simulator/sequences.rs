@@ -564,8 +564,10 @@ impl World {
                 }
                 if let Some(old) = repacked {
                     let holdings = all.iter().map(|drive| model.holding(before, old, &[*drive]));
-                    let mut with_volumes = holdings.filter(|holding| holding.volumes().count() > 0);
-                    wants_recovery |= with_volumes.all(|holding| holding.has_recovery_data());
+                    let mut with_volumes =
+                        holdings.filter(|holding| holding.volumes().count() > 0).peekable();
+                    wants_recovery |= with_volumes.peek().is_some()
+                        && with_volumes.all(|holding| holding.has_recovery_data());
                 }
                 for drive in used {
                     let here = model.holding(after, id, &[drive]);
@@ -618,7 +620,9 @@ impl World {
         let had_kit = holders().all(|drive| has_kit(before, *drive));
         for drive in places.iter().filter(|_| holders().count() > 0) {
             let (old, new) = (holding(before, drive), holding(after, drive));
-            for key in new.volumes().filter(|_| old.volumes().count() == 0) {
+            // A medium that was rejected may keep a volume.
+            let is_new = old.volumes().count() == 0 && new.intact.contains(&Role::Manifest);
+            for key in new.volumes().filter(|_| is_new) {
                 ensure!(
                     !had_recovery || new.has(Role::Recovery(key)),
                     "3: recovery data left behind"

@@ -13,15 +13,16 @@ use crate::discover::search::Origin;
 use crate::discover::select_set::Selection;
 use crate::discover::volume::{Volume, VolumeKey};
 use crate::error::{Error, ErrorKind, Result};
+use crate::file_names::volume_name;
 use crate::media::coverage::Coverage;
 use crate::notice::{Notice, NoticeKind};
 use crate::ops::copy::report::{CopiedVolume, CopyOutcome, CopyReport};
 use crate::placement::judge::{Placement, warn_if_unmounted};
-use crate::publish::place::{LockedPlace, local_folder};
+use crate::publish::place::LockedPlace;
 use crate::publish::side_files::{SealedManifest, SideFiles};
 use crate::publish::staging::Staging;
 use crate::publish::update::{Goal, PlaceUpdate, PlannedFile, Updater, VolumeUpdate};
-use crate::read::inventory::Inventory;
+use crate::read::inventory::{Inventory, UnrecognisedFile};
 use crate::read::open_set::OpenSet;
 use crate::read::reach::covers_every_record;
 use crate::runtime::connect::parse_address;
@@ -49,9 +50,13 @@ pub fn copy(
     place: impl AsRef<OsStr>,
     control: &Control,
 ) -> Result<CopyReport> {
-    let (address, sources) =
-        (parse_address(place.as_ref())?, Vec::from_iter(sources.iter().map(AsRef::as_ref)));
-    copy_set(&OpenSet::search(&sources, &[], selection, control)?, &address, false)
+    copy_set(
+        &Vec::from_iter(sources.iter().map(AsRef::as_ref)),
+        selection,
+        place.as_ref(),
+        false,
+        control,
+    )
 }
 
 /// Says what [`copy`] would do if it met no damage in the sources, and changes nothing.
@@ -65,13 +70,25 @@ pub fn plan_copy(
     place: impl AsRef<OsStr>,
     control: &Control,
 ) -> Result<CopyReport> {
-    let (address, sources) =
-        (parse_address(place.as_ref())?, Vec::from_iter(sources.iter().map(AsRef::as_ref)));
-    copy_set(&OpenSet::search(&sources, &[], selection, control)?, &address, true)
+    copy_set(
+        &Vec::from_iter(sources.iter().map(AsRef::as_ref)),
+        selection,
+        place.as_ref(),
+        true,
+        control,
+    )
 }
 
-fn copy_set(set: &OpenSet, address: &Address, is_dry: bool) -> Result<CopyReport> {
-    let (inventory, control, id) = (&set.inventory, &set.control, set.inventory.layout.id);
+fn copy_set(
+    sources: &[&OsStr],
+    selection: &Selection,
+    place: &OsStr,
+    is_dry: bool,
+    control: &Control,
+) -> Result<CopyReport> {
+    let (address, set) =
+        (&parse_address(place)?, &OpenSet::search(sources, &[], selection, control)?);
+    let (inventory, id) = (&set.inventory, set.inventory.layout.id);
     let updater = Updater {
         set,
         side_files: SideFiles::of_set(inventory, SealedManifest::found(inventory)),
@@ -154,29 +171,46 @@ fn copy_set(set: &OpenSet, address: &Address, is_dry: bool) -> Result<CopyReport
 
 /// What the sources were meant to give, and do not.
 fn skipped(inventory: &Inventory, sources: &Sources<'_>) -> Vec<Error> {
-    let unusable = inventory
-        .volumes()
-        .map(|it| (it.key(), &it.file, "is more than a volume, or was cut at another size"));
-    let unrecognised = inventory.unrecognised_files().filter_map(|found| match found.name {
-        OwnName::Volume { piece, number } => {
-            Some(((piece, number), found.file, "is damaged beyond recognition"))
+    let mut skipped = BTreeMap::new();
+    let mut add = |key, path: String, failure: Option<&Error>, reason| {
+        let error = || {
+            Error::new(ErrorKind::Incomplete, format!("{} {reason}", show(&path))).with_path(&path)
+        };
+        if !sources.contains_key(&key) {
+            skipped.entry(key).or_insert_with(|| failure.cloned().unwrap_or_else(error));
         }
-        _ => None,
-    });
-    let files = unusable.chain(unrecognised).filter(|(key, ..)| !sources.contains_key(key)).map(
-        |(_, file, reason)| {
-            let damaged = || {
-                Error::new(
-                    ErrorKind::Incomplete,
-                    format!("{} {reason}, and is not copied", file.shown()),
-                )
-            };
-            file.failure().cloned().unwrap_or_else(|| damaged().with_path(file.path()))
-        },
-    );
-    let failed =
-        inventory.search.failures.iter().filter(|failed| failed.origin == Origin::Argument);
-    failed.map(|failed| failed.error.clone()).chain(files).collect()
+    };
+    for it in inventory.volumes() {
+        add(it.key(), it.file.path(), None, "is more than a volume, or was cut at another size");
+    }
+    for UnrecognisedFile { file, name } in inventory.unrecognised_files() {
+        if let OwnName::Volume { piece, number } = name {
+            add((piece, number), file.path(), file.failure(), "is damaged beyond recognition");
+        }
+    }
+    for (at, about) in
+        inventory.abouts().iter().filter(|(at, _)| inventory.pieces_in_place.contains_key(at))
+    {
+        for (&piece, numbers) in about.pieces.range(..inventory.pieces.len()) {
+            let count = inventory.manifest().map_or(1, |it| it.pieces[piece].volumes);
+            // One gap is enough to tell, and the count comes from the medium.
+            let mut due = (1..=count)
+                .take(sources.len() + 1)
+                .filter(|_| numbers.is_none())
+                .chain(numbers.iter().flatten().copied());
+            if let Some(number) = due.find(|number| !sources.contains_key(&(piece, *number))) {
+                let name = volume_name(&inventory.layout.params, piece, number);
+                add(
+                    (piece, number),
+                    inventory.search.places[*at].place.address().child_display(&name),
+                    None,
+                    "is missing",
+                );
+            }
+        }
+    }
+    let failed = inventory.search.failures.iter().filter(|it| it.origin == Origin::Argument);
+    failed.map(|failed| failed.error.clone()).chain(skipped.into_values()).collect()
 }
 
 fn check_sources(inventory: &Inventory, sources: &Sources<'_>, address: &Address) -> Result<()> {
@@ -212,15 +246,14 @@ fn check_destination(
     goal: &Goal<'_>,
     sources: &Sources<'_>,
 ) -> Result<()> {
-    let path = |it: &Volume| {
-        Some(local_folder(&it.file.place.address().absolute())?.join(&it.file.listed.name))
-    };
-    let file_id = |it: &Volume| Some(stat(&path(it)?).ok()?.id);
+    let file_id = |it: &Volume| Some(stat(&it.file.local_path()?).ok()?.id);
+    let location = |it: &Volume| (it.file.place.address().absolute(), it.file.listed.name.clone());
     for (held, _) in &goal.judged {
         let is_link_to = |it: &&Volume| {
-            path(it) != path(held) && file_id(it).is_some_and(|id| Some(id) == file_id(held))
+            file_id(it).is_some_and(|id| Some(id) == file_id(held))
+                && location(it) != location(held)
         };
-        if path(held).is_some_and(|path| path.is_symlink())
+        if held.file.local_path().is_some_and(|path| path.is_symlink())
             || sources[&held.key()].iter().any(is_link_to)
         {
             let message = format!(

@@ -138,7 +138,7 @@ impl RepackOptions {
             rescue_kit,
             no_recovery: self.recovery == Change::Remove,
             no_passphrase: self.passphrase == Change::Remove,
-            is_private: is_private(inventory),
+            is_private: is_private(inventory.local_volumes()),
             ..PackOptions::new(&self.places)
         })
     }

@@ -67,7 +67,7 @@ pub fn repair_one_by_one(
         return Err(Error::new(ErrorKind::DataLost, message));
     }
 
-    let mut planner = Planner::new(&set, &before, options, Media::TakingTurns(&media.scratch))?;
+    let mut planner = Planner::new(&set, &before, options, Media::TakingTurns(media))?;
     planner.kit = Some(kit);
     let (plan, mut report) = (planner.plan()?, RepairReport::new(&before));
     reader.name_originals(&mut report.before, None);

@@ -1,7 +1,6 @@
 //! Decides what each place should hold, and so which files a repair writes. It changes nothing.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
 
 use tercet_format::PieceEntry;
 use tercet_platform::path::to_bytes;
@@ -12,14 +11,15 @@ use crate::check::places::lacks_manifest;
 use crate::check::report::{FileReport, PieceState, VerifyReport};
 use crate::discover::own_name::OwnName;
 use crate::discover::piece::is_complete;
-use crate::discover::search::Origin;
+use crate::discover::search::{Origin, SearchedPlace};
 use crate::discover::volume::{Volume, VolumeKey};
 use crate::error::{Error, ErrorKind, Result};
 use crate::media::drive::MediumContents;
+use crate::media::options::MediaOptions;
 use crate::ops::repair::assign::{Condition, assign};
 use crate::ops::repair::options::RepairOptions;
 use crate::ops::repair::rewrite::lay_out;
-use crate::publish::place::{KnownPlace, local_folder};
+use crate::publish::place::KnownPlace;
 use crate::publish::rescue_kit::RescueFile;
 use crate::publish::side_files::{SealedManifest, SideFiles};
 use crate::publish::update::{Goal, PlaceUpdate, Updater};
@@ -27,6 +27,7 @@ use crate::read::absence::Whereabouts;
 use crate::read::fetcher::Fetcher;
 use crate::read::open_set::OpenSet;
 use crate::recovery::size::volume_size_within;
+use crate::runtime::connect::parse_address;
 use crate::text::show;
 
 /// Room for the note, the about file, and the places that a repair adds to the manifest.
@@ -37,8 +38,8 @@ const SIDE_FILES_MARGIN: u64 = 8 << 10;
 pub(super) enum Media<'a> {
     /// At the sources, and at these outputs.
     Attached(&'a [Address]),
-    /// The sources are copies of them. A new medium is planned in a folder below this one.
-    TakingTurns(&'a Path),
+    /// The sources are copies of them. A new medium is planned in a folder beside those.
+    TakingTurns(&'a MediaOptions),
 }
 
 pub(super) struct Planner<'a> {
@@ -231,6 +232,11 @@ impl<'a> Planner<'a> {
             let is_listed = goal.found.is_some_and(|(_, at)| inventory.search.places[at].is_listed);
             let is_recorded = plan.holders.iter().any(|places| places.first() == Some(&absolute));
             goal.needs_manifest |= is_listed && is_recorded && !self.options.partial;
+            if let Media::TakingTurns(media) = self.media {
+                let new_place = self.options.places.first().filter(|_| goal.found.is_none());
+                goal.stands_for =
+                    Some(parse_address(new_place.unwrap_or(&media.place))?.absolute());
+            }
             let has_files = goal.found.is_some_and(|(_, at)| {
                 inventory.manifest_places.contains(&at)
                     || inventory.unrecognised_files().any(|it| it.file.place_index == at)
@@ -321,9 +327,16 @@ impl<'a> Planner<'a> {
                 &all - &whole_files().filter(|it| it.is_cut_at(size)).map(Volume::key).collect();
             let fitting =
                 group.iter().filter(|volume| volume.is_cut_at(size)).map(|it| it.file.place_index);
-            let Some(place) =
-                fitting.min_by_key(|at| inventory.search.places[*at].origin == Origin::Manifest)
-            else {
+            // A stray copy of one volume must not draw the others to its place.
+            let rank = |at: &usize| {
+                let SearchedPlace { origin, absolute, .. } = &inventory.search.places[*at];
+                (
+                    *origin == Origin::Manifest,
+                    !inventory.was_put_in(piece, absolute),
+                    !inventory.belongs_in(piece, *at),
+                )
+            };
+            let Some(place) = fitting.min_by_key(rank) else {
                 let message = format!(
                     "{} lacks volumes, and its others have another size",
                     inventory.shown_name(piece, 1)
@@ -350,7 +363,9 @@ impl<'a> Planner<'a> {
 
     /// Returns whether there are new media to be had.
     fn give_new_media(&self, volumes: &BTreeSet<VolumeKey>, goals: &mut Goals<'a>) -> bool {
-        let Media::TakingTurns(folder) = self.media else { return false };
+        let Media::TakingTurns(MediaOptions { scratch: folder, .. }) = self.media else {
+            return false;
+        };
         let has_own_medium = self.has_one_volume_per_medium();
         for &(piece, number) in volumes {
             let medium =
@@ -426,8 +441,7 @@ impl Plan<'_> {
             return len
                 .ok_or_else(|| Error::internal("a volume was wanted that the set does not have"));
         };
-        let is_link = local_folder(file.place.address())
-            .is_some_and(|it| it.join(&file.listed.name).is_symlink());
+        let is_link = file.local_path().is_some_and(|path| path.is_symlink());
         let reason = match len {
             _ if self.is_partial() => {
                 return match file.corrector().filter(|_| !volume.is_embedded) {

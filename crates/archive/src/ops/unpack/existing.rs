@@ -9,7 +9,6 @@ use tercet_platform::dir::Dir;
 use tercet_platform::error::cause;
 use tercet_platform::path::{stat, stat_no_follow};
 use tercet_platform::types::{Cause, FileId, FileKind};
-use tercet_store::Address;
 
 use crate::dir_cursor::DirCursor;
 use crate::error::Result;
@@ -32,10 +31,7 @@ impl FilesInUse {
             .chain(inventory.manifests.iter().map(|found| &found.file))
             .chain(inventory.search.recovery_files.iter().map(|found| &found.file))
             .chain(inventory.texts());
-        let paths = files.filter_map(|file| match file.place.address() {
-            Address::Local(folder) => Some(folder.join(&file.listed.name)),
-            _ => None,
-        });
+        let paths = files.filter_map(|file| file.local_path());
         let mut ids = HashSet::new();
         for path in paths.chain(options.keep.iter().cloned()).filter(|_| options.force) {
             let found = path.ancestors().map(stat_no_follow).chain([stat(&path)]).flatten();

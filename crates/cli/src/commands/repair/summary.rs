@@ -54,7 +54,7 @@ fn verdict(report: &RepairReport, run: &Run) -> &'static str {
     } else if !run.is_complete {
         ""
     } else if !report.is_intact {
-        "The pieces that you named are intact.\n"
+        "The pieces that were repaired or checked are intact.\n"
     } else if has_changes {
         "The set is repaired. All its pieces are intact.\n"
     } else {

@@ -219,7 +219,7 @@ impl<'a> Media<'a> {
             let contents = MediumContents::of(&self.job.encoder.layout, load.piece, load.volume);
             if let Err(cause) = self.remove_old_set(load, &ids, &contents) {
                 let message = format!(
-                    "the old set's files are still on the medium {}, with names that end in .{KEPT_SET}: {cause}. \
+                    "the old set's files are still on the medium {}, such as those that end in .{KEPT_SET}: {cause}. \
                      The new set is complete, so you can delete them",
                     contents.label
                 );
