@@ -1,7 +1,7 @@
 //! Runs seeded sequences of steps, and checks the invariants after each command.
 
 use std::cell::{Cell, RefCell};
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -100,7 +100,7 @@ impl MediaChanger for Changer<'_> {
 /// What a command that succeeded has claimed.
 enum Claim {
     NewSet {
-        report: PackReport,
+        report: Box<PackReport>,
         layout: Layout,
     },
     /// Every volume of the set is intact on these drives.
@@ -303,7 +303,7 @@ impl World {
         );
         let report =
             if is_lost.get() { None } else { outcome?.ok().and_then(|(_, report)| report) };
-        Ok(report.map(|report| Claim::NewSet { report, layout: layout.clone() }))
+        Ok(report.map(|report| Claim::NewSet { report: report.into(), layout: layout.clone() }))
     }
 
     fn repair(
@@ -341,9 +341,10 @@ impl World {
                 let changer = self.changer(media, Vec::new());
                 let report =
                     crate::pack_one_by_one(&input_path(input), &options, &changer, control);
-                return Ok(report
-                    .ok()
-                    .map(|report| Claim::NewSet { report, layout: layout.clone() }));
+                return Ok(report.ok().map(|report| Claim::NewSet {
+                    report: report.into(),
+                    layout: layout.clone(),
+                }));
             }
             Command::Repack { set, sources, .. }
             | Command::Repair { set, sources, .. }
@@ -682,61 +683,6 @@ fn search(seed: u64, count: u32, pretence: Option<Pretence>) -> Option<String> {
         failure_persistence: None,
         ..Config::default()
     };
-    if std::env::var_os("SURVEY").is_some() {
-        let seen = RefCell::new(BTreeMap::<String, (u32, Sequence, String)>::new());
-        TestRunner::new(config)
-            .run(&sequence(), |sequence| {
-                if let Err(b) = run_sequence(root.path(), &sequence, pretence) {
-                    let mut seen = seen.borrow_mut();
-                    let e = seen.entry(b.lines().next().unwrap().into()).or_insert((
-                        0,
-                        sequence.clone(),
-                        b.clone(),
-                    ));
-                    e.0 += 1;
-                    if sequence.steps.len() < e.1.steps.len() {
-                        e.1 = sequence;
-                        e.2 = b;
-                    }
-                }
-                Ok(())
-            })
-            .unwrap();
-        for (_, (n, mut s, b)) in seen.take() {
-            let first = b.lines().next().unwrap().to_owned();
-            let same = |t: &Sequence| {
-                run_sequence(root.path(), t, pretence).is_err_and(|e| e.starts_with(&first))
-            };
-            for i in (0..s.steps.len()).rev() {
-                let mut t = s.clone();
-                t.steps.remove(i);
-                if same(&t) {
-                    s = t;
-                }
-            }
-            for i in 0..DRIVES {
-                let mut t = s.clone();
-                t.kinds[i] = Kind::Disk;
-                if same(&t) {
-                    s = t;
-                }
-            }
-            let text = format!(
-                "## {n} x {b:.500}\n{:?}\n{}",
-                s.kinds,
-                s.steps.iter().map(|s| format!("  {s:?}\n")).collect::<String>()
-            );
-            println!(
-                "{}",
-                text.replace("has_recovery: false, ", "")
-                    .replace("has_kit: false, ", "")
-                    .replace("has_passphrase: false, ", "")
-                    .replace("layout: Layout ", "")
-                    .replace("[Disk, Disk, Disk, Disk, Disk, Disk]\n", "")
-            );
-        }
-        return None;
-    }
     let check =
         |it: Sequence| run_sequence(root.path(), &it, pretence).map_err(TestCaseError::fail);
     match TestRunner::new(config).run(&sequence(), check) {
