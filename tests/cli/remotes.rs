@@ -50,7 +50,7 @@ fn two_of_three_over_a_folder_a_server_and_a_cloud() {
     sandbox.ok(&pack);
     sandbox.run(&pack).exits(1).tells("already");
     sandbox.ok(&format!("{pack} --force"));
-    assert_eq!((sandbox.names("b").len(), sandbox.names("webdav/c").len()), (3, 3));
+    assert_eq!((sandbox.names("b").len(), sandbox.names("webdav/c").len()), (4, 4));
     for pair in [format!("a {b}"), format!("a {c}/in.manifest"), format!("{b}/in.piece2 {c}")] {
         sandbox.restores(&pair);
     }
@@ -123,7 +123,7 @@ fn a_server_that_is_gone_fails_the_pack_and_leaves_no_set() {
 
     relay.plan(1, &[]);
     sandbox.ok(&pack);
-    assert_eq!(sandbox.names("b").len(), 3, "the failed run's files are removed");
+    assert_eq!(sandbox.names("b").len(), 4, "the failed run's files are removed");
 }
 
 #[test]

@@ -185,6 +185,23 @@ fn replacing_a_set_always_leaves_the_old_or_the_new() {
 }
 
 #[test]
+fn a_run_that_has_lost_its_lock_replaces_nothing() {
+    let scene = Scene::new();
+    scene.pack(0, 3).unwrap();
+    let old = scene.snapshot();
+    scene.for_every_fault(
+        Fault::Takeover,
+        || scene.pack(1, 3),
+        |outcome| {
+            let now = scene.snapshot();
+            assert!(
+                outcome.is_err() && old.iter().all(|(name, bytes)| now.get(name) == Some(bytes))
+            );
+        },
+    );
+}
+
+#[test]
 fn a_repack_in_the_same_places_always_leaves_a_set() {
     let scene = Scene::new();
     scene.pack(0, 3).unwrap();

@@ -470,8 +470,9 @@ impl World {
         // A repair finishes a replacement that was interrupted.
         let is_hidden =
             |(name, _): (&(bool, OsString), _)| name.1.to_string_lossy().ends_with(".tmp");
-        let is_finishing = matches!(command, Command::Repair { .. })
-            && (0..DRIVES).any(|drive| before.files_on(drive).any(is_hidden));
+        let is_finishing =
+            matches!(command, Command::Repair { .. } | Command::RepairOneByOne { .. })
+                && (0..DRIVES).any(|drive| before.files_on(drive).any(is_hidden));
         let has_heir = |old: &SetId| {
             restored.iter().any(|id| self.model.sets[id].params.replaces.contains(old))
         };
