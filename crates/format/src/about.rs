@@ -12,7 +12,6 @@ pub type Holdings = BTreeMap<usize, Option<BTreeSet<u32>>>;
 
 /// The fields of the JSON object.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
 pub struct About {
     /// The version of this file.
     pub tercet_about: u16,

@@ -126,7 +126,7 @@ impl ExistingSet {
 
     /// The most recovery data that any place has, in percent.
     pub fn recovery(&self) -> Option<u8> {
-        let percents = self.current_ids().into_iter().flat_map(|id| {
+        let percents = self.ids().into_iter().flat_map(|id| {
             let in_files = self.files_of(id).filter_map(|file| match file.found.content {
                 Content::Recovery(_, percent) => Some(percent),
                 _ => None,

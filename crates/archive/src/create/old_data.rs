@@ -85,7 +85,8 @@ impl ExistingSet {
         options: &PackOptions,
         control: &Control,
     ) -> Result<()> {
-        let ids = self.current_ids();
+        // A set that was replaced may since have been repaired.
+        let ids = self.ids();
         let old =
             || ids.iter().filter_map(|id| self.files_of(*id).find_map(|it| it.found.params()));
         let spare = |params: &Params| params.pieces() - params.need();

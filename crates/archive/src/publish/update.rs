@@ -228,7 +228,8 @@ impl Updater<'_> {
             };
             self.claim(update, FileRole::Volume, &name, len, Envelope::MAGIC, |file| match old {
                 Some((volume, _)) => {
-                    volume.has_mixed_marks || file.set().is_none_or(|id| id == layout.id)
+                    volume.has_mixed_marks
+                        || file.set().map_or(has_own_bytes(volume), |id| id == layout.id)
                 }
                 None => file.set() == Some(layout.id) && goal.found.is_some_and(is_stray),
             })?;
@@ -579,4 +580,11 @@ impl PlaceUpdate<'_> {
 
 fn is_manifest_of(file: &Occupant, id: SetId) -> bool {
     matches!(&file.content, Content::Manifest(manifest) if manifest.id == id)
+}
+
+/// Recovery data can turn any file into a short volume, without a byte of that file.
+fn has_own_bytes(volume: &Volume) -> bool {
+    volume.file.corrector().is_none_or(|it| {
+        it.damage().corrected + it.damage().lost < it.recovery.layout.sector_count()
+    })
 }

@@ -70,6 +70,7 @@ pub struct File {
     pub is_strangers: bool,
     pub is_finished: bool,
     pub bad_sectors: Range<u64>,
+    filled: usize,
     is_cached: bool,
     is_synced: bool,
     is_renamed_since_sync: bool,
@@ -524,6 +525,7 @@ impl Writer for FileWriter {
         self.folder.call("write", &self.name, |state, drive, is_torn| {
             self.check_drive(drive)?;
             put(&mut state.files[self.file].written, offset, &bytes);
+            state.files[self.file].filled += len;
             if is_torn {
                 bytes[len / 2..].iter_mut().for_each(|byte| *byte = !*byte);
             }
@@ -535,6 +537,9 @@ impl Writer for FileWriter {
     fn finish(mut self: Box<Self>) -> Result<u64> {
         let len = self.folder.call("finish", &self.name, |state, drive, _| {
             self.check_drive(drive)?;
+            if state.files[self.file].filled < state.files[self.file].written.len() {
+                return Err(self.folder.error(ErrorKind::Invalid, "finish with a gap", &self.name));
+            }
             state.files[self.file].is_finished = true;
             state.files[self.file].is_synced = state.carries_out(Pretence::SyncContents);
             if state.drives[drive].kind == Kind::Bucket {

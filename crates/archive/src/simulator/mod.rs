@@ -3,6 +3,7 @@
 
 mod drives;
 mod every_call;
+mod found;
 mod model;
 mod sequences;
 mod steps;

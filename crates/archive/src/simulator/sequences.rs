@@ -34,7 +34,7 @@ const NAMES: [&str; 8] = [
 ];
 
 /// The error names the invariant that was broken.
-type Checked<T = ()> = std::result::Result<T, String>;
+pub type Checked<T = ()> = std::result::Result<T, String>;
 
 macro_rules! ensure {
     ($holds:expr, $($breach:tt)+) => {
@@ -623,7 +623,11 @@ impl World {
         for drive in places.iter().filter(|_| holders().count() > 0) {
             let (old, new) = (holding(before, drive), holding(after, drive));
             // A medium that was rejected may keep a volume.
-            let is_new = old.volumes().count() == 0 && new.intact.contains(&Role::Manifest);
+            let had_hidden_files =
+                before.files_on(*drive).any(|(name, _)| name.1.to_string_lossy().ends_with(".tmp"));
+            let is_new = !had_hidden_files
+                && old.volumes().count() == 0
+                && new.intact.contains(&Role::Manifest);
             for key in new.volumes().filter(|_| is_new) {
                 ensure!(
                     !had_recovery || new.has(Role::Recovery(key)),
@@ -641,7 +645,7 @@ fn has_kit(state: &State, drive: usize) -> bool {
     files.any(|(name, file)| *name == (true, "tool".into()) && *file.bytes == b"#!")
 }
 
-fn run_sequence(root: &Path, sequence: &Sequence, pretence: Option<Pretence>) -> Checked {
+pub fn run_sequence(root: &Path, sequence: &Sequence, pretence: Option<Pretence>) -> Checked {
     let (drives, warnings) = (Drives::new(root), Arc::<Warnings>::default());
     let mut state = drives.state.lock();
     state.pretence = pretence;
@@ -669,14 +673,19 @@ fn run_sequence(root: &Path, sequence: &Sequence, pretence: Option<Pretence>) ->
     Ok(())
 }
 
-/// The first breach among `count` sequences, with the shortest sequence that shows it.
-fn search(seed: u64, count: u32, pretence: Option<Pretence>) -> Option<String> {
+pub fn root_with_inputs() -> tempfile::TempDir {
     let root = Drives::make_root();
     for input in 0..INPUT_LENS.len() {
         let folder = root.path().join(format!("input{input}"));
         std::fs::create_dir(&folder).unwrap();
         std::fs::write(folder.join("d"), input_bytes(input)).unwrap();
     }
+    root
+}
+
+/// The first breach among `count` sequences, with the shortest sequence that shows it.
+fn search(seed: u64, count: u32, pretence: Option<Pretence>) -> Option<String> {
+    let root = root_with_inputs();
     let config = Config {
         cases: count,
         rng_seed: RngSeed::Fixed(seed),

@@ -249,6 +249,13 @@ fn check_destination(
     let file_id = |it: &Volume| Some(stat(&it.file.local_path()?).ok()?.id);
     let location = |it: &Volume| (it.file.place.address().absolute(), it.file.listed.name.clone());
     for (held, _) in &goal.judged {
+        if held.has_temporary_name() {
+            let message = format!(
+                "{} is from a pack that was interrupted; repair the set there, or choose another place",
+                held.file.shown()
+            );
+            return Err(Error::new(ErrorKind::Exists, message).with_path(held.file.path()));
+        }
         let is_link_to = |it: &&Volume| {
             file_id(it).is_some_and(|id| Some(id) == file_id(held))
                 && location(it) != location(held)

@@ -10,6 +10,7 @@ use crate::create::existing::{ExistingSet, remove_leftovers};
 use crate::create::options::PackOptions;
 use crate::create::space::FreeSpace;
 use crate::error::{Error, ErrorKind, Result};
+use crate::publish::occupant::Content;
 use crate::publish::place::LockedPlace;
 use crate::publish::side_files::SideFiles;
 use crate::publish::staging::Staging;
@@ -94,7 +95,9 @@ impl<'a> Medium<'a> {
             update.spare_kit_in(place.address(), control);
         }
         update.stage(place, staging, control)?;
-        existing.allow_replacing(staging, |file| !keeps_old_set || file.set().is_none());
+        existing.allow_replacing(staging, |file| {
+            !keeps_old_set || matches!(file.content, Content::Text(_))
+        });
         staging.publish()?;
         remove_leftovers(staging, place, control);
         Ok(())
