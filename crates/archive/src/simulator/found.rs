@@ -82,6 +82,11 @@ fn rare_sequences_break_no_invariant() {
             Step::Act(AddStrangersFile { drive: 2, name: 112290 }),
             Run(Repair { set: 2, sources: vec![0, 1, 2], places: vec![0], adds_recovery: false }, None),
         ]),
+        ([Disk; DRIVES], vec![
+            Run(Pack { input: 0, layout: layout(1, "recovery"), places: vec![0, 1, 2] }, None),
+            Step::Act(Misdirect { drive: 2, file: 106930, from_drive: 0, from_file: 13743, at: 4595 }),
+            Run(Copy { set: 0, source: 2, place: 1 }, None),
+        ]),
     ];
     let root = root_with_inputs();
     let breaches = sequences.into_iter().enumerate().filter_map(|(number, (kinds, steps))| {

@@ -377,9 +377,12 @@ impl World {
                     copy(&source, &selection, self.drives.slot(*place), control)
                 };
                 // Damage in the source shows only when it is read, and costs the recovery file.
-                let holding = self.model.holding(&self.state(), id, &at_hand);
+                let is_sound = self
+                    .state()
+                    .files_on(at_hand[0])
+                    .all(|(_, it)| it.is_strangers || it.bytes == it.written);
                 let plan_of = |outcome: &Result<CopyReport>| {
-                    let report = outcome.as_ref().ok().filter(|_| holding.damaged.is_empty());
+                    let report = outcome.as_ref().ok().filter(|_| is_sound);
                     format!("{:?}", (outcome.is_ok(), report.map(|it| (&it.written, &it.held))))
                 };
                 self.with_dry_run(copy, plan_of)?.ok().map(|report| {
