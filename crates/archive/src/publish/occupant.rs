@@ -58,6 +58,10 @@ impl Occupant {
         Ok(Self { listed: listed.clone(), content, failure: file.access_failure().cloned() })
     }
 
+    pub fn is_manifest_of(&self, id: SetId) -> bool {
+        matches!(&self.content, Content::Manifest(manifest) if manifest.id == id)
+    }
+
     /// The set whose data it holds or lists.
     pub fn set(&self) -> Option<SetId> {
         match &self.content {

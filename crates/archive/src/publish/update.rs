@@ -7,7 +7,7 @@ use std::ffi::{OsStr, OsString};
 use std::sync::Arc;
 
 use tercet_format::recovery::VolumeId;
-use tercet_format::{Envelope, Holdings, SetId};
+use tercet_format::{Envelope, Holdings};
 use tercet_store::{Address, Writer};
 
 use crate::check::pieces::judge_alone;
@@ -261,7 +261,7 @@ impl Updater<'_> {
             };
             let len = recovery_len(len, percent)?;
             outcome = self.claim(update, FileRole::Recovery, &name, len, Envelope::MAGIC, |file| {
-                (matches!(file.content, Content::Recovery(..)) || is_manifest_of(file, layout.id))
+                (matches!(file.content, Content::Recovery(..)) || file.is_manifest_of(layout.id))
                     && !goal.found.is_some_and(corrects_another)
             });
             volume.recovery = outcome.is_ok().then_some((name, percent));
@@ -380,7 +380,7 @@ impl Updater<'_> {
                 .clone()
                 .ok_or_else(|| Error::new(ErrorKind::Incomplete, message()))
                 .and_then(|new| {
-                    let is_own = |old: &Occupant| is_manifest_of(old, inventory.layout.id);
+                    let is_own = |old: &Occupant| old.is_manifest_of(inventory.layout.id);
                     self.claim(
                         update,
                         FileRole::Manifest,
@@ -576,10 +576,6 @@ impl PlaceUpdate<'_> {
         let old = self.files.iter().filter_map(|file| file.replaces.as_ref());
         old.for_each(|old| staging.allow_replacing(&self.place, old));
     }
-}
-
-fn is_manifest_of(file: &Occupant, id: SetId) -> bool {
-    matches!(&file.content, Content::Manifest(manifest) if manifest.id == id)
 }
 
 /// Recovery data can turn any file into a short volume, without a byte of that file.

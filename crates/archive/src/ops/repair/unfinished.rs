@@ -58,7 +58,7 @@ pub(super) fn plan_renames(
     let has_begun = inventory.volumes().any(|volume| !volume.has_temporary_name());
     let may_go = |old: &Occupant| match &old.content {
         Content::Text(_) => true,
-        Content::Manifest(manifest) if manifest.id == id => true,
+        _ if old.is_manifest_of(id) => true,
         _ => {
             has_begun
                 && old.set().is_some_and(|old| inventory.layout.params.replaces.contains(&old))
