@@ -75,6 +75,28 @@ fn a_kill_at_any_moment_leaves_the_old_set_or_the_new() {
 }
 
 #[test]
+#[ignore = "needs strace"]
+fn more_killed_packs_than_a_set_can_record_leave_one_set_in_force() {
+    let sandbox = Sandbox::new();
+    sandbox.write("in", noise(1000, 0));
+    sandbox.ok("pack in -o a -o b -o c");
+    let mut in_force = sandbox.read("in");
+    for step in 1..=24 {
+        sandbox.write("in", noise(1000, step));
+        // A pack that is killed at its second rename has taken one name, and so is in force.
+        let rename = if step % 12 == 0 { 2 } else { 1 };
+        let kill = format!("inject=rename,renameat,renameat2:signal=KILL:when={rename}");
+        sandbox
+            .shell(&format!("! strace -o trace -e {kill} tercet pack in -o a -o b -o c --force"))
+            .exits(0);
+        if rename == 2 {
+            in_force = sandbox.read("in");
+        }
+        assert_eq!(sandbox.ok("unpack a b c -o -").stdout, in_force, "step {step}");
+    }
+}
+
+#[test]
 fn two_packs_of_one_name_cannot_mix() {
     let sandbox = Sandbox::with_tree(1000);
     let mut first = stalled_pack(&sandbox, "-o set");

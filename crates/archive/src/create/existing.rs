@@ -90,7 +90,16 @@ impl ExistingSet {
     /// The sets that the new one is written over.
     pub fn ids(&self) -> Vec<SetId> {
         let ids: BTreeSet<SetId> = self.files.iter().filter_map(|file| file.found.set()).collect();
-        ids.into_iter().take(MAX_REPLACED).collect()
+        ids.into_iter().collect()
+    }
+
+    /// Those that the new set can record. Killed packs may have left more than fit, and readers
+    /// can tell without the list that one with only temporary names is not in force.
+    pub fn ids_to_record(&self) -> Vec<SetId> {
+        let (mut ids, current) = (self.ids(), self.current_ids());
+        ids.sort_by_key(|id| (!current.contains(id), self.files_of(*id).all(|it| it.is_temporary)));
+        ids.truncate(MAX_REPLACED);
+        ids
     }
 
     /// The sets that have begun to take their names, and that no other such set has replaced.

@@ -79,7 +79,7 @@ impl<'a> NewSet<'a> {
     ) -> Result<Self> {
         let existing = ExistingSet::find(&places, &params.name, control)?;
         existing.check_replaceable(&params.name, &addresses.distinct, options, control)?;
-        params.replaces = existing.ids();
+        params.replaces = existing.ids_to_record();
         let (mut options, has_old_kit) = (options.clone(), options.rescue_kit.is_empty());
         if options.recovery.is_none() && !options.no_recovery {
             options.recovery = existing.recovery();

@@ -148,7 +148,12 @@ impl FoundSet {
         } else if self.replaces.contains(&other.id) {
             self.has_enough() && self.has_manifest() && (self.is_published() || !other.has_enough())
         } else {
-            other.replaces.contains(&self.id) && !other.is_published() && self.has_enough()
+            // A set's list of those that it replaces has a limit, so the name counts too.
+            let holds_the_name =
+                self.name == other.name && self.is_published() && !is_set_aside(self);
+            (holds_the_name || other.replaces.contains(&self.id))
+                && !other.is_published()
+                && self.has_enough()
         }
     }
 
