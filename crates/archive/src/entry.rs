@@ -32,7 +32,7 @@ pub enum EntryKind {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Entry {
-    /// Where it restores, relative to the target. It can hold any bytes: [`escape`](crate::escape)
+    /// Where it restores, relative to the target. It can hold any bytes: [`escape`](tercet_text::escape)
     /// it for a terminal.
     pub path: PathBuf,
     /// What it is.

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use crate::advice::any::Advice;
 use crate::detail::{Detail, IoKind};
-use crate::text::{escape, show};
+use tercet_text::{escape, show};
 
 /// The result of an operation on a set.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -135,22 +135,6 @@ impl Error {
         Self::new(kind, format!("cannot {action}: {cause}; {advice}")).with_io_cause(cause)
     }
 
-    pub(crate) fn from_store(cause: tercet_store::Error) -> Self {
-        use tercet_store::ErrorKind as Store;
-        let kind = match cause.kind() {
-            Store::NotFound => ErrorKind::NotFound,
-            Store::Exists => ErrorKind::Exists,
-            Store::Busy => ErrorKind::Busy,
-            Store::Cancelled => return Self::cancelled(),
-            _ => ErrorKind::Io,
-        };
-        let mut error = Self::new(kind, escape(cause.to_string().as_bytes()));
-        error.detail.path = cause.location().map(PathBuf::from);
-        error.detail.io_kind = Some(IoKind::of_store(&cause));
-        error.detail.cause = Some(Arc::new(cause));
-        error
-    }
-
     pub(crate) fn with_path(mut self, path: impl Into<PathBuf>) -> Self {
         self.detail.path = Some(path.into());
         self
@@ -206,13 +190,39 @@ impl std::error::Error for Error {
     }
 }
 
-/// Converts the store's errors. A `From` would make that internal crate part of the API.
-pub(crate) trait Stored<T> {
-    fn stored(self) -> Result<T>;
+#[doc(hidden)]
+impl From<tercet_store::Error> for Error {
+    fn from(cause: tercet_store::Error) -> Self {
+        use tercet_store::ErrorKind as Store;
+        let kind = match cause.kind() {
+            Store::NotFound => ErrorKind::NotFound,
+            Store::Exists => ErrorKind::Exists,
+            Store::Busy => ErrorKind::Busy,
+            Store::Cancelled => return Self::cancelled(),
+            _ => ErrorKind::Io,
+        };
+        let mut error = Self::new(kind, escape(cause.to_string().as_bytes()));
+        error.detail.path = cause.location().map(PathBuf::from);
+        error.detail.io_kind = Some(IoKind::of_store(&cause));
+        error.detail.cause = Some(Arc::new(cause));
+        error
+    }
 }
 
-impl<T> Stored<T> for tercet_store::Result<T> {
-    fn stored(self) -> Result<T> {
-        self.map_err(Error::from_store)
+#[doc(hidden)]
+impl From<tercet_codec::Error> for Error {
+    fn from(cause: tercet_codec::Error) -> Self {
+        use tercet_codec::Error as Codec;
+        match cause {
+            Codec::Invalid(cause) => Self::invalid(cause),
+            Codec::Environment(message) => Self::usage(message),
+            Codec::Memory(cause) => {
+                let message =
+                    format!("cannot derive a key from the passphrase: {cause}; free some memory");
+                Self::new(ErrorKind::Io, message)
+            }
+            Codec::Cancelled => Self::cancelled(),
+            Codec::Internal(cause) => Self::internal(cause),
+        }
     }
 }

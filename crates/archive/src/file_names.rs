@@ -1,52 +1,15 @@
-//! The file names of a set. Writers follow them; readers take them only as hints.
+//! The names that a set's files have while a run is at work, or after it was killed.
 
 use std::ffi::{OsStr, OsString};
 
-use tercet_format::{Cut, Params, SetId};
-use tercet_platform::names::NameRules;
+use tercet_format::names::{
+    OwnName, RECOVERY, is_stem_of, set_of_file, set_of_manifest, split_extension, stem,
+};
+use tercet_format::{Params, SetId};
 use tercet_platform::path::{from_bytes, to_bytes};
 
-pub(crate) const MANIFEST: &str = "manifest";
-pub(crate) const NOTE: &str = "README.txt";
-pub(crate) const ABOUT: &str = "about";
 /// Ends the name of an old set's file that had to make way, and is still needed.
 pub(crate) const KEPT_SET: &str = "replaced";
-pub(crate) const RESCUE_FOLDER: &str = "tercet-rescue";
-const RECOVERY: &str = "recovery";
-const CHANNELS: [&str; 3] = ["core", "flag", "pflag"];
-
-/// What a piece is called: `core`, `parity1`, `piece3`.
-pub(crate) fn role(params: &Params, piece: usize) -> String {
-    match params.cut {
-        Cut::Equal => format!("piece{}", piece + 1),
-        Cut::Channels if piece < params.need() => CHANNELS[piece].to_owned(),
-        Cut::Channels => format!("parity{}", piece + 1 - params.need()),
-    }
-}
-
-/// What a set's file names start with: its name, adapted so that it fits every medium.
-pub(crate) fn stem(set_name: &[u8]) -> Vec<u8> {
-    // A name may end in a dot or a space here, since an extension follows.
-    let mut adapted = NameRules::PORTABLE.adapt_with_ending(set_name, ".x");
-    adapted.truncate(adapted.len() - ".x".len());
-    adapted
-}
-
-/// Release 1.0 did not adapt names, so both spellings count.
-pub(crate) fn is_stem_of(file_stem: &[u8], set_name: &[u8]) -> bool {
-    file_stem == set_name || file_stem == stem(set_name)
-}
-
-/// `NAME.suffix`.
-pub(crate) fn file_name(set_name: &[u8], suffix: &str) -> OsString {
-    from_bytes(&[&stem(set_name)[..], b".", suffix.as_bytes()].concat())
-}
-
-/// The first volume keeps the bare name, as a stream's length is unknown when it starts.
-pub(crate) fn volume_name(params: &Params, piece: usize, volume: u32) -> OsString {
-    let role = role(params, piece);
-    file_name(&params.name, &if volume == 1 { role } else { format!("{role}.{volume:03}") })
-}
 
 pub(crate) fn recovery_name(volume_name: &OsStr) -> OsString {
     if let Some(volume) = Temporary::parse(volume_name) {
@@ -57,14 +20,8 @@ pub(crate) fn recovery_name(volume_name: &OsStr) -> OsString {
     name
 }
 
-/// The volume's name, if `name` looks like that of a recovery file.
-pub(crate) fn volume_of_recovery(name: &OsStr) -> Option<OsString> {
-    let name = std::path::Path::new(name);
-    name.file_stem().filter(|_| name.extension() == Some(RECOVERY.as_ref())).map(OsStr::to_owned)
-}
-
 pub(crate) fn lock_name(set_name: &[u8]) -> OsString {
-    from_bytes(&[b".", &stem(set_name)[..], b".tercet-lock"].concat())
+    format!(".{}.tercet-lock", stem(set_name)).into()
 }
 
 /// The name that a file had before it got the ending [`KEPT_SET`], if it has that.
@@ -75,42 +32,13 @@ pub(crate) fn before_keeping(name: &OsStr) -> OsString {
     kept.map_or(name.to_owned(), |(name, _)| from_bytes(name))
 }
 
-fn split_extension(name: &[u8]) -> Option<(&[u8], &str)> {
-    let dot = memchr::memrchr(b'.', name)?;
-    Some((&name[..dot], str::from_utf8(&name[dot + 1..]).ok()?))
-}
-
-fn number(digits: &str) -> Option<u32> {
-    digits.parse().ok().filter(|_| !digits.starts_with('+'))
-}
-
-/// Splits `.002` off a name. Any other name is that of a first volume.
-pub(crate) fn split_volume(name: &OsStr) -> (&[u8], u32) {
-    split_extension(to_bytes(name))
-        .and_then(|(stem, digits)| Some((stem, number(digits).filter(|_| digits.len() >= 3)?)))
-        .unwrap_or((to_bytes(name), 1))
-}
-
-/// The stem, if `name` looks like that of a volume.
-pub(crate) fn set_of_volume(name: &OsStr) -> Option<&[u8]> {
-    let (stem, role) = split_extension(split_volume(name).0)?;
-    let is_numbered = |word| role.strip_prefix(word).and_then(number).is_some();
-    (CHANNELS.contains(&role) || is_numbered("parity") || is_numbered("piece")).then_some(stem)
-}
-
-/// The stem, if `name` looks like that of a manifest.
-pub(crate) fn set_of_manifest(name: &OsStr) -> Option<&[u8]> {
-    split_extension(to_bytes(name)).filter(|(_, suffix)| *suffix == MANIFEST).map(|(stem, _)| stem)
-}
-
-/// The stem, if `name` looks like that of a volume, a recovery file, a manifest, a note or an
-/// about file.
-pub(crate) fn set_of_file(name: &OsStr) -> Option<&[u8]> {
-    let before = |suffix: &str| to_bytes(name).strip_suffix(suffix.as_bytes())?.strip_suffix(b".");
-    let of_recovery = || to_bytes(name).get(..set_of_volume(&volume_of_recovery(name)?)?.len());
-    set_of_volume(name)
-        .or([MANIFEST, NOTE, ABOUT].into_iter().find_map(before))
-        .or_else(of_recovery)
+/// The piece and the volume that a file of this name holds, also while the name is temporary.
+pub(crate) fn volume_of_name(params: &Params, name: &OsStr) -> Option<(usize, u32)> {
+    let final_name = Temporary::parse(name).map(|temporary| temporary.final_name);
+    match OwnName::parse(params, final_name.as_deref().unwrap_or(name))? {
+        OwnName::Volume { piece, number } => Some((piece, number)),
+        _ => None,
+    }
 }
 
 /// Who writes a temporary file.
@@ -192,28 +120,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn file_names_fit_every_medium() {
-        for (name, expected) in [
-            ("db 12:30", "db 12_30.core"),
-            ("aux", "aux_.core"),
-            ("v1.", "v1..core"),
-            ("é.b", "é.b.core"),
-        ] {
-            let file = file_name(name.as_bytes(), "core");
-            assert_eq!(file, expected);
-            assert!(is_stem_of(set_of_file(&file).unwrap(), name.as_bytes()));
-        }
-    }
-
-    #[test]
-    fn names_lead_back_to_their_set() {
+    fn a_temporary_name_leads_back_to_its_file() {
         for name in ["a.b.core", "a.b.pflag.002", "a.b.piece12.1000", "a.b.manifest"] {
-            assert_eq!(set_of_file(name.as_ref()), Some(&b"a.b"[..]), "{name}");
             let temporary = Temporary::new(name.into(), &SetId([7; 32]), TempKind::Repair);
             assert_eq!(Temporary::parse(&temporary.name()), Some(temporary));
-        }
-        for name in ["core", "a.core.2", "a.parity", "a.core.txt", "a.manifest.002"] {
-            assert_eq!(set_of_file(name.as_ref()), None, "{name}");
         }
     }
 }

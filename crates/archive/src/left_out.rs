@@ -9,7 +9,7 @@ use tercet_platform::path::{from_bytes, to_bytes};
 
 use crate::notice::{Notice, NoticeKind};
 use crate::runtime::control::Control;
-use crate::text::show;
+use tercet_text::show;
 
 const RESERVED_PREFIX: &[u8] = b"tercet.";
 const ATTRIBUTE: &[u8] = b"tercet.left-out";

@@ -66,10 +66,10 @@ mod recovery;
 mod report;
 mod runtime;
 mod set;
-mod shell_word;
+
 #[cfg(test)]
 mod simulator;
-mod text;
+
 mod text_file;
 mod write;
 
@@ -121,7 +121,7 @@ pub use publish::update::WrittenFile;
 pub use report::{Contents, Description, Secrecy};
 pub use runtime::control::{Control, Observer, Stage};
 pub use set::Set;
-pub use shell_word::shell_quote;
+
 pub use tercet_binomial::{Codec, FlagForm, Scheme};
-pub use text::escape;
+pub use tercet_text::{escape, shell_quote};
 pub use text_file::list_file_lines;

@@ -3,9 +3,8 @@
 use std::ffi::OsString;
 
 use tercet_binomial::Codec;
+use tercet_codec::SetLayout;
 use tercet_format::{Cut, Seal, Totals, VERSION};
-
-use crate::codec::layout::SetLayout;
 
 /// What is needed to read a set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

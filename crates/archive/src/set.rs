@@ -74,7 +74,7 @@ impl Set {
     ///
     /// # Errors
     ///
-    /// The set cannot be opened, some of its data is lost, or as for [`pack`](crate::pack).
+    /// The set cannot be opened, some of its data is lost, or as for [`pack`](crate::ops::pack::run::pack).
     pub fn repack(&self, options: &RepackOptions) -> Result<PackReport> {
         ops::repack::run::repack(&self.0, options)
     }
@@ -142,7 +142,7 @@ impl Set {
     }
 
     /// Verifies the set and compares it with live files, in one pass over its media. `inputs` are
-    /// the paths that [`pack`](crate::pack) got. It writes nothing.
+    /// the paths that [`pack`](crate::ops::pack::run::pack) got. It writes nothing.
     ///
     /// # Errors
     ///

@@ -34,7 +34,20 @@ pub struct Manifest {
     pub pieces: Vec<PieceEntry>,
 }
 
+/// Whether a manifest records a medium's label here, and not a path or a URL.
+pub fn is_label(place: &[u8]) -> bool {
+    !place.is_empty()
+        && !place.starts_with(b"rclone:")
+        && !place.iter().any(|byte| b"/\\".contains(byte))
+}
+
 impl Manifest {
+    /// Decodes and checks the contents of a manifest file. Its MAC is not checked, as that takes
+    /// K pieces.
+    pub fn from_bytes(file: &[u8]) -> Result<Self> {
+        Self::decode(&Envelope::parse(file)?)
+    }
+
     /// Decodes and checks a manifest.
     pub fn decode(envelope: &Envelope<'_>) -> Result<Self> {
         require(envelope.kind() == EnvelopeKind::Manifest, "it is not a manifest")?;

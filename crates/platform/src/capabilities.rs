@@ -4,9 +4,9 @@ use std::io;
 
 use crate::dir::Dir;
 use crate::metadata::Node;
-use crate::names::{Charset, NameLimit, NameRules};
 use crate::types::{Cause, FileKind};
 use crate::{error, file, sys};
+use tercet_text::{Charset, NameLimit, NameRules};
 
 /// What a file system can hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

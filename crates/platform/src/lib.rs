@@ -14,7 +14,7 @@ pub mod file;
 pub mod lock;
 pub mod metadata;
 pub mod mount;
-pub mod names;
+
 pub mod path;
 pub mod process;
 pub mod read_only_tree;

@@ -5,9 +5,9 @@ use std::ffi::{OsStr, OsString};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::names::NameRules;
 use crate::sys;
 use crate::types::Stat;
+use tercet_text::NameRules;
 
 /// The bytes of a name or path: as they are on Unix, and UTF-8 on Windows (WTF-8, where a name has
 /// an unpaired surrogate).

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use tercet_codec::{RecordSummary, SequenceValidator};
 use tercet_format::{BLOCK_LEN, Position, Slot, Span};
 
 use crate::check::visitor::{DecodedRecord, RecordVisitor};
@@ -11,7 +12,6 @@ use crate::error::{Error, Result};
 use crate::left_out::LeftOut;
 use crate::read::fetcher::Fetcher;
 use crate::read::record_iter::{RecordIter, Step};
-use crate::read::sequence::{RecordSummary, SequenceValidator};
 use crate::runtime::control::Control;
 use crate::runtime::pipeline::Pipeline;
 use crate::runtime::pool::Pool;

@@ -1,5 +1,8 @@
 //! The verdict on each piece, each volume and each recovery file.
 
+use tercet_format::names::volume_name;
+use tercet_text::{count, join_and, show};
+
 use crate::check::compare::{BadUnits, Findings};
 use crate::check::report::{FileReport, NotRead, PieceReport, PieceState, RecoveryReport, Scope};
 use crate::detail::IoKind;
@@ -13,7 +16,6 @@ use crate::read::checksums::first_damage;
 use crate::read::inventory::Inventory;
 use crate::read::open_set::OpenSet;
 use crate::runtime::control::Control;
-use crate::text::{count, join_and, show};
 
 /// There are no `findings` where there are too few pieces to compare.
 pub(super) fn judge_piece(
@@ -163,7 +165,7 @@ fn add_missing_volumes(set: &OpenSet, piece: usize, report: &mut PieceReport) ->
         let place = group[0].file.place.address();
         let is_one_place = group.iter().all(|v| v.file.place_index == group[0].file.place_index);
         let path = |number| {
-            let name = crate::file_names::volume_name(&inventory.layout.params, piece, number);
+            let name = volume_name(&inventory.layout.params, piece, number);
             if is_one_place { show(place.child_display(&name)) } else { show(name) }
         };
         for run in inventory.missing_volumes(group) {

@@ -2,21 +2,21 @@
 
 use std::ffi::OsString;
 
+use tercet_format::names::{MANIFEST, OwnName, file_name, volume_name};
 use tercet_platform::path::from_bytes;
 use tercet_store::Address;
+use tercet_text::{join_and, show};
 
 use crate::advice::set::SetAdvice;
 use crate::check::report::{FileReport, PlaceReport};
-use crate::discover::own_name::OwnName;
 use crate::discover::probe::ManifestFile;
 use crate::discover::search::Origin;
 use crate::error::Result;
-use crate::file_names::{MANIFEST, Temporary, file_name, volume_name};
+use crate::file_names::Temporary;
 use crate::notice::{Notice, NoticeKind};
 use crate::read::absence::Whereabouts;
 use crate::read::inventory::{Inventory, UnrecognisedFile};
 use crate::runtime::control::Control;
-use crate::text::{join_and, show};
 
 /// Whether the file is still as the search read it, which may have been from a cache.
 pub(crate) fn is_intact_now(inventory: &Inventory, found: &ManifestFile) -> Result<bool> {

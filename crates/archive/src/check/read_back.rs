@@ -13,7 +13,7 @@ use crate::discover::select_set::take_set;
 use crate::error::{Error, ErrorKind, Result};
 use crate::read::open_set::OpenSet;
 use crate::runtime::control::Control;
-use crate::text::show;
+use tercet_text::show;
 
 /// Fails unless every file is an intact volume of the set `id`.
 ///

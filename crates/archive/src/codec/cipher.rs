@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use argon2::{Algorithm, Argon2, Version};
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
-use tercet_format::{Argon2Costs, RecordKind, Seal, SetId, Slot};
-use zeroize::Zeroizing;
+use tercet_codec::{Context, KeyMaterial};
+use tercet_format::{Argon2Costs, Seal};
 
 use crate::advice::set::SetAdvice;
 use crate::error::{Error, ErrorKind, Result};
@@ -15,39 +14,6 @@ use crate::passphrase::Passphrase;
 const COSTS: Argon2Costs = Argon2Costs { memory_kib: MEMORY_KIB, passes: 3, parallelism: 4 };
 /// The simulator opens thousands of sets.
 const MEMORY_KIB: u32 = if cfg!(test) { 32 } else { 64 << 10 };
-
-/// What binds a payload to its record.
-pub(crate) struct Context {
-    pub id: SetId,
-    pub number: u64,
-    pub kind: RecordKind,
-    pub compressed: bool,
-}
-
-impl Context {
-    pub fn of(id: SetId, slot: &Slot) -> Self {
-        Self { id, number: slot.position.number, kind: slot.kind, compressed: slot.compressed }
-    }
-
-    fn associated_data(&self) -> Vec<u8> {
-        let flags = [self.kind as u8, self.compressed.into()];
-        [&self.id.0[..], &self.number.to_le_bytes(), &flags].concat()
-    }
-
-    /// A key serves one set, and a set has one record of each number.
-    fn nonce(&self) -> Nonce {
-        let mut nonce = [0; 12];
-        nonce[..8].copy_from_slice(&self.number.to_le_bytes());
-        Nonce::assume_unique_for_key(nonce)
-    }
-
-    fn hash(&self, payload: &[u8]) -> [u8; 16] {
-        let mut hasher = blake3::Hasher::new_derive_key("tercet 1 payload hash");
-        // The payload comes first, so that BLAKE3 sees it in aligned chunks.
-        let hash = hasher.update(payload).update(&self.associated_data()).finalize();
-        std::array::from_fn(|index| hash.as_bytes()[index])
-    }
-}
 
 #[derive(Clone)]
 pub(crate) enum Cipher {
@@ -63,10 +29,10 @@ impl Cipher {
         passphrase: Option<&Passphrase>,
     ) -> Result<(Self, Seal)> {
         let Some(passphrase) = passphrase else {
-            return Ok((Self::from_material(secret)?, Seal::Shares));
+            return Ok((Self::from_material(&KeyMaterial::of_secret(secret))?, Seal::Shares));
         };
-        let material = key_material(secret, salt, passphrase, COSTS)?;
-        let seal = Seal::Passphrase { costs: COSTS, check: passphrase_check(&material) };
+        let material = KeyMaterial::with_passphrase(secret, salt, passphrase.as_bytes(), COSTS)?;
+        let seal = Seal::Passphrase { costs: COSTS, check: material.check() };
         Ok((Self::from_material(&material)?, seal))
     }
 
@@ -80,10 +46,11 @@ impl Cipher {
         let refuse = |message: &str| Err(Error::new(ErrorKind::Passphrase, message));
         match (seal, passphrase) {
             (Seal::None, None) => Ok(Self::Plain),
-            (Seal::Shares, None) => Self::from_material(secret),
+            (Seal::Shares, None) => Self::from_material(&KeyMaterial::of_secret(secret)),
             (Seal::Passphrase { costs, check }, Some(passphrase)) => {
-                let material = key_material(secret, salt, passphrase, costs)?;
-                if passphrase_check(&material) != check {
+                let material =
+                    KeyMaterial::with_passphrase(secret, salt, passphrase.as_bytes(), costs)?;
+                if material.check() != check {
                     let advice = passphrase
                         .whitespace_warning()
                         .unwrap_or("check its spelling and try again");
@@ -104,9 +71,8 @@ impl Cipher {
         }
     }
 
-    fn from_material(material: &[u8]) -> Result<Self> {
-        let key = Zeroizing::new(blake3::derive_key("tercet 1 cipher key", material));
-        let key = UnboundKey::new(&AES_256_GCM, &key[..]).map_err(Error::internal)?;
+    fn from_material(material: &KeyMaterial) -> Result<Self> {
+        let key = UnboundKey::new(&AES_256_GCM, &material.key()[..]).map_err(Error::internal)?;
         Ok(Self::Aes(Arc::new(LessSafeKey::new(key))))
     }
 
@@ -114,7 +80,11 @@ impl Cipher {
     pub fn encrypt(&self, context: &Context, payload: &mut [u8]) -> Result<[u8; 16]> {
         let Self::Aes(key) = self else { return Ok(context.hash(payload)) };
         let data = Aad::from(context.associated_data());
-        let tag = key.seal_in_place_separate_tag(context.nonce(), data, payload);
+        let tag = key.seal_in_place_separate_tag(
+            Nonce::assume_unique_for_key(context.nonce()),
+            data,
+            payload,
+        );
         tag.map_err(Error::internal)?.as_ref().try_into().map_err(Error::internal)
     }
 
@@ -123,31 +93,20 @@ impl Cipher {
     pub fn decrypt(&self, context: &Context, tag: &[u8; 16], payload: &mut [u8]) -> bool {
         let Self::Aes(key) = self else { return context.hash(payload) == *tag };
         let data = Aad::from(context.associated_data());
-        key.open_in_place_separate_tag(context.nonce(), data, tag, payload).is_ok()
+        key.open_in_place_separate_tag(
+            Nonce::assume_unique_for_key(context.nonce()),
+            data,
+            tag,
+            payload,
+        )
+        .is_ok()
     }
 }
 
-/// The secret, then the passphrase's Argon2 hash. With fewer than K shares no guess can be tested.
-fn key_material(
-    secret: &[u8; 32],
-    salt: &[u8; 16],
-    passphrase: &Passphrase,
-    costs: Argon2Costs,
-) -> Result<Zeroizing<Vec<u8>>> {
-    let params = argon2::Params::new(costs.memory_kib, costs.passes, costs.parallelism, Some(32));
-    let argon2 = Argon2::new(Algorithm::Argon2id, Version::V0x13, params.map_err(Error::internal)?);
-    let mut material = Zeroizing::new([*secret, [0; 32]].concat());
-    argon2.hash_password_into(passphrase.as_bytes(), salt, &mut material[32..]).map_err(
-        |cause| {
-            let message =
-                format!("cannot derive a key from the passphrase: {cause}; free some memory");
-            Error::new(ErrorKind::Io, message)
-        },
-    )?;
-    Ok(material)
-}
-
-fn passphrase_check(material: &[u8]) -> [u8; 16] {
-    let hash = blake3::derive_key("tercet 1 passphrase check", material);
-    std::array::from_fn(|index| hash[index])
+pub(crate) fn random_bytes<const LEN: usize>() -> Result<[u8; LEN]> {
+    let mut bytes = [0; LEN];
+    getrandom::fill(&mut bytes).map_err(|cause| {
+        Error::new(ErrorKind::Io, format!("the system gives no random bytes for a key: {cause}"))
+    })?;
+    Ok(bytes)
 }

@@ -1,11 +1,10 @@
 //! Turns a record's channels back into its plain bytes.
 
-use tercet_binomial::{ChannelsRef, RoundBits};
+use tercet_codec::{Context, SetLayout};
 use tercet_format::Slot;
 
-use crate::codec::cipher::{Cipher, Context};
+use crate::codec::cipher::Cipher;
 use crate::codec::compress::Decompressor;
-use crate::codec::layout::SetLayout;
 use crate::error::Result;
 use crate::runtime::pool::{Pool, Pooled};
 
@@ -55,13 +54,10 @@ impl Decoder {
         &self,
         layout: &SetLayout,
         slot: &Slot,
-        [core, flag, pflag]: [&[u8]; 3],
+        channels: [&[u8]; 3],
         payload: &mut Vec<u8>,
     ) -> bool {
-        let rounds: Vec<RoundBits> =
-            slot.round_bits.iter().map(|&[core, flag]| RoundBits { core, flag }).collect();
-        let channels = ChannelsRef { core, flag, pflag, rounds: &rounds };
-        layout.codec.join(channels, slot.payload_len as usize, payload).is_ok()
+        layout.join(slot, channels, payload)
             && self.cipher.decrypt(&Context::of(layout.id, slot), &slot.tag, payload)
     }
 }

@@ -1,14 +1,13 @@
 //! Turns a record's plain bytes into its N parts.
 
 use tercet_binomial::Channels;
+use tercet_codec::{Context, SetLayout, Shares};
 use tercet_format::{Cut, Mac, Params, Position, RecordKind, Slot, data_digest};
 
-use crate::codec::cipher::{Cipher, Context};
+use crate::codec::cipher::Cipher;
 use crate::codec::compress::Compressor;
 use crate::codec::decode::Decoder;
-use crate::codec::layout::SetLayout;
 use crate::codec::payload_log::PayloadLog;
-use crate::codec::shares::Shares;
 use crate::error::Result;
 use crate::runtime::control::Control;
 use crate::runtime::pool::{Pool, Pooled};

@@ -8,7 +8,4 @@ pub(crate) mod cipher;
 pub(crate) mod compress;
 pub(crate) mod decode;
 pub(crate) mod encode;
-pub(crate) mod layout;
-pub(crate) mod parity;
 pub(crate) mod payload_log;
-pub(crate) mod shares;

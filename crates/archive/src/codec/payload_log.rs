@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use parking_lot::Mutex;
+use tercet_codec::Context;
 
-use crate::codec::cipher::Context;
 use crate::error::{Error, ErrorKind, Result};
 
 /// The hash of each record's payload as it was first seen. A record's number is its nonce.

@@ -8,6 +8,7 @@ use std::ffi::OsString;
 use std::sync::Arc;
 
 use tercet_format::limits::MAX_REPLACED;
+use tercet_format::names::{is_stem_of, set_of_file, stem};
 use tercet_format::{About, Manifest, SetId};
 use tercet_platform::path::{from_bytes, stat, to_bytes};
 use tercet_platform::types::FileId;
@@ -15,7 +16,7 @@ use tercet_store::{Address, Listed};
 
 use crate::create::report::ReplacedSet;
 use crate::error::Result;
-use crate::file_names::{self, FinishedPacks, Temporary, before_keeping};
+use crate::file_names::{FinishedPacks, Temporary, before_keeping};
 use crate::notice::{Notice, NoticeKind};
 use crate::publish::occupant::{Content, Listing, Occupant};
 use crate::publish::permissions::is_private;
@@ -219,9 +220,9 @@ pub(crate) fn remove_leftovers(staging: &Staging, place: &LockedPlace, control: 
 
 fn has_name_of_set(place: &KnownPlace, listing: &Listing, file: &Listed, set_name: &[u8]) -> bool {
     let name = before_keeping(&file.name);
-    file_names::set_of_file(&name).is_some_and(|stem| {
+    set_of_file(&name).is_some_and(|found| {
         let ours =
-            || from_bytes(&[&file_names::stem(set_name), &to_bytes(&name)[stem.len()..]].concat());
-        file_names::is_stem_of(stem, set_name) || listing.in_the_way(place, &ours()) == Some(file)
+            || from_bytes(&[stem(set_name).as_bytes(), &to_bytes(&name)[found.len()..]].concat());
+        is_stem_of(found, set_name) || listing.in_the_way(place, &ours()) == Some(file)
     })
 }

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
+use tercet_codec::{SetLayout, Shares};
+use tercet_format::names::volume_name;
 use tercet_format::{Descriptor, Params, PieceEntry};
 use tercet_platform::path::to_bytes;
 
-use crate::codec::cipher::Cipher;
+use crate::codec::cipher::{Cipher, random_bytes};
 use crate::codec::encode::Encoder;
-use crate::codec::layout::SetLayout;
-use crate::codec::shares::Shares;
 use crate::create::existing::{ExistingSet, remove_leftovers};
 use crate::create::old_data::{IfWeaker, NewContents};
 use crate::create::options::PackOptions;
@@ -17,7 +17,6 @@ use crate::create::record_writer::{RecordWriter, Written};
 use crate::create::report::{PackReport, PackedPiece};
 use crate::create::volumes::{create_volume, is_too_small_for_recovery, max_volume_len};
 use crate::error::Result;
-use crate::file_names::volume_name;
 use crate::notice::NoticeKind;
 use crate::passphrase::Passphrase;
 use crate::publish::place::KnownPlace;
@@ -192,7 +191,7 @@ pub(crate) fn new_encoder(
     }
     let (mut shares, mut cipher) = (Shares::public(params.pieces()), Cipher::Plain);
     if options.seal {
-        shares = Shares::split(params.need(), params.pieces())?;
+        shares = Shares::split(random_bytes()?, params.need(), params.pieces())?;
         (cipher, params.seal) =
             Cipher::create(shares.secret(), &params.salt, options.passphrase.as_ref())?;
     }

@@ -16,7 +16,7 @@ use crate::read::catalogue::{Catalogue, Indexed};
 use crate::read::open_set::OpenSet;
 use crate::report::Contents;
 use crate::runtime::control::Control;
-use crate::text::count;
+use tercet_text::count;
 
 /// What a new set holds.
 #[derive(Default)]

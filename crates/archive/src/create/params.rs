@@ -1,17 +1,17 @@
 //! Checks a new set's options, and works out its parameters.
 
 use tercet_binomial::{Codec, FlagForm, Scheme};
+use tercet_codec::{SetLayout, coding_of, worst_channels_len};
 use tercet_format::limits::{MAX_CHANNELS_LEN, MAX_NAME_LEN, MAX_PIECES};
 use tercet_format::{Cut, Params, Seal, SetId};
 use tercet_platform::path::to_bytes;
+use tercet_text::{count, escape};
 
 use crate::advice::pack::PackAdvice;
-use crate::codec::layout::{SetLayout, coding_of, worst_channels_len};
-use crate::codec::shares::random_bytes;
+use crate::codec::cipher::random_bytes;
 use crate::create::options::PackOptions;
 use crate::error::{Error, Result};
 use crate::recovery::size::check_percent;
-use crate::text::{count, escape};
 use crate::write::piece_writer::check_volume_size;
 
 const MAX_RECORD_MEMORY: u64 = 2 << 30;

@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 
 use tercet_format::Params;
+use tercet_format::names::volume_name;
 use tercet_platform::path::from_bytes;
 use tercet_store::Address;
 
@@ -12,7 +13,6 @@ use crate::create::places::Addresses;
 use crate::create::report::ReplacedSet;
 use crate::create::space::{FreeSpace, SpaceEstimate};
 use crate::error::Result;
-use crate::file_names::volume_name;
 use crate::report::Contents;
 
 /// What a pack would do.

@@ -3,18 +3,18 @@
 use std::fmt::Display;
 
 use tercet_format::Manifest;
+use tercet_format::names::stem;
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
+use tercet_text::{escape, show};
 
 use crate::advice::pack::PackAdvice;
 use crate::create::existing::{ExistingSet, OldFile};
 use crate::create::options::PackOptions;
 use crate::create::report::ReplacedSet;
 use crate::error::{Error, ErrorKind, Result};
-use crate::file_names;
 use crate::publish::occupant::Content;
 use crate::runtime::control::Control;
-use crate::text::{escape, show};
 
 /// The error for a replacement that would lose data, probably by accident.
 pub(crate) fn old_set_is_kept(reason: impl Display) -> Error {
@@ -94,8 +94,7 @@ impl ExistingSet {
 }
 
 fn check_file(file: &OldFile, set_name: &[u8]) -> Result<()> {
-    let is_namesake =
-        |name: &[u8]| name != set_name && file_names::stem(name) == file_names::stem(set_name);
+    let is_namesake = |name: &[u8]| name != set_name && stem(name) == stem(set_name);
     let what = match (&file.found.content, file.found.params()) {
         (Content::Newer(version), _) => {
             format!(

@@ -1,12 +1,12 @@
 //! The most space that a new set can need, and the space that a place has.
 
 use tercet_binomial::Channels;
+use tercet_codec::SetLayout;
 use tercet_format::{BLOCK_LEN, Cut, FRAMED_BLOCK_LEN, Params, Seal, SetId};
 use tercet_platform::disk::{file_system, space};
 use tercet_platform::types::FileSystem;
 use tercet_store::Address;
 
-use crate::codec::layout::SetLayout;
 use crate::create::options::PackOptions;
 use crate::error::Result;
 use crate::publish::rescue_kit::kit_len;

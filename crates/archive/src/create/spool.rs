@@ -5,11 +5,11 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use parking_lot::Mutex;
 use tempfile::SpooledTempFile;
+use tercet_codec::Context;
 use tercet_format::limits::MAX_PLAIN_LEN;
 use tercet_format::{RecordKind, SetId};
 
-use crate::codec::cipher::{Cipher, Context};
-use crate::codec::shares::random_bytes;
+use crate::codec::cipher::{Cipher, random_bytes};
 use crate::error::{Error, Result};
 
 /// Compressed pages stay in memory up to this, which is enough for over a million files.

@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
+use tercet_codec::SetLayout;
 use tercet_format::limits::MIN_VOLUME_LEN;
+use tercet_format::names::volume_name;
 use tercet_format::recovery::VolumeId;
 use tercet_format::{Holdings, PieceEntry};
 use tercet_platform::path::to_bytes;
 use tercet_store::{Address, Writer};
 
 use crate::codec::encode::Encoder;
-use crate::codec::layout::SetLayout;
 use crate::create::options::PackOptions;
 use crate::discover::volume::VolumeKey;
 use crate::error::{Error, Result};
-use crate::file_names::{recovery_name, volume_name};
+use crate::file_names::recovery_name;
 use crate::publish::place::LockedPlace;
 use crate::publish::rescue_kit::kit_len;
 use crate::publish::side_files::{SealedManifest, SideFiles};

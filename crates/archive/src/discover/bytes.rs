@@ -1,11 +1,10 @@
 //! Passes all of a file to a writer, reading it once and in order.
 
+use tercet_codec::{AlignedBuffer, StoredFile};
 use tercet_store::Writer;
 
 use crate::discover::source_file::SourceFile;
-use crate::error::{Error, ErrorKind, Result, Stored};
-use crate::recovery::file::StoredFile;
-use crate::runtime::aligned_buffer::AlignedBuffer;
+use crate::error::{Error, ErrorKind, Result};
 use crate::runtime::control::Control;
 use crate::runtime::pipeline::Pipeline;
 use crate::runtime::pool::Pool;
@@ -49,13 +48,13 @@ pub(crate) fn copy_bytes(
     };
     Pipeline::new(control, CHUNK_LEN as u64)?.run(
         read_chunk,
-        |(offset, bytes)| output.write(offset, &bytes).stored().map(|()| bytes.len()),
+        |(offset, bytes)| output.write(offset, &bytes).map_err(Error::from).map(|()| bytes.len()),
         |count| {
             control.advance(count as u64);
             Ok(None)
         },
     )?;
-    output.finish().stored().map(drop)
+    output.finish().map_err(Error::from).map(drop)
 }
 
 /// Whether two files hold the same bytes.

@@ -10,7 +10,7 @@ use crate::discover::search::Search;
 use crate::discover::source_file::SourceFile;
 use crate::discover::volume::Volume;
 use crate::file_names::{Temporary, before_keeping};
-use crate::text::{count, escape, join_and};
+use tercet_text::{count, escape, join_and};
 
 /// How many files a message names.
 const MAX_SHOWN: usize = 4;

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use tercet_format::SetId;
+use tercet_format::names::is_stem_of;
 
 use crate::discover::search::Origin;
-use crate::file_names::is_stem_of;
 
 /// What was found of one set.
 #[derive(Clone, Debug)]

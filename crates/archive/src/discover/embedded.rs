@@ -2,9 +2,9 @@
 
 use std::collections::HashSet;
 
-use crate::discover::own_name::OwnName;
 use crate::discover::piece::is_complete;
 use crate::discover::volume::Volume;
+use crate::file_names::volume_of_name;
 
 /// Sets `is_embedded`, `is_stray` and `is_redundant_copy` for the volumes of one piece, sorted by
 /// start. `longest` gives the most bytes that any volume of the set can have, where that is known.
@@ -23,7 +23,7 @@ pub(crate) fn classify(volumes: &mut [Volume], longest: Option<u64>) {
     let whole = volumes.iter().filter(|volume| has_both_ends(volume) && !volume.is_embedded);
     let whole: HashSet<u32> = whole.map(Volume::number).collect();
     for volume in volumes.iter_mut() {
-        let name = OwnName::volume_of(&volume.params, &volume.file.listed.name);
+        let name = volume_of_name(&volume.params, &volume.file.listed.name);
         let is_misnamed = name.is_some_and(|name| name != volume.key());
         volume.is_stray = match volume.has_mixed_marks {
             true => volume.is_embedded && longest.is_some_and(|len| volume.file.len() <= len),
@@ -38,7 +38,7 @@ pub(crate) fn classify(volumes: &mut [Volume], longest: Option<u64>) {
 fn is_whole_file(volume: &Volume, longest: Option<u64>) -> bool {
     let len = volume.file.len();
     let fits = longest.is_some_and(|longest| len <= longest);
-    let named = OwnName::volume_of(&volume.params, &volume.file.listed.name);
+    let named = volume_of_name(&volume.params, &volume.file.listed.name);
     let starts_with_head = volume.head.as_ref().is_some_and(|head| head.at == 0);
     if volume.has_mixed_marks {
         // Cross-linked clusters replace a part of a file. Joining two files makes it longer.

@@ -1,13 +1,14 @@
 //! Explains the sources and files that gave nothing to the set.
 
+use tercet_format::names::OwnName;
+use tercet_text::{join_and, show};
+
 use crate::discover::candidates::Candidate;
-use crate::discover::own_name::OwnName;
 use crate::discover::search::{FailedPlace, Origin, Search};
 use crate::discover::source_file::SourceFile;
 use crate::discover::subfolders::MAX_DEPTH;
 use crate::error::{Error, ErrorKind};
 use crate::notice::{Notice, NoticeKind};
-use crate::text::{join_and, show};
 
 const NOT_A_PIECE: &str = "is not a tercet piece or manifest";
 

@@ -9,7 +9,6 @@ pub(crate) mod candidates;
 pub(crate) mod choose;
 pub(crate) mod embedded;
 pub(crate) mod ignored;
-pub(crate) mod own_name;
 pub(crate) mod piece;
 pub(crate) mod probe;
 pub(crate) mod recorded;

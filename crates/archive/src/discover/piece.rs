@@ -12,6 +12,7 @@ use crate::error::Result;
 
 /// Units of one record that could not be read from a piece.
 pub(crate) struct MissingUnits {
+    pub piece: usize,
     /// The index of the volume that should have them. `None` if no volume covers them.
     pub volume: Option<usize>,
     pub count: usize,
@@ -97,14 +98,18 @@ impl Piece {
             self.volumes[index].read_units(span, wanted, Lookup::Scan, accept)?;
             is_covered[units.clone()].fill(true);
             let count = wanted[units].iter().filter(|wanted| **wanted).count();
-            missing.push(MissingUnits { volume: Some(index), count });
+            missing.push(MissingUnits { piece: span.piece.into(), volume: Some(index), count });
             if !wanted.contains(&true) {
                 break;
             }
         }
         let uncovered =
             wanted.iter().zip(is_covered).filter(|(wanted, covered)| **wanted && !covered);
-        missing.push(MissingUnits { volume: None, count: uncovered.count() });
+        missing.push(MissingUnits {
+            piece: span.piece.into(),
+            volume: None,
+            count: uncovered.count(),
+        });
         missing.retain(|units| units.count > 0);
         Ok(missing)
     }

@@ -34,13 +34,6 @@ impl RecordedPlace {
     }
 }
 
-/// Whether a manifest records a medium's label here, and not a path or a URL.
-pub(crate) fn is_label(place: &[u8]) -> bool {
-    !place.is_empty()
-        && !place.starts_with(b"rclone:")
-        && !place.iter().any(|byte| b"/\\".contains(byte))
-}
-
 /// On Windows, any absolute path that does not start with a drive letter.
 fn is_network_or_device_path(path: &Path) -> bool {
     matches!(

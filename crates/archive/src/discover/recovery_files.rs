@@ -4,14 +4,14 @@ use std::collections::{HashMap, HashSet};
 use std::ffi::OsStr;
 use std::sync::Arc;
 
+use tercet_codec::{RecoveryFile, find_header};
 use tercet_format::limits::MIN_VOLUME_LEN;
+use tercet_format::names::volume_of_recovery;
 use tercet_format::recovery::{RecoveryHeader, SECTOR_LEN, VolumeId};
 
 use crate::discover::source_file::SourceFile;
 use crate::discover::volume::Volume;
 use crate::error::Result;
-use crate::file_names::volume_of_recovery;
-use crate::recovery::file::{RecoveryFile, find_header};
 
 /// A file that has a recovery file's content, or its name.
 pub(crate) struct RecoverySource {
@@ -82,7 +82,7 @@ pub(crate) fn identify_recovery(
     if volume_of_recovery(name).is_some() {
         Ok(find_header(file, u64::MAX)?.or(Some(Err(tercet_format::Error::Damaged))))
     } else if has_whole_sectors {
-        find_header(file, if is_shortened { u64::MAX } else { SECTOR_LEN as u64 })
+        Ok(find_header(file, if is_shortened { u64::MAX } else { SECTOR_LEN as u64 })?)
     } else {
         Ok(None)
     }
@@ -121,7 +121,7 @@ struct PlaceFiles<'a> {
 impl<'a> PlaceFiles<'a> {
     /// The file of the recovery file's own name, or else the one whose content or length fits.
     fn volume_for(&self, name: &OsStr, header: &RecoveryHeader) -> Option<&'a Arc<SourceFile>> {
-        let named = volume_of_recovery(name).and_then(|name| self.by_name.get(&*name));
+        let named = volume_of_recovery(name).and_then(|name| self.by_name.get(name));
         // Parity that outweighs its volume would turn a user's file of that length into the volume.
         let can_replace_any_file = header.percent > 50 || header.volume_len < MIN_VOLUME_LEN;
         let is_recognised = |candidate: &&Candidate<'_>| match &candidate.volumes[..] {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 use tercet_format::SetId;
+use tercet_format::names::set_of_volume;
 use tercet_store::{Address, Listed, Place};
 
 use crate::discover::probe::{ManifestFile, Probed, probe};
@@ -13,7 +14,7 @@ use crate::discover::recovery_files::{RecoverySource, pair_with_volumes, take_re
 use crate::discover::source_file::{FoundBy, ReadContext, SourceFile};
 use crate::discover::volume::Volume;
 use crate::error::{Error, Result};
-use crate::file_names::{self, FinishedPacks, Temporary};
+use crate::file_names::{FinishedPacks, Temporary};
 use crate::runtime::control::Control;
 use crate::runtime::workers::Workers;
 
@@ -232,7 +233,7 @@ impl Search {
 }
 
 fn is_likely_volume(file: &SourceFile) -> bool {
-    file.is_named() || file_names::set_of_volume(&file.listed.name).is_some()
+    file.is_named() || set_of_volume(&file.listed.name).is_some()
 }
 
 /// For work that mostly waits.

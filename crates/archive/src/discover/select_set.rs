@@ -3,8 +3,10 @@
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 
+use tercet_format::names::set_of_manifest;
 use tercet_format::{Params, SetId};
 use tercet_platform::path::{from_bytes, to_bytes};
+use tercet_text::show;
 
 use crate::advice::set::{SetAdvice, SetChoice};
 use crate::discover::candidates::Candidate;
@@ -14,8 +16,6 @@ use crate::discover::probe::ManifestFile;
 use crate::discover::search::Search;
 use crate::discover::volume::Volume;
 use crate::error::{Error, ErrorKind, Result};
-use crate::file_names::set_of_manifest;
-use crate::text::show;
 
 /// How many unknown files are scanned for a piece that the set can probably do without.
 const SPARE_CANDIDATES: usize = 4;

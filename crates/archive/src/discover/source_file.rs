@@ -7,14 +7,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::Mutex;
+use tercet_codec::{Corrector, RecoveryFile, StoredFile};
 use tercet_store::{Address, ErrorKind, Listed, Place, Reader};
+use tercet_text::show;
 
 use crate::detail::IoKind;
 use crate::error::{Error, Result};
-use crate::recovery::corrector::Corrector;
-use crate::recovery::file::{RecoveryFile, StoredFile};
 use crate::runtime::control::Control;
-use crate::text::show;
 
 const SECTOR_LEN: u64 = 4096;
 /// Three volumes of each of 64 pieces. A remote reader holds buffers, and a handle on its server.
@@ -168,7 +167,7 @@ impl SourceFile {
     /// is cancellation.
     pub fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
         match self.corrector() {
-            Some(corrector) => corrector.read(self, offset, buffer),
+            Some(corrector) => Ok(corrector.read(self, offset, buffer)?),
             None => self.read_uncorrected(offset, buffer),
         }
     }
@@ -209,7 +208,7 @@ impl SourceFile {
             Ok(count) => Ok(Some(count)),
             Err(cause) if cause.kind() == ErrorKind::Cancelled => Err(Error::cancelled()),
             Err(cause) if cause.kind() == ErrorKind::Other => {
-                self.failure.get_or_init(|| Error::from_store(cause));
+                self.failure.get_or_init(|| Error::from(cause));
                 Ok(None)
             }
             Err(cause) => {
@@ -221,7 +220,7 @@ impl SourceFile {
 
     fn give_up(&self, cause: tercet_store::Error) {
         self.is_gone.store(true, Ordering::Relaxed);
-        self.failure.get_or_init(|| Error::from_store(cause));
+        self.failure.get_or_init(|| Error::from(cause));
     }
 
     fn reader(&self) -> Option<Arc<dyn Reader>> {
@@ -294,8 +293,8 @@ impl StoredFile for SourceFile {
         self.listed.len
     }
 
-    fn read_stored(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
-        self.read_uncorrected(offset, buffer)
+    fn read_stored(&self, offset: u64, buffer: &mut [u8]) -> tercet_codec::Result<usize> {
+        self.read_uncorrected(offset, buffer).map_err(|_| tercet_codec::Error::Cancelled)
     }
 
     fn prefetch(&self, range: Range<u64>) {

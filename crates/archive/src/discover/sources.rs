@@ -4,15 +4,16 @@ use std::collections::{BTreeMap, HashSet};
 use std::ffi::OsStr;
 use std::sync::Arc;
 
+use tercet_format::names::{set_of_manifest, split_volume, volume_of_recovery};
 use tercet_store::{Address, Listed, Place};
 
-use crate::discover::own_name::{OwnName, has_volume_number};
 use crate::discover::probe::{Probed, probe};
 use crate::discover::recorded::RecordedPlace;
 use crate::discover::search::{FailedPlace, Origin, Search, par_map};
 use crate::discover::source_file::{FoundBy, SourceFile};
-use crate::error::{Error, Result, Stored};
-use crate::file_names::{set_of_manifest, split_volume, volume_of_recovery};
+use crate::discover::subfolders::has_volume_number;
+use crate::error::{Error, Result};
+use crate::file_names::volume_of_name;
 use crate::runtime::connect::parse_address;
 use crate::runtime::control::Control;
 
@@ -67,7 +68,7 @@ impl Search {
             if !searched.is_listed {
                 let is_other = |file: &mut Listed| {
                     let volume = volume_of_recovery(&file.name);
-                    !stems.contains(&(index, split_volume(volume.as_ref().unwrap_or(&file.name)).0))
+                    !stems.contains(&(index, split_volume(volume.unwrap_or(&file.name)).0))
                 };
                 let others = listing.extract_if(.., is_other);
                 numbered.extend(
@@ -86,7 +87,7 @@ impl Search {
     fn add_renamed_volumes(&mut self, numbered: Vec<(usize, Listed)>) -> Result<()> {
         let renamed = self.volumes.iter().filter(|volume| {
             volume.file.is_named()
-                && OwnName::piece_of(&volume.params, &volume.file.listed.name).is_none()
+                && volume_of_name(&volume.params, &volume.file.listed.name).is_none()
         });
         let wanted: HashSet<_> = renamed.map(|v| (v.file.place_index, v.id, v.piece)).collect();
         let places: HashSet<usize> = wanted.iter().map(|(place, ..)| *place).collect();
@@ -166,12 +167,12 @@ impl Search {
         let open = |address: &Address| -> Result<Opened> {
             if origin == Origin::Argument
                 && let Some((place, file)) =
-                    tercet_store::find_file(address, &control.store_settings(false)).stored()?
+                    tercet_store::find_file(address, &control.store_settings(false))?
             {
                 return Ok(Opened::File { place: control.interpose(place), file });
             }
             let place = control.connect(address)?;
-            Ok(Opened::Folder { listing: place.list().stored()?, place })
+            Ok(Opened::Folder { listing: place.list()?, place })
         };
         let outcomes = if addresses.iter().any(Address::is_remote) {
             par_map(addresses, open)?

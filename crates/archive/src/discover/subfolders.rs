@@ -5,16 +5,15 @@ use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use tercet_platform::names::is_system_entry;
+use tercet_format::names::set_of_file;
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
+use tercet_text::{is_system_entry, show};
 
-use crate::discover::own_name::has_volume_number;
 use crate::discover::search::{Origin, Search};
 use crate::error::Result;
-use crate::file_names::{Temporary, set_of_file};
+use crate::file_names::Temporary;
 use crate::notice::{Notice, NoticeKind};
-use crate::text::show;
 
 /// Levels below the source.
 pub(crate) const MAX_DEPTH: usize = 4;
@@ -112,6 +111,13 @@ fn is_likely_name(name: &OsStr) -> bool {
         || Temporary::parse(name).is_some()
         || SHORT_EXTENSIONS.contains(&extension)
         || has_volume_number(name)
+}
+
+/// Whether the name ends like `.002`, or like `.002;1` as on an ISO 9660 disc.
+pub(crate) fn has_volume_number(name: &OsStr) -> bool {
+    let name = to_bytes(name);
+    matches!(name.strip_suffix(b";1").unwrap_or(name),
+        [.., b'.', a, b, c] if [a, b, c].iter().all(|digit| digit.is_ascii_digit()))
 }
 
 #[cfg(test)]

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use tercet_format::names::split_volume;
 use tercet_format::{
     Descriptor, Envelope, MacKeys, Params, RecordHeader, SetId, Share, VolumeMark,
 };
@@ -11,7 +12,7 @@ use tercet_format::{
 use crate::discover::resync::{ResyncIndex, SyncPoint};
 use crate::discover::source_file::SourceFile;
 use crate::error::Result;
-use crate::file_names::{Temporary, split_volume};
+use crate::file_names::Temporary;
 
 /// A piece, and the number of one of its volumes.
 pub(crate) type VolumeKey = (usize, u32);

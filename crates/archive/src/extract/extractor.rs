@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use parking_lot::Mutex;
+use tercet_codec::{RecordSummary, SequenceValidator};
 use tercet_format::{ArchivePath, End, Position, RecordKind, Slot, Table, Totals};
+use tercet_text::count;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::extract::batch::{Batch, Item};
@@ -16,10 +18,8 @@ use crate::read::open_set::OpenSet;
 use crate::read::reach::covers_record;
 use crate::read::record_iter::{RecordIter, Step};
 use crate::read::record_reader::RecordReader;
-use crate::read::sequence::{RecordSummary, SequenceValidator};
 use crate::runtime::control::Stage;
 use crate::runtime::pipeline::Pipeline;
-use crate::text::count;
 
 pub(crate) struct Extractor<'a> {
     set: &'a OpenSet,

@@ -11,7 +11,7 @@ use crate::notice::{Notice, NoticeKind};
 use crate::pattern::exclusions::Exclusions;
 use crate::pattern::inclusions::Inclusions;
 use crate::runtime::control::Control;
-use crate::text::{join_and, show};
+use tercet_text::{join_and, show};
 
 /// The user's patterns, and which of them have matched.
 pub(crate) struct PathFilter {

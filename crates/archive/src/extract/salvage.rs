@@ -3,16 +3,16 @@
 
 use std::ops::Range;
 
+use tercet_codec::{RecordSummary, SequenceValidator};
 use tercet_format::limits::SHARD_LEN;
 use tercet_format::{End, Entry, Table};
+use tercet_text::escape;
 
 use crate::error::Result;
 use crate::notice::NoticeKind;
 use crate::read::catalogue::Pages;
 use crate::read::record_reader::RecordReader;
-use crate::read::sequence::{RecordSummary, SequenceValidator};
 use crate::runtime::control::Control;
-use crate::text::escape;
 
 pub(super) struct Salvager<'a> {
     pages: Pages<'a>,

@@ -14,7 +14,7 @@ use crate::input::inputs::Input;
 use crate::notice::NoticeKind;
 use crate::pattern::exclusions::Exclusions;
 use crate::runtime::control::Control;
-use crate::text::show;
+use tercet_text::show;
 
 /// The file that marks a cache, and how it starts, by the Cache Directory Tagging Specification.
 pub(super) const CACHE_TAG: &[u8] = b"CACHEDIR.TAG";

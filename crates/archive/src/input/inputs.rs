@@ -12,7 +12,7 @@ use tercet_platform::types::{FileKind, Stat};
 use crate::error::{Error, Result};
 use crate::input::naming::{Names, below_common_folder, clashes, shortest_distinct};
 use crate::pattern::exclusions::InputPaths;
-use crate::text::{escape, show};
+use tercet_text::{escape, show};
 
 /// What the root of a file system is called in a set.
 const ROOT_NAME: &[u8] = b"root";

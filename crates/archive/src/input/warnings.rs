@@ -9,7 +9,7 @@ use crate::input::inputs::Input;
 use crate::left_out::{LeftOutEntry, LeftOutReason};
 use crate::notice::{Notice, NoticeKind};
 use crate::runtime::control::Control;
-use crate::text::show;
+use tercet_text::show;
 
 /// What is wrong with one entry.
 pub(crate) enum Problem {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::discover::volume::Volume;
 use crate::read::inventory::Inventory;
-use crate::text::{count, join_and};
+use tercet_text::{count, join_and};
 
 /// The volumes of one piece that have been seen.
 #[derive(Clone, Default)]

@@ -3,14 +3,14 @@
 use std::ffi::OsStr;
 use std::io;
 
+use tercet_codec::SetLayout;
 use tercet_platform::disk;
+use tercet_text::{escape, show};
 
-use crate::codec::layout::SetLayout;
 use crate::error::{Error, ErrorKind, Result};
 use crate::media::changer::{Insertion, MediaChanger, MediumRequest, MediumUse};
 use crate::notice::NoticeKind;
 use crate::runtime::control::Control;
-use crate::text::{escape, show};
 
 /// A script that gives this many useless media in a row would never stop by itself.
 const MAX_REJECTED: u32 = 20;

@@ -17,7 +17,7 @@ use crate::notice::NoticeKind;
 use crate::read::inventory::Inventory;
 use crate::read::open_set::OpenSet;
 use crate::runtime::control::{Control, Stage};
-use crate::text::{escape, show};
+use tercet_text::{escape, show};
 
 /// What to make of a medium whose volumes have all been seen before.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -2,9 +2,10 @@
 //!
 //! Files are copied as they are stored, so that checking a copy shows the medium's damage.
 
+use std::fs;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{fs, io};
 
 use tercet_format::SetId;
 use tercet_platform::dir::Dir;
@@ -12,9 +13,10 @@ use tercet_platform::disk;
 use tercet_platform::path::{stat, stat_no_follow};
 use tercet_platform::types::{FileKind, Stat};
 use tercet_store::Address;
+use tercet_text::show;
 
 use crate::advice::media::MediaAdvice;
-use crate::codec::shares::random_bytes;
+use crate::codec::cipher::random_bytes;
 use crate::discover::bytes::{View, copy_bytes};
 use crate::discover::source_file::SourceFile;
 use crate::error::{Error, ErrorKind, Result};
@@ -23,7 +25,6 @@ use crate::publish::permissions;
 use crate::publish::place::LockedPlace;
 use crate::publish::staging::Staging;
 use crate::runtime::control::Control;
-use crate::text::show;
 
 const SET_PREFIX: &str = "tercet-set-";
 const CHECK_PREFIX: &str = "tercet-check-";

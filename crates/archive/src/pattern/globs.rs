@@ -7,7 +7,7 @@ use globset::{Candidate, ErrorKind as GlobError, Glob, GlobBuilder, GlobSet};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use crate::error::{Error, Result};
-use crate::text::show;
+use tercet_text::show;
 
 /// The prefix with which a pattern matches at any depth.
 pub(super) const AT_ANY_DEPTH: &str = "**/";

@@ -10,7 +10,7 @@ use crate::notice::{Notice, NoticeKind};
 use crate::placement::margin::{PieceSet, spare_groups};
 use crate::placement::site::Site;
 use crate::runtime::control::Control;
-use crate::text::{count, join_and, show};
+use tercet_text::{count, join_and, show};
 
 /// How many whole places, and how many whole disks, a set can lose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

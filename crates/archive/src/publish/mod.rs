@@ -6,7 +6,6 @@
 //!
 //! Code that checks or plans holds a `KnownPlace`, which cannot be changed.
 
-pub(crate) mod note;
 pub(crate) mod occupant;
 pub(crate) mod permissions;
 pub(crate) mod place;
@@ -14,4 +13,4 @@ pub(crate) mod rescue_kit;
 pub(crate) mod side_files;
 pub(crate) mod staging;
 pub(crate) mod update;
-mod write_log;
+pub(crate) mod write_log;

@@ -5,13 +5,13 @@ use std::ffi::OsStr;
 
 use tercet_format::limits::MAX_MANIFEST_LEN;
 use tercet_format::{About, Error as FormatError, Manifest, Params, SetId};
+use tercet_rescue::TITLE;
 use tercet_store::Listed;
 
 use crate::discover::probe::{Probed, probe};
 use crate::discover::recovery_files::identify_recovery;
 use crate::discover::source_file::SourceFile;
 use crate::error::{Error, Result};
-use crate::publish::note::TITLE;
 use crate::publish::place::KnownPlace;
 use crate::runtime::control::Control;
 

@@ -4,12 +4,12 @@ use std::ffi::OsStr;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use tercet_format::names::{set_of_file, set_of_volume, volume_of_recovery};
 use tercet_platform::dir::Dir;
 use tercet_platform::metadata::{Node, copy_permissions};
 use tercet_platform::path::{stat, to_bytes};
 
 use crate::error::{Error, Result};
-use crate::file_names::{set_of_file, set_of_volume, volume_of_recovery};
 use crate::publish::place::{KnownPlace, local_folder};
 
 pub(super) const PRIVATE: u32 = 0o600;
@@ -28,8 +28,8 @@ pub(super) fn any_volume(place: &KnownPlace, name: &OsStr) -> Option<PathBuf> {
 
 /// The file that `name` replaces. A recovery file gives away as much as its volume, and takes after that.
 pub(super) fn own_model(place: &KnownPlace, name: &OsStr) -> Option<PathBuf> {
-    let names = volume_of_recovery(name).into_iter().chain([name.to_owned()]);
-    names.filter_map(|name| place.local_path(&name)).find(|path| path.is_file())
+    let names = volume_of_recovery(name).into_iter().chain([name]);
+    names.filter_map(|name| place.local_path(name)).find(|path| path.is_file())
 }
 
 /// Where this fails, the place has no modes.

@@ -8,10 +8,10 @@ use std::sync::Arc;
 use tercet_platform::types::FileId;
 use tercet_store::{Address, ErrorKind, Listed, Lock, Medium, Place, WritablePlace};
 
-use crate::error::{Error, Result, Stored};
+use crate::error::{Error, Result};
 use crate::file_names::{Temporary, lock_name};
 use crate::runtime::control::Control;
-use crate::text::show;
+use tercet_text::show;
 
 /// A place, which need not exist yet, and what it is made of.
 pub(crate) struct KnownPlace {
@@ -34,7 +34,7 @@ impl KnownPlace {
             }
             _ => place.medium(),
         };
-        Ok(Self::new(place, medium.stored()?))
+        Ok(Self::new(place, medium?))
     }
 
     fn new(place: Arc<dyn Place>, medium: Medium) -> Arc<Self> {
@@ -53,7 +53,7 @@ impl KnownPlace {
             Err(cause) if cause.kind() == ErrorKind::NotFound && self.folder_id.is_none() => {
                 Ok(Vec::new())
             }
-            listing => listing.stored(),
+            listing => listing.map_err(Error::from),
         }
     }
 
@@ -95,20 +95,20 @@ impl LockedPlace {
         mmap: bool,
         control: &Control,
     ) -> Result<Arc<Self>> {
-        let connected = tercet_store::connect(address, &control.store_settings(!mmap)).stored()?;
+        let connected = tercet_store::connect(address, &control.store_settings(!mmap))?;
         let writable = control.interpose(connected);
-        let created = writable.prepare().stored()?.then(|| CreatedPlace(Arc::clone(&writable)));
-        let known = KnownPlace::new(writable.clone(), writable.medium().stored()?);
-        let lock = writable.lock(&lock_name(name)).stored()?;
+        let created = writable.prepare()?.then(|| CreatedPlace(Arc::clone(&writable)));
+        let known = KnownPlace::new(writable.clone(), writable.medium()?);
+        let lock = writable.lock(&lock_name(name))?;
         Ok(Arc::new(Self { known, writable, lock, _created: created }))
     }
 
     pub(super) fn confirm_lock(&self) -> Result<()> {
-        self.lock.confirm().stored()
+        self.lock.confirm().map_err(Error::from)
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.writable.sync().stored()
+        self.writable.sync().map_err(Error::from)
     }
 
     /// Removes the temporary files that `is_useless` picks.
@@ -124,7 +124,7 @@ impl LockedPlace {
 
     pub(super) fn remove(&self, name: &OsStr) -> Result<()> {
         self.confirm_medium()?;
-        self.writable.remove(name).stored()
+        self.writable.remove(name).map_err(Error::from)
     }
 }
 

@@ -6,11 +6,11 @@ use std::fmt;
 use std::sync::Arc;
 
 use tercet_format::About;
+use tercet_format::names::RESCUE_FOLDER;
 use tercet_store::{Address, Listed};
 
 use crate::discover::source_file::SourceFile;
 use crate::error::Result;
-use crate::file_names::RESCUE_FOLDER;
 use crate::notice::NoticeKind;
 use crate::publish::occupant::Occupant;
 use crate::publish::place::{LockedPlace, local_folder};

@@ -4,15 +4,14 @@
 use std::cell::OnceCell;
 use std::sync::Arc;
 
+use tercet_codec::{SetLayout, Shares};
+use tercet_format::names::{ABOUT, MANIFEST, NOTE, file_name};
 use tercet_format::{About, Descriptor, Envelope, EnvelopeKind, Holdings, Manifest, PieceEntry};
-use tercet_platform::path::stat;
+use tercet_platform::path::{stat, to_bytes};
+use tercet_rescue::Note;
 use tercet_store::Address;
 
-use crate::codec::layout::SetLayout;
-use crate::codec::shares::Shares;
 use crate::error::Result;
-use crate::file_names::{ABOUT, MANIFEST, NOTE, file_name};
-use crate::publish::note::Note;
 use crate::publish::place::LockedPlace;
 use crate::publish::rescue_kit::{RescueFile, find_kit, list_kit, stage_kit};
 use crate::publish::staging::{SmallFile, Staging};
@@ -112,7 +111,9 @@ impl SideFiles {
 
     /// The files that say what is in the place at `absolute`, with their endings.
     pub fn texts(&self, absolute: &Address, about: &About) -> Vec<(&'static str, SmallFile)> {
-        let note = self.manifest.iter().map(|it| Note { manifest: &it.0, about, place: absolute });
+        let place = absolute.to_os_string();
+        let note =
+            self.manifest.iter().map(|it| Note { manifest: &it.0, about, place: to_bytes(&place) });
         let texts =
             [(ABOUT, about.encode())].into_iter().chain(note.map(|it| (NOTE, it.text().into())));
         texts.map(|(suffix, bytes)| (suffix, self.file(suffix, &bytes))).collect()

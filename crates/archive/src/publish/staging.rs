@@ -7,13 +7,15 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use tercet_format::SetId;
+use tercet_format::names::set_of_manifest;
 use tercet_format::recovery::VolumeId;
 use tercet_store::{Address, Listed, Writer};
+use tercet_text::show;
 
 use crate::check::read_back::read_back;
 use crate::codec::decode::Decoder;
-use crate::error::{Result, Stored};
-use crate::file_names::{KEPT_SET, TempKind, Temporary, set_of_manifest};
+use crate::error::{Error, Result};
+use crate::file_names::{KEPT_SET, TempKind, Temporary};
 use crate::notice::{Notice, NoticeKind};
 use crate::publish::occupant::{Listing, Occupant};
 use crate::publish::permissions;
@@ -22,7 +24,6 @@ use crate::publish::write_log::WriteLog;
 use crate::recovery::writer::RecoveryWriter;
 use crate::runtime::control::Control;
 use crate::runtime::overlap::map_places;
-use crate::text::show;
 
 /// A file in a place: the place's absolute address, and the name.
 type Location = (Address, OsString);
@@ -141,7 +142,7 @@ impl Staging {
             models.entry(place.absolute.clone()).or_insert_with(find).clone()
         });
         let name = self.staged_name(place, final_name);
-        let mut file = place.writable.create(&name).stored()?;
+        let mut file = place.writable.create(&name)?;
         // The model's own mode must wait, as it may forbid writing.
         if model.is_some() || self.is_private {
             permissions::set_mode(place, &name, permissions::PRIVATE);
@@ -239,7 +240,7 @@ impl Staging {
         due.sort_by_key(|(_, file)| is_manifest(&file.name));
         for (place, SmallFile { name, bytes, is_program }) in &due {
             let file = self.create(place, name)?;
-            file.write(0, bytes).and_then(|()| file.finish()).stored()?;
+            file.write(0, bytes).and_then(|()| file.finish())?;
             if let Some(staged) = self.files.borrow_mut().last_mut().filter(|_| *is_program) {
                 staged.model = None;
                 permissions::set_mode(place, &staged.name, 0o755);
@@ -297,8 +298,8 @@ impl Staging {
                 let free =
                     listing.free_name(&listed.name, if is_of_a_set { KEPT_SET } else { "old" });
                 place.confirm_lock()?;
-                place.writable.rename(&listed.name, &free).stored()?;
-                place.writable.sync_file(&free).and_then(|()| place.writable.sync()).stored()?;
+                place.writable.rename(&listed.name, &free)?;
+                place.writable.sync_file(&free).and_then(|()| place.writable.sync())?;
                 if !is_of_a_set {
                     let [path, kept] =
                         [&listed.name, &free].map(|it| place.address().child_display(it));
@@ -326,7 +327,8 @@ impl Staging {
         let (mut files, mut renamed) = (self.files.borrow_mut(), Vec::new());
         for file in files.iter_mut().filter(|it| it.name != it.final_name && chosen(&it.final_name))
         {
-            let outcome = file.place.writable.rename(&file.name, &file.final_name).stored();
+            let outcome =
+                file.place.writable.rename(&file.name, &file.final_name).map_err(Error::from);
             // Over a network, a rename can happen and still be reported as failed.
             let is_left = |all: Vec<Listed>| all.iter().any(|other| other.name == file.name);
             if outcome.is_ok() || !file.place.list().is_ok_and(is_left) {
@@ -339,7 +341,9 @@ impl Staging {
             outcome?;
             renamed.push(&*file);
         }
-        renamed.iter().try_for_each(|file| file.place.writable.sync_file(&file.name).stored())?;
+        renamed
+            .iter()
+            .try_for_each(|file| file.place.writable.sync_file(&file.name).map_err(Error::from))?;
         let has_renamed = !renamed.is_empty();
         drop(files);
         if has_renamed { self.sync() } else { Ok(()) }

@@ -6,18 +6,19 @@ use std::collections::{BTreeSet, HashSet};
 use std::ffi::{OsStr, OsString};
 use std::sync::Arc;
 
+use tercet_format::names::{ABOUT, MANIFEST, NOTE, OwnName, file_name, volume_name};
 use tercet_format::recovery::VolumeId;
 use tercet_format::{Envelope, Holdings};
 use tercet_store::{Address, Writer};
+use tercet_text::show;
 
 use crate::check::pieces::judge_alone;
 use crate::check::places::is_intact_now;
 use crate::check::report::FileReport;
 use crate::discover::bytes::{View, copy_bytes};
-use crate::discover::own_name::OwnName;
 use crate::discover::volume::{Volume, VolumeKey};
 use crate::error::{Error, ErrorKind, Result};
-use crate::file_names::{ABOUT, MANIFEST, NOTE, TempKind, file_name, recovery_name, volume_name};
+use crate::file_names::{TempKind, recovery_name};
 use crate::publish::occupant::{Content, Listing, Occupant};
 use crate::publish::permissions::is_private;
 use crate::publish::place::{KnownPlace, LockedPlace};
@@ -29,7 +30,6 @@ use crate::read::open_set::OpenSet;
 use crate::recovery::size::recovery_len;
 use crate::recovery::writer::RecoveryWriter;
 use crate::runtime::control::{Control, Stage};
-use crate::text::show;
 
 /// A file that a repair or a copy wrote.
 #[derive(Clone, Debug, PartialEq, Eq)]

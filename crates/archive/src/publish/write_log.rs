@@ -4,11 +4,11 @@ use std::ffi::OsStr;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use tercet_codec::AlignedBuffer;
 use tercet_store::{Listed, Place, Writer};
 
 use crate::check::read_back::mismatch;
-use crate::error::{Result, Stored};
-use crate::runtime::aligned_buffer::AlignedBuffer;
+use crate::error::Result;
 use crate::runtime::control::Control;
 
 const READ_AHEAD: u64 = 8 << 20;
@@ -48,14 +48,14 @@ impl WriteLog {
         let mut writes = self.0.lock();
         writes.sort_by_key(|write| write.offset);
         let len = writes.last().map_or(0, |last| last.offset + last.len as u64);
-        let file = place.open_uncached(&Listed { name: name.to_owned(), len }).stored()?;
+        let file = place.open_uncached(&Listed { name: name.to_owned(), len })?;
         let mut bytes = AlignedBuffer::default();
         for write in writes.iter() {
             control.check()?;
             let end = write.offset + write.len as u64;
             file.prefetch(write.offset..len.min(end + READ_AHEAD));
             bytes.reset(write.len);
-            let read = file.read_at(write.offset, &mut bytes).stored()?;
+            let read = file.read_at(write.offset, &mut bytes)?;
             if blake3::hash(&bytes[..read]) != write.hash {
                 let path = place.address().child_display(name);
                 return Err(mismatch(&path, "it is not what was written"));

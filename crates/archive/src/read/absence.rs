@@ -9,7 +9,7 @@ use crate::discover::search::{FailedPlace, Origin};
 use crate::error::{Error, ErrorKind};
 use crate::read::copies::last_name;
 use crate::read::inventory::Inventory;
-use crate::text::{escape, show};
+use tercet_text::{escape, show};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Absence {

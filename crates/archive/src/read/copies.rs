@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 
+use tercet_format::names::{NOTE, file_name};
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
 
 use crate::discover::piece::is_complete;
 use crate::discover::search::Origin;
 use crate::discover::volume::Volume;
-use crate::file_names::{NOTE, file_name};
 use crate::read::inventory::Inventory;
 
 /// Consecutive volume numbers that were not found.

@@ -4,21 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::Ordering;
 
 use parking_lot::Mutex;
+use tercet_text::count;
 
 use crate::advice::set::SetAdvice;
+use crate::discover::piece::MissingUnits;
 use crate::notice::{Notice, NoticeKind};
 use crate::read::absence::{Absence, Whereabouts};
 use crate::read::inventory::Inventory;
 use crate::runtime::control::Control;
-use crate::text::count;
-
-/// Units of one record that a piece should have had.
-pub(crate) struct MissingBlocks {
-    pub piece: usize,
-    /// `None` if no volume covers them.
-    pub volume: Option<usize>,
-    pub count: usize,
-}
 
 /// What became of a record that had missing blocks.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -41,8 +34,8 @@ pub(crate) struct DamageLog {
 }
 
 impl DamageLog {
-    pub fn add(&self, missing: Vec<MissingBlocks>, fate: RecordFate) {
-        for MissingBlocks { piece, volume, count } in missing {
+    pub fn add(&self, missing: Vec<MissingUnits>, fate: RecordFate) {
+        for MissingUnits { piece, volume, count } in missing {
             let mut all = self.counts.lock();
             let counts = all.entry((piece, volume)).or_default();
             match fate {

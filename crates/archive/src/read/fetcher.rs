@@ -3,14 +3,14 @@
 
 use std::sync::atomic::Ordering;
 
+use tercet_codec::{Shares, Stripe};
 use tercet_format::{Mac, Slot, Span, data_digest};
 
-use crate::codec::shares::Shares;
+use crate::discover::piece::MissingUnits;
 use crate::discover::volume_reader::Lookup;
 use crate::error::Result;
 use crate::read::damage::{DamageLog, RecordFate};
 use crate::read::inventory::Inventory;
-use crate::read::stripe::{PieceSource, Stripe};
 use crate::runtime::control::Control;
 use crate::runtime::pool::{Pool, Pooled};
 
@@ -25,6 +25,13 @@ pub(crate) struct Fetcher<'a> {
 pub(crate) struct Reconstructed<'a> {
     pub stripe: Pooled<'a, Stripe>,
     data_macs: Vec<Mac>,
+}
+
+/// A piece to read, and which of its copies to try first.
+#[derive(Clone, Copy)]
+struct PieceSource {
+    piece: usize,
+    first_copy: usize,
 }
 
 /// What its MAC says about one piece's part of a record.
@@ -77,7 +84,7 @@ impl<'a> Fetcher<'a> {
         let pieces = self.inventory.read_order().into_iter();
         let usual: Vec<_> = pieces.map(|piece| PieceSource { piece, first_copy: 0 }).collect();
         let mut proof = None;
-        if stripe.gather(self.inventory, slot, &usual, &mut missing)? {
+        if self.gather(&mut stripe, slot, &usual, &mut missing)? {
             proof = match prove(&stripe)? {
                 None => self.gather_around_altered(slot, &mut stripe, prove)?,
                 proof => proof,
@@ -89,6 +96,51 @@ impl<'a> Fetcher<'a> {
         self.damage
             .add(missing, if proof.is_some() { RecordFate::Rebuilt } else { RecordFate::Lost });
         Ok(proof.map(|proof| (stripe, proof)))
+    }
+
+    /// Reads from the sources in turn until the stripe is complete, and returns whether it is.
+    fn gather(
+        &self,
+        stripe: &mut Stripe,
+        slot: &Slot,
+        sources: &[PieceSource],
+        missing: &mut Vec<MissingUnits>,
+    ) -> Result<bool> {
+        let Inventory { layout, pieces, found_len, .. } = self.inventory;
+        // A header alone must not be able to claim hundreds of megabytes of memory.
+        if slot.parity_len(&layout.params) as u64 > *found_len {
+            return Ok(false);
+        }
+        stripe.reset(layout, slot);
+        for &PieceSource { piece, first_copy } in sources {
+            if stripe.is_complete() {
+                break;
+            }
+            let (span, need) = (layout.span(slot, piece), layout.need());
+            // The header is not needed, but it lies on the way, and damage to it is worth reporting.
+            let mut wanted: Vec<bool> = [true]
+                .into_iter()
+                .chain(stripe.lacking_blocks(need))
+                .take(span.unit_count())
+                .collect();
+            let mut accept = |unit: usize, framed: &[u8]| match unit.checked_sub(1) {
+                None => layout.claims_place(framed, &span),
+                Some(block) => span
+                    .unframe(block, framed)
+                    .map(|data| stripe.put(need, piece, block, data))
+                    .is_some(),
+            };
+            missing.extend(pieces[piece].read_units(
+                &span,
+                &mut wanted,
+                first_copy,
+                &mut accept,
+            )?);
+        }
+        if stripe.is_complete() {
+            stripe.rebuild(layout)?;
+        }
+        Ok(stripe.is_complete())
     }
 
     /// Reads the most trusted pieces first, and leaves out each of the others in turn.
@@ -105,7 +157,7 @@ impl<'a> Fetcher<'a> {
         for left_out in (authentic..=judged.len()).rev() {
             let others = judged.iter().enumerate().filter(|(index, _)| *index != left_out);
             let sources: Vec<PieceSource> = others.map(|(_, (_, source))| *source).collect();
-            if stripe.gather(self.inventory, slot, &sources, &mut Vec::new())?
+            if self.gather(stripe, slot, &sources, &mut Vec::new())?
                 && let Some(proof) = prove(stripe)?
             {
                 return Ok(Some(proof));

@@ -5,14 +5,14 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
+use tercet_codec::{SetLayout, Shares, recover_shares};
+use tercet_format::names::{OwnName, volume_name};
 use tercet_format::{About, MacKeys, Manifest, Slot};
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
+use tercet_text::show;
 
-use crate::codec::layout::SetLayout;
-use crate::codec::shares::Shares;
 use crate::discover::embedded::classify;
-use crate::discover::own_name::OwnName;
 use crate::discover::piece::Piece;
 use crate::discover::probe::ManifestFile;
 use crate::discover::search::Search;
@@ -20,9 +20,6 @@ use crate::discover::select_set::SelectedSet;
 use crate::discover::source_file::SourceFile;
 use crate::discover::volume::Volume;
 use crate::error::Result;
-use crate::file_names::volume_name;
-use crate::read::key_shares::recover_shares;
-use crate::text::show;
 
 pub(crate) struct Inventory {
     pub layout: SetLayout,
@@ -64,7 +61,11 @@ impl Inventory {
         let first_manifest = manifests.first().map(|found| &found.manifest);
         let descriptor = (first_manifest.map(|manifest| &manifest.descriptor))
             .or_else(|| volumes.iter().find_map(Volume::descriptor));
-        let recovered = recover_shares(&layout, descriptor, &volumes)?;
+        let recovered = recover_shares(
+            &layout,
+            descriptor,
+            volumes.iter().map(|it| (it.piece, it.share)).collect(),
+        )?;
         let mut has_share = vec![false; layout.params.pieces()];
         for volume in &volumes {
             has_share[volume.piece] |= match &recovered {
@@ -197,7 +198,7 @@ impl Inventory {
                     self.manifest().is_none_or(|manifest| number <= manifest.pieces[piece].volumes)
                 }
                 OwnName::Manifest => true,
-                OwnName::Note => false,
+                _ => false,
             };
             is_expected.then_some(UnrecognisedFile { file, name })
         })
@@ -215,7 +216,7 @@ impl UnrecognisedFile<'_> {
     pub fn piece(&self) -> Option<usize> {
         match self.name {
             OwnName::Volume { piece, .. } => Some(piece),
-            OwnName::Manifest | OwnName::Note => None,
+            _ => None,
         }
     }
 }

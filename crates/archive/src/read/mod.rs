@@ -15,7 +15,6 @@ pub(crate) mod damage;
 pub(crate) mod fetcher;
 pub(crate) mod headers;
 pub(crate) mod inventory;
-pub(crate) mod key_shares;
 pub(crate) mod next_steps;
 pub(crate) mod open_set;
 pub(crate) mod prefetcher;
@@ -23,9 +22,7 @@ pub(crate) mod reach;
 pub(crate) mod read_ahead;
 pub(crate) mod record_iter;
 pub(crate) mod record_reader;
-pub(crate) mod sequence;
 pub(crate) mod shortage;
-mod side_files;
-pub(crate) mod stripe;
+pub(crate) mod side_files;
 #[cfg(test)]
 mod tests;

@@ -1,12 +1,12 @@
 //! Reads one record as plaintext.
 
+use tercet_codec::Stripe;
 use tercet_format::{End, Slot};
 
 use crate::codec::decode::Decoder;
 use crate::error::{Error, Result};
 use crate::read::fetcher::Fetcher;
 use crate::read::inventory::Inventory;
-use crate::read::stripe::Stripe;
 use crate::runtime::pool::Pooled;
 
 pub(crate) struct RecordReader<'a> {

@@ -1,11 +1,12 @@
 //! The errors for a set that cannot be read in full. Each names the files that would help.
 
+use tercet_codec::Shares;
+use tercet_text::{count, escape, join_and};
+
 use crate::advice::set::SetAdvice;
-use crate::codec::shares::Shares;
 use crate::error::{Error, ErrorKind, Result};
 use crate::read::absence::Whereabouts;
 use crate::read::inventory::Inventory;
-use crate::text::{count, escape, join_and};
 
 /// How many runs of missing volumes a message names for one piece.
 const MAX_RUNS: usize = 20;

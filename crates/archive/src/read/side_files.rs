@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use tercet_format::About;
+use tercet_format::names::{ABOUT, NOTE, file_name};
 use tercet_format::recovery::Code;
+use tercet_format::{About, is_label};
 
-use crate::discover::recorded::is_label;
 use crate::discover::source_file::SourceFile;
-use crate::file_names::{ABOUT, NOTE, TempKind, Temporary, file_name};
+use crate::file_names::{TempKind, Temporary};
 use crate::read::inventory::Inventory;
 
 impl Inventory {

@@ -6,11 +6,12 @@ use std::path::PathBuf;
 use tercet_format::limits::SHARD_LEN;
 use tercet_format::{FRAMED_BLOCK_LEN, Position, RecordKind, Slot};
 
+use crate::create::options::PackOptions;
 use crate::discover::select_set::Selection;
+use crate::ops::pack::run::pack_stream;
 use crate::read::open_set::OpenSet;
 use crate::read::record_iter::{RecordIter, Step};
 use crate::runtime::control::Control;
-use crate::{PackOptions, pack_stream};
 
 const BLOCK: usize = FRAMED_BLOCK_LEN as usize;
 

@@ -3,13 +3,7 @@
 //! The `writer` computes it while a volume is written. The `corrector` uses it to give a volume's
 //! true bytes to a reader, and changes no file.
 
-mod checksum_table;
-pub(crate) mod corrector;
-mod decode;
-pub(crate) mod file;
-mod reed_solomon;
 pub(crate) mod size;
-mod sums;
 #[cfg(test)]
 mod tests;
 pub(crate) mod writer;

@@ -4,14 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use tercet_codec::{Corrector, RecoveryFile, StoredFile, find_header};
 use tercet_format::SetId;
 use tercet_format::recovery::{Code, RecoveryLayout, SECTOR_LEN, VolumeId};
 use tercet_store::Writer;
 
-use super::corrector::Corrector;
-use super::file::{RecoveryFile, StoredFile, find_header};
-use super::writer::RecoveryWriter;
-use crate::error::Result;
+use crate::recovery::writer::RecoveryWriter;
 
 #[derive(Clone, Default)]
 struct MemoryFile(Arc<Mutex<Vec<u8>>>);
@@ -47,7 +45,7 @@ impl StoredFile for MemoryFile {
         self.0.lock().len() as u64
     }
 
-    fn read_stored(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
+    fn read_stored(&self, offset: u64, buffer: &mut [u8]) -> tercet_codec::Result<usize> {
         let bytes = self.0.lock();
         let rest = bytes.get(offset as usize..).unwrap_or_default();
         let count = rest.len().min(buffer.len());

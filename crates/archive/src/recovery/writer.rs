@@ -3,14 +3,13 @@
 use std::collections::{BTreeMap, HashMap};
 
 use parking_lot::Mutex;
+use tercet_codec::{ChecksumTable, SectionParity, Sums};
 use tercet_format::recovery::{
     CHECKSUMS_LEN, ChecksumSector, Code, RecoveryHeader, RecoveryLayout, SECTOR_LEN, Section,
     SectorRole, VolumeId, sector_checksum,
 };
 use tercet_store::Writer;
 
-use super::checksum_table::ChecksumTable;
-use super::sums::{Parity, Sums};
 use crate::error::{Error, Result};
 
 /// Bytes of the recovery file in one write.
@@ -33,7 +32,7 @@ struct Arrived {
 pub(crate) struct RecoveryWriter {
     /// `None` where the volume exists, and only its recovery file is wanted.
     volume: Option<Box<dyn Writer>>,
-    encoder: Encoder,
+    encoder: SectionWriter,
 }
 
 impl RecoveryWriter {
@@ -44,7 +43,7 @@ impl RecoveryWriter {
         percent: u8,
     ) -> Result<Self> {
         let code = Code::for_percent(percent).map_err(Error::internal)?;
-        let encoder = Encoder {
+        let encoder = SectionWriter {
             output: recovery,
             id,
             percent,
@@ -97,7 +96,7 @@ struct Progress {
     sections: BTreeMap<u64, Arrived>,
 }
 
-struct Encoder {
+struct SectionWriter {
     output: Box<dyn Writer>,
     id: VolumeId,
     percent: u8,
@@ -109,7 +108,7 @@ struct Encoder {
     next_section: Mutex<u64>,
 }
 
-impl Encoder {
+impl SectionWriter {
     fn add(&self, mut offset: u64, mut bytes: &[u8]) {
         let mut checksums = Vec::with_capacity(bytes.len() / SECTOR_LEN + 2);
         let mut add_sector = |sector: u64, bytes: &[u8]| {
@@ -184,7 +183,7 @@ impl Encoder {
             let of_tail = self.sums.take(tail.number, self.code.depth);
             parity.add(&of_tail);
             self.write_section(&first, &parity, volume_len)?;
-            parity = Parity::zero(self.code, tail.depth);
+            parity = SectionParity::zero(self.code, tail.depth);
             parity.add(&of_tail);
             self.write_section(&tail, &parity, volume_len)?;
         }
@@ -194,7 +193,7 @@ impl Encoder {
     fn write_section(
         &self,
         section: &Section,
-        parity: &Parity,
+        parity: &SectionParity,
         volume_len: u64,
     ) -> tercet_store::Result<()> {
         let arrived = self.progress.lock().sections.remove(&section.number).unwrap_or_default();

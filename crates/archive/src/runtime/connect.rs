@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use tercet_store::{Address, Place, Settings, WritablePlace};
 
-use crate::error::{Error, Result, Stored};
+use crate::error::{Error, Result};
 use crate::runtime::control::Control;
-use crate::text::escape;
+use tercet_text::escape;
 
 impl Control {
     pub(crate) fn store_settings(&self, no_mmap: bool) -> Settings {
@@ -16,7 +16,7 @@ impl Control {
 
     /// For reading. Only `publish` connects for writing.
     pub(crate) fn connect(&self, address: &Address) -> Result<Arc<dyn Place>> {
-        Ok(self.interpose(tercet_store::connect(address, &self.store_settings(false)).stored()?))
+        Ok(self.interpose(tercet_store::connect(address, &self.store_settings(false))?))
     }
 
     pub(crate) fn interpose(&self, place: Arc<dyn WritablePlace>) -> Arc<dyn WritablePlace> {

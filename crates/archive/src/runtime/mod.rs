@@ -1,6 +1,5 @@
 //! What every operation runs on: progress and cancellation, workers and buffers.
 
-pub(crate) mod aligned_buffer;
 pub(crate) mod connect;
 pub(crate) mod control;
 pub(crate) mod overlap;

@@ -4,15 +4,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use tercet_codec::{SetLayout, Shares};
 use tercet_format::limits::MIN_VOLUME_LEN;
 use tercet_format::{
     Cutter, Descriptor, Envelope, EnvelopeKind, PieceEntry, RecordKind, Slot, Span, VolumeMark,
 };
 use tercet_store::Writer;
 
-use crate::codec::layout::SetLayout;
-use crate::codec::shares::Shares;
-use crate::error::{Error, Result, Stored};
+use crate::error::{Error, Result};
 
 /// The files that receive one volume. A repair may want none, or several.
 type Files = Arc<Vec<Box<dyn Writer>>>;
@@ -25,7 +24,7 @@ fn release(files: Files) -> Result<()> {
     Arc::into_inner(files)
         .into_iter()
         .flatten()
-        .try_for_each(|file| file.finish().stored().map(drop))
+        .try_for_each(|file| file.finish().map_err(Error::from).map(drop))
 }
 
 /// The units of one record that go into one volume.
@@ -54,7 +53,7 @@ impl VolumeWrite {
         let len = self.len();
         let mut fill = |out: &mut [u8]| self.span.frame(self.units.clone(), header, part, out);
         for file in self.files.iter() {
-            file.write_with(self.file_offset, len, &mut fill).stored()?;
+            file.write_with(self.file_offset, len, &mut fill)?;
         }
         release(self.files)
     }
@@ -193,7 +192,7 @@ impl<'a> PieceWriter<'a> {
 
     fn write_mark(&self, kind: EnvelopeKind, offset: u64) -> Result<()> {
         let bytes = Envelope::wrap(kind, &self.mark, self.shares.macs());
-        self.files.iter().try_for_each(|file| file.write(offset, &bytes).stored())
+        self.files.iter().try_for_each(|file| file.write(offset, &bytes).map_err(Error::from))
     }
 }
 

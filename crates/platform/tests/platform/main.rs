@@ -2,7 +2,7 @@
 
 mod dirs;
 mod files;
-mod names;
+
 mod processes;
 mod support;
 #[cfg(windows)]

@@ -17,7 +17,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, NoticeKind};
 use crate::ops::browse::tree::Tree;
 use crate::runtime::control::Control;
-use crate::text::{count, show};
+use tercet_text::{count, show};
 
 pub(super) fn mount(
     tree: Arc<Tree>,

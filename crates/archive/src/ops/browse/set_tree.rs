@@ -14,7 +14,7 @@ use crate::ops::browse::file_reader::FileReader;
 use crate::ops::browse::mount;
 use crate::ops::browse::tree::Tree;
 use crate::read::open_set::OpenSet;
-use crate::text::show;
+use tercet_text::show;
 
 /// The files of a set, ready for random access. From [`Set::into_tree`](crate::Set::into_tree).
 ///

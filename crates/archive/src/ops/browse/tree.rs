@@ -8,7 +8,7 @@ use crate::ops::browse::build::build_index;
 use crate::ops::browse::index::{FileExtent, Index};
 use crate::ops::browse::shard_cache::ShardCache;
 use crate::read::open_set::OpenSet;
-use crate::text::escape;
+use tercet_text::escape;
 
 static ZEROS: [u8; 128 << 10] = [0; 128 << 10];
 

@@ -4,11 +4,11 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 
+use tercet_codec::AlignedBuffer;
 use tercet_format::Content;
 use tercet_platform::file::read_full_at;
 
 use crate::extract::segments::final_size;
-use crate::runtime::aligned_buffer::AlignedBuffer;
 
 /// Small enough to stay in the processor's cache between reading and comparing.
 const CHUNK_LEN: usize = 128 << 10;

@@ -3,14 +3,15 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use tercet_format::names::{ABOUT, NOTE, file_name};
 use tercet_platform::path::{canonicalize, stat};
 use tercet_store::Address;
+use tercet_text::show;
 
-use crate::file_names::{ABOUT, NOTE, file_name, recovery_name};
+use crate::file_names::recovery_name;
 use crate::input::filter::OwnFiles;
 use crate::notice::{Notice, NoticeKind};
 use crate::read::open_set::OpenSet;
-use crate::text::show;
 
 /// The walk skips them, as it did when packing. A warning names each place inside one of `inputs`.
 pub(super) fn find_own_files(set: &OpenSet, inputs: &[&Path]) -> OwnFiles {

@@ -25,7 +25,7 @@ use crate::ops::compare::report::{CompareReport, Difference, DifferenceKind};
 use crate::ops::compare::stream::compare_stream;
 use crate::read::open_set::OpenSet;
 use crate::runtime::control::Control;
-use crate::text::show;
+use tercet_text::show;
 
 /// Which live files to compare. The fields are those of [`PackOptions`](crate::PackOptions).
 #[derive(Clone, Debug, Default)]

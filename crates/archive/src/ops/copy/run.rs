@@ -5,15 +5,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
 use std::sync::Arc;
 
+use tercet_format::names::{OwnName, volume_name};
 use tercet_platform::path::stat;
 use tercet_store::Address;
+use tercet_text::{escape, show};
 
-use crate::discover::own_name::OwnName;
 use crate::discover::search::Origin;
 use crate::discover::select_set::Selection;
 use crate::discover::volume::{Volume, VolumeKey};
 use crate::error::{Error, ErrorKind, Result};
-use crate::file_names::volume_name;
 use crate::media::coverage::Coverage;
 use crate::notice::{Notice, NoticeKind};
 use crate::ops::copy::report::{CopiedVolume, CopyOutcome, CopyReport};
@@ -27,7 +27,6 @@ use crate::read::open_set::OpenSet;
 use crate::read::reach::covers_every_record;
 use crate::runtime::connect::parse_address;
 use crate::runtime::control::{Control, Stage};
-use crate::text::{escape, show};
 
 /// Volumes are published once they come to this many bytes, so that a stopped copy keeps them.
 const BATCH_LEN: u64 = 256 << 20;

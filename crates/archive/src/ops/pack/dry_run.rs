@@ -22,7 +22,7 @@ use crate::runtime::control::{Control, Stage};
 ///
 /// # Errors
 ///
-/// Those that [`pack`](crate::pack) has before it reads any file.
+/// Those that [`pack`](crate::ops::pack::run::pack) has before it reads any file.
 pub fn check_pack(
     inputs: &[impl AsRef<Path>],
     options: &PackOptions,
@@ -34,7 +34,7 @@ pub fn check_pack(
     tree.map_or(Ok(()), |mut tree| tree.skip_own_files(&set))
 }
 
-/// The part of [`check_pack`] that touches no place, for [`pack_one_by_one`](crate::pack_one_by_one).
+/// The part of [`check_pack`] that touches no place, for [`pack_one_by_one`](crate::ops::pack::one_by_one::run::pack_one_by_one).
 ///
 /// # Errors
 ///
@@ -47,7 +47,7 @@ pub fn check_inputs(inputs: &[impl AsRef<Path>], options: &PackOptions) -> Resul
 ///
 /// # Errors
 ///
-/// Those of [`pack`](crate::pack) that show without writing.
+/// Those of [`pack`](crate::ops::pack::run::pack) that show without writing.
 pub fn plan_pack(
     inputs: &[impl AsRef<Path>],
     options: &PackOptions,

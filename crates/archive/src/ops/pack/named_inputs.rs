@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use tercet_format::{Entry, EntryKind};
 use tercet_platform::path::{canonicalize, stat};
 use tercet_platform::types::FileKind;
+use tercet_text::{escape, show};
 
 use crate::advice::pack::PackAdvice;
 use crate::create::old_data::MissingData;
@@ -12,7 +13,6 @@ use crate::error::{Error, Result};
 use crate::input::inputs::{Input, InputRole};
 use crate::notice::{Notice, NoticeKind};
 use crate::runtime::control::Control;
-use crate::text::{escape, show};
 
 /// Refuses a pipe or a device. Storing only its name would look like a copy of its data.
 pub(super) fn refuse_streams(inputs: &[Input]) -> Result<()> {
@@ -42,7 +42,7 @@ pub(super) fn refuse_streams(inputs: &[Input]) -> Result<()> {
 }
 
 /// Whether `path` stands for a file that this process has open, as `/dev/stdin` and a shell's
-/// `<(command)` do. Its data is best packed with [`pack_stream`](crate::pack_stream).
+/// `<(command)` do. Its data is best packed with [`pack_stream`](crate::ops::pack::run::pack_stream).
 pub fn is_descriptor_path(path: &Path) -> bool {
     let is_numbered = path
         .parent()

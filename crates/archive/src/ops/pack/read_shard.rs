@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io;
 use std::sync::atomic::Ordering;
 
+use tercet_codec::AlignedBuffer;
 use tercet_format::{Content, Entry, EntryKind, ReadStatus, Table};
 use tercet_platform::error::cause;
 use tercet_platform::file::{read_at, stat};
@@ -14,7 +15,6 @@ use crate::input::stat::ChangeKey;
 use crate::input::warnings::{InputWarnings, Problem};
 use crate::ops::pack::open_file::{Data, OpenFile};
 use crate::ops::pack::plan::{PlannedEntry, ShardPlan};
-use crate::runtime::aligned_buffer::AlignedBuffer;
 
 /// Leaves the shard's data in `plain`, and returns the table that describes it.
 pub(super) fn read_shard(

@@ -2,12 +2,12 @@
 
 use std::io::{self, Read};
 
+use tercet_codec::AlignedBuffer;
 use tercet_format::RecordKind;
 use tercet_format::limits::SHARD_LEN;
 
 use crate::create::record_writer::{RecordWriter, Shard, Written};
 use crate::error::{Error, Result};
-use crate::runtime::aligned_buffer::AlignedBuffer;
 use crate::runtime::control::{Control, Stage};
 use crate::runtime::pool::Pool;
 

@@ -3,9 +3,11 @@
 use std::path::Path;
 use std::sync::atomic::Ordering;
 
+use tercet_codec::AlignedBuffer;
 use tercet_format::{ArchivePathBuf, Params, RecordKind, Table, Totals};
 use tercet_platform::path::{canonicalize, stat};
 use tercet_platform::types::FileKind;
+use tercet_text::{escape, show};
 
 use crate::create::new_set::NewSet;
 use crate::create::old_data::{MissingData, path_hash};
@@ -25,10 +27,8 @@ use crate::ops::pack::plan::{Planner, ShardPlan};
 use crate::ops::pack::read_ahead::ReadAhead;
 use crate::ops::pack::read_shard::read_shard;
 use crate::placement::judge::warn_if_inside;
-use crate::runtime::aligned_buffer::AlignedBuffer;
 use crate::runtime::control::{Control, Stage};
 use crate::runtime::pool::Pool;
-use crate::text::{escape, show};
 
 pub(super) struct Tree {
     pub inputs: Vec<Input>,

@@ -3,6 +3,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use tercet_codec::StoredFile;
+
 use crate::discover::volume::Volume;
 use crate::error::Result;
 use crate::ops::repair::plan::{Plan, TOO_DAMAGED, needs_other_pieces};
@@ -11,7 +13,6 @@ use crate::publish::place::LockedPlace;
 use crate::publish::staging::Staging;
 use crate::publish::update::{FileRole, PlaceUpdate};
 use crate::read::fetcher::Fetcher;
-use crate::recovery::file::StoredFile;
 use crate::runtime::control::Stage;
 
 pub(super) type Work<'a> = (&'a PlaceUpdate<'a>, Arc<LockedPlace>);

@@ -25,7 +25,7 @@ use crate::read::open_set::OpenSet;
 use crate::recovery::size::check_percent;
 use crate::runtime::connect::parse_address;
 use crate::runtime::control::Control;
-use crate::text::show;
+use tercet_text::show;
 
 /// Repairs a set whose media take turns at one place. It asks for media until it has seen every
 /// volume, or there are no more. It then asks again for each damaged medium, or a replacement, and

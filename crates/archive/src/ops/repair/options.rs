@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 
-use crate::codec::layout::SetLayout;
-use crate::discover::own_name::OwnName;
+use tercet_codec::SetLayout;
+use tercet_text::{join_and, show};
+
 use crate::error::{Error, Result};
-use crate::text::{join_and, show};
+use crate::file_names::volume_of_name;
 
 /// How to repair. The default repairs every piece where it is.
 #[derive(Clone, Debug, Default)]
@@ -34,13 +35,15 @@ impl RepairOptions {
         let number = |name: &String| {
             let by_role =
                 layout.pieces().find(|piece| layout.role(*piece).eq_ignore_ascii_case(name));
-            by_role.or_else(|| OwnName::piece_of(&layout.params, name.as_ref())).ok_or_else(|| {
-                let roles = join_and(layout.pieces().map(|piece| layout.role(piece)));
-                Error::usage(format!(
-                    "the set has no piece '{}'; its pieces are {roles}",
-                    show(name)
-                ))
-            })
+            by_role.or_else(|| Some(volume_of_name(&layout.params, name.as_ref())?.0)).ok_or_else(
+                || {
+                    let roles = join_and(layout.pieces().map(|piece| layout.role(piece)));
+                    Error::usage(format!(
+                        "the set has no piece '{}'; its pieces are {roles}",
+                        show(name)
+                    ))
+                },
+            )
         };
         self.pieces.iter().map(number).collect()
     }

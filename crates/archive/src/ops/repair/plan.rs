@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use tercet_format::PieceEntry;
+use tercet_format::names::OwnName;
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
+use tercet_text::show;
 
 use crate::advice::set::SetAdvice;
 use crate::check::places::lacks_manifest;
 use crate::check::report::{FileReport, PieceState, VerifyReport};
-use crate::discover::own_name::OwnName;
 use crate::discover::piece::is_complete;
 use crate::discover::search::{Origin, SearchedPlace};
 use crate::discover::volume::{Volume, VolumeKey};
@@ -28,7 +29,6 @@ use crate::read::fetcher::Fetcher;
 use crate::read::open_set::OpenSet;
 use crate::recovery::size::volume_size_within;
 use crate::runtime::connect::parse_address;
-use crate::text::show;
 
 /// Room for the note, the about file, and the places that a repair adds to the manifest.
 const SIDE_FILES_MARGIN: u64 = 8 << 10;

@@ -25,8 +25,8 @@ use crate::read::open_set::OpenSet;
 use crate::recovery::size::check_percent;
 use crate::runtime::connect::parse_address;
 use crate::runtime::control::Control;
-use crate::text::show;
 use crate::write::piece_writer::check_volume_size;
+use tercet_text::show;
 
 /// For each place that is to change, by its absolute address: its lock, or why it must be left. A
 /// dry run takes no lock.

@@ -15,7 +15,7 @@ use crate::publish::staging::Staging;
 use crate::publish::update::{Goal, PlaceUpdate};
 use crate::read::inventory::Inventory;
 use crate::read::open_set::OpenSet;
-use crate::text::show;
+use tercet_text::show;
 
 /// A file that still has its temporary name.
 pub(super) struct Rename {

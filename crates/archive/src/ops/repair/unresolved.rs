@@ -13,7 +13,7 @@ use crate::ops::repair::plan::{Plan, Planner, needs_new_place, needs_other_piece
 use crate::publish::update::PlaceUpdate;
 use crate::read::absence::Whereabouts;
 use crate::read::inventory::Inventory;
-use crate::text::{escape, show};
+use tercet_text::{escape, show};
 
 /// What is left once a plan is carried out.
 pub(super) struct Remainder<'a> {

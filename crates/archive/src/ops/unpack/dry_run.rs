@@ -7,8 +7,8 @@ use std::path::Path;
 use tercet_format::{ArchivePath, ArchivePathBuf, Entry, EntryKind};
 use tercet_platform::dir::Dir;
 use tercet_platform::error::cause;
-use tercet_platform::names::NameRules;
 use tercet_platform::types::{Cause, FileKind};
+use tercet_text::NameRules;
 
 use crate::dir_cursor::DirCursor;
 use crate::entry::{stream_entry, to_path};

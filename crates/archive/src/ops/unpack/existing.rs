@@ -18,7 +18,7 @@ use crate::notice::{Notice, NoticeKind};
 use crate::ops::unpack::options::UnpackOptions;
 use crate::read::open_set::OpenSet;
 use crate::runtime::control::Control;
-use crate::text::show;
+use tercet_text::show;
 
 /// The files that this run reads, and the links that lead to them. None may be replaced.
 pub(super) struct FilesInUse(HashSet<FileId>);

@@ -19,7 +19,7 @@ use crate::ops::unpack::metadata_warnings::Unrestored;
 use crate::ops::unpack::tally::Tally;
 use crate::ops::unpack::target::Target;
 use crate::ops::unpack::temp_entry::TempEntry;
-use crate::text::show;
+use tercet_text::show;
 
 const OWNER_MAY_ENTER: u32 = 0o100;
 

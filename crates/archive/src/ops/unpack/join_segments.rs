@@ -10,7 +10,7 @@ use crate::extract::batch::UNKNOWN_SIZE;
 use crate::extract::segments::Segments;
 use crate::ops::unpack::file_writer::{FileWriter, State, Written};
 use crate::ops::unpack::target::Target;
-use crate::text::join_and;
+use tercet_text::join_and;
 
 /// Turns the segments of a file into one [`Written`]. Other entries pass through.
 pub(super) struct SegmentJoiner<'a, 'w> {

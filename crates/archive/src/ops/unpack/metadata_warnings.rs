@@ -10,7 +10,7 @@ use tercet_format::{ArchivePath, ArchivePathBuf};
 use crate::entry::to_path;
 use crate::notice::{Notice, NoticeKind};
 use crate::runtime::control::Control;
-use crate::text::{count, escape};
+use tercet_text::{count, escape};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Unrestored {

@@ -6,14 +6,14 @@ use std::path::Path;
 
 use tercet_format::{ArchivePath, ArchivePathBuf, EntryKind};
 use tercet_platform::capabilities::FsCapabilities;
-use tercet_platform::names::{Charset, NameRules};
+use tercet_text::{Charset, NameRules};
 use unicode_normalization::UnicodeNormalization;
 
 use crate::entry::to_path;
 use crate::extract::batch::Batch;
 use crate::notice::{Notice, NoticeKind};
 use crate::runtime::control::Control;
-use crate::text::escape;
+use tercet_text::escape;
 
 /// Whether two names of a set can become one on the target. Names must then be given out in order,
 /// by a [`Renamer`]. Otherwise [`shorten_names`] is enough.

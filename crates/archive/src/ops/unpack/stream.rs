@@ -17,7 +17,7 @@ use crate::ops::unpack::report::UnpackReport;
 use crate::ops::unpack::tally::Tally;
 use crate::read::open_set::OpenSet;
 use crate::runtime::control::Control;
-use crate::text::count;
+use tercet_text::count;
 
 pub(crate) fn unpack_to_writer(
     set: &OpenSet,

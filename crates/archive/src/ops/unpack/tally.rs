@@ -16,7 +16,7 @@ use crate::notice::{Notice, NoticeKind};
 use crate::ops::unpack::options::IfExists;
 use crate::ops::unpack::report::{FailureReason, UnpackFailure, UnpackReport};
 use crate::runtime::control::Control;
-use crate::text::{count, show};
+use tercet_text::{count, show};
 
 pub(super) struct Tally<'a> {
     /// What messages put before a path. Empty when there is no target folder.

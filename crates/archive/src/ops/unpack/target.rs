@@ -24,7 +24,7 @@ use crate::ops::unpack::options::{IfExists, UnpackOptions};
 use crate::publish::place::LockedPlace;
 use crate::read::open_set::OpenSet;
 use crate::runtime::control::Control;
-use crate::text::show;
+use tercet_text::show;
 
 pub(super) struct Target<'a> {
     pub path: &'a Path,

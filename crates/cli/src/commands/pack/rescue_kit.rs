@@ -17,16 +17,13 @@ pub fn rescue_kit() -> Result<Vec<RescueFile>, Failure> {
     let program = std::env::current_exe().and_then(std::fs::read).map_err(|cause| {
         Failure::Failed(format!("cannot read this program for the rescue kit: {cause}"))
     })?;
-    // The reader's own needs come first in that file, and those of its checks after a blank line.
-    let requirements =
-        embedded!("tests/reader/requirements.txt").lines().take_while(|line| !line.is_empty());
-    let requirements: String = requirements.flat_map(|line| [line, "\n"]).collect();
-    Ok(vec![
-        RescueFile::program(format!("tercet-{OS}-{ARCH}{EXE_SUFFIX}"), program),
-        RescueFile::document("format.md", embedded!("docs/format.md").as_bytes()),
-        RescueFile::document("format-channels.md", embedded!("docs/format-channels.md").as_bytes()),
-        RescueFile::document("format-recovery.md", embedded!("docs/format-recovery.md").as_bytes()),
-        RescueFile::document("read_set.py", embedded!("tests/reader/read_set.py").as_bytes()),
-        RescueFile::document("requirements.txt", requirements.into_bytes()),
-    ])
+    let documents = [
+        ("format.md", embedded!("docs/format.md")),
+        ("format-channels.md", embedded!("docs/format-channels.md")),
+        ("format-recovery.md", embedded!("docs/format-recovery.md")),
+    ];
+    let documents = documents.into_iter().chain(tercet_rescue::READER);
+    let documents = documents.map(|(name, text)| RescueFile::document(name, text.as_bytes()));
+    let program = RescueFile::program(format!("tercet-{OS}-{ARCH}{EXE_SUFFIX}"), program);
+    Ok([program].into_iter().chain(documents).collect())
 }

@@ -14,8 +14,8 @@ use windows_sys::Win32::Storage::FileSystem::*;
 use super::error::lacks;
 use super::path::{from_bytes, stat_no_follow};
 use super::{api, prefix, rename, stat};
-use crate::names::NameRules;
 use crate::types::{FileKind, Stat, Xattr};
+use tercet_text::NameRules;
 
 #[derive(Debug)]
 pub struct Dir {

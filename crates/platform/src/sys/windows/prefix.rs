@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use std::io;
 use std::path::{Component, Path, PathBuf, Prefix};
 
-use crate::names::NameRules;
+use tercet_text::NameRules;
 
 /// The absolute path with the prefix.
 pub fn verbatim(path: &Path) -> io::Result<PathBuf> {

@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use std::fs;
 use std::path::{Component, Path, PathBuf};
 
-use crate::names::is_system_entry;
+use tercet_text::is_system_entry;
 
 pub fn expand(argument: &Path) -> Vec<PathBuf> {
     if !argument.components().any(|part| pattern_in(part).is_some()) {

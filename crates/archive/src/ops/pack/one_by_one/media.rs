@@ -19,7 +19,7 @@ use crate::notice::NoticeKind;
 use crate::ops::pack::one_by_one::medium::{Job, Load, Medium, refusal};
 use crate::publish::side_files::{SealedManifest, SideFiles};
 use crate::read::open_set::OpenSet;
-use crate::text::{count, show};
+use tercet_text::{count, show};
 
 pub(super) struct Media<'a> {
     job: Job<'a>,

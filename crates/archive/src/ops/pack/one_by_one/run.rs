@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::path::Path;
 
 use tercet_format::PieceEntry;
+use tercet_format::names::volume_name;
 use tercet_store::Writer;
 
 use crate::codec::encode::Encoder;
@@ -14,7 +15,6 @@ use crate::create::record_writer::{RecordWriter, Written};
 use crate::create::report::{PackReport, PackedPiece};
 use crate::create::volumes::{create_volume, max_len_on_medium};
 use crate::error::{Error, ErrorKind, Result};
-use crate::file_names::volume_name;
 use crate::input::warnings::InputWarnings;
 use crate::media::changer::MediaChanger;
 use crate::ops::pack::named_inputs::warn_about_names;
@@ -37,7 +37,7 @@ use crate::write::piece_writer::{Opener, PieceWriter};
 ///
 /// # Errors
 ///
-/// As for [`pack`](crate::pack), or an input changes, or `changer` fails or gives no more media.
+/// As for [`pack`](crate::ops::pack::run::pack), or an input changes, or `changer` fails or gives no more media.
 /// The message then says what the media that were written can restore.
 pub fn pack_one_by_one(
     inputs: &[impl AsRef<Path>],

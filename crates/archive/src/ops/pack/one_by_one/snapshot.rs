@@ -9,7 +9,7 @@ use crate::input::walk::DirWalker;
 use crate::input::warnings::InputWarnings;
 use crate::ops::pack::tree::Tree;
 use crate::runtime::control::Control;
-use crate::text::show;
+use tercet_text::show;
 
 /// A hash of each entry's path, size and metadata, in the order of the walk.
 pub(super) struct Snapshot<'a> {

@@ -23,7 +23,7 @@ use crate::ops::unpack::tally::Tally;
 use crate::ops::unpack::tar::header;
 use crate::ops::unpack::tar::layout::{BLOCK_LEN, FileLayout, LayoutBuilder};
 use crate::read::open_set::OpenSet;
-use crate::text::escape;
+use tercet_text::escape;
 
 const BUFFER_LEN: usize = 256 << 10;
 

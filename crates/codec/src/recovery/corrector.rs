@@ -1,16 +1,21 @@
 //! Gives a volume's true bytes where its recovery data can, and the stored bytes elsewhere.
+//!
+//! A damaged section is read once from start to end. Reading only the codewords that are damaged
+//! would seek for every sector, which a disc or a hard drive does far more slowly.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tercet_format::recovery::SECTOR_LEN;
+use tercet_format::recovery::{RecoveryLayout, SECTOR_LEN, Section};
+use tercet_text::count;
 
-use super::checksum_table::ChecksumTable;
-use super::decode::{Corrections, decode, sections_with};
-use super::file::{RecoveryFile, StoredFile};
 use crate::error::Result;
-use crate::text::count;
+use crate::recovery::checksum_table::ChecksumTable;
+use crate::recovery::file::{RecoveryFile, StoredFile, scan};
+use crate::recovery::reed_solomon::{Syndrome, add_sectors, solve_sectors};
+use crate::recovery::sums::{SectionParity, Sums};
 
 /// Readers work at one point of a volume, which can be a section's border, and at its end.
 const CACHED_SECTIONS: usize = 3;
@@ -40,7 +45,7 @@ impl<T> Cache<T> {
 
 /// The damaged sectors that reading has met in a volume.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct SectorDamage {
+pub struct SectorDamage {
     pub corrected: u64,
     pub lost: u64,
 }
@@ -60,7 +65,7 @@ impl SectorDamage {
     }
 }
 
-pub(crate) struct Corrector {
+pub struct Corrector {
     pub recovery: RecoveryFile,
     len: u64,
     tables: Cache<Option<ChecksumTable>>,
@@ -206,5 +211,106 @@ impl Corrector {
             self.damage.lock().insert(sections.start, SectorDamage { corrected, lost });
             Ok(found)
         })
+    }
+}
+
+/// The damaged sectors among some sections.
+#[derive(Default)]
+pub struct Corrections {
+    pub rebuilt: BTreeMap<u64, Vec<u8>>,
+    pub lost: Vec<u64>,
+}
+
+/// The sections that are decoded together with section `number`: the final ones share parity.
+pub fn sections_with(layout: &RecoveryLayout, number: u64) -> Range<u64> {
+    if number < layout.first_final_section() {
+        number..number + 1
+    } else {
+        layout.first_final_section()..layout.section_count()
+    }
+}
+
+/// Decodes `sections`, which come from [`sections_with`].
+pub fn decode(
+    volume: &dyn StoredFile,
+    recovery: &RecoveryFile,
+    sections: Range<u64>,
+) -> Result<Corrections> {
+    let (layout, sums) = (&recovery.layout, Sums::new(recovery.layout.code));
+    let mut decoder =
+        Rebuilder { recovery, tables: BTreeMap::new(), found: Corrections::default() };
+    for section in sections.clone().map(|number| layout.section(number)) {
+        let table = recovery.table(&section)?;
+        scan(volume, section.data.clone(), layout.volume_len, |sector, bytes| {
+            // A sector without a checksum is taken as it is. If it is wrong, so is what is
+            // rebuilt from it, and that fails its own checksum.
+            if table.as_ref().is_none_or(|table| table.matches_data(sector, bytes)) {
+                sums.add(sector, bytes);
+            } else {
+                decoder.found.lost.push(sector);
+            }
+        })?;
+        decoder.tables.extend(table.map(|table| (section.number, table)));
+    }
+
+    let first = layout.section(sections.start);
+    let mut known = sums.take(first.number, first.depth);
+    if first.number + 1 < sections.end {
+        let tail = layout.section(first.number + 1);
+        let of_tail = sums.take(tail.number, layout.code.depth);
+        let mut folded = SectionParity::zero(layout.code, tail.depth);
+        folded.add(&of_tail);
+        decoder.rebuild(&tail, &folded)?;
+        known.add(&of_tail);
+        for (sector, bytes) in &decoder.found.rebuilt {
+            known.add_sector(*sector, bytes);
+        }
+    }
+    decoder.rebuild(&first, &known)?;
+    Ok(decoder.found)
+}
+
+struct Rebuilder<'a> {
+    recovery: &'a RecoveryFile,
+    tables: BTreeMap<u64, ChecksumTable>,
+    found: Corrections,
+}
+
+impl Rebuilder<'_> {
+    /// Rebuilds what it can of the lost sectors that the parity of `section` covers. `known` is
+    /// the parity of all the others.
+    fn rebuild(&mut self, section: &Section, known: &SectionParity) -> Result<()> {
+        let Some(table) = self.tables.get(&section.number) else { return Ok(()) };
+        let mut lost = vec![Vec::new(); section.depth];
+        for sector in self.found.lost.iter().filter(|sector| **sector >= section.data.start) {
+            lost[(sector % section.depth as u64) as usize].push(*sector);
+        }
+        if lost.iter().all(Vec::is_empty) {
+            return Ok(());
+        }
+        let mut sums: Vec<Vec<(usize, Vec<u8>)>> = vec![Vec::new(); section.depth];
+        self.recovery.read_parity(section, table, |index, stored| {
+            let (row, codeword) = (index / section.depth, index % section.depth);
+            if sums[codeword].len() < lost[codeword].len() {
+                let mut sum = stored.to_vec();
+                add_sectors(&mut sum, known.sector(index));
+                sums[codeword].push((row, sum));
+            }
+        })?;
+
+        let code = self.recovery.layout.code;
+        for (sectors, sums) in lost.iter().zip(sums).filter(|(lost, _)| !lost.is_empty()) {
+            let columns: Vec<u8> = sectors.iter().map(|sector| code.column(*sector)).collect();
+            let syndromes: Vec<Syndrome<'_>> =
+                sums.iter().map(|(row, bytes)| Syndrome { row: *row, bytes }).collect();
+            let solved = solve_sectors(&columns, &syndromes).unwrap_or_default();
+            for (sector, bytes) in sectors.iter().zip(solved.chunks_exact(SECTOR_LEN)) {
+                if self.tables[&(sector / code.section_len())].matches_data(*sector, bytes) {
+                    self.found.rebuilt.insert(*sector, bytes.to_vec());
+                }
+            }
+        }
+        self.found.lost.retain(|sector| !self.found.rebuilt.contains_key(sector));
+        Ok(())
     }
 }

@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
 
 /// The facts about one record that must agree with the other records.
-pub(crate) enum RecordSummary {
+pub enum RecordSummary {
     Files { first_and_last: Option<Box<(Entry, Entry)>>, totals: Totals, hash: u64 },
     Stream { len: usize },
     Page { hash: u64 },
@@ -50,7 +50,7 @@ impl RecordSummary {
 
 /// The state after the records so far.
 #[derive(Default)]
-pub(crate) struct SequenceValidator {
+pub struct SequenceValidator {
     pub last: Option<Entry>,
     pub totals: Totals,
     pub is_past_shards: bool,

@@ -2,15 +2,19 @@
 
 use std::ffi::OsStr;
 
-use crate::text::escape;
+use crate::message::escape;
 
 /// One word for this system's shell, quoted only where it must be.
 ///
 /// ```
-/// assert_eq!(tercet_archive::shell_quote("photos/2026".as_ref()), "photos/2026");
+/// assert_eq!(tercet_text::shell_quote("photos/2026".as_ref()), "photos/2026");
 /// ```
 pub fn shell_quote(word: &OsStr) -> String {
-    let bytes = word.as_encoded_bytes();
+    shell_quote_bytes(word.as_encoded_bytes())
+}
+
+/// [`shell_quote`] for a word that a set records.
+pub fn shell_quote_bytes(bytes: &[u8]) -> String {
     let text = escape(bytes);
     let is_printable = text.as_bytes() == bytes;
     let is_plain =

@@ -2,10 +2,10 @@
 
 use tercet_format::recovery::{CHECKSUMS_LEN, Section, sector_checksum};
 
-use super::reed_solomon::{self, Data, Syndrome};
+use crate::recovery::reed_solomon::{Data, Syndrome, add_sectors, encode_sectors, solve_sectors};
 
 /// The checksums of a section's data sectors, and then of its parity sectors.
-pub(super) struct ChecksumTable {
+pub struct ChecksumTable {
     section: Section,
     checksums: Vec<u32>,
 }
@@ -18,7 +18,7 @@ impl ChecksumTable {
         let (table, parity) = bytes.split_at_mut(section.table_count() * CHECKSUMS_LEN);
         let shares = (0..=u8::MAX).zip(table.chunks_exact(CHECKSUMS_LEN));
         let data: Vec<Data<'_>> = shares.map(|(column, bytes)| Data { column, bytes }).collect();
-        reed_solomon::encode(&data, parity);
+        encode_sectors(&data, parity);
         bytes
     }
 
@@ -61,14 +61,14 @@ fn rebuild(table: &[Option<Vec<u8>>], parity: &[Option<Vec<u8>>]) -> Option<Vec<
     }
     let mut sums = vec![0; parity.len() * CHECKSUMS_LEN];
     if !known.is_empty() {
-        reed_solomon::encode(&known, &mut sums);
+        encode_sectors(&known, &mut sums);
     }
     let mut syndromes = Vec::new();
     for (row, sum) in sums.chunks_exact_mut(CHECKSUMS_LEN).enumerate() {
         if let Some(stored) = &parity[row] {
-            reed_solomon::add(sum, stored);
+            add_sectors(sum, stored);
             syndromes.push(Syndrome { row, bytes: sum });
         }
     }
-    reed_solomon::solve(&missing, &syndromes)
+    solve_sectors(&missing, &syndromes)
 }

@@ -1,22 +1,15 @@
 //! A set's secret, and its K-of-N Shamir shares.
 
 use blahaj::Sharks;
-use tercet_format::{MacKeys, Share};
+use tercet_format::{Descriptor, MacKeys, Seal, Share};
 use zeroize::Zeroizing;
 
-use crate::error::{Error, ErrorKind, Result};
-
-pub(crate) fn random_bytes<const LEN: usize>() -> Result<[u8; LEN]> {
-    let mut bytes = [0; LEN];
-    getrandom::fill(&mut bytes).map_err(|cause| {
-        Error::new(ErrorKind::Io, format!("the system gives no random bytes for a key: {cause}"))
-    })?;
-    Ok(bytes)
-}
+use crate::error::{Error, Result};
+use crate::layout::SetLayout;
 
 /// The secret with all N shares. Piece `i` has the share at x = i + 1.
 #[derive(Clone)]
-pub(crate) struct Shares {
+pub struct Shares {
     secret: Zeroizing<[u8; 32]>,
     shares: Zeroizing<Vec<Share>>,
     macs: MacKeys,
@@ -33,8 +26,7 @@ impl Shares {
         Self::new([0; 32], vec![[0; 32]; pieces])
     }
 
-    pub fn split(need: usize, pieces: usize) -> Result<Self> {
-        let secret = random_bytes()?;
+    pub fn split(secret: [u8; 32], need: usize, pieces: usize) -> Result<Self> {
         let split = Sharks(need as u8).dealer(&secret).take(pieces);
         let shares = split.map(|share| to_array(&Zeroizing::new(Vec::from(&share))[1..]));
         Ok(Self::new(secret, shares.collect::<Result<_>>()?))
@@ -80,6 +72,42 @@ fn to_array(bytes: &[u8]) -> Result<[u8; 32]> {
     bytes.try_into().map_err(Error::internal)
 }
 
+/// `known` has the piece and the share of each volume. `None` if there are too few shares.
+/// A `descriptor` has the hash of each true share.
+pub fn recover_shares(
+    layout: &SetLayout,
+    descriptor: Option<&Descriptor>,
+    mut known: Vec<(usize, Share)>,
+) -> Result<Option<Shares>> {
+    let (params, need) = (&layout.params, layout.need());
+    let fits_id = |shares: &Shares| Descriptor::new(params.clone(), shares.all()).id() == layout.id;
+    if params.seal == Seal::None {
+        let shares = Some(Shares::public(params.pieces())).filter(fits_id);
+        return shares
+            .map(Some)
+            .ok_or_else(|| Error::invalid("it is not encrypted and has key shares"));
+    }
+    known.sort_unstable();
+    known.dedup();
+    known.retain(|(piece, share)| descriptor.is_none_or(|known| known.has_share(*piece, share)));
+    known.dedup_by_key(|(piece, _)| *piece);
+    if known.len() < need {
+        return Ok(None);
+    }
+    // Without a descriptor only the ID shows that a share is false, so each is left out in turn.
+    for left_out in (0..=need).rev() {
+        let others = known.iter().enumerate().filter(|(index, _)| *index != left_out);
+        let chosen: Vec<(usize, Share)> = others.map(|(_, share)| *share).take(need).collect();
+        if chosen.len() == need {
+            let shares = Shares::recover(&chosen, params.pieces())?;
+            if fits_id(&shares) {
+                return Ok(Some(shares));
+            }
+        }
+    }
+    Err(Error::invalid("its key shares do not fit its ID"))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -87,7 +115,7 @@ mod tests {
     #[test]
     fn any_k_shares_give_the_secret_and_all_others_and_fewer_do_not() {
         for (need, pieces) in [(1, 2), (2, 3), (3, 5), (64, 64)] {
-            let split = Shares::split(need, pieces).unwrap();
+            let split = Shares::split([7; 32], need, pieces).unwrap();
             for first in 0..pieces {
                 let chosen = (first..first + need).map(|piece| piece % pieces);
                 let known: Vec<_> = chosen.map(|piece| (piece, split.of(piece))).collect();

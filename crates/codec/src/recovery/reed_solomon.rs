@@ -13,13 +13,13 @@ static KERNELS: LazyLock<(Kernels, Vec<u8>)> = LazyLock::new(|| {
 
 /// A data sector, and its column in its codeword.
 #[derive(Clone, Copy)]
-pub(super) struct Data<'a> {
+pub struct Data<'a> {
     pub column: u8,
     pub bytes: &'a [u8],
 }
 
 /// A parity sector from which every known data sector has been subtracted.
-pub(super) struct Syndrome<'a> {
+pub struct Syndrome<'a> {
     pub row: usize,
     pub bytes: &'a [u8],
 }
@@ -41,7 +41,7 @@ fn combine(coefficients: impl Iterator<Item = u8>, inputs: &[&[u8]], output: &mu
 }
 
 /// Sets `parity`, which holds rows 0 and on end to end, to the parity of one or more sectors.
-pub(super) fn encode(data: &[Data<'_>], parity: &mut [u8]) {
+pub(super) fn encode_sectors(data: &[Data<'_>], parity: &mut [u8]) {
     let inputs: Vec<&[u8]> = data.iter().map(|sector| sector.bytes).collect();
     let rows = 0..parity.len() / inputs[0].len();
     let factors = rows.flat_map(|row| data.iter().map(move |data| coefficient(row, data.column)));
@@ -49,7 +49,7 @@ pub(super) fn encode(data: &[Data<'_>], parity: &mut [u8]) {
 }
 
 /// The missing sectors of these columns, end to end. `None` if the syndromes are too few.
-pub(super) fn solve(columns: &[u8], syndromes: &[Syndrome<'_>]) -> Option<Vec<u8>> {
+pub(super) fn solve_sectors(columns: &[u8], syndromes: &[Syndrome<'_>]) -> Option<Vec<u8>> {
     let syndromes = syndromes.get(..columns.len())?;
     let factors = syndromes
         .iter()
@@ -63,7 +63,7 @@ pub(super) fn solve(columns: &[u8], syndromes: &[Syndrome<'_>]) -> Option<Vec<u8
 }
 
 /// Adds `other` to `sum` over the field.
-pub(super) fn add(sum: &mut [u8], other: &[u8]) {
+pub(super) fn add_sectors(sum: &mut [u8], other: &[u8]) {
     // The library's loop is vectorised even where this crate is built without optimisation.
     let (kernels, all_tables) = &*KERNELS;
     let times_one = &all_tables[kernels.table_bytes..2 * kernels.table_bytes];

@@ -2,25 +2,15 @@
 
 use tercet_format::{BLOCK_LEN, Cut, Mac, MacKeys, Slot};
 
-use crate::codec::layout::SetLayout;
-use crate::discover::piece::MissingUnits;
-use crate::error::Result;
-use crate::read::damage::MissingBlocks;
-use crate::read::inventory::Inventory;
+use crate::error::{Error, Result};
+use crate::layout::SetLayout;
 
 const EMPTY: u8 = u8::MAX;
-
-/// A piece to read, and which of its copies to try first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct PieceSource {
-    pub piece: usize,
-    pub first_copy: usize,
-}
 
 /// K rows, each as long as the longest part. A block that a data piece lacks is filled with the
 /// same block of another piece, until the true one has been worked out.
 #[derive(Default)]
-pub(crate) struct Stripe {
+pub struct Stripe {
     rows: Vec<u8>,
     row_len: usize,
     /// For each block, the piece that each row has it from.
@@ -28,49 +18,18 @@ pub(crate) struct Stripe {
 }
 
 impl Stripe {
-    /// Reads from the sources in turn until every block has K rows, and returns whether it has.
-    pub(crate) fn gather(
-        &mut self,
-        inventory: &Inventory,
-        slot: &Slot,
-        sources: &[PieceSource],
-        missing: &mut Vec<MissingBlocks>,
-    ) -> Result<bool> {
-        let (layout, need) = (&inventory.layout, inventory.layout.need());
-        // A header alone must not be able to claim hundreds of megabytes of memory.
-        if slot.parity_len(&layout.params) as u64 > inventory.found_len {
-            return Ok(false);
-        }
-        self.reset(layout, slot);
-        for &PieceSource { piece, first_copy } in sources {
-            if !self.origins.contains(&EMPTY) {
-                break;
-            }
-            let span = layout.span(slot, piece);
-            let lacks_row = self.origins.chunks(need).map(|rows| rows.contains(&EMPTY));
-            // The header is not needed, but it lies on the way, and damage to it is worth reporting.
-            let mut wanted: Vec<bool> =
-                [true].into_iter().chain(lacks_row).take(span.unit_count()).collect();
-            let mut accept = |unit: usize, framed: &[u8]| match unit.checked_sub(1) {
-                None => layout.claims_place(framed, &span),
-                Some(block) => span
-                    .unframe(block, framed)
-                    .map(|data| self.put(need, piece, block, data))
-                    .is_some(),
-            };
-            let unread =
-                inventory.pieces[piece].read_units(&span, &mut wanted, first_copy, &mut accept)?;
-            let of_piece = |MissingUnits { volume, count }| MissingBlocks { piece, volume, count };
-            missing.extend(unread.into_iter().map(of_piece));
-        }
-        let is_complete = !self.origins.contains(&EMPTY);
-        if is_complete {
-            self.rebuild(layout)?;
-        }
-        Ok(is_complete)
+    /// Whether every block has K rows.
+    pub fn is_complete(&self) -> bool {
+        !self.origins.contains(&EMPTY)
     }
 
-    fn reset(&mut self, layout: &SetLayout, slot: &Slot) {
+    /// For each block, whether a further piece would add to it.
+    pub fn lacking_blocks(&self, need: usize) -> impl Iterator<Item = bool> {
+        self.origins.chunks(need).map(|rows| rows.contains(&EMPTY))
+    }
+
+    /// Empties it for another record.
+    pub fn reset(&mut self, layout: &SetLayout, slot: &Slot) {
         let (params, need) = (&layout.params, layout.need());
         self.row_len = slot.parity_len(params);
         self.rows.resize(need * self.row_len, 0);
@@ -89,7 +48,8 @@ impl Stripe {
         start + block * BLOCK_LEN..start + self.row_len.min((block + 1) * BLOCK_LEN)
     }
 
-    fn put(&mut self, need: usize, piece: usize, block: usize, data: &[u8]) {
+    /// Takes one block of any piece's part.
+    pub fn put(&mut self, need: usize, piece: usize, block: usize, data: &[u8]) {
         let origins = &mut self.origins[block * need..][..need];
         let own_row = Some(piece).filter(|piece| origins.get(*piece) == Some(&EMPTY));
         if let Some(row) = own_row.or_else(|| origins.iter().position(|origin| *origin == EMPTY)) {
@@ -101,7 +61,8 @@ impl Stripe {
         }
     }
 
-    fn rebuild(&mut self, layout: &SetLayout) -> Result<()> {
+    /// Turns the parity blocks of a complete stripe into the data that they stand in for.
+    pub fn rebuild(&mut self, layout: &SetLayout) -> Result<()> {
         let need = layout.need();
         let mut rebuilt = Vec::new();
         for (block, given) in self.origins.chunks(need).enumerate() {
@@ -116,7 +77,7 @@ impl Stripe {
             rebuilt.resize(wanted.len() * len, 0);
             let mut outputs: Vec<&mut [u8]> = rebuilt.chunks_mut(len).collect();
             let coder = layout.parity.coder(given, &wanted)?;
-            coder.encode(&inputs, &mut outputs).map_err(crate::error::Error::internal)?;
+            coder.encode(&inputs, &mut outputs).map_err(Error::internal)?;
             for (row, bytes) in wanted.into_iter().zip(rebuilt.chunks(len)) {
                 let range = self.block_range(row.into(), block);
                 self.rows[range].copy_from_slice(bytes);

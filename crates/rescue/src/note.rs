@@ -1,28 +1,25 @@
 //! The plain-text note for whoever finds one medium, years later.
 
-use std::ffi::OsString;
+use tercet_format::names::{MANIFEST, RESCUE_FOLDER, file_name, volume_name};
+use tercet_format::{About, Manifest, Params, Seal, VERSION, is_label};
+use tercet_text::{count, escape, join_and, shell_quote_bytes, show};
 
-use tercet_format::{About, Manifest, Params, Seal, VERSION};
-use tercet_platform::path::from_bytes;
-use tercet_store::Address;
-
-use crate::discover::recorded::is_label;
-use crate::file_names::{self, MANIFEST, RESCUE_FOLDER, file_name, role, volume_name};
-use crate::shell_word::shell_quote;
-use crate::text::{count, escape, join_and, show};
-
-pub(super) const TITLE: &str = "This is part of a tercet archive.";
+/// How every note starts.
+pub const TITLE: &str = "This is part of a tercet archive.";
 
 /// The note in one place. It reveals no more than the manifest and the about file, except its own
 /// place. Nothing is learnt from its wording.
-pub(super) struct Note<'a> {
+pub struct Note<'a> {
+    /// The set's manifest.
     pub manifest: &'a Manifest,
+    /// The about file of the place.
     pub about: &'a About,
-    /// It is absolute.
-    pub place: &'a Address,
+    /// The absolute path or URL of the place.
+    pub place: &'a [u8],
 }
 
 impl Note<'_> {
+    /// The contents of the file.
     pub fn text(&self) -> String {
         let paragraphs =
             [self.head(), self.contents(), self.needs(), self.commands(), self.last_resort()];
@@ -105,11 +102,7 @@ Written:  {}, in format version {VERSION}",
                 }
                 place => format!("put in {}", escape(place)),
             };
-            text += &format!(
-                "\n    {}.{}, {place}",
-                escape(&file_names::stem(&params.name)),
-                role(params, piece)
-            );
+            text += &format!("\n    {}, {place}", show(volume_name(params, piece, 1)));
         }
         text
     }
@@ -117,7 +110,7 @@ Written:  {}, in format version {VERSION}",
     fn commands(&self) -> String {
         let params = self.params();
         let is_labelled = self.manifest.pieces.iter().any(|piece| is_label(&piece.place));
-        let here = if params.hide_places { ".".into() } else { self.place.to_os_string() };
+        let here = if params.hide_places { b"." } else { self.place };
         let (first_step, sources) = match params.hide_places {
             true if self.manifest.together => ("open a terminal in this folder", ".".to_owned()),
             true => (
@@ -125,11 +118,11 @@ Written:  {}, in format version {VERSION}",
                 ".".to_owned(),
             ),
             false if is_labelled => {
-                ("have the media ready", format!("--one-by-one {}", shell_quote(&here)))
+                ("have the media ready", format!("--one-by-one {}", shell_quote_bytes(here)))
             }
             false => (
                 "attach the media that you have",
-                self.places().iter().map(|place| shell_quote(place)).collect::<Vec<_>>().join(" "),
+                self.places().into_iter().map(shell_quote_bytes).collect::<Vec<_>>().join(" "),
             ),
         };
         format!(
@@ -141,15 +134,15 @@ The files appear in a new folder, \"restored\". If the pieces are now in other f
 those folders instead. To check this medium alone for damage, run:
 
     tercet verify --partial {} --set {id}",
-            shell_quote(&here),
+            shell_quote_bytes(here),
             id = self.manifest.id.short(),
         )
     }
 
     /// This place and the recorded ones, each once.
-    fn places(&self) -> Vec<OsString> {
-        let mut places = vec![self.place.to_os_string()];
-        for place in self.manifest.pieces.iter().map(|piece| from_bytes(&piece.place)) {
+    fn places(&self) -> Vec<&[u8]> {
+        let mut places = vec![self.place];
+        for place in self.manifest.pieces.iter().map(|piece| &piece.place[..]) {
             if !place.is_empty() && !places.contains(&place) {
                 places.push(place);
             }

@@ -8,7 +8,7 @@ use std::ops::{Deref, DerefMut};
 const CACHE_LINE: usize = 64;
 
 #[derive(Default)]
-pub(crate) struct AlignedBuffer {
+pub struct AlignedBuffer {
     bytes: Vec<u8>,
     start: usize,
 }

@@ -7,15 +7,15 @@ use tercet_format::recovery::{
     ChecksumSector, Code, RecoveryHeader, RecoveryLayout, SECTOR_LEN, Section, SectorRole, VolumeId,
 };
 
-use super::checksum_table::ChecksumTable;
+use crate::aligned_buffer::AlignedBuffer;
 use crate::error::{Error, Result};
-use crate::runtime::aligned_buffer::AlignedBuffer;
+use crate::recovery::checksum_table::ChecksumTable;
 
 /// Bytes in one read while a file is scanned.
 const SCAN_LEN: usize = 1 << 20;
 
 /// A file's stored bytes.
-pub(crate) trait StoredFile: Send + Sync {
+pub trait StoredFile: Send + Sync {
     fn stored_len(&self) -> u64;
 
     /// Fills `buffer` as far as the file goes, with zeros for bad sectors. The count is also
@@ -31,7 +31,7 @@ pub(crate) trait StoredFile: Send + Sync {
 
 /// Calls `each` with the number and the bytes of each of `sectors`, in order. Bytes that are not in
 /// the file, or not before the offset `end`, count as zeros.
-pub(super) fn scan(
+pub fn scan(
     file: &dyn StoredFile,
     sectors: Range<u64>,
     end: u64,
@@ -53,7 +53,7 @@ pub(super) fn scan(
 
 /// The last intact checksum sector that starts within `search_len` of either end of `file`.
 /// The last is wanted because only the final sections give the volume's length.
-pub(crate) fn find_header(
+pub fn find_header(
     file: &dyn StoredFile,
     search_len: u64,
 ) -> Result<Option<tercet_format::Result<RecoveryHeader>>> {
@@ -75,7 +75,7 @@ pub(crate) fn find_header(
     Ok(found)
 }
 
-pub(crate) struct RecoveryFile {
+pub struct RecoveryFile {
     file: Arc<dyn StoredFile>,
     pub volume: VolumeId,
     pub percent: u8,
@@ -97,7 +97,7 @@ impl RecoveryFile {
     }
 
     /// The section's checksums, unless more than half of its checksum sectors are damaged.
-    pub(super) fn table(&self, section: &Section) -> Result<Option<ChecksumTable>> {
+    pub fn table(&self, section: &Section) -> Result<Option<ChecksumTable>> {
         for offset in (0..section.table_count()).map(|index| section.checksum_offset(index)) {
             self.file.prefetch(offset..offset + SECTOR_LEN as u64);
         }
@@ -116,7 +116,7 @@ impl RecoveryFile {
 
     /// Calls `each` with the index and the bytes of the section's intact parity sectors, and
     /// returns the number of the section's damaged sectors.
-    pub(super) fn read_parity(
+    pub fn read_parity(
         &self,
         section: &Section,
         table: &ChecksumTable,

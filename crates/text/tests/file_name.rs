@@ -1,6 +1,6 @@
 //! Adapting names to a file system.
 
-use tercet_platform::names::{Charset, NameLimit, NameRules, is_system_entry};
+use tercet_text::{Charset, NameLimit, NameRules, is_system_entry};
 
 const APFS: NameRules = NameRules { charset: Charset::Utf8, max_len: NameLimit::Utf16(255) };
 

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 /// Damage can call for any number of decoders; few are in use at a time.
 const MAX_CACHED: usize = 128;
 
-pub(crate) struct Parity {
+pub struct Parity {
     need: usize,
     /// How each piece's part is made of the K data parts. `None` without parity pieces.
     matrix: Option<Matrix>,

@@ -1,17 +1,17 @@
 //! What follows from a set's parameters alone: its scheme, its parity and its headers.
 
-use tercet_binomial::{Codec, FlagForm, Scheme, SchemeError};
+use tercet_binomial::{ChannelsRef, Codec, FlagForm, RoundBits, Scheme, SchemeError};
 use tercet_format::limits::{MAX_CHANNELS_LEN, MAX_PLAIN_LEN};
 use tercet_format::{
     Coding, Descriptor, Envelope, EnvelopeKind, Mac, MacKeys, Params, RecordHeader, SetId, Slot,
     Span, VolumeMark,
 };
 
-use crate::codec::parity::Parity;
-use crate::codec::shares::Shares;
 use crate::error::{Error, Result};
+use crate::parity::Parity;
+use crate::shares::Shares;
 
-pub(crate) struct SetLayout {
+pub struct SetLayout {
     pub id: SetId,
     pub params: Params,
     pub codec: Codec,
@@ -23,7 +23,7 @@ pub(crate) struct SetLayout {
 impl SetLayout {
     pub fn new(id: SetId, params: Params) -> Result<Self> {
         let codec = codec_of(&params.coding).map_err(|cause| match cause.is_environment() {
-            true => Error::usage(cause.to_string()),
+            true => Error::Environment(cause.to_string()),
             false => Error::invalid(format_args!("its scheme is not valid: {cause}")),
         })?;
         if params.cut == tercet_format::Cut::Channels && params.need() != codec.channel_count() {
@@ -49,7 +49,7 @@ impl SetLayout {
     }
 
     pub fn role(&self, piece: usize) -> String {
-        crate::file_names::role(&self.params, piece)
+        self.params.role(piece).to_string()
     }
 
     pub fn span(&self, slot: &Slot, piece: usize) -> Span {
@@ -70,6 +70,19 @@ impl SetLayout {
             tercet_format::Cut::Channels => channels,
         };
         2 * MAX_PLAIN_LEN as u64 + channels + part * parts.saturating_sub(self.need()) as u64
+    }
+
+    /// Joins a record's channels into `payload`, and tells whether they fit together.
+    pub fn join(
+        &self,
+        slot: &Slot,
+        [core, flag, pflag]: [&[u8]; 3],
+        payload: &mut Vec<u8>,
+    ) -> bool {
+        let rounds: Vec<RoundBits> =
+            slot.round_bits.iter().map(|&[core, flag]| RoundBits { core, flag }).collect();
+        let channels = ChannelsRef { core, flag, pflag, rounds: &rounds };
+        self.codec.join(channels, slot.payload_len as usize, payload).is_ok()
     }
 
     /// The header before one piece's part.
@@ -115,11 +128,11 @@ impl SetLayout {
 }
 
 /// The most bytes that `codec` can make of one record.
-pub(crate) fn worst_channels_len(codec: &Codec) -> u64 {
+pub fn worst_channels_len(codec: &Codec) -> u64 {
     codec.worst_case_len(MAX_PLAIN_LEN as u64)
 }
 
-pub(crate) fn coding_of(codec: &Codec) -> Coding {
+pub fn coding_of(codec: &Codec) -> Coding {
     Coding {
         scheme: codec.scheme().to_string(),
         width: codec.width() as u8,

@@ -6,20 +6,20 @@ use std::collections::BTreeMap;
 use parking_lot::Mutex;
 use tercet_format::recovery::{Code, SECTOR_LEN};
 
-use super::reed_solomon::{self, Data};
+use crate::recovery::reed_solomon::{Data, add_sectors, encode_sectors};
 
 /// Sectors of one codeword that are encoded together. The sums do not fit the processor's cache,
 /// so updating them for each sector alone would wait on memory.
 const BATCH: usize = 8;
 
 /// The parity of one section.
-pub(super) struct Parity {
+pub struct SectionParity {
     code: Code,
     /// The rows of each codeword, end to end. An empty one is all zeros.
     codewords: Vec<Vec<u8>>,
 }
 
-impl Parity {
+impl SectionParity {
     pub fn zero(code: Code, depth: usize) -> Self {
         Self { code, codewords: vec![Vec::new(); depth] }
     }
@@ -51,7 +51,7 @@ fn add_rows(sum: &mut Vec<u8>, rows: &[u8]) {
     if sum.is_empty() {
         sum.extend_from_slice(rows);
     } else if !rows.is_empty() {
-        reed_solomon::add(sum, rows);
+        add_sectors(sum, rows);
     }
 }
 
@@ -62,7 +62,7 @@ fn add_data(sum: &mut Vec<u8>, code: Code, data: &[Data<'_>]) {
     if !data.is_empty() {
         ROWS.with_borrow_mut(|rows| {
             rows.resize(code.rows * SECTOR_LEN, 0);
-            reed_solomon::encode(data, rows);
+            encode_sectors(data, rows);
             add_rows(sum, rows);
         });
     }
@@ -100,7 +100,7 @@ impl Codeword {
 }
 
 /// The running parity of every section that has been started and not yet taken.
-pub(super) struct Sums {
+pub struct Sums {
     code: Code,
     codewords: Vec<Mutex<Codeword>>,
 }
@@ -137,7 +137,7 @@ impl Sums {
 
     /// Keeps the buffers of a full section for a later one. Freed, they would often stay with one
     /// thread's heap while another thread's heap grew.
-    pub fn recycle(&self, parity: Parity) {
+    pub fn recycle(&self, parity: SectionParity) {
         for (codeword, mut buffer) in self.codewords.iter().zip(parity.codewords) {
             buffer.clear();
             codeword.lock().spare = buffer;
@@ -145,8 +145,8 @@ impl Sums {
     }
 
     /// Removes a section's parity, folded to `depth`, which divides the code's depth.
-    pub fn take(&self, section: u64, depth: usize) -> Parity {
-        let mut parity = Parity::zero(self.code, depth);
+    pub fn take(&self, section: u64, depth: usize) -> SectionParity {
+        let mut parity = SectionParity::zero(self.code, depth);
         for (index, codeword) in self.codewords.iter().enumerate() {
             let (mut codeword, sum) = (codeword.lock(), &mut parity.codewords[index % depth]);
             match codeword.sums.remove(&section) {

@@ -7,7 +7,7 @@ use std::fmt::Write;
 /// are not UTF-8 become escapes.
 ///
 /// ```
-/// assert_eq!(tercet_archive::escape(b"caf\xc3\xa9\n\x1b[2J\xff"), r"café\n\x1b[2J\xff");
+/// assert_eq!(tercet_text::escape(b"caf\xc3\xa9\n\x1b[2J\xff"), r"café\n\x1b[2J\xff");
 /// ```
 pub fn escape(name: &[u8]) -> String {
     let mut text = String::with_capacity(name.len());
@@ -16,14 +16,7 @@ pub fn escape(name: &[u8]) -> String {
             match character {
                 '\n' | '\r' | '\t' => text.extend(character.escape_default()),
                 '\0'..='\x1f' | '\x7f' => push_byte(&mut text, character as u8),
-                '\u{80}'..='\u{9f}'
-                | '\u{61c}'
-                | '\u{200e}'
-                | '\u{200f}'
-                | '\u{2028}'..='\u{202e}'
-                | '\u{2066}'..='\u{2069}' => {
-                    text.extend(character.escape_unicode());
-                }
+                _ if is_hidden_control(character) => text.extend(character.escape_unicode()),
                 _ => text.push(character),
             }
         }
@@ -32,22 +25,29 @@ pub fn escape(name: &[u8]) -> String {
     text
 }
 
+/// Whether a character beyond the ASCII controls steers a terminal or reorders text.
+pub fn is_hidden_control(character: char) -> bool {
+    matches!(character, '\u{7f}'..='\u{9f}' | '\u{61c}' | '\u{200e}' | '\u{200f}')
+        || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
 fn push_byte(text: &mut String, byte: u8) {
     let _ = write!(text, "\\x{byte:02x}");
 }
 
-pub(crate) fn show(name: impl AsRef<OsStr>) -> String {
+/// [`escape`] for a path or an argument.
+pub fn show(name: impl AsRef<OsStr>) -> String {
     escape(name.as_ref().as_encoded_bytes())
 }
 
 /// "1 piece", "2 pieces".
-pub(crate) fn count(number: impl TryInto<u64>, noun: &str) -> String {
+pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
     let number = number.try_into().unwrap_or(u64::MAX);
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 /// "a", "a and b", "a, b and c".
-pub(crate) fn join_and(items: impl IntoIterator<Item = String>) -> String {
+pub fn join_and(items: impl IntoIterator<Item = String>) -> String {
     let mut items: Vec<String> = items.into_iter().collect();
     let last = items.pop().unwrap_or_default();
     if items.is_empty() { last } else { format!("{} and {last}", items.join(", ")) }

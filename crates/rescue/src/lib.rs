@@ -1,0 +1,14 @@
+//! What goes onto each medium for whoever finds it. It is internal to tercet.
+
+#![forbid(unsafe_code)]
+
+mod note;
+
+pub use note::{Note, TITLE};
+
+/// The Python reader and its list of libraries, by file name. It was written from the specification
+/// alone, so it also checks that.
+pub const READER: [(&str, &str); 2] = [
+    ("read_set.py", include_str!("../reader/read_set.py")),
+    ("requirements.txt", include_str!("../reader/requirements.txt")),
+];
