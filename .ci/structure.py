@@ -1,6 +1,5 @@
 """Checks the source against the rules of docs/architecture.md, and prints each breach."""
 
-import graphlib
 import re
 import sys
 from collections.abc import Iterator
@@ -11,11 +10,23 @@ SYSTEM_CALL = re.compile(r"\b(rustix|libc|windows_sys|signal_hook)\b|\bstd::(\{[
 STRING = re.compile(r'"(?:[^"\\]|\\.)*"', re.DOTALL)
 COMMENT = re.compile(r"^\s*//.*$", re.MULTILINE)
 TEST_MODULE = re.compile(r"^#\[cfg\((all\()?test\b.*\n(pub\S* )?mod \w+ \{", re.MULTILINE)
-DEFINITION = re.compile(r"^(pub\S* )?(fn|struct|enum|trait|impl|const|static)\b", re.MULTILINE)
 CHANGE = re.compile(r"\bWritablePlace\b|tercet_store::connect|\bfs::(rename|remove_\w+|write)\b")
 # The scratch folder is tercet's own, and `connect` hands out places that only read.
 MAY_CHANGE_PLACES = {"publish", "runtime", "scratch"}
 COMMAND_LINE = re.compile(r"(?<![\w-])--[a-z]|(?<![\w-])-o\b|`tercet ")
+
+# The modules of crates/archive. Each imports only from the lines below its own.
+LAYERS = [
+    {"ops"},
+    {"create", "media"},
+    {"entries", "publish"},
+    {"health"},
+    {"records"},
+    {"discover", "encoder", "input"},
+    {"left_out", "payload", "placement", "volume"},
+    {"pattern", "runtime", "text_file"},
+    {"diagnostics", "dir_cursor", "entry", "temporary"},
+]
 
 Module = tuple[str, ...]
 
@@ -36,62 +47,41 @@ def modules_of(crate: Path) -> dict[Module, Path]:
     return modules
 
 
-def paths_in(source: str) -> Iterator[list[str]]:
-    """Each path that starts with `crate` or `super`, with one level of braces expanded."""
-    for found in re.finditer(r"\b((?:crate|super)(?:::\w+)*)(?:::\{([^;]*)\};)?", source):
-        start = found[1].split("::")
-        if found[2]:
-            yield from (start + item.split("::") for item in re.findall(r"[\w:]+", found[2]))
-        elif len(start) > 1:
-            yield start
-
-
-def imports_of(module: Module, modules: dict[Module, Path]) -> set[Module]:
-    imported = set()
-    for path in paths_in(STRING.sub("", source_of(modules[module]))):
-        ups = path.count("super")
-        absolute = (*module[: len(module) - ups], *path[ups:]) if ups else tuple(path[1:])
-        while absolute not in modules:
-            absolute = absolute[:-1]
-        imported.add(absolute)
-    return imported - {module}
+def imports_of(file: Path) -> set[str]:
+    """The top-level modules that a file names."""
+    return set(re.findall(r"\bcrate::(\w+)", STRING.sub("", source_of(file))))
 
 
 def breaches_of_file(crate: str, module: Module, file: Path) -> Iterator[str]:
     source = source_of(file)
     if crate != "platform" and SYSTEM_CALL.search(STRING.sub("", source)):
         yield "calls the operating system; that belongs in crates/platform"
-    if file.stem in ("lib", "mod") and DEFINITION.search(source):
-        yield "defines something; it may hold only docs, `mod` and `pub use`"
     if crate == "archive" and not MAY_CHANGE_PLACES & set(module) and CHANGE.search(source):
         yield "can change a place; that belongs in publish/"
-    # The note on each medium is a document for the user of the command.
-    if crate == "archive" and "note" not in module:
+    if crate == "archive":
         for text in filter(COMMAND_LINE.search, STRING.findall(source)):
             yield f"names a command or a flag, which is for the CLI to add: {text}"
 
 
-def breaches_of_imports(crate: str, module: Module, imported: set[Module]) -> Iterator[str]:
-    may_use_operations = crate != "archive" or module in ((), ("set",))
-    for other in sorted(imported):
-        if not other:
-            yield "imports through the crate's root; import from the module that defines it"
-        elif other[0] == "ops" and module[:2] != other[:2] and not may_use_operations:
-            yield f"imports the operation {'::'.join(other)}; move what they share below ops/"
+def breaches_of_layers(module: Module, file: Path) -> Iterator[str]:
+    level = {name: level for level, names in enumerate(LAYERS) for name in names}
+    if module[0] not in level:
+        yield "is in no layer; add it to LAYERS and to docs/architecture.md"
+        return
+    for other in sorted(imports_of(file) - {module[0]}):
+        if level.get(other, -1) <= level[module[0]]:
+            yield f"imports {other}, which is not in a lower layer"
+    for operation in sorted(set(re.findall(r"\bcrate::ops::(\w+)", source_of(file)))):
+        if module[:2] != ("ops", operation):
+            yield f"imports the operation {operation}; move what they share below ops/"
 
 
 def breaches_of_crate(crate: Path) -> Iterator[str]:
-    modules = modules_of(crate)
-    graph = {module: imports_of(module, modules) for module in modules}
-    for module, file in modules.items():
-        own = breaches_of_file(crate.name, module, file)
-        for breach in (*own, *breaches_of_imports(crate.name, module, graph[module])):
-            yield f"{file.relative_to(CRATES.parent)}: {breach}"
-    try:
-        graphlib.TopologicalSorter(graph).prepare()
-    except graphlib.CycleError as error:
-        cycle = " <- ".join("::".join(module) for module in error.args[1])
-        yield f"crates/{crate.name}: these import each other: {cycle}"
+    for module, file in modules_of(crate).items():
+        breaches = list(breaches_of_file(crate.name, module, file))
+        if crate.name == "archive" and module:
+            breaches += breaches_of_layers(module, file)
+        yield from (f"{file.relative_to(CRATES.parent)}: {breach}" for breach in breaches)
 
 
 def main() -> int:

@@ -1,8 +1,9 @@
 //! The files, folders and links in a set, as callers see them.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
-use tercet_format::{Content, EntryKind as Stored, Metadata, ReadStatus};
+use tercet_format::{Content, EntryKind as StoredKind, Metadata, ReadStatus};
 use tercet_platform::path::from_bytes;
 use tercet_platform::types::{DeviceNumber, FileKind};
 
@@ -55,18 +56,20 @@ pub struct Entry {
     pub changed: bool,
     /// Whether a part of the file could not be read when it was packed.
     pub incomplete: bool,
+    /// Its extended attributes, which include ACLs: each name with its value.
+    pub xattrs: Vec<(OsString, Vec<u8>)>,
 }
 
 impl EntryKind {
-    pub(crate) fn of(kind: &Stored) -> Self {
+    pub(crate) fn of(kind: &StoredKind) -> Self {
         match kind {
-            Stored::File(_) => Self::File,
-            Stored::Directory => Self::Directory,
-            Stored::Symlink(_) => Self::Symlink,
-            Stored::HardLink(_) => Self::HardLink,
-            Stored::Fifo => Self::Fifo,
-            Stored::CharDevice(..) => Self::CharDevice,
-            Stored::BlockDevice(..) => Self::BlockDevice,
+            StoredKind::File(_) => Self::File,
+            StoredKind::Directory => Self::Directory,
+            StoredKind::Symlink(_) => Self::Symlink,
+            StoredKind::HardLink(_) => Self::HardLink,
+            StoredKind::Fifo => Self::Fifo,
+            StoredKind::CharDevice(..) => Self::CharDevice,
+            StoredKind::BlockDevice(..) => Self::BlockDevice,
         }
     }
 }
@@ -76,44 +79,40 @@ pub(crate) fn to_path(bytes: &[u8]) -> PathBuf {
 }
 
 /// What an entry is on disk. A hard link counts as a regular file, whatever it points to.
-pub(crate) fn file_kind(kind: &Stored) -> FileKind {
+pub(crate) fn file_kind(kind: &StoredKind) -> FileKind {
     match *kind {
-        Stored::File(_) | Stored::HardLink(_) => FileKind::File,
-        Stored::Directory => FileKind::Directory,
-        Stored::Symlink(_) => FileKind::Symlink,
-        Stored::Fifo => FileKind::Fifo,
-        Stored::CharDevice(major, minor) => FileKind::CharDevice(DeviceNumber { major, minor }),
-        Stored::BlockDevice(major, minor) => FileKind::BlockDevice(DeviceNumber { major, minor }),
+        StoredKind::File(_) | StoredKind::HardLink(_) => FileKind::File,
+        StoredKind::Directory => FileKind::Directory,
+        StoredKind::Symlink(_) => FileKind::Symlink,
+        StoredKind::Fifo => FileKind::Fifo,
+        StoredKind::CharDevice(major, minor) => FileKind::CharDevice(DeviceNumber { major, minor }),
+        StoredKind::BlockDevice(major, minor) => {
+            FileKind::BlockDevice(DeviceNumber { major, minor })
+        }
     }
 }
 
 impl Entry {
     pub(crate) fn of(entry: tercet_format::Entry) -> Self {
-        let Metadata { mode, uid, gid, mtime, mtime_nanos, .. } = entry.metadata;
+        let Metadata { mode, uid, gid, mtime, mtime_nanos, xattrs } = entry.metadata;
+        let size = if let StoredKind::File(content) = &entry.kind { content.size } else { 0 };
         Self {
             path: to_path(&entry.path),
             kind: EntryKind::of(&entry.kind),
-            size: entry.content().map_or(0, |content| content.size),
+            size,
             mode,
             uid,
             gid,
             mtime,
             mtime_nanos,
             target: match &entry.kind {
-                Stored::Symlink(text) => Some(to_path(text)),
-                Stored::HardLink(path) => Some(to_path(path)),
+                StoredKind::Symlink(text) => Some(to_path(text)),
+                StoredKind::HardLink(path) => Some(to_path(path)),
                 _ => None,
             },
             changed: false,
             incomplete: false,
-        }
-    }
-
-    pub(crate) fn add_status(&mut self, status: Option<ReadStatus>) {
-        self.changed |= matches!(status, Some(ReadStatus::Changed | ReadStatus::Shrank(_)));
-        self.incomplete |= status == Some(ReadStatus::Unreadable);
-        if let Some(ReadStatus::Shrank(size)) = status {
-            self.size = self.size.min(size);
+            xattrs: xattrs.into_iter().map(|it| (from_bytes(&it.name), it.value)).collect(),
         }
     }
 }
@@ -126,6 +125,6 @@ pub(crate) fn stream_entry(name: &[u8]) -> tercet_format::Entry {
         path: name.into(),
         metadata: Metadata::default(),
         linked: false,
-        kind: Stored::File(content),
+        kind: StoredKind::File(content),
     }
 }

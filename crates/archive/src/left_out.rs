@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use tercet_format::limits::MAX_XATTRS_LEN;
 use tercet_format::{Entry, ReadStatus, Xattr};
 use tercet_platform::path::{from_bytes, to_bytes};
-
-use crate::notice::{Notice, NoticeKind};
-use crate::runtime::control::Control;
 use tercet_text::show;
+
+use crate::diagnostics::notice::{Notice, NoticeKind};
+use crate::runtime::control::Control;
 
 const RESERVED_PREFIX: &[u8] = b"tercet.";
 const ATTRIBUTE: &[u8] = b"tercet.left-out";

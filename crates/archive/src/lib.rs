@@ -1,127 +1,141 @@
 //! Pack, unpack, verify and repair tercet channel sets.
 //!
-//! A *set* is one archive, stored as N *pieces* of which any K restore it. [`pack`] and
-//! [`pack_stream`] make one. [`Set::open`] finds one, to [`list`](Set::list),
-//! [`unpack`](Set::unpack) or [`verify`](Set::verify) it, and [`repair`] makes it sound again.
+//! A *set* is one archive, stored as N *pieces* of which any K restore it.
+//!
+//! | To | Call |
+//! |---|---|
+//! | make a set | [`pack`], [`pack_stream`] |
+//! | find one | [`Set::open`], and [`Set::unlock`] if it has a passphrase |
+//! | read it | [`Set::list`], [`Set::unpack`], [`Set::into_tree`] |
+//! | check it | [`Set::verify`], [`Set::compare`] |
+//! | keep it whole | [`repair`], [`copy`], [`Set::repack`] |
+//!
 //! A [`Control`] carries progress, warnings and cancellation.
 //!
 //! ```
-//! use tercet_archive::{Control, Health, PackOptions, RepairOptions, Selection, Set, UnpackOptions};
+#![doc = include_str!("../examples/operations.rs")]
+//! ```
 //!
-//! # let scratch = tempfile::tempdir()?;
-//! # let [photos, a, b, c, restored] = ["photos", "a", "b", "c", "out"].map(|n| scratch.path().join(n));
-//! # std::fs::create_dir(&photos)?;
-//! # std::fs::write(photos.join("cat.jpg"), "meow")?;
-//! let (control, any) = (Control::default(), Selection::default());
+//! # Features
 //!
-//! // Any two of three places restore the set, and no one of them can read it.
-//! let mut options = PackOptions::new([&a, &b, &c]);
-//! options.need = Some(2);
-//! let report = tercet_archive::pack(&[&photos], &options, &control)?;
-//! assert_eq!((report.contents.files, report.unreadable, report.changed), (1, 0, 0));
+//! `s3`, `sftp` and `mount` are on by default. A program that uses only local folders builds far
+//! fewer packages without them:
 //!
-//! std::fs::remove_dir_all(&b)?;
-//! let set = Set::open(&[&a, &c], &any, &control)?;
-//! assert_eq!(set.verify()?.health, Health::Damaged);
-//!
-//! let mut paths = Vec::new();
-//! set.list(|entry| Ok(paths.push(entry.path.clone())))?;
-//! assert_eq!(paths, ["photos", "photos/cat.jpg"].map(std::path::PathBuf::from));
-//!
-//! set.unpack(&restored, &UnpackOptions::default())?;
-//! assert_eq!(std::fs::read(restored.join("photos/cat.jpg"))?, b"meow");
-//!
-//! let mut options = RepairOptions::default();
-//! options.places.push(b.clone().into());
-//! tercet_archive::repair(&[&a, &c], &any, &options, &control)?;
-//! assert_eq!(Set::open(&[&a, &b, &c], &any, &control)?.verify()?.health, Health::Sound);
-//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```toml
+//! tercet-archive = { version = "1", default-features = false }
 //! ```
 
 #![forbid(unsafe_code)]
 
-mod advice;
-mod check;
-mod codec;
 mod create;
-mod detail;
+mod diagnostics;
 mod dir_cursor;
 mod discover;
+mod encoder;
+mod entries;
 mod entry;
-mod error;
-mod extract;
-mod file_names;
+mod health;
 mod input;
 mod left_out;
 mod media;
-mod media_set;
-mod notice;
 mod ops;
-mod passphrase;
 mod pattern;
+mod payload;
 mod placement;
 mod publish;
-mod read;
-mod recovery;
-mod report;
+mod records;
 mod runtime;
-mod set;
-
 #[cfg(test)]
 mod simulator;
-
+mod temporary;
 mod text_file;
-mod write;
+mod volume;
 
-pub use advice::any::Advice;
-pub use advice::media::MediaAdvice;
-pub use advice::pack::PackAdvice;
-pub use advice::set::{RepairAdvice, SetAdvice, SetChoice};
-pub use advice::unpack::UnpackAdvice;
-pub use check::report::{
-    FileReport, Health, NotRead, PieceReport, PieceState, PlaceReport, VerifyReport,
-};
 pub use create::options::PackOptions;
-pub use create::plan::{PackPlan, PlannedPlace};
-pub use create::report::{PackReport, PackedPiece, ReplacedSet};
-pub use detail::IoKind;
-pub use discover::select_set::Selection;
-pub use entry::{Entry, EntryKind};
-pub use error::{Error, ErrorKind, Result};
-pub use left_out::{LeftOutEntry, LeftOutReason};
-pub use media::changer::{Insertion, MediaChanger, MediumRequest, MediumUse};
-pub use media::options::MediaOptions;
-pub use media_set::MediaSet;
-pub use notice::{Notice, NoticeKind};
-pub use ops::browse::file_reader::FileReader;
-pub use ops::browse::set_tree::SetTree;
-pub use ops::compare::report::{CompareReport, Difference, DifferenceKind};
-pub use ops::compare::run::CompareOptions;
-pub use ops::copy::report::{CopiedVolume, CopyOutcome, CopyReport};
-pub use ops::copy::run::{copy, plan_copy};
-pub use ops::info::{Info, PieceFile, PieceInfo};
-pub use ops::list::ListOptions;
-pub use ops::misplaced_sources::MisplacedSource;
-pub use ops::pack::dry_run::{check_inputs, check_pack, plan_pack};
-pub use ops::pack::named_inputs::is_descriptor_path;
-pub use ops::pack::one_by_one::run::pack_one_by_one;
-pub use ops::pack::run::{pack, pack_stream};
-pub use ops::repack::options::{Change, RepackOptions};
-pub use ops::repair::one_by_one::repair_one_by_one;
-pub use ops::repair::options::RepairOptions;
-pub use ops::repair::report::RepairReport;
-pub use ops::repair::run::repair;
-pub use ops::unpack::dry_run::UnpackAction;
-pub use ops::unpack::options::UnpackOptions;
-pub use ops::unpack::report::{FailureReason, UnpackFailure, UnpackReport};
-pub use ops::verify_one_by_one::{verify_one_by_one, verify_one_by_one_with};
-pub use passphrase::Passphrase;
-pub use publish::rescue_kit::RescueFile;
-pub use publish::update::WrittenFile;
-pub use report::{Contents, Description, Secrecy};
-pub use runtime::control::{Control, Observer, Stage};
-pub use set::Set;
+pub use diagnostics::error::{Error, ErrorKind, Result};
+pub use discover::selection::Selection;
+pub use entry::Entry;
+pub use health::report::Health;
+pub use ops::copy::copy;
+pub use ops::pack::{pack, pack_stream};
+pub use ops::repack::RepackOptions;
+pub use ops::repair::{RepairOptions, repair};
+pub use ops::unpack::UnpackOptions;
+pub use payload::passphrase::Passphrase;
+pub use records::set::Set;
+pub use runtime::control::Control;
 
-pub use tercet_binomial::{Codec, FlagForm, Scheme};
+/// Further choices.
+pub mod options {
+    pub use crate::ops::compare::CompareOptions;
+    pub use crate::ops::list::ListOptions;
+    pub use crate::ops::repack::Change;
+    pub use crate::publish::side_files::RescueFile;
+    pub use tercet_binomial::{Codec, FlagForm, Scheme};
+}
+
+/// Progress, warnings, and what a user can do about an error.
+pub mod messages {
+    pub use crate::diagnostics::advice::{
+        Advice, MediaAdvice, PackAdvice, RepairAdvice, SetAdvice, SetChoice, UnpackAdvice,
+    };
+    pub use crate::diagnostics::error::IoKind;
+    pub use crate::diagnostics::notice::{Notice, NoticeKind};
+    pub use crate::runtime::control::{Observer, Stage};
+}
+
+/// The operations for media that take turns at one place.
+pub mod one_by_one {
+    pub use crate::media::drive::{Insertion, MediaChanger, MediumRequest, MediumUse};
+    pub use crate::media::reader::MediaOptions;
+    pub use crate::media::set::MediaSet;
+    pub use crate::ops::pack::one_by_one::pack_one_by_one;
+    pub use crate::ops::repair::one_by_one::repair_one_by_one;
+    pub use crate::ops::verify::{verify_one_by_one, verify_one_by_one_with};
+}
+
+/// What an operation would do.
+pub mod dry_run {
+    pub use crate::create::report::{PackPlan, PlannedPlace};
+    pub use crate::ops::copy::plan_copy;
+    pub use crate::ops::pack::plan_pack;
+    pub use crate::ops::unpack::dry_run::UnpackAction;
+}
+
+/// Any file of a set, as `Read + Seek` or in a mounted folder.
+pub mod random_access {
+    pub use crate::ops::browse::{FileReader, SetTree};
+}
+
+/// What an operation did or found.
+pub mod reports {
+    pub use crate::create::report::{PackReport, PackedPiece, ReplacedSet};
+    pub use crate::entry::EntryKind;
+    pub use crate::health::report::{
+        FileReport, NotRead, PieceReport, PieceState, PlaceReport, VerifyReport,
+    };
+    pub use crate::left_out::{LeftOutEntry, LeftOutReason};
+    pub use crate::ops::compare::{CompareReport, Difference, DifferenceKind};
+    pub use crate::ops::copy::{CopiedVolume, CopyOutcome, CopyReport};
+    pub use crate::ops::info::{Info, PieceFile, PieceInfo};
+    pub use crate::ops::repair::RepairReport;
+    pub use crate::ops::unpack::report::{FailureReason, UnpackFailure, UnpackReport};
+    pub use crate::publish::update::WrittenFile;
+    pub use crate::records::set::{Contents, Description, Secrecy};
+}
+
+// Released programs name all of these from the top.
+#[doc(hidden)]
+pub use {dry_run::*, messages::*, one_by_one::*, options::*, random_access::*, reports::*};
+
+// These serve the command-line program.
+#[doc(hidden)]
+pub use ops::misplaced_sources::MisplacedSource;
+#[doc(hidden)]
+pub use ops::pack::tree::is_descriptor_path;
+#[doc(hidden)]
+pub use ops::pack::{check_inputs, check_pack};
+#[doc(hidden)]
 pub use tercet_text::{escape, shell_quote};
+#[doc(hidden)]
 pub use text_file::list_file_lines;

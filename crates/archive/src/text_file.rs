@@ -2,7 +2,7 @@
 
 use zeroize::Zeroizing;
 
-use crate::error::{Error, Result};
+use crate::diagnostics::error::{Error, Result};
 
 /// The lines of a list file, as bytes, without a byte-order mark, line ends or blank lines.
 ///
@@ -24,7 +24,8 @@ use crate::error::{Error, Result};
 pub fn list_file_lines(contents: &[u8]) -> Result<Vec<Vec<u8>>> {
     let is_marked = matches!(contents, [0xff, 0xfe, ..] | [0xfe, 0xff, ..]);
     let is_utf16 = is_marked || looks_like_utf16_lines(contents);
-    let decoded = is_utf16.then(|| decode(contents).filter(|text| !text.contains('\0'))).flatten();
+    let decoded =
+        is_utf16.then(|| decode_text(contents).filter(|text| !text.contains('\0'))).flatten();
     if is_marked && decoded.is_none() {
         return Err(Error::usage("the list is neither UTF-8 nor UTF-16 text; save it as UTF-8"));
     }
@@ -48,7 +49,7 @@ fn looks_like_utf16_lines(bytes: &[u8]) -> bool {
 
 /// `None` for bytes that are neither UTF-8 nor UTF-16. The text may be a passphrase, so it is wiped
 /// when dropped. A byte-order mark stays in it.
-pub(crate) fn decode(bytes: &[u8]) -> Option<Zeroizing<String>> {
+pub(crate) fn decode_text(bytes: &[u8]) -> Option<Zeroizing<String>> {
     // Without a mark, UTF-16 shows by its zero bytes, and their side tells the byte order.
     let zeros = |side: usize| bytes.iter().skip(side).step_by(2).filter(|byte| **byte == 0).count();
     let unit: fn([u8; 2]) -> u16 = match bytes {

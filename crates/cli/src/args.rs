@@ -4,12 +4,12 @@ use std::ffi::OsString;
 use std::ops::Deref;
 use std::path::PathBuf;
 
+use bytesize::ByteSize;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, ValueHint, value_parser};
 use tercet_archive::{Codec, FlagForm, Scheme, Selection};
 use tercet_platform::path::expand_wildcards;
 
 use crate::outcome::Failure;
-use crate::shell::{self, NamedSet};
 
 pub const PAPER: &str = "The paper's options";
 const CHOICE: &str = "Choosing and opening the set";
@@ -69,16 +69,21 @@ pub struct SourceArgs {
 }
 
 impl SourceArgs {
-    /// Which set is meant. From here on, hints can repeat how it was named.
-    pub fn selection(&self) -> Selection {
+    /// The options that choose and open the set, for a hint to repeat.
+    pub fn words(&self) -> Vec<OsString> {
         let options = [
             ("--name", self.name.clone()),
             ("--set", self.set.clone().map(OsString::from)),
             ("--passphrase-file", self.secret.passphrase_file.clone().map(OsString::from)),
         ];
-        let options = options.into_iter().filter_map(|(flag, value)| Some([flag.into(), value?]));
-        let options = options.flatten().collect();
-        shell::remember(NamedSet { sources: self.sources.clone(), options });
+        options
+            .into_iter()
+            .filter_map(|(flag, value)| Some([flag.into(), value?]))
+            .flatten()
+            .collect()
+    }
+
+    pub fn selection(&self) -> Selection {
         let mut selection = Selection::default();
         (selection.name, selection.id) = (self.name.clone(), self.set.clone());
         selection
@@ -126,5 +131,49 @@ impl Args for SourceList {
 
     fn augment_args_for_update(command: Command) -> Command {
         Self::augment_args(command)
+    }
+}
+
+/// Reads `--recovery`: `5` or `5%`.
+pub fn parse_percent(text: &str) -> Result<u8, &'static str> {
+    let percent = text.strip_suffix('%').unwrap_or(text).parse().ok();
+    percent.filter(|percent| (1..=100).contains(percent)).ok_or("give a whole number from 1 to 100")
+}
+
+/// The discs leave room for their file system, the manifest and the note. `bd25` also fits a disc
+/// that is formatted with spare sectors.
+const PRESETS: [(&str, u64); 4] = [
+    ("fat32", (1 << 32) - 1),
+    ("cd", 700_000_000),
+    ("dvd", 4_690_000_000),
+    ("bd25", 24_200_000_000),
+];
+
+pub fn parse_size(text: &str) -> Result<u64, &'static str> {
+    let text = text.trim();
+    let preset =
+        PRESETS.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)).map(|preset| preset.1);
+    // The library saturates where a size does not fit.
+    let typed =
+        || text.parse::<ByteSize>().ok().map(|size| size.as_u64()).filter(|size| *size < 1 << 62);
+    preset
+        .or_else(typed)
+        .ok_or("write a size such as 4G, 4 GiB or 4.7GB, or fat32, cd, dvd or bd25")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_are_read_as_typed() {
+        assert_eq!(parse_size("4G"), Ok(4_000_000_000));
+        assert_eq!(parse_size(" 4 GiB"), Ok(4 << 30));
+        assert_eq!(parse_size("4.7GB"), Ok(4_700_000_000));
+        assert_eq!(parse_size("100mb"), Ok(100_000_000));
+        assert_eq!(parse_size("FAT32"), Ok(u32::MAX.into()));
+        for text in ["", "big", "-1G", "4,7GB", "1e99", "99999999999999999999999G", "4 GB extra"] {
+            assert!(parse_size(text).is_err(), "{text}");
+        }
     }
 }

@@ -1,22 +1,25 @@
 //! The commands. Scripts depend on the command line, so it may only grow.
 
+use std::ffi::OsString;
 use std::num::NonZeroUsize;
 
 use clap::builder::Styles;
 use clap::{Parser, Subcommand};
 
-use crate::commands::analyze::args::AnalyzeArgs;
+use crate::commands::analyze::AnalyzeArgs;
 use crate::commands::copy::CopyArgs;
 use crate::commands::info::InfoArgs;
 use crate::commands::list::ListArgs;
 use crate::commands::mount::MountArgs;
-use crate::commands::pack::args::PackArgs;
-use crate::commands::repack::args::RepackArgs;
-use crate::commands::repair::args::RepairArgs;
+use crate::commands::pack::PackArgs;
+use crate::commands::repack::RepackArgs;
+use crate::commands::repair::RepairArgs;
 use crate::commands::table::TableArgs;
-use crate::commands::unpack::args::UnpackArgs;
-use crate::commands::verify::args::VerifyArgs;
+use crate::commands::unpack::{Destination, UnpackArgs};
+use crate::commands::verify::VerifyArgs;
+use crate::media::MediaArgs;
 use crate::reporter::Verbosity;
+use crate::shell::Invocation;
 
 const GENERAL: &str = "General options";
 
@@ -65,6 +68,37 @@ pub struct Cli {
 }
 
 impl Cli {
+    /// `words` are the arguments that it was parsed from.
+    pub fn invocation(&self, words: Vec<OsString>) -> Invocation {
+        let mut run = Invocation { words, ..Invocation::default() };
+        let (source, media) = match &self.command {
+            Command::Pack(args) => {
+                run.only_input = args.only_input();
+                (None, Some(&args.media))
+            }
+            Command::Unpack(args) => {
+                let is_folder = matches!(args.destination(), Ok(Destination::Folder(_)));
+                run.leaves_files = is_folder && !args.force && !args.skip_existing;
+                (Some(&args.source), Some(&args.media))
+            }
+            Command::Verify(VerifyArgs { source, media, .. })
+            | Command::Repair(RepairArgs { source, media, .. }) => (Some(source), Some(media)),
+            Command::List(ListArgs { source, .. })
+            | Command::Mount(MountArgs { source, .. })
+            | Command::Info(InfoArgs { source, .. })
+            | Command::Copy(CopyArgs { source, .. }) => (Some(source), None),
+            Command::Repack(args) => (Some(&args.source), None),
+            Command::Table(_)
+            | Command::Analyze(_)
+            | Command::Completions { .. }
+            | Command::Man => (None, None),
+        };
+        if let Some(source) = source {
+            (run.sources, run.set_options) = (source.sources.clone(), source.words());
+        }
+        Invocation { media_options: media.map(MediaArgs::words).unwrap_or_default(), ..run }
+    }
+
     pub fn verbosity(&self) -> Verbosity {
         if self.quiet {
             Verbosity::Quiet

@@ -4,6 +4,7 @@ use std::fmt::Write;
 use std::path::Path;
 
 use serde_json::Value;
+use tercet_text::is_hidden_control;
 
 /// Indented, with a line end.
 pub fn pretty(value: &Value) -> String {
@@ -32,12 +33,7 @@ fn escape(json: &str) -> String {
     let mut text = String::with_capacity(json.len());
     for character in json.chars() {
         match character {
-            '\u{7f}'..='\u{9f}'
-            | '\u{61c}'
-            | '\u{200e}'
-            | '\u{200f}'
-            | '\u{2028}'..='\u{202e}'
-            | '\u{2066}'..='\u{2069}' => {
+            _ if is_hidden_control(character) => {
                 let _ = write!(text, "\\u{:04x}", u32::from(character));
             }
             _ => text.push(character),

@@ -2,53 +2,52 @@
 
 #![forbid(unsafe_code)]
 
-mod advice;
-mod answer;
-mod args;
-mod command_line;
-mod commands;
-mod json;
-mod media;
-mod misplaced_paths;
-mod open;
-mod outcome;
-mod passphrase;
-mod progress;
-mod reporter;
-mod shell;
-mod size;
-mod stdout;
-mod terminal;
-mod words;
-
 use std::process::ExitCode;
 
 use clap::Parser;
-
 use command_line::{Cli, Command};
+use context::Context;
 use outcome::Outcome;
-use terminal::Terminal;
+
+mod args;
+mod command_line;
+mod commands;
+mod context;
+mod hints;
+mod json;
+mod media;
+mod open;
+mod outcome;
+mod passphrase;
+mod reporter;
+mod shell;
+mod stdout;
+mod words;
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    let terminal = Terminal::new(cli.verbosity(), cli.threads);
+    let context = Context::new(
+        cli.invocation(std::env::args_os().skip(1).collect()),
+        cli.verbosity(),
+        cli.threads,
+    );
     tercet_platform::process::raise_open_file_limit();
     let outcome = match cli.command {
-        Command::Pack(args) => commands::pack::run::run(*args, &terminal),
-        Command::Unpack(args) => commands::unpack::run::run(&args, &terminal),
-        Command::List(args) => printed(commands::list::run(&args, &terminal)),
-        Command::Mount(args) => commands::mount::run(&args, &terminal),
-        Command::Info(args) => printed(commands::info::run(&args, &terminal)),
-        Command::Verify(args) => commands::verify::run::run(&args, &terminal),
-        Command::Repair(args) => commands::repair::run::run(&args, &terminal),
-        Command::Repack(args) => commands::repack::run::run(&args, &terminal),
-        Command::Copy(args) => commands::copy::run(&args, &terminal),
+        Command::Pack(args) => commands::pack::run(*args, &context),
+        Command::Unpack(args) => commands::unpack::run(&args, &context),
+        Command::List(args) => printed(commands::list::run(&args, &context)),
+        Command::Mount(args) => commands::mount::run(&args, &context),
+        Command::Info(args) => printed(commands::info::run(&args, &context)),
+        Command::Verify(args) => commands::verify::run(&args, &context),
+        Command::Repair(args) => commands::repair::run(&args, &context),
+        Command::Repack(args) => commands::repack::run(&args, &context),
+        Command::Copy(args) => commands::copy::run(&args, &context),
         Command::Table(args) => printed(commands::table::run(&args)),
-        Command::Analyze(args) => printed(commands::analyze::run::run(&args, &terminal)),
+        Command::Analyze(args) => printed(commands::analyze::run(&args, &context)),
         Command::Completions { shell } => printed(commands::manual::completions(shell)),
         Command::Man => printed(commands::manual::man_page()),
     };
-    outcome::exit_code(terminal.conclude(outcome))
+    context.conclude(outcome)
 }
 
 /// For a command whose whole work is its output.

@@ -1,12 +1,17 @@
 //! Opens the set that a command's sources name.
 
+use std::ffi::OsString;
 use std::io::{self, IsTerminal};
+use std::path::Path;
 
-use tercet_archive::{Control, ErrorKind, Secrecy, Selection, Set};
+use tercet_archive::{Control, ErrorKind, MisplacedSource, Secrecy, Selection, Set};
+use tercet_text::show;
 
 use crate::args::{PassphraseArgs, SourceArgs};
+use crate::context::Context;
 use crate::outcome::Failure;
 use crate::passphrase;
+use crate::shell::{Invocation, ShellCommand};
 
 /// Opens a set. A passphrase that is given is checked, if there are enough pieces to do so.
 pub fn open(args: &SourceArgs, control: &Control) -> Result<Set, Failure> {
@@ -56,4 +61,55 @@ pub fn unlock_as_given(set: &mut Set, args: &PassphraseArgs) -> Result<(), Failu
         Some(Err(cause)) if cause.kind() != ErrorKind::TooFewPieces => Err(cause.into()),
         _ => Ok(()),
     }
+}
+
+/// The options whose value could be the same word as a source.
+const OPTIONS_WITH_VALUES: [&str; 5] = ["-o", "--output", "--only", "--exclude", "--name"];
+
+/// Opens the set to read its contents, and catches a habit from tar: `tercet unpack SET notes.txt`.
+/// Fails if a later source gave nothing and names something in the set. Any other such source is a
+/// missing drive, which the library has warned of.
+pub fn open_checked(args: &SourceArgs, context: &Context) -> Result<Set, Failure> {
+    let set = open_unlocked(args, &context.control)?;
+    let misplaced = set.misplaced_sources(args.sources.get(1..).unwrap_or_default())?;
+    let Some(first) = misplaced.first() else {
+        warn_of_patterns(&args.sources, context);
+        return Ok(set);
+    };
+    Err(Failure::Usage(format!(
+        "{} is given as a source of pieces, but it names something in the set\n\
+         hint: to select paths, use --only: {}",
+        show(&first.source),
+        with_only(&context.run, &misplaced)
+    )))
+}
+
+/// A pattern that matches nothing in the set may also be one for drives that the shell did not find.
+fn warn_of_patterns(sources: &[OsString], context: &Context) {
+    let is_pattern = |source: &&OsString| {
+        source.as_encoded_bytes().starts_with(b"*") && !Path::new(source).exists()
+    };
+    for source in sources.iter().filter(is_pattern) {
+        context.warn(format_args!(
+            "{} is taken as a source of pieces, and selects nothing\n\
+             hint: to select paths, use --only {}",
+            show(source),
+            tercet_archive::shell_quote(source)
+        ));
+    }
+}
+
+/// This run's command line, with `--only` for each of `misplaced`.
+fn with_only(run: &Invocation, misplaced: &[MisplacedSource]) -> ShellCommand {
+    let (mut words, mut patterns) = (Vec::<OsString>::new(), Vec::new());
+    for word in run.words.iter().cloned() {
+        let is_value = words
+            .last()
+            .is_some_and(|last| OPTIONS_WITH_VALUES.iter().any(|option| last == option));
+        match misplaced.iter().find(|found| found.source == word && !is_value) {
+            Some(found) => patterns.extend(["--only", &found.pattern]),
+            None => words.push(word),
+        }
+    }
+    ShellCommand(words).args(patterns)
 }

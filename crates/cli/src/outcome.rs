@@ -7,9 +7,11 @@ use std::process::ExitCode;
 
 use clap::builder::styling::{AnsiColor, Style};
 use tercet_archive::ErrorKind;
+use tercet_text::show;
 
-use crate::advice::hints::with_hints;
-use crate::words::{old_set, shown};
+use crate::hints::with_hints;
+use crate::shell::Invocation;
+use crate::words::old_set;
 
 const ERROR: Style = AnsiColor::Red.on_default().bold();
 
@@ -26,6 +28,8 @@ pub enum Failure {
     Failed(String),
     Usage(String),
     ClosedPipe,
+    /// It is worded at the end, with its hints.
+    Library(tercet_archive::Error),
 }
 
 pub type Outcome = Result<Status, Failure>;
@@ -44,22 +48,14 @@ impl Failure {
         if error.kind() != ErrorKind::Cancelled {
             return error.into();
         }
-        let places: Vec<String> = places.into_iter().map(shown).collect();
+        let places: Vec<String> = places.into_iter().map(show).collect();
         Self::Failed(format!("{error}; {state} {}", places.join(", ")))
     }
 }
 
 impl From<tercet_archive::Error> for Failure {
     fn from(error: tercet_archive::Error) -> Self {
-        let mut message = with_hints(&error, error.advice());
-        if let Some(old) = error.partial_report() {
-            message += &format!("\nhint: --force would delete {}", old_set(old));
-        }
-        match error.kind() {
-            ErrorKind::Usage => Self::Usage(message),
-            ErrorKind::BrokenPipe => Self::ClosedPipe,
-            _ => Self::Failed(message),
-        }
+        if error.kind() == ErrorKind::BrokenPipe { Self::ClosedPipe } else { Self::Library(error) }
     }
 }
 
@@ -73,11 +69,18 @@ impl From<io::Error> for Failure {
     }
 }
 
-pub fn exit_code(outcome: Outcome) -> ExitCode {
+pub fn exit_code(outcome: Outcome, run: &Invocation) -> ExitCode {
     let (message, code) = match outcome {
         Ok(status) => return ExitCode::from(status as u8),
         Err(Failure::Failed(message)) => (message, 1),
         Err(Failure::Usage(message)) => (message, 2),
+        Err(Failure::Library(error)) => {
+            let mut message = with_hints(run, &error, error.advice());
+            if let Some(old) = error.partial_report() {
+                message += &format!("\nhint: --force would delete {}", old_set(old));
+            }
+            (message, if error.kind() == ErrorKind::Usage { 2 } else { 1 })
+        }
         Err(Failure::ClosedPipe) => tercet_platform::process::exit_on_broken_pipe(),
     };
     let _ = writeln!(anstream::stderr(), "{ERROR}error:{ERROR:#} {message}");

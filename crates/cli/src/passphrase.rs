@@ -8,11 +8,11 @@ use std::path::Path;
 use std::process::Stdio;
 
 use tercet_archive::{ErrorKind, Passphrase, Set};
+use tercet_text::show;
 use zeroize::Zeroizing;
 
 use crate::args::PassphraseArgs;
 use crate::outcome::Failure;
-use crate::words::shown;
 
 const MAX_LEN: usize = 64 << 10;
 const TRIES: usize = 3;
@@ -65,7 +65,8 @@ type Typed<T> = Result<T, Failure>;
 fn with_retries<T>(mut attempt: impl FnMut() -> Result<Typed<T>, Failure>) -> Result<T, Failure> {
     for _ in 1..TRIES {
         match attempt()? {
-            Err(Failure::Failed(mistake) | Failure::Usage(mistake)) => say(&mistake),
+            Err(Failure::Failed(mistake)) => say(&mistake),
+            Err(Failure::Library(mistake)) => say(&mistake.to_string()),
             outcome => return outcome,
         }
     }
@@ -89,7 +90,7 @@ fn ask(prompt: &str) -> Result<Zeroizing<String>, Failure> {
 }
 
 pub fn from_file(path: &Path) -> Result<Passphrase, Failure> {
-    let origin = format!("the passphrase file {}", shown(path));
+    let origin = format!("the passphrase file {}", show(path));
     let bytes = File::open(path)
         .and_then(read_bounded)
         .map_err(|cause| Failure::Failed(format!("cannot read {origin}: {cause}")))?;

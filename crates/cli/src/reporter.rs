@@ -1,19 +1,20 @@
-//! Shows the library's progress and warnings on standard error.
+//! Shows the library's progress, warnings and questions on standard error.
 
 use std::fmt::Display;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal, Read, Write};
 use std::path::Path;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use clap::builder::styling::{AnsiColor, Style};
+use indicatif::{ProgressBar, ProgressStyle};
 use tercet_archive::{EntryKind, Notice, NoticeKind, Observer, Stage};
 use tercet_platform::stdio::{self, InterruptibleReader};
+use tercet_text::{count, show};
 
-use crate::advice::hints::with_hints;
-use crate::answer::read_line;
-use crate::progress::{Progress, Steps};
-use crate::words::shown;
+use crate::hints::with_hints;
+use crate::shell::Invocation;
 
 const WARNING: Style = AnsiColor::Yellow.on_default().bold();
 
@@ -38,6 +39,7 @@ struct State {
 }
 
 pub struct Reporter {
+    run: Arc<Invocation>,
     verbosity: Verbosity,
     shows_progress: bool,
     cancel: Arc<AtomicBool>,
@@ -45,9 +47,9 @@ pub struct Reporter {
 }
 
 impl Reporter {
-    pub fn new(verbosity: Verbosity, cancel: Arc<AtomicBool>) -> Self {
+    pub fn new(run: Arc<Invocation>, verbosity: Verbosity, cancel: Arc<AtomicBool>) -> Self {
         let shows_progress = verbosity != Verbosity::Quiet && io::stderr().is_terminal();
-        Self { verbosity, shows_progress, cancel, state: Mutex::default() }
+        Self { run, verbosity, shows_progress, cancel, state: Mutex::default() }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -128,7 +130,7 @@ impl Observer for Reporter {
     }
 
     fn entry(&self, path: &Path, kind: EntryKind) {
-        let name = shown(path);
+        let name = show(path);
         if self.verbosity == Verbosity::Verbose {
             self.print(&name);
         }
@@ -164,6 +166,111 @@ impl Observer for Reporter {
                 return;
             }
         }
-        self.warn(with_hints(notice, notice.advice()));
+        self.warn(with_hints(&self.run, notice, notice.advice()));
+    }
+}
+
+const WITHOUT_TOTAL: &str = "{prefix} {spinner} {binary_bytes}, {binary_bytes_per_sec}\n{wide_msg}";
+const WITH_TOTAL: &str = "{prefix} {percent:>3}% [{wide_bar}] {binary_bytes} of \
+                          {binary_total_bytes}, {binary_bytes_per_sec}, {eta} left\n{wide_msg}";
+
+/// Which step of how many a stage is.
+#[derive(Clone, Copy, Default)]
+pub struct Steps {
+    pub begun: usize,
+    pub expected: usize,
+}
+
+/// The progress of one stage. It leaves the screen when it is dropped.
+pub struct Progress {
+    bar: ProgressBar,
+    files: u64,
+    total_files: Option<u64>,
+}
+
+impl Progress {
+    pub fn start(stage: Stage, steps: Steps) -> Self {
+        let of = steps.expected.max(steps.begun);
+        let prefix = format!("Step {} of {of}: {}", steps.begun, label(stage));
+        let bar = ProgressBar::no_length().with_style(style(WITHOUT_TOTAL)).with_prefix(prefix);
+        bar.enable_steady_tick(Duration::from_millis(200));
+        bar.tick();
+        Self { bar, files: 0, total_files: None }
+    }
+
+    pub fn set_total(&self, bytes: u64) {
+        self.bar.set_length(bytes);
+        self.bar.set_style(style(WITH_TOTAL));
+    }
+
+    pub fn set_total_files(&mut self, files: u64) {
+        self.total_files = Some(files);
+    }
+
+    pub fn advance(&self, bytes: u64) {
+        self.bar.inc(bytes);
+    }
+
+    pub fn start_file(&mut self, name: &str) {
+        self.files += 1;
+        self.bar.set_message(match self.total_files {
+            Some(total) => {
+                format!("{} of {}: {name}", self.files, count(total.max(self.files), "file"))
+            }
+            None => format!("{}: {name}", count(self.files, "file")),
+        });
+    }
+
+    /// Runs `print` with the display off the screen.
+    pub fn suspend(&self, print: impl FnOnce()) {
+        self.bar.suspend(print);
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}
+
+fn label(stage: Stage) -> &'static str {
+    match stage {
+        Stage::Packing => "packing",
+        Stage::Unpacking => "unpacking",
+        Stage::Verifying => "verifying",
+        Stage::Repairing => "repairing",
+        Stage::Copying => "copying",
+        Stage::Scanning => "scanning",
+        Stage::Repacking => "repacking",
+        _ => "working",
+    }
+}
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template)
+        .unwrap_or_else(|_| ProgressStyle::default_bar())
+        .progress_chars("=> ")
+}
+
+/// One line, trimmed and in lower case, or `None` at the end of the input.
+pub fn read_line(
+    input: &mut InterruptibleReader,
+    cancel: &AtomicBool,
+) -> io::Result<Option<String>> {
+    let (mut line, mut byte) = (Vec::new(), [0]);
+    loop {
+        match input.read(&mut byte) {
+            Ok(0) => return Ok(None),
+            Ok(_) if byte == *b"\n" => {
+                return Ok(Some(String::from_utf8_lossy(&line).trim().to_lowercase()));
+            }
+            Ok(_) => line.extend(byte),
+            Err(cause)
+                if cause.kind() != io::ErrorKind::Interrupted || cancel.load(Ordering::Relaxed) =>
+            {
+                return Err(cause);
+            }
+            Err(_) => {}
+        }
     }
 }

@@ -2,84 +2,97 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fmt;
-use std::sync::OnceLock;
+use std::path::{Path, PathBuf};
 
-use tercet_archive::shell_quote;
+use tercet_archive::{is_descriptor_path, shell_quote};
 
-/// How this run's command line names its set.
+/// How this run was typed, from which hints make the next command.
 #[derive(Default)]
-pub struct NamedSet {
+pub struct Invocation {
+    /// The arguments, without the program's name.
+    pub words: Vec<OsString>,
     pub sources: Vec<OsString>,
     /// `--name`, `--set` and the passphrase options, with their values.
-    pub options: Vec<OsString>,
+    pub set_options: Vec<OsString>,
+    /// `--one-by-one` and its change command. Empty in a run without it.
+    pub media_options: Vec<OsString>,
+    /// The input of a pack that has only one.
+    pub only_input: Option<PathBuf>,
+    /// Whether the files that this run has restored would be in the way of the next.
+    pub leaves_files: bool,
 }
 
-/// Hints are worded wherever an error or a warning is printed, far from the parsed arguments.
-static NAMED_SET: OnceLock<NamedSet> = OnceLock::new();
-
-pub fn remember(set: NamedSet) {
-    NAMED_SET.get_or_init(|| set);
-}
-
-fn named_set() -> &'static NamedSet {
-    NAMED_SET.get_or_init(NamedSet::default)
-}
-
-/// A `tercet` command. It displays as one line.
-#[derive(Clone)]
-pub struct ShellCommand(Vec<OsString>);
-
-impl ShellCommand {
-    pub fn new(verb: &str) -> Self {
-        Self(vec![verb.into()])
-    }
-
+impl Invocation {
     /// `verb` with this run's sources and its options for choosing and opening the set.
-    pub fn on_this_set(verb: &str) -> Self {
-        Self::on_sources(verb, &named_set().sources)
+    pub fn on_this_set(&self, verb: &str) -> ShellCommand {
+        self.on_more_sources(verb, &[])
     }
 
     /// `verb` with other sources, and this run's options for choosing and opening the set.
-    pub fn on_sources(verb: &str, sources: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {
-        Self::new(verb).paths(sources).args(&named_set().options)
+    pub fn on_sources<'a>(
+        &self,
+        verb: &str,
+        sources: impl IntoIterator<Item = &'a OsString>,
+    ) -> ShellCommand {
+        ShellCommand::new(verb).paths(sources).args(&self.set_options)
     }
 
     /// `verb` with this run's sources and `more`.
-    pub fn on_more_sources(verb: &str, more: &[OsString]) -> Self {
-        let sources = &named_set().sources;
-        Self::on_sources(
-            verb,
-            sources.iter().chain(more.iter().filter(|new| !sources.contains(new))),
-        )
+    pub fn on_more_sources(&self, verb: &str, more: &[OsString]) -> ShellCommand {
+        let more = more.iter().filter(|new| !self.sources.contains(new));
+        self.on_sources(verb, self.sources.iter().chain(more))
     }
 
     /// The command that is running, with further sources.
-    pub fn this_run_with_sources(more: &[OsString]) -> Self {
-        let mut words = Self::this_run_without(&[]).0;
-        let sources = &named_set().sources;
+    pub fn with_sources(&self, more: &[OsString]) -> ShellCommand {
         // Sources come after the verb, and an option's value may be spelled like one.
         let is_source = |pair: &[OsString]| {
-            sources.contains(&pair[1]) && !pair[0].as_encoded_bytes().starts_with(b"-")
+            self.sources.contains(&pair[1]) && !pair[0].as_encoded_bytes().starts_with(b"-")
         };
+        let at = self.words.windows(2).rposition(is_source).map_or(self.after_verb(), |at| at + 2);
+        ShellCommand(self.words[..at].to_vec()).paths(more).args(&self.words[at..])
+    }
+
+    /// Only `--threads` can bring a value before the verb, and that is a number.
+    fn after_verb(&self) -> usize {
         let is_verb = |word: &OsString| word.to_string_lossy().starts_with(char::is_alphabetic);
-        let after_verb = words.iter().position(is_verb).map_or(0, |at| at + 1);
-        let at = words.windows(2).rposition(is_source).map_or(after_verb, |at| at + 2);
-        let rest = words.split_off(at);
-        Self(words).paths(more).args(rest)
+        self.words.iter().position(is_verb).map_or(0, |at| at + 1)
     }
 
     /// The command that is running, without these options and their values.
-    pub fn this_run_without(options: &[&str]) -> Self {
-        let (mut kept, mut words) = (Vec::new(), std::env::args_os().skip(1));
+    pub fn without(&self, options: &[&str]) -> ShellCommand {
+        let (mut kept, mut words) = (Vec::new(), self.words.iter());
         while let Some(word) = words.next() {
             let text = word.to_string_lossy();
             if options.contains(&&*text) {
                 words.next();
             } else if !text.split_once('=').is_some_and(|(option, _)| options.contains(&option)) {
-                kept.push(word);
+                kept.push(word.clone());
             }
         }
-        Self(kept)
+        ShellCommand(kept)
+    }
+
+    /// The pack that is running, with standard input in place of its only input `path`.
+    pub fn reading_stream_from(&self, path: &Path) -> Option<String> {
+        self.only_input.as_ref().filter(|input| *input == path && !is_descriptor_path(path))?;
+        let mut words = self.words.clone();
+        *words[self.after_verb()..].iter_mut().find(|word| *word == path.as_os_str())? = "-".into();
+        if !words.iter().any(|word| word.as_encoded_bytes().starts_with(b"--name")) {
+            let mut name = OsString::from("--name=");
+            name.push(path.file_name()?);
+            words.insert(self.after_verb(), name);
+        }
+        Some(format!("{} < {}", ShellCommand(words), shell_quote(path.as_ref())))
+    }
+}
+
+/// A `tercet` command. It displays as one line.
+pub struct ShellCommand(pub Vec<OsString>);
+
+impl ShellCommand {
+    fn new(verb: &str) -> Self {
+        Self(vec![verb.into()])
     }
 
     pub fn args(mut self, words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {

@@ -1,24 +1,14 @@
 //! Wording and JSON that several commands share.
 
-use std::ffi::OsStr;
 use std::time::Duration;
 
 use bytesize::ByteSize;
 use serde_json::{Value, json};
-use tercet_archive::{Codec, Contents, Description, Secrecy, escape};
-
-pub fn shown(name: impl AsRef<OsStr>) -> String {
-    escape(name.as_ref().as_encoded_bytes())
-}
+use tercet_archive::{Codec, Contents, Description, Secrecy};
+use tercet_text::{count, show};
 
 pub fn size(bytes: u64) -> String {
     ByteSize(bytes).display().iec().to_string()
-}
-
-/// "1 piece", "2 pieces".
-pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
-    let number = number.try_into().unwrap_or(u64::MAX);
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 /// "0.4 s", "2 min 5 s", "1 h 20 min".
@@ -87,7 +77,7 @@ pub fn readable_by(set: &Description) -> String {
         need => format!("{need} pieces"),
     };
     // The set's name is that of its first input, unless the user chose another.
-    let visible = format!("only the set's name, '{}', and its size", shown(&set.name));
+    let visible = format!("only the set's name, '{}', and its size", show(&set.name));
     match set.secrecy {
         Secrecy::Unsealed => {
             "anyone. It is not encrypted, and one piece can reveal its contents".into()

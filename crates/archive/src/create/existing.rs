@@ -15,18 +15,16 @@ use tercet_platform::types::FileId;
 use tercet_store::{Address, Listed};
 
 use crate::create::report::ReplacedSet;
-use crate::error::Result;
-use crate::file_names::{FinishedPacks, Temporary, before_keeping};
-use crate::notice::{Notice, NoticeKind};
-use crate::publish::occupant::{Content, Listing, Occupant};
-use crate::publish::permissions::is_private;
-use crate::publish::place::{KnownPlace, LockedPlace};
-use crate::publish::rescue_kit::{RescueFile, find_kit};
-use crate::publish::side_files::time_of;
+use crate::diagnostics::error::Result;
+use crate::diagnostics::notice::{Notice, NoticeKind};
+use crate::publish::occupant::{Identity, Listing, Occupant};
+use crate::publish::place::{KnownPlace, LockedPlace, is_private};
+use crate::publish::side_files::{RescueFile, find_kit, time_of};
 use crate::publish::staging::Staging;
-use crate::read::open_set::OpenSet;
+use crate::records::set::Set;
 use crate::runtime::control::Control;
-use crate::runtime::overlap::map_places;
+use crate::runtime::workers::map_places;
+use crate::temporary::{FinishedPacks, Temporary, before_keeping};
 
 /// A file with one of the set's names. It stays until the new set is complete.
 pub(super) struct OldFile {
@@ -68,7 +66,7 @@ impl ExistingSet {
             }
         }
         let texts =
-            files.extract_if(.., |it| matches!(it.found.content, Content::Text(_))).collect();
+            files.extract_if(.., |it| matches!(it.found.content, Identity::Text(_))).collect();
         Ok(Self { name: name.to_vec(), files, texts, finished })
     }
 
@@ -84,7 +82,7 @@ impl ExistingSet {
     }
 
     fn own_files(&self) -> impl Iterator<Item = &OldFile> {
-        let is_own = |file: &&OldFile| file.is_temporary || file.found.content != Content::Unknown;
+        let is_own = |file: &&OldFile| file.is_temporary || file.found.content != Identity::Unknown;
         self.files.iter().filter(is_own).chain(&self.texts)
     }
 
@@ -122,14 +120,14 @@ impl ExistingSet {
 
     pub(super) fn manifest_of(&self, id: SetId) -> Option<&Manifest> {
         self.files_of(id).find_map(|file| match &file.found.content {
-            Content::Manifest(manifest) => Some(&**manifest),
+            Identity::Manifest(manifest) => Some(&**manifest),
             _ => None,
         })
     }
 
     fn abouts_of(&self, id: SetId) -> impl Iterator<Item = (&Arc<KnownPlace>, About)> {
         self.texts.iter().filter(move |file| file.found.describes(id)).filter_map(|file| {
-            let Content::Text(text) = &file.found.content else { return None };
+            let Identity::Text(text) = &file.found.content else { return None };
             Some((&file.place, About::decode(text).ok()?))
         })
     }
@@ -138,7 +136,7 @@ impl ExistingSet {
     pub fn recovery(&self) -> Option<u8> {
         let percents = self.ids().into_iter().flat_map(|id| {
             let in_files = self.files_of(id).filter_map(|file| match file.found.content {
-                Content::Recovery(_, percent) => Some(percent),
+                Identity::Recovery(_, percent) => Some(percent),
                 _ => None,
             });
             in_files.chain(self.abouts_of(id).filter_map(|(_, about)| about.recovery))
@@ -148,7 +146,7 @@ impl ExistingSet {
 
     pub fn is_private(&self) -> bool {
         let volumes =
-            self.files.iter().filter(|it| matches!(it.found.content, Content::Volume(..)));
+            self.files.iter().filter(|it| matches!(it.found.content, Identity::Volume(..)));
         is_private(volumes.filter_map(|it| it.place.local_path(&it.found.listed.name)))
     }
 
@@ -191,7 +189,7 @@ impl ExistingSet {
         for (id, place) in
             self.ids().into_iter().flat_map(|id| places.iter().map(move |it| (id, it)))
         {
-            match OpenSet::in_place(place, id, control) {
+            match Set::in_place(place, id, control) {
                 Ok(set) => left.extend(
                     set.iter()
                         .flat_map(|set| &set.inventory.pieces)

@@ -1,30 +1,26 @@
 //! The steps that every new set goes through, around the writing of its shards.
 
+use std::path::{Component, Path};
 use std::sync::Arc;
 
-use tercet_codec::{SetLayout, Shares};
-use tercet_format::names::volume_name;
-use tercet_format::{Descriptor, Params, PieceEntry};
+use tercet_format::{Params, Seal};
 use tercet_platform::path::to_bytes;
+use tercet_store::Address;
 
-use crate::codec::cipher::{Cipher, random_bytes};
-use crate::codec::encode::Encoder;
 use crate::create::existing::{ExistingSet, remove_leftovers};
-use crate::create::old_data::{IfWeaker, NewContents};
 use crate::create::options::PackOptions;
-use crate::create::places::{Addresses, LockedPlaces};
-use crate::create::record_writer::{RecordWriter, Written};
-use crate::create::report::{PackReport, PackedPiece};
-use crate::create::volumes::{create_volume, is_too_small_for_recovery, max_volume_len};
-use crate::error::Result;
-use crate::notice::NoticeKind;
-use crate::passphrase::Passphrase;
-use crate::publish::place::KnownPlace;
+use crate::create::replace::{IfWeaker, NewContents};
+use crate::create::report::PackReport;
+use crate::create::space::{create_volume, is_too_small_for_recovery, max_volume_len};
+use crate::diagnostics::error::Result;
+use crate::encoder::{Encoder, RecordWriter, Written};
+use crate::placement::{Placement, warn_if_unmounted};
+use crate::publish::place::{KnownPlace, LockedPlace};
 use crate::publish::side_files::{SealedManifest, SideFiles};
 use crate::publish::staging::Staging;
-use crate::report::{Contents, Description};
-use crate::runtime::control::Control;
-use crate::write::piece_writer::PieceWriter;
+use crate::runtime::control::{Control, parse_address};
+use crate::runtime::workers::map_places;
+use crate::volume::writer::PieceWriter;
 
 /// The plan for a set that may replace what is in its places. A check, a dry run and the real run
 /// all start from it.
@@ -108,7 +104,8 @@ impl LockedSet<'_> {
         let place_of = |piece: usize| &self.places.0[addresses.of_piece[piece]];
         self.plan.check_protection(IfWeaker::Ask)?;
         self.places.0.iter().try_for_each(|place| existing.remove_unfinished(place))?;
-        let encoder = &new_encoder(params.clone(), options, control)?;
+        let encoder =
+            &Encoder::new(params.clone(), options.passphrase.as_ref(), options.level, control)?;
         let Encoder { layout, shares, .. } = encoder;
         let max_len = max_volume_len(encoder, &addresses.distinct, options)?;
         let decoder = options.verify.then(|| encoder.decoder());
@@ -132,27 +129,17 @@ impl LockedSet<'_> {
             staging,
         )?;
 
-        let describe = |(piece, entry): (usize, &PieceEntry)| PackedPiece {
-            role: layout.role(piece),
-            place: place_of(piece).address().to_os_string(),
-            path: place_of(piece).address().child_display(&volume_name(&layout.params, piece, 1)),
-            mount_point: place_of(piece).medium.mount_point.clone(),
-            len: entry.len,
-            volumes: entry.volumes,
-            labels: Vec::new(),
-        };
+        let mut report = PackReport::new(layout, &written, |piece| place_of(piece).address());
+        for (index, piece) in report.pieces.iter_mut().enumerate() {
+            piece.mount_point.clone_from(&place_of(index).medium.mount_point);
+        }
         Ok(PackReport {
-            set: Description::of(layout),
-            pieces: written.pieces.iter().enumerate().map(describe).collect(),
-            contents: Contents::of(written.totals),
-            folders: written.folders,
-            unreadable: 0,
-            changed: 0,
             replaced,
             old_volumes_left: existing.volumes_left(&addresses.distinct, control),
             verified: options.verify,
             recovery: options.recovery,
             spare_disks: addresses.placement(&layout.params).margin().disks,
+            ..report
         })
     }
 
@@ -180,21 +167,86 @@ impl LockedSet<'_> {
     }
 }
 
-/// Makes the set's key, its key shares and its ID.
-pub(crate) fn new_encoder(
-    mut params: Params,
-    options: &PackOptions,
-    control: &Control,
-) -> Result<Encoder> {
-    if let Some(warning) = options.passphrase.as_ref().and_then(Passphrase::whitespace_warning) {
-        control.notice(NoticeKind::Other, format!("check the passphrase: {warning}"));
+/// Which piece goes where. Nothing has been touched yet.
+pub(crate) struct Addresses {
+    /// Each place once, however often it was named.
+    pub distinct: Vec<Address>,
+    /// For each piece, an index into `distinct`.
+    pub of_piece: Vec<usize>,
+}
+
+impl Addresses {
+    pub fn parse(options: &PackOptions, params: &Params) -> Result<Self> {
+        let mut distinct: Vec<Address> = Vec::new();
+        let mut of_piece = Vec::new();
+        for text in &options.places {
+            let address = parse_address(text)?;
+            let known = distinct.iter().position(|known| known.absolute() == address.absolute());
+            of_piece.push(known.unwrap_or(distinct.len()));
+            if known.is_none() {
+                distinct.push(address);
+            }
+        }
+        of_piece.resize(params.pieces(), 0);
+        Ok(Self { distinct, of_piece })
     }
-    let (mut shares, mut cipher) = (Shares::public(params.pieces()), Cipher::Plain);
-    if options.seal {
-        shares = Shares::split(random_bytes()?, params.need(), params.pieces())?;
-        (cipher, params.seal) =
-            Cipher::create(shares.secret(), &params.salt, options.passphrase.as_ref())?;
+
+    /// The pieces that go to the place with this index.
+    pub fn pieces_in(&self, place: usize) -> Vec<usize> {
+        (0..self.of_piece.len()).filter(|piece| self.of_piece[*piece] == place).collect()
     }
-    let id = Descriptor::new(params.clone(), shares.all()).id();
-    Ok(Encoder::new(SetLayout::new(id, params)?, shares, cipher, options.level, control))
+
+    pub fn placement(&self, params: &Params) -> Placement {
+        let addresses = self.of_piece.iter().map(|place| self.distinct[*place].clone());
+        Placement::new(params.need(), addresses.enumerate())
+    }
+
+    /// Warns where the places give less safety than the user will think.
+    pub fn warn(
+        &self,
+        params: &Params,
+        options: &PackOptions,
+        inputs: &[&Path],
+        control: &Control,
+    ) {
+        let placement = self.placement(params);
+        placement.warn_shared_places(control);
+        placement.warn_shared_disks(control);
+        if !matches!(&self.distinct[..], [only] if is_plainly_on_this_disk(only)) {
+            warn_if_unmounted(&self.distinct, inputs, control);
+        }
+        if params.seal == Seal::Shares && options.passphrase.is_none() {
+            placement.warn_readable_alone(&params.seal, control);
+        }
+    }
+}
+
+/// A bare name is a folder in the working folder, and its user expects no other drive there. An
+/// empty folder is the exception, as that is how a mount point looks without its drive.
+fn is_plainly_on_this_disk(address: &Address) -> bool {
+    let Address::Local(path) = address else { return false };
+    let names: Vec<_> = path.components().filter(|part| *part != Component::CurDir).collect();
+    let is_empty_folder = path.read_dir().is_ok_and(|mut entries| entries.next().is_none());
+    matches!(names[..], [] | [Component::Normal(_)]) && !is_empty_folder
+}
+
+/// In the order of [`Addresses::distinct`].
+pub(super) struct LockedPlaces(pub Vec<Arc<LockedPlace>>);
+
+impl LockedPlaces {
+    pub fn take(addresses: &Addresses, name: &[u8], mmap: bool, control: &Control) -> Result<Self> {
+        let lock = |address| LockedPlace::take(address, name, mmap, control);
+        map_places(addresses.distinct.iter().collect(), |address| address, lock).map(Self)
+    }
+}
+
+impl Drop for LockedPlaces {
+    fn drop(&mut self) {
+        let unlock = |place| {
+            drop::<Arc<LockedPlace>>(place);
+            Ok(())
+        };
+        // If no threads can be started, the places are still unlocked, one after another.
+        let _ = map_places(std::mem::take(&mut self.0), |place| &place.absolute, unlock);
+    }
 }

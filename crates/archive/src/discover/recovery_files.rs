@@ -9,9 +9,9 @@ use tercet_format::limits::MIN_VOLUME_LEN;
 use tercet_format::names::volume_of_recovery;
 use tercet_format::recovery::{RecoveryHeader, SECTOR_LEN, VolumeId};
 
-use crate::discover::source_file::SourceFile;
-use crate::discover::volume::Volume;
-use crate::error::Result;
+use crate::diagnostics::error::Result;
+use crate::volume::file::SourceFile;
+use crate::volume::marks::Volume;
 
 /// A file that has a recovery file's content, or its name.
 pub(crate) struct RecoverySource {
@@ -89,12 +89,12 @@ pub(crate) fn identify_recovery(
 }
 
 /// A file that may be a volume, with what was found in it.
-struct Candidate<'a> {
+struct PossibleVolume<'a> {
     file: &'a Arc<SourceFile>,
     volumes: Vec<&'a Volume>,
 }
 
-impl Candidate<'_> {
+impl PossibleVolume<'_> {
     /// False if the file's own content shows that the recovery data is for something else, as
     /// after a release that does not know recovery files has replaced the set.
     fn may_fit(&self, header: &RecoveryHeader) -> bool {
@@ -115,7 +115,7 @@ impl Candidate<'_> {
 
 #[derive(Default)]
 struct PlaceFiles<'a> {
-    by_name: HashMap<&'a OsStr, Candidate<'a>>,
+    by_name: HashMap<&'a OsStr, PossibleVolume<'a>>,
 }
 
 impl<'a> PlaceFiles<'a> {
@@ -124,7 +124,7 @@ impl<'a> PlaceFiles<'a> {
         let named = volume_of_recovery(name).and_then(|name| self.by_name.get(name));
         // Parity that outweighs its volume would turn a user's file of that length into the volume.
         let can_replace_any_file = header.percent > 50 || header.volume_len < MIN_VOLUME_LEN;
-        let is_recognised = |candidate: &&Candidate<'_>| match &candidate.volumes[..] {
+        let is_recognised = |candidate: &&PossibleVolume<'_>| match &candidate.volumes[..] {
             [] => candidate.file.len() == header.volume_len && !can_replace_any_file,
             [volume, ..] => {
                 // A head further in is that of a volume inside another file, such as a tar.
@@ -148,7 +148,7 @@ fn by_place<'a>(
     for (file, volume) in recognised.chain(unknown.iter().map(|file| (file, None))) {
         let files = &mut places.entry(file.place_index).or_default().by_name;
         let candidate =
-            files.entry(&file.listed.name).or_insert(Candidate { file, volumes: vec![] });
+            files.entry(&file.listed.name).or_insert(PossibleVolume { file, volumes: vec![] });
         candidate.volumes.extend(volume);
     }
     places

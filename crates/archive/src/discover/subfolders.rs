@@ -10,10 +10,10 @@ use tercet_platform::path::to_bytes;
 use tercet_store::Address;
 use tercet_text::{is_system_entry, show};
 
+use crate::diagnostics::error::Result;
+use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::discover::search::{Origin, Search};
-use crate::error::Result;
-use crate::file_names::Temporary;
-use crate::notice::{Notice, NoticeKind};
+use crate::temporary::Temporary;
 
 /// Levels below the source.
 pub(crate) const MAX_DEPTH: usize = 4;

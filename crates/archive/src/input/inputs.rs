@@ -1,18 +1,20 @@
 //! The paths that the user named, and their paths in the set.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::fs::File;
 use std::io;
 use std::path::{Component, Path, PathBuf};
 use std::sync::OnceLock;
 
 use tercet_format::{ArchivePath, ArchivePathBuf};
+use tercet_platform::dir::Dir;
 use tercet_platform::path::{canonicalize, from_bytes, stat_no_follow, to_bytes, to_slash_bytes};
 use tercet_platform::types::{FileKind, Stat};
-
-use crate::error::{Error, Result};
-use crate::input::naming::{Names, below_common_folder, clashes, shortest_distinct};
-use crate::pattern::exclusions::InputPaths;
 use tercet_text::{escape, show};
+
+use crate::diagnostics::error::{Error, Result};
+use crate::dir_cursor::DirCursor;
+use crate::pattern::exclusions::InputPaths;
 
 /// What the root of a file system is called in a set.
 const ROOT_NAME: &[u8] = b"root";
@@ -114,7 +116,7 @@ pub(crate) fn base_name(path: &Path) -> Result<Vec<u8>> {
 }
 
 /// The inputs and the folders on their paths in the set, in the order of the set.
-pub(super) fn resolve(paths: &[&Path], naming: Naming) -> Result<Vec<Input>> {
+pub(super) fn resolve_inputs(paths: &[&Path], naming: Naming) -> Result<Vec<Input>> {
     let role = if naming == Naming::BaseNames { InputRole::Named } else { InputRole::Listed };
     let mut inputs =
         paths.iter().map(|path| Input::find(path, role)).collect::<Result<Vec<_>>>()?;
@@ -181,4 +183,118 @@ fn names_of(absolute: &Path) -> Names {
     };
     let names: Names = absolute.components().filter_map(name_of).collect();
     if names.is_empty() { vec![ROOT_NAME.to_vec()] } else { names }
+}
+
+/// An absolute path as its names, from the root down. It has at least one.
+pub(super) type Names = Vec<Vec<u8>>;
+
+/// For each path, the fewest names from its end that keep it apart from the others. The error has
+/// the indices of two paths that cannot be told apart.
+fn shortest_distinct(paths: &[Names]) -> std::result::Result<Vec<usize>, [usize; 2]> {
+    let mut kept = vec![1; paths.len()];
+    loop {
+        let clashes = clashes(paths, &kept);
+        if clashes.is_empty() {
+            return Ok(kept);
+        }
+        let before = kept.clone();
+        for [outer, inner] in clashes {
+            let can_grow = |index: usize| before[index] < paths[index].len();
+            if paths[outer] == paths[inner] || !(can_grow(outer) || can_grow(inner)) {
+                return Err([outer, inner]);
+            }
+            if can_grow(inner) {
+                kept[inner] = before[inner] + 1;
+            }
+            if can_grow(outer) && (before[outer] == before[inner] || !can_grow(inner)) {
+                kept[outer] = before[outer] + 1;
+            }
+        }
+    }
+}
+
+/// For each path, the number of its names below the deepest folder that holds all the paths.
+fn below_common_folder(paths: &[Names]) -> Vec<usize> {
+    let Some(first) = paths.first() else { return Vec::new() };
+    let shared_with_first = |path: &Names| {
+        first.iter().zip(&path[..path.len() - 1]).take_while(|(a, b)| a == b).count()
+    };
+    let shared = paths.iter().map(shared_with_first).min().unwrap_or(0);
+    paths.iter().map(|path| path.len() - shared).collect()
+}
+
+/// The pairs in which the second path would be restored at or below the first.
+fn clashes(paths: &[Names], kept: &[usize]) -> Vec<[usize; 2]> {
+    let in_set = |index: usize| &paths[index][paths[index].len() - kept[index]..];
+    let mut first_at = HashMap::new();
+    for index in 0..paths.len() {
+        first_at.entry(in_set(index)).or_insert(index);
+    }
+    let clash_of = |inner: usize| {
+        let at_or_above = (1..=kept[inner]).filter_map(|len| first_at.get(&in_set(inner)[..len]));
+        at_or_above.copied().find(|outer| *outer != inner).map(|outer| [outer, inner])
+    };
+    (0..paths.len()).filter_map(clash_of).collect()
+}
+
+/// Keeps the last folder open. Each thread needs its own.
+#[derive(Default)]
+pub(crate) struct DirCache<'a>(Option<(&'a Path, DirCursor<Dir>)>);
+
+impl<'a> DirCache<'a> {
+    /// Opens the file that has `path` in the set.
+    pub fn open(&mut self, input: &'a Input, path: &ArchivePath) -> io::Result<File> {
+        self.in_parent(input, path, Dir::open_file)
+    }
+
+    /// Opens the folder that has `path` in the set.
+    pub fn open_folder(&mut self, input: &'a Input, path: &ArchivePath) -> io::Result<&Dir> {
+        self.cursor(input)?.open(&input.below_folder(path))
+    }
+
+    /// Calls `action` with the folder that holds the entry, and the entry's name there.
+    pub fn in_parent<T>(
+        &mut self,
+        input: &'a Input,
+        path: &ArchivePath,
+        action: impl FnOnce(&Dir, &[u8]) -> io::Result<T>,
+    ) -> io::Result<T> {
+        let path = input.below_folder(path);
+        action(self.cursor(input)?.open_parent(&path)?, path.name())
+    }
+
+    fn cursor(&mut self, input: &'a Input) -> io::Result<&mut DirCursor<Dir>> {
+        self.0.take_if(|(folder, _)| folder.as_os_str() != input.folder.as_os_str());
+        match &mut self.0 {
+            Some((_, cursor)) => Ok(cursor),
+            none => {
+                Ok(&mut none.insert((&input.folder, DirCursor::new(Dir::open(&input.folder)?))).1)
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn paths(text: &str) -> Vec<Names> {
+        text.split(' ').map(|path| path.split('/').map(Vec::from).collect()).collect()
+    }
+
+    #[test]
+    fn only_clashing_paths_keep_more_than_their_last_name() {
+        assert_eq!(shortest_distinct(&paths("h/x/docs h/y/docs h/z/f")), Ok(vec![2, 2, 1]));
+        assert_eq!(shortest_distinct(&paths("a/x/docs b/x/docs b/y/docs")), Ok(vec![3, 3, 2]));
+        assert_eq!(shortest_distinct(&paths("g/x h/x/docs h/y/docs")), Ok(vec![1, 3, 2]));
+        assert_eq!(shortest_distinct(&paths("etc old/etc")), Ok(vec![1, 2]));
+        assert_eq!(shortest_distinct(&paths("h/a h/b h/a")), Err([0, 2]));
+    }
+
+    #[test]
+    fn listed_paths_lose_only_the_folders_that_all_share() {
+        assert_eq!(below_common_folder(&paths("h/p/2025/a h/p/2026/b h/p/c")), [2, 2, 1]);
+        assert_eq!(below_common_folder(&paths("h/p/a")), [1]);
+        assert_eq!(below_common_folder(&paths("etc home/u")), [1, 2]);
+    }
 }

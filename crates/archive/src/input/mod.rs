@@ -5,11 +5,7 @@
 //! ```
 
 pub(crate) mod choice;
-pub(crate) mod dir_cache;
-pub(crate) mod filter;
 pub(crate) mod inputs;
-pub(crate) mod naming;
-pub(crate) mod scan;
 pub(crate) mod stat;
 pub(crate) mod walk;
 pub(crate) mod warnings;

@@ -8,7 +8,7 @@ use tercet_platform::dir::Dir;
 use tercet_platform::types::{FileId, FileKind, Stat, Timestamp};
 
 use crate::input::inputs::Input;
-use crate::left_out;
+use crate::left_out::{MIN_ROOM, is_reserved};
 
 /// Changes whenever a file is written to or replaced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -92,13 +92,13 @@ pub(super) fn stat_entry<'a>(
     let mut xattr_failure = None;
     match folder.xattrs(name, &input.on_disk(path)) {
         Ok(xattrs) => {
-            let xattrs = xattrs.into_iter().filter(|xattr| !left_out::is_reserved(&xattr.name));
+            let xattrs = xattrs.into_iter().filter(|xattr| !is_reserved(&xattr.name));
             metadata.xattrs =
                 xattrs.map(|xattr| Xattr { name: xattr.name, value: xattr.value }).collect();
         }
         Err(cause) => xattr_failure = Some(cause),
     }
-    if metadata.xattrs_len() > MAX_XATTRS_LEN - left_out::MIN_ROOM {
+    if metadata.xattrs_len() > MAX_XATTRS_LEN - MIN_ROOM {
         metadata.xattrs.clear();
         xattr_failure = Some(io::Error::other("together they are over 1 MiB"));
     }

@@ -4,12 +4,12 @@ use std::io;
 
 use parking_lot::Mutex;
 use tercet_format::{ArchivePath, ArchivePathBuf};
+use tercet_text::show;
 
+use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::input::inputs::Input;
 use crate::left_out::{LeftOutEntry, LeftOutReason};
-use crate::notice::{Notice, NoticeKind};
 use crate::runtime::control::Control;
-use tercet_text::show;
 
 /// What is wrong with one entry.
 pub(crate) enum Problem {

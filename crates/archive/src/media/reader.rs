@@ -1,23 +1,44 @@
 //! Asks for the media of one set in any order, and keeps copies of those that are still needed.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use crate::check::report::{FileReport, VerifyReport};
-use crate::discover::bytes::have_same_bytes;
-use crate::discover::select_set::Selection;
-use crate::error::{Error, ErrorKind, Result};
-use crate::media::changer::{Insertion, MediaChanger, MediumUse};
-use crate::media::coverage::Coverage;
-use crate::media::drive::Drive;
-use crate::media::medium::{contents_of, files_by_place, open_quietly};
-use crate::media::options::MediaOptions;
-use crate::media::scratch::{Lifetime, Scratch, saved_sets};
-use crate::notice::NoticeKind;
-use crate::read::inventory::Inventory;
-use crate::read::open_set::OpenSet;
-use crate::runtime::control::{Control, Stage};
 use tercet_text::{escape, show};
+
+use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::diagnostics::notice::NoticeKind;
+use crate::discover::inventory::Inventory;
+use crate::discover::search::Search;
+use crate::discover::selection::{Selection, select_set};
+use crate::health::report::{FileReport, VerifyReport};
+use crate::media::drive::{Drive, Insertion, MediaChanger, MediumContents, MediumUse};
+use crate::media::scratch::{Retention, Scratch, saved_sets};
+use crate::media::seen::SeenVolumes;
+use crate::records::set::Set;
+use crate::runtime::control::{Control, Stage};
+use crate::volume::file::{SourceFile, have_same_bytes};
+
+/// How to read a set one medium at a time. Start from [`MediaOptions::new`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct MediaOptions {
+    /// Where each medium appears in turn.
+    pub place: OsString,
+    /// Further sources, which stay attached throughout.
+    pub other_sources: Vec<OsString>,
+    /// The folder for copies of the media that were read earlier. It is created if its parent
+    /// exists. A restore that fails leaves the copies, and the next restore goes on from them.
+    pub scratch: PathBuf,
+}
+
+impl MediaOptions {
+    /// The defaults, for this place and scratch folder.
+    pub fn new(place: impl Into<OsString>, scratch: impl Into<PathBuf>) -> Self {
+        Self { place: place.into(), other_sources: Vec::new(), scratch: scratch.into() }
+    }
+}
 
 /// What to make of a medium whose volumes have all been seen before.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,14 +57,14 @@ pub(crate) struct CopiedPlace {
 
 pub(crate) struct MediaReader<'a> {
     pub drive: Drive<'a>,
-    pub seen: Coverage,
+    pub seen: SeenVolumes,
     pub copied: Vec<CopiedPlace>,
     /// Names the set by its ID, once one medium has shown it.
     pub selection: Selection,
     /// The pieces in the scratch folder.
-    kept: Coverage,
+    kept: SeenVolumes,
     scratch: Option<Scratch>,
-    lifetime: Lifetime,
+    retention: Retention,
     options: &'a MediaOptions,
     control: &'a Control,
 }
@@ -53,24 +74,24 @@ impl<'a> MediaReader<'a> {
     pub fn start(
         options: &'a MediaOptions,
         selection: &Selection,
-        lifetime: Lifetime,
+        retention: Retention,
         changer: &'a dyn MediaChanger,
         control: &'a Control,
     ) -> Result<Self> {
         let mut reader = Self {
             drive: Drive::new(&options.place, changer, control),
-            seen: Coverage::default(),
+            seen: SeenVolumes::default(),
             copied: Vec::new(),
             selection: selection.clone(),
-            kept: Coverage::default(),
+            kept: SeenVolumes::default(),
             scratch: None,
-            lifetime,
+            retention,
             options,
             control,
         };
         if !options.other_sources.is_empty() {
             reader.adopt(&open_quietly(&options.other_sources, selection, control)?.inventory)?;
-        } else if lifetime == Lifetime::UntilRestored {
+        } else if retention == Retention::UntilRestored {
             let open = |copies: Vec<PathBuf>| {
                 open_quietly(
                     &Vec::from_iter(copies.into_iter().map(Into::into)),
@@ -90,7 +111,7 @@ impl<'a> MediaReader<'a> {
     fn adopt(&mut self, inventory: &Inventory) -> Result<()> {
         let (id, name) = (inventory.layout.id, escape(&inventory.layout.params.name));
         self.selection.id = Some(id.to_string());
-        let scratch = Scratch::open(&self.options.scratch, id, self.lifetime, self.control)?;
+        let scratch = Scratch::open(&self.options.scratch, id, self.retention, self.control)?;
         let earlier = match scratch.copies.is_empty() {
             true => String::new(),
             false => format!(", going on from the media kept in {}", show(&scratch.folder)),
@@ -108,17 +129,17 @@ impl<'a> MediaReader<'a> {
     }
 
     /// The other sources and the copies, if there are any.
-    pub fn open_held(&self) -> Result<Option<OpenSet>> {
+    pub fn open_held(&self) -> Result<Option<Set>> {
         let sources = self.held_sources();
         let open = || open_quietly(&sources, &self.selection, self.control);
         (!sources.is_empty()).then(open).transpose()
     }
 
     /// The same, once the media have run out. Fails if they hold fewer than K pieces.
-    pub fn open_enough(&self) -> Result<OpenSet> {
+    pub fn open_enough(&self) -> Result<Set> {
         let held = self.open_held()?.ok_or_else(|| self.nothing_read())?;
         if held.inventory.shares().is_err() {
-            let seen = Coverage::of(&held.inventory);
+            let seen = SeenVolumes::of(&held.inventory);
             let (have, needed) = (seen.describe_held(), seen.describe_needed());
             let message = format!("too few media were read. Have {have}. Still needed: {needed}");
             return Err(Error::new(ErrorKind::TooFewPieces, message));
@@ -127,7 +148,7 @@ impl<'a> MediaReader<'a> {
     }
 
     /// The same, together with the inserted medium.
-    pub fn open_with(&self, medium: &OpenSet) -> Result<OpenSet> {
+    pub fn open_with(&self, medium: &Set) -> Result<Set> {
         let places = medium.inventory.pieces_in_place.keys();
         let places = places.map(|index| &medium.inventory.search.places[*index].place);
         let mut sources = self.held_sources();
@@ -141,7 +162,7 @@ impl<'a> MediaReader<'a> {
     }
 
     /// Asks until a medium holds something new of the set. `None` when there are no more media.
-    pub fn next_medium(&mut self, repeats: Repeats) -> Result<Option<OpenSet>> {
+    pub fn next_medium(&mut self, repeats: Repeats) -> Result<Option<Set>> {
         while self.drive.insert(MediumUse::Read, None)? == Insertion::Inserted {
             let place = std::slice::from_ref(&self.options.place);
             let medium = match open_quietly(place, &self.selection, self.control) {
@@ -201,7 +222,7 @@ impl<'a> MediaReader<'a> {
     }
 
     /// Copies the inserted medium to the scratch folder. One that fails meanwhile is rejected.
-    pub fn keep(&mut self, medium: OpenSet) -> Result<()> {
+    pub fn keep(&mut self, medium: Set) -> Result<()> {
         let (inventory, places) = (&medium.inventory, files_by_place(&medium.inventory));
         let scratch = self.scratch.as_mut().ok_or_else(|| Error::internal("no scratch folder"))?;
         let len: u64 = places.values().flatten().map(|file| file.listed.len).sum();
@@ -255,18 +276,20 @@ impl<'a> MediaReader<'a> {
     }
 
     /// Names each file in `report` by where it was on its medium. `medium` is the inserted one.
-    pub fn name_originals(&self, report: &mut VerifyReport, medium: Option<&OpenSet>) {
+    pub fn name_originals(&self, report: &mut VerifyReport, medium: Option<&Set>) {
         let inserted = medium.iter().flat_map(|medium| &medium.inventory.search.places);
         let inserted: Vec<_> =
             inserted.map(|searched| searched.place.address().to_os_string()).collect();
         let rename = |file: &mut FileReport| {
             let (path, name) = (Path::new(&file.path), Path::new(&file.path).file_name());
             let is_in = |folder: &OsStr| path.parent() == Some(Path::new(folder));
-            if let Some(copy) = self.copied.iter().find(|copy| is_in(copy.folder.as_os_str())) {
-                let original = Path::new(&copy.original).join(name.unwrap_or_default());
-                file.path = format!("{} (medium {})", original.display(), copy.medium);
-            } else if inserted.iter().any(|place| is_in(place)) {
-                file.path = format!("{} (medium {})", file.path, self.drive.number());
+            let copy = self.copied.iter().find(|copy| is_in(copy.folder.as_os_str()));
+            let is_inserted = inserted.iter().any(|place| is_in(place));
+            file.medium = copy.map(|copy| copy.medium).or(is_inserted.then(|| self.drive.number()));
+            let original = copy
+                .map_or(path.into(), |it| Path::new(&it.original).join(name.unwrap_or_default()));
+            if let Some(medium) = file.medium {
+                file.path = format!("{} (medium {medium})", original.display());
             }
         };
         let volumes = report.pieces.iter_mut().flat_map(|piece| &mut piece.files);
@@ -276,7 +299,7 @@ impl<'a> MediaReader<'a> {
 
     /// Lets go of the last medium, and removes the copies.
     pub fn finish(mut self) -> Result<()> {
-        self.scratch.iter_mut().for_each(|scratch| scratch.lifetime = Lifetime::ThisRun);
+        self.scratch.iter_mut().for_each(|scratch| scratch.retention = Retention::ThisRun);
         self.drive.eject()
     }
 
@@ -293,4 +316,39 @@ fn least_scratch_len(inventory: &Inventory) -> u64 {
     let mut lens: Vec<u64> = pieces.map(|piece| piece.len).collect();
     lens.sort_unstable();
     lens.into_iter().take(inventory.layout.need() - 1).fold(0, u64::saturating_add)
+}
+
+/// Opens the set in exactly these sources. Opening gives no warnings, as the same sources are
+/// opened again after every medium.
+fn open_quietly(sources: &[OsString], selection: &Selection, control: &Control) -> Result<Set> {
+    let sources: Vec<&OsStr> = sources.iter().map(OsString::as_os_str).collect();
+    let search = Search::of_sources(&sources, &control.silent())?;
+    Set::of_selected(select_set(search, selection)?, control)
+}
+
+/// All the files that belong to the set, by the index of their place.
+fn files_by_place(inventory: &Inventory) -> BTreeMap<usize, Vec<&Arc<SourceFile>>> {
+    let search = &inventory.search;
+    let of_this_set = search.recovery_files.iter().filter(|source| {
+        source.header.as_ref().is_ok_and(|header| header.volume.set == inventory.layout.id)
+    });
+    let files = (inventory.volumes().map(|volume| &volume.file))
+        .chain(of_this_set.map(|source| &source.file))
+        .chain(inventory.manifests.iter().map(|found| &found.file))
+        .chain(inventory.unrecognised_files().map(|found| found.file))
+        .chain(inventory.texts());
+    let mut places: BTreeMap<usize, Vec<&Arc<SourceFile>>> = BTreeMap::new();
+    let mut distinct = BTreeSet::new();
+    for file in files.filter(|file| distinct.insert(Arc::as_ptr(file))) {
+        places.entry(file.place_index).or_default().push(file);
+    }
+    places.retain(|place, _| inventory.pieces_in_place.contains_key(place));
+    places
+}
+
+/// The label of a medium, after the first volume on it.
+pub(crate) fn contents_of(inventory: &Inventory) -> Option<MediumContents> {
+    let volume = inventory.volumes().next()?;
+    let is_whole = SeenVolumes::of(inventory).pieces[volume.piece].is_whole();
+    Some(MediumContents::of(&inventory.layout, volume.piece, (!is_whole).then(|| volume.number())))
 }

@@ -15,16 +15,14 @@ use tercet_platform::types::{FileKind, Stat};
 use tercet_store::Address;
 use tercet_text::show;
 
-use crate::advice::media::MediaAdvice;
-use crate::codec::cipher::random_bytes;
-use crate::discover::bytes::{View, copy_bytes};
-use crate::discover::source_file::SourceFile;
-use crate::error::{Error, ErrorKind, Result};
-use crate::notice::{Notice, NoticeKind};
-use crate::publish::permissions;
-use crate::publish::place::LockedPlace;
+use crate::diagnostics::advice::MediaAdvice;
+use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::diagnostics::notice::{Notice, NoticeKind};
+use crate::payload::cipher::random_bytes;
+use crate::publish::place::{LockedPlace, is_private};
 use crate::publish::staging::Staging;
 use crate::runtime::control::Control;
+use crate::volume::file::{SourceFile, View, copy_bytes};
 
 const SET_PREFIX: &str = "tercet-set-";
 const CHECK_PREFIX: &str = "tercet-check-";
@@ -33,7 +31,7 @@ const UNFINISHED: &str = "unfinished";
 
 /// Whether the copies outlast a run that fails.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Lifetime {
+pub(crate) enum Retention {
     /// They stay for the next run.
     UntilRestored,
     /// A check must read each medium afresh.
@@ -44,7 +42,7 @@ pub(crate) enum Lifetime {
 pub(crate) fn saved_sets(root: &Path) -> Vec<Vec<PathBuf>> {
     let sets = subfolders(root, SET_PREFIX)
         .into_iter()
-        .filter(|set| is_private(set))
+        .filter(|set| is_own_folder(set))
         .map(|set| subfolders(&set, COPY_PREFIX));
     sets.filter(|copies| !copies.is_empty()).collect()
 }
@@ -68,7 +66,7 @@ fn private_folder_in(parent: &Path) -> Option<Stat> {
 }
 
 /// Whether nobody else can have read `folder`, or put anything into it.
-fn is_private(folder: &Path) -> bool {
+fn is_own_folder(folder: &Path) -> bool {
     let found = stat_no_follow(folder).ok().zip(folder.parent().and_then(private_folder_in));
     found.is_some_and(|(it, own)| {
         it.kind == FileKind::Directory && it.uid == own.uid && it.mode & 0o077 & !own.mode == 0
@@ -84,7 +82,7 @@ fn remove_dead_checks(root: &Path, control: &Control) {
     for folder in subfolders(root, CHECK_PREFIX) {
         let has_copies =
             !subfolders(&folder, COPY_PREFIX).is_empty() || folder.join(UNFINISHED).exists();
-        if has_copies && is_private(&folder) && lock(&folder, control).is_ok() {
+        if has_copies && is_own_folder(&folder) && lock(&folder, control).is_ok() {
             let outcome =
                 if fs::remove_dir_all(&folder).is_ok() { "removed" } else { "cannot remove" };
             let message = format!(
@@ -100,7 +98,7 @@ pub(crate) struct Scratch {
     pub folder: PathBuf,
     /// The folders that each hold what one place of one medium held.
     pub copies: Vec<PathBuf>,
-    pub lifetime: Lifetime,
+    pub retention: Retention,
     lock: Option<Arc<LockedPlace>>,
     /// The folder above, if it is not the user's own and may go once it is empty.
     disposable_root: Option<PathBuf>,
@@ -108,7 +106,7 @@ pub(crate) struct Scratch {
 }
 
 impl Scratch {
-    pub fn open(root: &Path, id: SetId, lifetime: Lifetime, control: &Control) -> Result<Self> {
+    pub fn open(root: &Path, id: SetId, retention: Retention, control: &Control) -> Result<Self> {
         let is_new = match fs::create_dir(root) {
             Err(cause) if !root.is_dir() => {
                 return Err(Error::io("create the folder", root, cause));
@@ -117,9 +115,9 @@ impl Scratch {
         };
         remove_dead_checks(root, control);
         let is_ours = root.extension().is_some_and(|ending| ending == "tercet-scratch");
-        let name = match lifetime {
-            Lifetime::UntilRestored => format!("{SET_PREFIX}{}", id.short()),
-            Lifetime::ThisRun => {
+        let name = match retention {
+            Retention::UntilRestored => format!("{SET_PREFIX}{}", id.short()),
+            Retention::ThisRun => {
                 format!("{CHECK_PREFIX}{:016x}", u64::from_le_bytes(random_bytes()?))
             }
         };
@@ -133,7 +131,8 @@ impl Scratch {
         // Whoever owns the folder above can put another in its place.
         let owner = |path: &Path| stat_no_follow(path).ok().map(|it| it.uid);
         let is_foreign = is_ours && owner(root) != owner(&folder);
-        if let Some(open) = is_foreign.then_some(root).or((!is_private(&folder)).then_some(&folder))
+        if let Some(open) =
+            is_foreign.then_some(root).or((!is_own_folder(&folder)).then_some(&folder))
         {
             let message = format!(
                 "{} belongs to another user, or is open to others, so it is not used; delete it",
@@ -147,7 +146,7 @@ impl Scratch {
             lock: Some(lock(&folder, control)?),
             copies: subfolders(&folder, COPY_PREFIX),
             folder,
-            lifetime,
+            retention,
             disposable_root: (is_new || is_ours).then(|| root.to_owned()),
             control: control.clone(),
         })
@@ -175,7 +174,7 @@ impl Scratch {
     pub fn add(&mut self, id: SetId, medium: u32, files: &[&Arc<SourceFile>]) -> Result<PathBuf> {
         let unfinished = self.folder.join(UNFINISHED);
         let _ = fs::remove_dir_all(&unfinished);
-        let is_private = permissions::is_private(files.iter().filter_map(|file| file.local_path()));
+        let is_private = is_private(files.iter().filter_map(|file| file.local_path()));
         let place = lock(&unfinished, &self.control)?;
         let staging = Staging::for_new_set(id, None, is_private, &self.control);
         for file in files {
@@ -206,7 +205,7 @@ impl Scratch {
 impl Drop for Scratch {
     fn drop(&mut self) {
         self.lock = None;
-        let notice = if self.lifetime == Lifetime::UntilRestored && !self.copies.is_empty() {
+        let notice = if self.retention == Retention::UntilRestored && !self.copies.is_empty() {
             let _ = fs::remove_dir_all(self.folder.join(UNFINISHED));
             let message = format!(
                 "the media that were read are kept in {}. The same restore will go on from them; \

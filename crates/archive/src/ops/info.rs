@@ -4,11 +4,10 @@ use std::ffi::OsString;
 
 use tercet_platform::path::from_bytes;
 
-use crate::discover::piece::is_complete;
-use crate::discover::volume::Volume;
-use crate::error::Result;
-use crate::read::open_set::OpenSet;
-use crate::report::{Contents, Description};
+use crate::diagnostics::error::Result;
+use crate::records::set::{Contents, Description, Set};
+use crate::volume::marks::Volume;
+use crate::volume::piece::is_complete;
 
 /// A summary of a set. It does not show whether the pieces are intact: [`Set::verify`](crate::Set::verify) does.
 #[derive(Clone, Debug)]
@@ -58,20 +57,27 @@ impl PieceFile {
     }
 }
 
-pub(crate) fn info(set: &OpenSet) -> Result<Info> {
-    let inventory = &set.inventory;
-    let pieces = inventory.pieces.iter().enumerate().map(|(index, piece)| PieceInfo {
-        role: inventory.layout.role(index),
-        files: piece.volumes.iter().map(PieceFile::of).collect(),
-        complete: is_complete(&piece.volumes),
-        recorded_len: inventory.manifest().map(|manifest| manifest.pieces[index].len),
-        recorded_place: inventory.recorded_place(index).map(from_bytes),
-    });
-    let end = set.reader().ok().map(|reader| reader.end()).transpose()?.flatten();
-    Ok(Info {
-        set: set.description(),
-        pieces: pieces.collect(),
-        manifests: inventory.manifests.iter().map(|found| found.file.path()).collect(),
-        contents: end.map(|end| Contents::of(end.totals)),
-    })
+impl Set {
+    /// Describes the set and the pieces that were found, however few.
+    ///
+    /// # Errors
+    ///
+    /// The end record breaks the format, or the run is cancelled.
+    pub fn info(&self) -> Result<Info> {
+        let inventory = &self.inventory;
+        let pieces = inventory.pieces.iter().enumerate().map(|(index, piece)| PieceInfo {
+            role: inventory.layout.role(index),
+            files: piece.volumes.iter().map(PieceFile::of).collect(),
+            complete: is_complete(&piece.volumes),
+            recorded_len: inventory.manifest().map(|manifest| manifest.pieces[index].len),
+            recorded_place: inventory.recorded_place(index).map(from_bytes),
+        });
+        let end = self.reader().ok().map(|reader| reader.end()).transpose()?.flatten();
+        Ok(Info {
+            set: self.description(),
+            pieces: pieces.collect(),
+            manifests: inventory.manifests.iter().map(|found| found.file.path()).collect(),
+            contents: end.map(|end| Contents::of(end.totals)),
+        })
+    }
 }

@@ -2,14 +2,12 @@
 
 use std::io;
 
-use tercet_format::End;
-
-use crate::entry::{Entry, EntryKind, stream_entry};
-use crate::error::{Error, ErrorKind, Result};
-use crate::extract::filter::PathFilter;
-use crate::left_out::LeftOut;
-use crate::read::catalogue::{Catalogue, Indexed};
-use crate::read::open_set::OpenSet;
+use crate::diagnostics::error::{Error, Result};
+use crate::entries::Entries;
+use crate::entries::event::{Event, Joined};
+use crate::entries::filter::PathFilter;
+use crate::entry::{Entry, EntryKind};
+use crate::records::set::Set;
 
 /// What to list. The default is everything.
 #[derive(Clone, Debug, Default)]
@@ -19,79 +17,53 @@ pub struct ListOptions {
     pub only: Vec<String>,
 }
 
-/// Whether all names could be read.
-#[derive(PartialEq, Eq)]
-enum Listing {
-    Complete,
-    Incomplete,
+impl Set {
+    /// Calls `visit` for every entry, each folder before its contents.
+    ///
+    /// # Errors
+    ///
+    /// `visit` fails, the set cannot be opened, or some names are lost. All the others have then
+    /// been visited.
+    pub fn list(&self, visit: impl FnMut(&Entry) -> io::Result<()>) -> Result<()> {
+        self.list_with(&ListOptions::default(), visit)
+    }
+
+    /// Like [`list`](Self::list), for the entries that `options` selects.
+    ///
+    /// # Errors
+    ///
+    /// As for [`list`](Self::list), or a pattern matches nothing.
+    pub fn list_with(
+        &self,
+        options: &ListOptions,
+        visit: impl FnMut(&Entry) -> io::Result<()>,
+    ) -> Result<()> {
+        list(self, options, visit)
+    }
 }
 
-pub(crate) fn list(
-    set: &OpenSet,
+fn list(
+    set: &Set,
     options: &ListOptions,
     mut visit: impl FnMut(&Entry) -> io::Result<()>,
 ) -> Result<()> {
-    let visit =
-        |entry: Entry| visit(&entry).map_err(|cause| Error::stream_io("write the list", cause));
-    let filter = PathFilter::new(&options.only, &[])?;
-    let reader = set.reader()?;
-    let end = reader.end()?;
-    let mut left_out = LeftOut::default();
-    let listing = if set.is_stream(end)? {
-        list_stream(set, end, &filter, visit)?
-    } else {
-        list_files(Catalogue::new(&reader, end), &filter, &mut left_out, visit)?
-    };
-    reader.fetcher.report_damage(&set.control);
-    left_out.warn(&set.control);
-    if listing == Listing::Incomplete {
-        let message = "the list is incomplete, because part of the set cannot be read";
-        return Err(set.inventory.explain_loss(Error::new(ErrorKind::DataLost, message)));
+    // The stream's own selection would add the folders above what is selected.
+    let (filter, entries) = (PathFilter::new(&options.only, &[])?, Entries::all(set)?);
+    let mut matcher = filter.matcher();
+    entries.list(&mut |event| match event {
+        Event::End(file) if matcher.selects(&file.entry) => {
+            let Joined { entry, size, has_changed: changed, was_unreadable: incomplete, .. } = file;
+            let kind =
+                if entries.is_stream { EntryKind::Stream } else { EntryKind::of(&entry.kind) };
+            visit(&Entry { kind, size, changed, incomplete, ..Entry::of(entry) })
+                .map_err(|cause| Error::stream_io("write the list", cause))
+        }
+        _ => Ok(()),
+    })?;
+    entries.warn_of_damage();
+    entries.warn_of_left_out();
+    if entries.has_lost_names() {
+        return Err(entries.loss("the list is incomplete, because part of the set cannot be read"));
     }
     filter.unmatched().map_or(Ok(()), Err)
-}
-
-fn list_stream(
-    set: &OpenSet,
-    end: Option<End>,
-    filter: &PathFilter,
-    visit: impl FnOnce(Entry) -> Result<()>,
-) -> Result<Listing> {
-    let stream = stream_entry(&set.inventory.layout.params.name);
-    if filter.matcher().selects(&stream) {
-        let size = end.map_or(0, |end| end.totals.data_len);
-        visit(Entry { kind: EntryKind::Stream, size, ..Entry::of(stream) })?;
-    }
-    Ok(if end.is_some() { Listing::Complete } else { Listing::Incomplete })
-}
-
-fn list_files(
-    mut catalogue: Catalogue<'_>,
-    filter: &PathFilter,
-    left_out: &mut LeftOut,
-    mut visit: impl FnMut(Entry) -> Result<()>,
-) -> Result<Listing> {
-    let mut listing = Listing::Complete;
-    let mut matcher = filter.matcher();
-    // An entry is held back until its last segment has been seen.
-    let mut current: Option<Entry> = None;
-    while let Some(indexed) = catalogue.next()? {
-        let Indexed::Shard(shard) = indexed else {
-            listing = Listing::Incomplete;
-            continue;
-        };
-        for stored in shard.table.entries {
-            left_out.add_from(&stored);
-            if !matcher.selects(&stored) {
-                continue;
-            }
-            let status = stored.content().map(|content| content.status);
-            let entry = Entry::of(stored);
-            let is_other = |current: &mut Entry| current.path.as_os_str() != entry.path.as_os_str();
-            current.take_if(is_other).map_or(Ok(()), &mut visit)?;
-            current.get_or_insert(entry).add_status(status);
-        }
-    }
-    current.map_or(Ok(()), &mut visit)?;
-    Ok(listing)
 }

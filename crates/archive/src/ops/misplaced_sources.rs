@@ -8,10 +8,11 @@ use tercet_format::{ArchivePath, Entry, EntryKind};
 use tercet_platform::path::{canonicalize, to_slash_bytes};
 use tercet_store::Address;
 
-use crate::error::Result;
-use crate::pattern::inclusions::Inclusions;
-use crate::read::catalogue::{Catalogue, Indexed};
-use crate::read::open_set::OpenSet;
+use crate::diagnostics::error::Result;
+use crate::entries::Entries;
+use crate::entries::event::Event;
+use crate::pattern::globs::Inclusions;
+use crate::records::set::Set;
 
 /// A source that holds nothing of the set, and names something in it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,31 +30,44 @@ struct Suspect<'a> {
     is_file_on_disk: bool,
 }
 
-pub(crate) fn misplaced_sources(set: &OpenSet, sources: &[&OsStr]) -> Result<Vec<MisplacedSource>> {
+impl Set {
+    /// Those of `sources` that hold nothing of this set and name something in it. A user who knows
+    /// tar may have meant them to select paths.
+    ///
+    /// # Errors
+    ///
+    /// The catalogue is needed to tell, and the set cannot be opened.
+    #[doc(hidden)]
+    pub fn misplaced_sources(&self, sources: &[impl AsRef<OsStr>]) -> Result<Vec<MisplacedSource>> {
+        let sources: Vec<&OsStr> = sources.iter().map(AsRef::as_ref).collect();
+        misplaced_sources(self, &sources)
+    }
+}
+
+pub(crate) fn misplaced_sources(set: &Set, sources: &[&OsStr]) -> Result<Vec<MisplacedSource>> {
     let mut suspects: Vec<Suspect<'_>> =
         unused_sources(set, sources).into_iter().filter_map(Suspect::new).collect();
     let mut misplaced = Vec::new();
     if suspects.is_empty() {
         return Ok(misplaced);
     }
-    let reader = set.reader()?;
-    let mut catalogue = Catalogue::new(&reader, reader.end()?);
-    while !suspects.is_empty()
-        && let Some(indexed) = catalogue.next()?
-    {
-        let Indexed::Shard(shard) = indexed else { continue };
-        suspects.retain(|suspect| {
-            let pattern = shard.table.entries.iter().find_map(|entry| suspect.pattern_for(entry));
-            let found =
-                pattern.map(|pattern| MisplacedSource { source: suspect.text.into(), pattern });
-            found.map(|found| misplaced.push(found)).is_none()
-        });
-    }
+    let entries = Entries::all(set)?;
+    entries.list(&mut |event| {
+        if let (Event::Begin(entry), false) = (event, entries.is_stream) {
+            suspects.retain(|suspect| {
+                let found = suspect
+                    .pattern_for(entry)
+                    .map(|pattern| MisplacedSource { source: suspect.text.into(), pattern });
+                found.map(|found| misplaced.push(found)).is_none()
+            });
+        }
+        Ok(())
+    })?;
     Ok(misplaced)
 }
 
 /// The local sources that are no recorded place, and are not or do not hold a file of the set.
-fn unused_sources<'a>(set: &OpenSet, sources: &[&'a OsStr]) -> Vec<&'a str> {
+fn unused_sources<'a>(set: &Set, sources: &[&'a OsStr]) -> Vec<&'a str> {
     let inventory = &set.inventory;
     let volumes =
         inventory.pieces.iter().flat_map(|piece| &piece.volumes).map(|volume| &volume.file);

@@ -10,4 +10,4 @@ pub(crate) mod pack;
 pub(crate) mod repack;
 pub(crate) mod repair;
 pub(crate) mod unpack;
-pub(crate) mod verify_one_by_one;
+pub(crate) mod verify;

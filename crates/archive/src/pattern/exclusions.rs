@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use tercet_format::ArchivePath;
 use tercet_platform::path::{canonicalize, to_slash_bytes};
 
-use crate::error::Result;
+use crate::diagnostics::error::Result;
 use crate::pattern::globs::{AT_ANY_DEPTH, Globs, GlobsBuilder, Pattern, literal};
 
 /// What a matching pattern does.

@@ -1,5 +1,4 @@
 //! Patterns that select or exclude paths. `docs/unpack.md` has their rules.
 
 pub(crate) mod exclusions;
-mod globs;
-pub(crate) mod inclusions;
+pub(crate) mod globs;

@@ -6,10 +6,9 @@
 //!
 //! Code that checks or plans holds a `KnownPlace`, which cannot be changed.
 
+pub(crate) mod carry_out;
 pub(crate) mod occupant;
-pub(crate) mod permissions;
 pub(crate) mod place;
-pub(crate) mod rescue_kit;
 pub(crate) mod side_files;
 pub(crate) mod staging;
 pub(crate) mod update;

@@ -8,19 +8,19 @@ use tercet_format::{About, Error as FormatError, Manifest, Params, SetId};
 use tercet_rescue::TITLE;
 use tercet_store::Listed;
 
-use crate::discover::probe::{Probed, probe};
+use crate::diagnostics::error::{Error, Result};
 use crate::discover::recovery_files::identify_recovery;
-use crate::discover::source_file::SourceFile;
-use crate::error::{Error, Result};
 use crate::publish::place::KnownPlace;
 use crate::runtime::control::Control;
+use crate::volume::file::SourceFile;
+use crate::volume::marks::{Probed, probe};
 
 /// Matching bytes at a file's ends that are no accident.
 const MIN_MATCH: usize = 4;
 
 /// What a file is, by its content.
 #[derive(Clone, PartialEq)]
-pub(crate) enum Content {
+pub(crate) enum Identity {
     Volume(SetId, Params),
     Manifest(Box<Manifest>),
     /// With its percentage.
@@ -35,7 +35,7 @@ pub(crate) enum Content {
 #[derive(Clone)]
 pub(crate) struct Occupant {
     pub listed: Listed,
-    pub content: Content,
+    pub content: Identity,
     /// Why it could not be read, if that is no sign of damage.
     pub failure: Option<Error>,
 }
@@ -44,14 +44,14 @@ impl Occupant {
     pub fn examine(place: &KnownPlace, listed: &Listed, control: &Control) -> Result<Self> {
         let file = SourceFile::alone(&place.place, listed, control);
         let content = match probe(&file, 0)? {
-            Probed::Manifest(found) => Content::Manifest(Box::new(found.manifest)),
+            Probed::Manifest(found) => Identity::Manifest(Box::new(found.manifest)),
             Probed::Volumes(volumes) => (volumes.into_iter().next())
-                .map_or(Content::Unknown, |volume| Content::Volume(volume.id, volume.params)),
-            Probed::Refused(FormatError::Newer(version)) => Content::Newer(version),
-            Probed::Refused(_) => Content::Unknown,
+                .map_or(Identity::Unknown, |volume| Identity::Volume(volume.id, volume.params)),
+            Probed::Refused(FormatError::Newer(version)) => Identity::Newer(version),
+            Probed::Refused(_) => Identity::Unknown,
             Probed::Unknown => match identify_recovery(&file)? {
-                Some(Ok(header)) => Content::Recovery(header.volume.set, header.percent),
-                Some(Err(FormatError::Newer(version))) => Content::Newer(version),
+                Some(Ok(header)) => Identity::Recovery(header.volume.set, header.percent),
+                Some(Err(FormatError::Newer(version))) => Identity::Newer(version),
                 _ => text_in(&file)?,
             },
         };
@@ -59,29 +59,29 @@ impl Occupant {
     }
 
     pub fn is_manifest_of(&self, id: SetId) -> bool {
-        matches!(&self.content, Content::Manifest(manifest) if manifest.id == id)
+        matches!(&self.content, Identity::Manifest(manifest) if manifest.id == id)
     }
 
     /// The set whose data it holds or lists.
     pub fn set(&self) -> Option<SetId> {
         match &self.content {
-            Content::Volume(id, _) | Content::Recovery(id, _) => Some(*id),
-            Content::Manifest(manifest) => Some(manifest.id),
+            Identity::Volume(id, _) | Identity::Recovery(id, _) => Some(*id),
+            Identity::Manifest(manifest) => Some(manifest.id),
             _ => None,
         }
     }
 
     pub fn params(&self) -> Option<&Params> {
         match &self.content {
-            Content::Volume(_, params) => Some(params),
-            Content::Manifest(manifest) => Some(&manifest.descriptor.params),
+            Identity::Volume(_, params) => Some(params),
+            Identity::Manifest(manifest) => Some(&manifest.descriptor.params),
             _ => None,
         }
     }
 
     /// Whether it is the note or the about file of this set.
     pub fn describes(&self, id: SetId) -> bool {
-        matches!(&self.content, Content::Text(text) if has(text, id.to_string().as_bytes()))
+        matches!(&self.content, Identity::Text(text) if has(text, id.to_string().as_bytes()))
     }
 
     /// For a file that has the right name and cannot be identified: whether it is what damage left
@@ -94,15 +94,15 @@ impl Occupant {
     }
 }
 
-fn text_in(file: &SourceFile) -> Result<Content> {
+fn text_in(file: &SourceFile) -> Result<Identity> {
     let start = file.read_vec(0, TITLE.len())?;
     if start != TITLE.as_bytes() && !start.starts_with(About::START) {
-        return Ok(Content::Unknown);
+        return Ok(Identity::Unknown);
     }
     let text = file.read_vec(0, About::MAX_LEN)?;
     Ok(match About::decode(&text) {
-        Err(FormatError::Newer(version)) => Content::Newer(version),
-        _ => Content::Text(text),
+        Err(FormatError::Newer(version)) => Identity::Newer(version),
+        _ => Identity::Text(text),
     })
 }
 

@@ -1,17 +1,22 @@
-//! A place that a run may come to change: first known, and then locked.
+//! A place that a run may come to change, first known and then locked, and the modes of its files.
 
 use std::ffi::OsStr;
+use std::io;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use tercet_format::names::{set_of_file, set_of_volume, volume_of_recovery};
+use tercet_platform::dir::Dir;
+use tercet_platform::metadata::{Node, copy_permissions};
+use tercet_platform::path::{stat, to_bytes};
 use tercet_platform::types::FileId;
 use tercet_store::{Address, ErrorKind, Listed, Lock, Medium, Place, WritablePlace};
-
-use crate::error::{Error, Result};
-use crate::file_names::{Temporary, lock_name};
-use crate::runtime::control::Control;
 use tercet_text::show;
+
+use crate::diagnostics::error::{Error, Result};
+use crate::runtime::control::Control;
+use crate::temporary::{Temporary, lock_name};
 
 /// A place, which need not exist yet, and what it is made of.
 pub(crate) struct KnownPlace {
@@ -139,5 +144,42 @@ impl Deref for LockedPlace {
 impl Drop for CreatedPlace {
     fn drop(&mut self) {
         self.0.remove_if_empty();
+    }
+}
+
+pub(super) const PRIVATE: u32 = 0o600;
+
+/// Whether only its owner may read one of these files.
+pub(crate) fn is_private(mut paths: impl Iterator<Item = PathBuf>) -> bool {
+    paths.any(|path| stat(&path).is_ok_and(|file| file.mode & 0o077 == 0))
+}
+
+/// Any volume in a local place, of the set that the file `name` belongs to.
+pub(super) fn any_volume(place: &KnownPlace, name: &OsStr) -> Option<PathBuf> {
+    let (folder, stem) = (local_folder(place.address())?, set_of_file(name)?);
+    let volume = place.list().ok()?.into_iter().find(|it| set_of_volume(&it.name) == Some(stem))?;
+    Some(folder.join(volume.name))
+}
+
+/// The file that `name` replaces. A recovery file gives away as much as its volume, and takes after that.
+pub(super) fn own_model(place: &KnownPlace, name: &OsStr) -> Option<PathBuf> {
+    let names = volume_of_recovery(name).into_iter().chain([name]);
+    names.filter_map(|name| place.local_path(name)).find(|path| path.is_file())
+}
+
+/// Where this fails, the place has no modes.
+pub(super) fn set_mode(place: &KnownPlace, name: &OsStr, mode: u32) {
+    let folder = local_folder(place.address()).and_then(|folder| Dir::open(folder).ok());
+    folder.map(|folder| Node::Named(&folder, to_bytes(name)).set_mode(mode));
+}
+
+/// Gives the file `name` beside `model` the same mode and owner.
+pub(super) fn take_after(model: &Path, name: &OsStr) -> Result<()> {
+    let path = model.with_file_name(name);
+    match copy_permissions(model, &path) {
+        Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
+            Err(Error::io("set the permissions of", path, cause))
+        }
+        _ => Ok(()),
     }
 }

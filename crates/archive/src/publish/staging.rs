@@ -12,18 +12,19 @@ use tercet_format::recovery::VolumeId;
 use tercet_store::{Address, Listed, Writer};
 use tercet_text::show;
 
-use crate::check::read_back::read_back;
-use crate::codec::decode::Decoder;
-use crate::error::{Error, Result};
-use crate::file_names::{KEPT_SET, TempKind, Temporary};
-use crate::notice::{Notice, NoticeKind};
+use crate::diagnostics::error::{Error, Result};
+use crate::diagnostics::notice::{Notice, NoticeKind};
+use crate::health::verdict::read_back;
+use crate::payload::decoder::Decoder;
 use crate::publish::occupant::{Listing, Occupant};
-use crate::publish::permissions;
-use crate::publish::place::{KnownPlace, LockedPlace};
+use crate::publish::place::{
+    KnownPlace, LockedPlace, PRIVATE, any_volume, own_model, set_mode, take_after,
+};
 use crate::publish::write_log::WriteLog;
-use crate::recovery::writer::RecoveryWriter;
 use crate::runtime::control::Control;
-use crate::runtime::overlap::map_places;
+use crate::runtime::workers::map_places;
+use crate::temporary::{KEPT_SET, TempKind, Temporary};
+use crate::volume::recovery::RecoveryWriter;
 
 /// A file in a place: the place's absolute address, and the name.
 type Location = (Address, OsString);
@@ -136,16 +137,15 @@ impl Staging {
         final_name: &OsStr,
         is_decoded: bool,
     ) -> Result<Box<dyn Writer>> {
-        let model = permissions::own_model(place, final_name).or_else(|| {
-            let (mut models, find) =
-                (self.models.borrow_mut(), || permissions::any_volume(place, final_name));
+        let model = own_model(place, final_name).or_else(|| {
+            let (mut models, find) = (self.models.borrow_mut(), || any_volume(place, final_name));
             models.entry(place.absolute.clone()).or_insert_with(find).clone()
         });
         let name = self.staged_name(place, final_name);
         let mut file = place.writable.create(&name)?;
         // The model's own mode must wait, as it may forbid writing.
         if model.is_some() || self.is_private {
-            permissions::set_mode(place, &name, permissions::PRIVATE);
+            set_mode(place, &name, PRIVATE);
         }
         let check = if is_decoded {
             Check::Volume
@@ -217,7 +217,7 @@ impl Staging {
             self.read_back()?;
         }
         for Staged { model, name, .. } in &*self.files.borrow() {
-            model.iter().try_for_each(|model| permissions::take_after(model, name))?;
+            model.iter().try_for_each(|model| take_after(model, name))?;
         }
         map_places(self.places(), |place| &place.absolute, |place| place.confirm_lock())?;
         self.control.check()?;
@@ -243,7 +243,7 @@ impl Staging {
             file.write(0, bytes).and_then(|()| file.finish())?;
             if let Some(staged) = self.files.borrow_mut().last_mut().filter(|_| *is_program) {
                 staged.model = None;
-                permissions::set_mode(place, &staged.name, 0o755);
+                set_mode(place, &staged.name, 0o755);
             }
         }
         Ok(!due.is_empty())

@@ -1,35 +1,29 @@
-//! Brings one place up to date with a set that exists: its volumes, their recovery files and its
-//! side files. Every repair and every copy is planned and carried out here, and they differ only in
-//! where the bytes of a volume come from.
+//! Plans what one place needs to be up to date with a set that exists. Every repair and every copy
+//! is planned here, and they differ only in where the bytes of a volume come from.
 
 use std::collections::{BTreeSet, HashSet};
 use std::ffi::{OsStr, OsString};
 use std::sync::Arc;
 
 use tercet_format::names::{ABOUT, MANIFEST, NOTE, OwnName, file_name, volume_name};
-use tercet_format::recovery::VolumeId;
 use tercet_format::{Envelope, Holdings};
-use tercet_store::{Address, Writer};
+use tercet_store::Address;
 use tercet_text::show;
 
-use crate::check::pieces::judge_alone;
-use crate::check::places::is_intact_now;
-use crate::check::report::FileReport;
-use crate::discover::bytes::{View, copy_bytes};
-use crate::discover::volume::{Volume, VolumeKey};
-use crate::error::{Error, ErrorKind, Result};
-use crate::file_names::{TempKind, recovery_name};
-use crate::publish::occupant::{Content, Listing, Occupant};
-use crate::publish::permissions::is_private;
-use crate::publish::place::{KnownPlace, LockedPlace};
-use crate::publish::rescue_kit::{RescueFile, folder_in, list_kit};
-use crate::publish::side_files::{SideFiles, SideUpdate};
+use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::discover::inventory::Inventory;
+use crate::health::pieces::judge_alone;
+use crate::health::places::is_intact_now;
+use crate::health::report::FileReport;
+use crate::publish::occupant::{Identity, Listing, Occupant};
+use crate::publish::place::KnownPlace;
+use crate::publish::side_files::{RescueFile, SideFiles, SideUpdate, folder_in, list_kit};
 use crate::publish::staging::{SmallFile, Staging};
-use crate::read::inventory::Inventory;
-use crate::read::open_set::OpenSet;
-use crate::recovery::size::recovery_len;
-use crate::recovery::writer::RecoveryWriter;
+use crate::records::set::Set;
 use crate::runtime::control::{Control, Stage};
+use crate::temporary::recovery_name;
+use crate::volume::marks::{Volume, VolumeKey};
+use crate::volume::recovery::recovery_len;
 
 /// A file that a repair or a copy wrote.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -62,7 +56,7 @@ pub(crate) struct Goal<'a> {
 
 /// What the plans for all places share.
 pub(crate) struct Updater<'a> {
-    pub set: &'a OpenSet,
+    pub set: &'a Set,
     pub side_files: SideFiles,
     /// Whether an intact manifest is replaced when it differs.
     pub replaces_manifests: bool,
@@ -107,7 +101,7 @@ pub(crate) struct PlannedFile {
 pub(crate) struct PlaceUpdate<'a> {
     pub place: Arc<KnownPlace>,
     pub volumes: Vec<VolumeUpdate<'a>>,
-    side: SideUpdate,
+    pub(super) side: SideUpdate,
     pub files: Vec<PlannedFile>,
     /// False if the place is sound, and its side files are merely out of date.
     pub is_required: bool,
@@ -119,7 +113,7 @@ pub(crate) struct PlaceUpdate<'a> {
 
 impl<'a> Goal<'a> {
     /// For a place that was searched by itself, and has `here` of the set.
-    pub fn to_hold(wanted: BTreeSet<VolumeKey>, here: Option<&'a OpenSet>) -> Result<Self> {
+    pub fn to_hold(wanted: BTreeSet<VolumeKey>, here: Option<&'a Set>) -> Result<Self> {
         let found = here.map(|set| (&set.inventory, 0));
         let mut goal = Self { found, wanted, needs_manifest: true, ..Self::default() };
         let Some(set) = here else { return Ok(goal) };
@@ -140,15 +134,6 @@ impl PlannedFile {
 }
 
 impl Updater<'_> {
-    pub fn staging(&self) -> Staging {
-        let OpenSet { inventory, control, .. } = self.set;
-        Staging::for_existing_set(
-            inventory.layout.id,
-            is_private(inventory.local_volumes()),
-            control,
-        )
-    }
-
     /// Changes nothing.
     pub fn plan<'a>(
         &self,
@@ -261,7 +246,7 @@ impl Updater<'_> {
             };
             let len = recovery_len(len, percent)?;
             outcome = self.claim(update, FileRole::Recovery, &name, len, Envelope::MAGIC, |file| {
-                (matches!(file.content, Content::Recovery(..)) || file.is_manifest_of(layout.id))
+                (matches!(file.content, Identity::Recovery(..)) || file.is_manifest_of(layout.id))
                     && !goal.found.is_some_and(corrects_another)
             });
             volume.recovery = outcome.is_ok().then_some((name, percent));
@@ -278,7 +263,7 @@ impl Updater<'_> {
         goal: &Goal<'_>,
         percent: Option<u8>,
     ) -> Result<()> {
-        let OpenSet { inventory, control, .. } = self.set;
+        let Set { inventory, control, .. } = self.set;
         let is_outdated = self.plan_manifests(update, goal)?;
         let has_changes = !update.files.is_empty();
         let side_file = |suffix| goal.found.and_then(|(found, at)| found.side_file(at, suffix));
@@ -316,14 +301,14 @@ impl Updater<'_> {
             // It may be somebody else's, so publishing keeps it under another name.
             old.take_if(|it| {
                 suffix == ABOUT
-                    && it.content == Content::Unknown
+                    && it.content == Identity::Unknown
                     && it.failure.is_none()
                     && it.listed.len > 0
                     && place.medium.can_rename
             });
             let is_due = |old: &Occupant| match &old.content {
-                Content::Text(text) if **text == *file.bytes => false,
-                Content::Text(_) if suffix == ABOUT && old_about.is_none() => {
+                Identity::Text(text) if **text == *file.bytes => false,
+                Identity::Text(_) if suffix == ABOUT && old_about.is_none() => {
                     old.describes(inventory.layout.id)
                 }
                 _ => old.listed.len == 0 || (has_changes && old.describes(inventory.layout.id)),
@@ -435,7 +420,7 @@ impl Updater<'_> {
         let old = update.occupant(name, &self.set.control)?;
         let problem = match &old {
             Some(Occupant { failure: Some(error), .. }) => return Err(error.clone()),
-            Some(Occupant { content: Content::Newer(_), .. }) => "was written by a later release",
+            Some(Occupant { content: Identity::Newer(_), .. }) => "was written by a later release",
             Some(old) if !is_itself(old) => match old.set() {
                 Some(owner) if owner == id => "holds another part of this set",
                 Some(_) => "belongs to another set",
@@ -452,105 +437,6 @@ impl Updater<'_> {
         }
         update.add_file(role, name, len, old);
         Ok(())
-    }
-
-    /// Locks the place, and removes what an interrupted repair or copy of this set has left there.
-    pub fn lock(&self, place: &KnownPlace) -> Result<Arc<LockedPlace>> {
-        let layout = &self.set.inventory.layout;
-        let place =
-            LockedPlace::take(place.address(), &layout.params.name, true, &self.set.control)?;
-        place.remove_temporary_files(|it| {
-            it.kind == TempKind::Repair && it.short_id == layout.id.short()
-        })?;
-        Ok(place)
-    }
-
-    /// Starts a volume that is due, and its recovery file with it.
-    pub fn create(
-        &self,
-        volume: &VolumeUpdate<'_>,
-        place: &Arc<LockedPlace>,
-        staging: &Staging,
-    ) -> Result<Box<dyn Writer>> {
-        let recovery = volume.recovery.as_ref().map(|(name, percent)| (&**name, *percent));
-        staging.create_volume(place, &volume.name, self.id_of(volume), recovery)
-    }
-
-    fn id_of(&self, VolumeUpdate { key: (piece, volume), .. }: &VolumeUpdate<'_>) -> VolumeId {
-        VolumeId { set: self.set.inventory.layout.id, piece: *piece as u8, volume: *volume }
-    }
-
-    /// Stages `source` as its recovery data corrects it, and tells whether that is intact. If not,
-    /// it stays staged only if `keeps_damage`, and then with the recovery file of its source.
-    pub fn copy(
-        &self,
-        source: &Volume,
-        volume: &VolumeUpdate<'_>,
-        place: &Arc<LockedPlace>,
-        staging: &Staging,
-        keeps_damage: bool,
-    ) -> Result<bool> {
-        let control = &self.set.control;
-        let reads_intact =
-            || judge_alone(self.set, source, &control.silent()).map(|it| it.reads_intact);
-        // Without renaming, the copy replaces the old file before it can be read back.
-        if !keeps_damage && !place.medium.can_rename && !reads_intact()? {
-            return Ok(false);
-        }
-        copy_bytes(&source.file, View::Corrected, self.create(volume, place, staging)?, control)?;
-        // A copy of an intact source that is not intact stays too, for publishing to refuse it.
-        if staging.is_intact(place, &volume.name, source.file.len())? || reads_intact()? {
-            return Ok(true);
-        }
-        if !keeps_damage {
-            staging.discard(&volume.name)?;
-        }
-        if let Some((name, _)) = &volume.recovery {
-            staging.discard(name)?;
-            let own =
-                self.set.inventory.search.recovery_file_of(&source.file).filter(|_| keeps_damage);
-            if let Some(own) = own {
-                copy_bytes(
-                    &own.file,
-                    View::Stored,
-                    staging.create(place, name)?,
-                    &control.silent(),
-                )?;
-            }
-        }
-        Ok(false)
-    }
-
-    /// Stages the recovery file of a volume that stays as it is.
-    pub fn add_recovery(
-        &self,
-        volume: &VolumeUpdate<'_>,
-        place: &Arc<LockedPlace>,
-        staging: &Staging,
-    ) -> Result<()> {
-        let (Some(old), Some((name, percent))) = (volume.old, &volume.recovery) else {
-            return Ok(());
-        };
-        let writer =
-            RecoveryWriter::new(None, staging.create(place, name)?, self.id_of(volume), *percent)?;
-        self.set.control.begin(Stage::Repairing, old.file.len());
-        copy_bytes(&old.file, View::Corrected, Box::new(writer), &self.set.control)?;
-        // Recovery data that was made from damage would preserve it.
-        old.file.failure().cloned().map_or(Ok(()), Err)
-    }
-
-    /// Publishes what is staged for the place, with all that is due beside its volumes.
-    pub fn finish(
-        &self,
-        update: &PlaceUpdate<'_>,
-        place: &Arc<LockedPlace>,
-        staging: &Staging,
-    ) -> Result<()> {
-        let mut kept = update.volumes.iter().filter(|volume| !volume.is_due);
-        kept.try_for_each(|volume| self.add_recovery(volume, place, staging))?;
-        update.side.stage(place, staging, &self.set.control)?;
-        update.close_files();
-        staging.publish()
     }
 }
 

@@ -7,8 +7,8 @@ use parking_lot::Mutex;
 use tercet_codec::AlignedBuffer;
 use tercet_store::{Listed, Place, Writer};
 
-use crate::check::read_back::mismatch;
-use crate::error::Result;
+use crate::diagnostics::error::Result;
+use crate::health::verdict::mismatch;
 use crate::runtime::control::Control;
 
 const READ_AHEAD: u64 = 8 << 20;

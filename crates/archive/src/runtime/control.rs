@@ -1,16 +1,18 @@
 //! How a program watches and steers a running operation.
 
+use std::ffi::OsStr;
 use std::fmt;
 use std::num::NonZeroUsize;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use tercet_store::WritablePlace;
+use tercet_store::{Address, Place, Settings, WritablePlace};
+use tercet_text::escape;
 
+use crate::diagnostics::error::{Error, Result};
+use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::entry::{EntryKind, to_path};
-use crate::error::{Error, Result};
-use crate::notice::{Notice, NoticeKind};
 
 /// Receives progress and warnings while an operation runs, from any thread.
 pub trait Observer: Send + Sync {
@@ -147,4 +149,27 @@ impl Control {
             observer.entry(&to_path(&entry.path), EntryKind::of(&entry.kind));
         }
     }
+}
+
+impl Control {
+    pub(crate) fn store_settings(&self, no_mmap: bool) -> Settings {
+        Settings { no_mmap, cancel: Arc::clone(&self.cancel) }
+    }
+
+    /// For reading. Only `publish` connects for writing.
+    pub(crate) fn connect(&self, address: &Address) -> Result<Arc<dyn Place>> {
+        Ok(self.interpose(tercet_store::connect(address, &self.store_settings(false))?))
+    }
+
+    pub(crate) fn interpose(&self, place: Arc<dyn WritablePlace>) -> Arc<dyn WritablePlace> {
+        match &self.interposer {
+            Some(interpose) => interpose(place),
+            None => place,
+        }
+    }
+}
+
+/// Reads a place or source as the user gave it.
+pub(crate) fn parse_address(text: &OsStr) -> Result<Address> {
+    Address::parse(text).map_err(|cause| Error::usage(escape(cause.to_string().as_bytes())))
 }

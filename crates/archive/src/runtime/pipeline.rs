@@ -7,7 +7,7 @@ use std::sync::mpsc;
 
 use parking_lot::Mutex;
 
-use crate::error::{Error, Result};
+use crate::diagnostics::error::{Error, Result};
 use crate::runtime::control::Control;
 use crate::runtime::workers::Workers;
 

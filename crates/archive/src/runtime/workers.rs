@@ -1,11 +1,15 @@
-//! A rayon pool that joins its threads when it is dropped, so that their buffers are freed too.
+//! Threads, and the buffers that they share.
 
 use std::thread::{self, JoinHandle};
 
+use parking_lot::Mutex;
+use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
+use tercet_store::Address;
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::diagnostics::error::{Error, ErrorKind, Result};
 
+/// A rayon pool that joins its threads when it is dropped, so that their buffers are freed too.
 pub(crate) struct Workers {
     /// Dropped first, which tells the threads to end.
     pub pool: ThreadPool,
@@ -36,5 +40,57 @@ impl Workers {
 impl Drop for JoinOnDrop {
     fn drop(&mut self) {
         self.0.drain(..).for_each(|thread| drop(thread.join()));
+    }
+}
+
+/// Calls `each` for every one of `places`: all at once if several are remote, and otherwise in
+/// order up to the first error.
+pub(crate) fn map_places<P: Send, R: Send>(
+    places: Vec<P>,
+    address_of: impl Fn(&P) -> &Address,
+    each: impl Fn(P) -> Result<R> + Send + Sync,
+) -> Result<Vec<R>> {
+    if places.iter().filter(|place| address_of(place).is_remote()).count() < 2 {
+        return places.into_iter().map(each).collect();
+    }
+    let workers = Workers::start(places.len())?;
+    let results: Vec<_> =
+        workers.pool.install(|| places.into_par_iter().with_max_len(1).map(each).collect());
+    results.into_iter().collect()
+}
+
+/// Keeps big buffers between jobs, because fresh ones cost a page fault for every 4 KiB.
+#[derive(Default)]
+pub(crate) struct Pool<T>(Mutex<Vec<T>>);
+
+impl<T: Default> Pool<T> {
+    /// A value that still has the contents of its last use.
+    pub fn get(&self) -> Pooled<'_, T> {
+        Pooled { value: self.0.lock().pop().unwrap_or_default(), pool: self }
+    }
+}
+
+pub(crate) struct Pooled<'a, T: Default> {
+    value: T,
+    pool: &'a Pool<T>,
+}
+
+impl<T: Default> std::ops::Deref for Pooled<'_, T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+impl<T: Default> std::ops::DerefMut for Pooled<'_, T> {
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.value
+    }
+}
+
+impl<T: Default> Drop for Pooled<'_, T> {
+    fn drop(&mut self) {
+        self.pool.0.lock().push(std::mem::take(&mut self.value));
     }
 }

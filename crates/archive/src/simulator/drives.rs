@@ -15,9 +15,9 @@ use crate::Control;
 
 pub const DRIVES: usize = 6;
 /// Where drives are attached. The last is the one at which media take turns.
-pub const SLOTS: [&str; 5] = ["a", "b", "c", "d", "turn"];
+const SLOTS: [&str; 5] = ["a", "b", "c", "d", "turn"];
 pub const TURN: usize = 4;
-pub const KIT: &str = "tercet-rescue";
+const KIT: &str = "tercet-rescue";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
@@ -343,7 +343,7 @@ impl Folder {
                 state.drives[drive].change(NameChange::Remove(self.name(name)));
             }
             (Some(Fault::Stranger), _) => {
-                let temporary = crate::file_names::Temporary::parse(name);
+                let temporary = crate::temporary::Temporary::parse(name);
                 temporary.into_iter().for_each(|it| state.add_strangers_file(drive, it.final_name));
             }
             _ => {}

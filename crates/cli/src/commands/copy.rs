@@ -5,13 +5,15 @@ use std::ffi::OsString;
 use clap::{Args, ValueHint};
 use serde_json::{Value, json};
 use tercet_archive::{Control, CopyOutcome, CopyReport};
+use tercet_text::{count, show};
 
 use crate::args::SourceArgs;
-use crate::commands::repair::summary::written_json;
+use crate::commands::repair::written_json;
+use crate::context::Context;
+use crate::json;
+use crate::open;
 use crate::outcome::{Failure, Outcome, Status};
-use crate::terminal::Terminal;
-use crate::words::{count, description_json, shown, size};
-use crate::{json, open};
+use crate::words::{description_json, size};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -44,7 +46,7 @@ pub struct CopyArgs {
     pub source: SourceArgs,
 }
 
-pub fn run(args: &CopyArgs, terminal: &Terminal) -> Outcome {
+pub fn run(args: &CopyArgs, context: &Context) -> Outcome {
     let source = &args.source;
     if args.place == "-" {
         return Err(Failure::usage("pieces cannot go to standard output; give -o a folder"));
@@ -53,17 +55,15 @@ pub fn run(args: &CopyArgs, terminal: &Terminal) -> Outcome {
         // Copying needs none, but one that does not fit may mean the wrong set.
         open::open(source, &Control::default())?;
     }
-    terminal.cancel_on_signals()?;
+    context.cancel_on_signals()?;
     let copy = if args.dry_run { tercet_archive::plan_copy } else { tercet_archive::copy };
-    let outcome = copy(&source.sources, &source.selection(), &args.place, &terminal.control);
+    let outcome = copy(&source.sources, &source.selection(), &args.place, &context.control);
     match outcome.as_ref().map_or_else(|error| error.partial_report(), Some) {
         Some(report) if args.json => {
-            terminal.report(&json::pretty(&to_json(report, args, outcome.is_ok())))
+            context.report(&json::pretty(&to_json(report, args, outcome.is_ok())))
         }
-        Some(report) if args.dry_run => terminal.report(&plan(report, &shown(&args.place))),
-        Some(report) => {
-            terminal.summarise(&summary(report, &shown(&args.place), &terminal.elapsed()))
-        }
+        Some(report) if args.dry_run => context.report(&plan(report, &show(&args.place))),
+        Some(report) => context.summarise(&summary(report, &show(&args.place), &context.elapsed())),
         None => {}
     }
     let report = outcome.map_err(|error| {
@@ -72,12 +72,12 @@ pub fn run(args: &CopyArgs, terminal: &Terminal) -> Outcome {
     if report.volumes.iter().all(|volume| volume.outcome != CopyOutcome::Damaged) {
         return Ok(Status::Done);
     }
-    terminal.warn("the copy is damaged; keep its source until it is repaired from other pieces");
+    context.warn("the copy is damaged; keep its source until it is repaired from other pieces");
     Ok(if report.set.total > report.set.need { Status::NeedsAttention } else { Status::Failed })
 }
 
 fn summary(report: &CopyReport, place: &str, elapsed: &str) -> String {
-    let mut text = format!("Set {}, ID {}\n", shown(&report.set.name), report.set.id);
+    let mut text = format!("Set {}, ID {}\n", show(&report.set.name), report.set.id);
     for (outcome, what) in [
         (CopyOutcome::Copied, "copied and read back"),
         (CopyOutcome::Corrected, "corrected, copied and read back"),
@@ -88,7 +88,7 @@ fn summary(report: &CopyReport, place: &str, elapsed: &str) -> String {
         if let Some(first) = volumes.next() {
             let more = Some(volumes.count()).filter(|more| *more > 0);
             let more = more.map(|more| format!(" and {}", count(more, "more volume")));
-            text += &format!("  {what}: {}{}\n", shown(&first.path), more.unwrap_or_default());
+            text += &format!("  {what}: {}{}\n", show(&first.path), more.unwrap_or_default());
         }
     }
     text += &format!("Done in {elapsed}. {place} now holds {}.\n", report.held);
@@ -102,10 +102,10 @@ fn summary(report: &CopyReport, place: &str, elapsed: &str) -> String {
 }
 
 fn plan(report: &CopyReport, place: &str) -> String {
-    let mut text = format!("Set {}, ID {}\n", shown(&report.set.name), report.set.id);
+    let mut text = format!("Set {}, ID {}\n", show(&report.set.name), report.set.id);
     for file in &report.written {
         let verb = if file.replaces { "replace" } else { "write" };
-        text += &format!("  would {verb} {} ({})\n", shown(&file.path), size(file.len));
+        text += &format!("  would {verb} {} ({})\n", show(&file.path), size(file.len));
     }
     text + &format!(
         "{place} would hold {}.\nThis was a dry run. Nothing was changed.\n",

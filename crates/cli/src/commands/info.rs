@@ -5,14 +5,14 @@ use std::io::{self, Write};
 use clap::Args;
 use serde_json::{Value, json};
 use tercet_archive::{Info, PieceInfo};
+use tercet_text::{count, show};
 
 use crate::args::SourceArgs;
+use crate::context::Context;
 use crate::json;
 use crate::open;
 use crate::outcome::{Outcome, Status};
-use crate::shell::ShellCommand;
-use crate::terminal::Terminal;
-use crate::words::{self, count, shown, size};
+use crate::words::{self, size};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -29,9 +29,9 @@ pub struct InfoArgs {
     pub source: SourceArgs,
 }
 
-pub fn run(args: &InfoArgs, terminal: &Terminal) -> Outcome {
-    let info = open::open(&args.source, &terminal.control)?.info()?;
-    let text = if args.json { json::pretty(&to_json(&info)) } else { to_text(&info) };
+pub fn run(args: &InfoArgs, context: &Context) -> Outcome {
+    let info = open::open(&args.source, &context.control)?.info()?;
+    let text = if args.json { json::pretty(&to_json(&info)) } else { to_text(&info, context) };
     io::stdout().write_all(text.as_bytes())?;
     Ok(Status::Done)
 }
@@ -44,15 +44,15 @@ fn found_len(piece: &PieceInfo) -> Option<u64> {
     (!piece.files.is_empty()).then(|| piece.files.iter().map(|file| file.len).sum())
 }
 
-fn to_text(info: &Info) -> String {
+fn to_text(info: &Info, context: &Context) -> String {
     let set = &info.set;
     let rows = info.pieces.iter().map(|piece| {
         let location = match (&piece.files[..], &piece.recorded_place) {
             ([], None) => "not in the sources".to_owned(),
-            ([], Some(place)) => format!("not in the sources; it was put in {}", shown(place)),
-            ([file], _) => shown(&file.path),
+            ([], Some(place)) => format!("not in the sources; it was put in {}", show(place)),
+            ([file], _) => show(&file.path),
             ([first, rest @ ..], _) => {
-                format!("{} and {}", shown(&first.path), count(rest.len(), "more file"))
+                format!("{} and {}", show(&first.path), count(rest.len(), "more file"))
             }
         };
         let remark = if piece.complete || piece.files.is_empty() { "" } else { " (incomplete)" };
@@ -60,12 +60,12 @@ fn to_text(info: &Info) -> String {
         vec![piece.role.clone(), format!("{len:>10}"), location + remark]
     });
     let check =
-        ShellCommand::on_this_set("verify").args((found(info) < set.total).then_some("--partial"));
+        context.run.on_this_set("verify").args((found(info) < set.total).then_some("--partial"));
     let contents =
         info.contents.map(|contents| format!("Contents: {}.\n", words::contents(contents)));
     format!(
         "Set {}, ID {}\n{}Found {} of {} and {}. Restoring needs {}.\n{}Redundancy: {}.\nReadable by: {}.\nScheme: {}. Format {}.\nThe data was not checked. To check it, run: {}\n",
-        shown(&set.name),
+        show(&set.name),
         set.id,
         words::columns(&rows.collect::<Vec<_>>()),
         found(info),

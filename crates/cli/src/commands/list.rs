@@ -5,13 +5,13 @@ use std::io::{self, BufWriter, Write};
 use clap::Args;
 use serde_json::{Value, json};
 use tercet_archive::{Entry, EntryKind, ListOptions};
+use tercet_text::show;
 
 use crate::args::SourceArgs;
+use crate::context::Context;
 use crate::json::{compact, set_path};
-use crate::misplaced_paths;
+use crate::open;
 use crate::outcome::{Outcome, Status};
-use crate::terminal::Terminal;
-use crate::words::shown;
 
 const BUFFER_LEN: usize = 64 << 10;
 
@@ -37,8 +37,8 @@ pub struct ListArgs {
     pub source: SourceArgs,
 }
 
-pub fn run(args: &ListArgs, terminal: &Terminal) -> Outcome {
-    let set = misplaced_paths::open_checked(&args.source, terminal)?;
+pub fn run(args: &ListArgs, context: &Context) -> Outcome {
+    let set = open::open_checked(&args.source, context)?;
     let mut options = ListOptions::default();
     options.only.clone_from(&args.only);
     let mut out = BufWriter::with_capacity(BUFFER_LEN, io::stdout());
@@ -50,7 +50,7 @@ pub fn run(args: &ListArgs, terminal: &Terminal) -> Outcome {
         } else if args.long {
             writeln!(out, "{}", long_line(entry))
         } else {
-            writeln!(out, "{}", shown(&entry.path))
+            writeln!(out, "{}", show(&entry.path))
         }
     });
     // An array that has begun is closed even after a failure, so that what was listed can be read.
@@ -95,7 +95,7 @@ fn permissions(mode: u32) -> String {
 }
 
 fn long_line(entry: &Entry) -> String {
-    let (size, path) = (entry.size, shown(&entry.path));
+    let (size, path) = (entry.size, show(&entry.path));
     if entry.kind == EntryKind::Stream {
         return format!("{:22} {size:>12} {:19} {path}", "stream", "");
     }
@@ -108,7 +108,7 @@ fn long_line(entry: &Entry) -> String {
     let target = entry
         .target
         .as_ref()
-        .map(|target| format!(" {arrow} {}", shown(target)))
+        .map(|target| format!(" {arrow} {}", show(target)))
         .unwrap_or_default();
     let remark = if entry.incomplete {
         " (partly unreadable when packed)"

@@ -3,12 +3,12 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
+use tercet_text::show;
 
 use crate::args::SourceArgs;
+use crate::context::Context;
 use crate::open;
 use crate::outcome::{Failure, Outcome, Status};
-use crate::terminal::Terminal;
-use crate::words::shown;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -29,19 +29,19 @@ pub struct MountArgs {
     pub mount_point: PathBuf,
 }
 
-pub fn run(args: &MountArgs, terminal: &Terminal) -> Outcome {
+pub fn run(args: &MountArgs, context: &Context) -> Outcome {
     if !tercet_platform::mount::IS_SUPPORTED {
         return Err(Failure::Failed(
             "this build cannot mount: that needs Linux and the mount feature\nhint: use list to see the files, and unpack --only to get some"
                 .into(),
         ));
     }
-    let set = open::open_unlocked(&args.source, &terminal.control)?;
-    let name = shown(set.description().name);
-    terminal.cancel_on_signals()?;
+    let set = open::open_unlocked(&args.source, &context.control)?;
+    let name = show(set.description().name);
+    context.cancel_on_signals()?;
     set.into_tree()?.mount(&args.mount_point, || {
-        let folder = shown(&args.mount_point);
-        terminal
+        let folder = show(&args.mount_point);
+        context
             .summarise(&format!("Set {name} is mounted at {folder}. Press Ctrl-C to unmount.\n"));
     })?;
     Ok(Status::Done)

@@ -97,7 +97,7 @@ impl Corrector {
     }
 
     /// The length of the corrected volume.
-    pub fn len(&self) -> u64 {
+    pub fn volume_len(&self) -> u64 {
         self.len
     }
 

@@ -11,13 +11,13 @@ use tercet_platform::path::canonicalize;
 use tercet_platform::read_only_tree::{MountWatcher, ReadOnlyTree};
 use tercet_platform::types::{FileId, Stat, Xattr};
 use tercet_store::Address;
-
-use crate::advice::unpack::UnpackAdvice;
-use crate::error::{Error, ErrorKind, Result};
-use crate::notice::{Notice, NoticeKind};
-use crate::ops::browse::tree::Tree;
-use crate::runtime::control::Control;
 use tercet_text::{count, show};
+
+use crate::diagnostics::advice::UnpackAdvice;
+use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::diagnostics::notice::{Notice, NoticeKind};
+use crate::ops::browse::Tree;
+use crate::runtime::control::Control;
 
 pub(super) fn mount(
     tree: Arc<Tree>,

@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use tercet_format::Position;
 
-use crate::error::{Error, ErrorKind, Result};
-use crate::read::open_set::OpenSet;
-use crate::read::record_reader::RecordReader;
+use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::records::fetcher::RecordReader;
+use crate::records::set::Set;
 use crate::runtime::pipeline::catch_panic;
 
 /// At 4 MiB each, this makes 96 MiB.
@@ -54,7 +54,7 @@ pub(super) struct ShardCache {
 }
 
 impl ShardCache {
-    pub fn start(set: Arc<OpenSet>, positions: Vec<Position>) -> Result<Self> {
+    pub fn start(set: Arc<Set>, positions: Vec<Position>) -> Result<Self> {
         let threads = set.control.thread_count().min(MAX_DECODERS);
         let (shared, shard_count) = (Arc::new(Shared::default()), positions.len() as u32);
         let run = {
@@ -164,7 +164,7 @@ impl Shared {
         self.has_result.notify_all();
     }
 
-    fn run_decoders(&self, set: &OpenSet, positions: &[Position], threads: usize) {
+    fn run_decoders(&self, set: &Set, positions: &[Position], threads: usize) {
         let Ok(reader) = set.reader() else { return self.close() };
         thread::scope(|scope| {
             for _ in 1..threads {
@@ -174,7 +174,7 @@ impl Shared {
             }
             self.decode_until_closed(&reader, positions);
         });
-        reader.fetcher.report_damage(&set.control);
+        reader.fetcher.report_damage();
     }
 
     fn decode_until_closed(&self, reader: &RecordReader<'_>, positions: &[Position]) {
@@ -202,7 +202,7 @@ fn decode(reader: &RecordReader<'_>, position: &Position, spare: Vec<u8>) -> Res
         let message = "the pieces that were read do not have enough intact data";
         inventory.explain_loss(Error::new(ErrorKind::DataLost, message))
     };
-    let slot = inventory.slot_at(position)?.ok_or_else(lost)?;
+    let slot = reader.fetcher.set.slot_at(position)?.ok_or_else(lost)?;
     let mut plaintext = reader.read_plaintext(&slot)?.ok_or_else(lost)?;
     Ok(Arc::new(std::mem::replace(&mut *plaintext, spare)))
 }

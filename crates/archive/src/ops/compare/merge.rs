@@ -4,35 +4,24 @@ use std::collections::HashMap;
 use std::io;
 
 use tercet_format::{ArchivePath, ArchivePathBuf, Content, Entry, EntryKind};
-use tercet_platform::types::{FileId, FileKind};
+use tercet_platform::types::{FileId, FileKind, NO_OWNER, Timestamp};
 
-use crate::entry::to_path;
-use crate::error::{Error, Result};
-use crate::extract::segments::Segments;
+use crate::diagnostics::error::{Error, Result};
+use crate::diagnostics::notice::{Notice, NoticeKind};
+use crate::entries::event::{Event, Joined, Segment};
+use crate::entry::{file_kind, to_path};
 use crate::input::stat::SourceEntry;
 use crate::input::walk::DirWalker;
-use crate::notice::{Notice, NoticeKind};
-use crate::ops::compare::contents::{ContentsReader, Expected};
-use crate::ops::compare::live::LiveTree;
-use crate::ops::compare::metadata::Fingerprint;
-use crate::ops::compare::report::{Difference, DifferenceKind};
+use crate::ops::compare::live::{ContentsReader, Expected, LiveTree};
+use crate::ops::compare::{Difference, DifferenceKind};
 use crate::runtime::control::Control;
 
-/// An entry or segment of the set, after a worker has compared its bytes.
+/// What a worker found for one entry or segment of the set.
 pub(super) struct Checked {
-    pub entry: Entry,
     /// True for all that is not a regular file.
     pub has_same_bytes: io::Result<bool>,
     /// The hash of its data, if hard links to it may follow.
     pub data_hash: Option<blake3::Hash>,
-}
-
-/// All segments of one entry of the set.
-struct Stored {
-    entry: Entry,
-    segments: Segments,
-    has_same_bytes: io::Result<bool>,
-    hashes: Vec<(Content, blake3::Hash)>,
 }
 
 /// What is kept of an entry that hard links may point to.
@@ -51,7 +40,9 @@ pub(super) struct Merger<'a> {
     walker: DirWalker<'a>,
     control: &'a Control,
     next_live: Option<SourceEntry<'a>>,
-    current: Option<Stored>,
+    /// For the segments of the current entry so far.
+    has_same_bytes: io::Result<bool>,
+    hashes: Vec<(Content, blake3::Hash)>,
     /// Whether records were lost since the last entry of the set.
     is_in_gap: bool,
     excluded_folder: Option<ArchivePathBuf>,
@@ -73,7 +64,8 @@ impl<'a> Merger<'a> {
             next_live: walker.next()?,
             walker,
             control,
-            current: None,
+            has_same_bytes: Ok(true),
+            hashes: Vec::new(),
             is_in_gap: false,
             excluded_folder: None,
             link_targets: HashMap::new(),
@@ -83,38 +75,26 @@ impl<'a> Merger<'a> {
         })
     }
 
-    pub fn add_gap(&mut self) {
-        self.is_in_gap = true;
-    }
-
-    pub fn add(&mut self, Checked { entry, has_same_bytes, data_hash }: Checked) -> Result<()> {
-        let content = entry.content().cloned();
-        if self.current.as_ref().is_none_or(|current| current.entry.path != entry.path) {
-            self.end_entry()?;
-            self.pass_live_entries_before(Some(&entry.path))?;
-            self.control.reach_entry(&entry);
-        }
-        self.is_in_gap = false;
-        let stored = self.current.get_or_insert_with(|| Stored {
-            entry,
-            segments: Segments::default(),
-            has_same_bytes: Ok(true),
-            hashes: Vec::new(),
-        });
-        // A file that shrank has segments beyond its end, which a reader ignores.
-        if let Some(content) = content.filter(|content| content.start <= stored.segments.size) {
-            stored.segments.add(&content);
-            stored.hashes.extend(data_hash.map(|hash| (content, hash)));
-            if matches!(stored.has_same_bytes, Ok(true)) {
-                stored.has_same_bytes = has_same_bytes;
+    pub fn take(&mut self, event: Event<'_, Checked>) -> Result<()> {
+        match event {
+            Event::Begin(entry) => {
+                self.pass_live_entries_before(Some(&entry.path))?;
+                self.control.reach_entry(entry);
             }
+            Event::Data(Segment { item, work: Some(checked), is_past_end: false, .. }) => {
+                self.is_in_gap = false;
+                self.hashes.extend(
+                    checked.data_hash.and_then(|hash| Some((item.entry.content()?.clone(), hash))),
+                );
+                if matches!(self.has_same_bytes, Ok(true)) {
+                    self.has_same_bytes = checked.has_same_bytes;
+                }
+            }
+            Event::End(stored) => self.end_entry(&stored)?,
+            Event::Gap => self.is_in_gap = true,
+            Event::Data(_) | Event::Lost => {}
         }
         Ok(())
-    }
-
-    pub fn finish(&mut self) -> Result<()> {
-        self.end_entry()?;
-        self.pass_live_entries_before(None)
     }
 
     fn take_live_if(
@@ -130,7 +110,7 @@ impl<'a> Merger<'a> {
     }
 
     /// The set does not have them. `None` stands for the end.
-    fn pass_live_entries_before(&mut self, path: Option<&ArchivePath>) -> Result<()> {
+    pub fn pass_live_entries_before(&mut self, path: Option<&ArchivePath>) -> Result<()> {
         let is_before = |live: &ArchivePath| {
             path.is_none_or(|path| live != path && live.components().lt(path.components()))
         };
@@ -142,15 +122,15 @@ impl<'a> Merger<'a> {
         Ok(())
     }
 
-    fn end_entry(&mut self) -> Result<()> {
-        let Some(mut stored) = self.current.take() else { return Ok(()) };
+    fn end_entry(&mut self, stored: &Joined) -> Result<()> {
+        let has_same_bytes = std::mem::replace(&mut self.has_same_bytes, Ok(true));
         let live = self.take_live_if(|live| *live == *stored.entry.path)?;
-        let is_complete = stored.entry.content().is_none() || stored.segments.missing().is_empty();
+        let is_complete = stored.is_complete();
         let fingerprint = Fingerprint::of(&stored.entry);
         if stored.entry.linked {
             let live_file = live.as_ref().map(|live| live.stat.id);
-            let equal_file = live_file.filter(|_| matches!(stored.has_same_bytes, Ok(true)));
-            let hashes = std::mem::take(&mut stored.hashes);
+            let equal_file = live_file.filter(|_| matches!(has_same_bytes, Ok(true)));
+            let hashes = std::mem::take(&mut self.hashes);
             let target = LinkTarget { fingerprint, is_complete, equal_file, live_file, hashes };
             self.link_targets.insert(blake3::hash(&stored.entry.path), target);
         }
@@ -162,7 +142,7 @@ impl<'a> Merger<'a> {
         let kinds = match &stored.entry.kind {
             EntryKind::HardLink(target) => self.compare_link(target, &live),
             _ if !is_complete => vec![DifferenceKind::NotRestorable],
-            _ => self.compare(&fingerprint, stored.has_same_bytes, &live),
+            _ => self.compare(&fingerprint, has_same_bytes, &live),
         };
         self.record(&live, kinds);
         Ok(())
@@ -235,5 +215,60 @@ impl<'a> Merger<'a> {
         }
         let kinds = vec![DifferenceKind::OnlyInSet];
         self.differences.push(Difference { path: to_path(&entry.path), disk_path: None, kinds });
+    }
+}
+
+/// An entry's type and metadata in a fixed size, so that it can be kept for later hard links.
+#[derive(Clone, Copy)]
+pub(super) struct Fingerprint {
+    pub kind: FileKind,
+    link_target: Option<blake3::Hash>,
+    mode: u32,
+    uid: u32,
+    gid: u32,
+    modified: Timestamp,
+    xattrs: Option<blake3::Hash>,
+}
+
+impl Fingerprint {
+    pub fn of(Entry { kind, metadata, .. }: &Entry) -> Self {
+        let mut xattrs = None;
+        for xattr in &metadata.xattrs {
+            for field in [&xattr.name, &xattr.value] {
+                let hasher = xattrs.get_or_insert_with(blake3::Hasher::new);
+                hasher.update(&(field.len() as u64).to_le_bytes()).update(field);
+            }
+        }
+        Self {
+            kind: file_kind(kind),
+            link_target: match kind {
+                EntryKind::Symlink(target) => Some(blake3::hash(target)),
+                _ => None,
+            },
+            mode: metadata.mode,
+            uid: metadata.uid,
+            gid: metadata.gid,
+            modified: Timestamp { seconds: metadata.mtime, nanos: metadata.mtime_nanos },
+            xattrs: xattrs.map(|hasher| hasher.finalize()),
+        }
+    }
+
+    pub fn differences(&self, other: &Self) -> Vec<DifferenceKind> {
+        if self.kind != other.kind {
+            return vec![DifferenceKind::Type];
+        }
+        let id_differs = |a: u32, b: u32| a != b && a != NO_OWNER && b != NO_OWNER;
+        let checks = [
+            (DifferenceKind::LinkTarget, self.link_target != other.link_target),
+            // The mode of a symbolic link means nothing, and is not restored.
+            (DifferenceKind::Mode, self.mode != other.mode && self.kind != FileKind::Symlink),
+            (
+                DifferenceKind::Owner,
+                id_differs(self.uid, other.uid) || id_differs(self.gid, other.gid),
+            ),
+            (DifferenceKind::Modified, self.modified != other.modified),
+            (DifferenceKind::Attributes, self.xattrs != other.xattrs),
+        ];
+        checks.into_iter().filter_map(|(kind, differs)| differs.then_some(kind)).collect()
     }
 }

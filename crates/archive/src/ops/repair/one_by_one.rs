@@ -5,27 +5,24 @@
 
 use std::collections::BTreeSet;
 
-use crate::check::report::{PieceState, Scope};
-use crate::check::verify::examine;
-use crate::discover::select_set::Selection;
-use crate::discover::volume::VolumeKey;
-use crate::error::{Error, ErrorKind, Result};
-use crate::media::changer::{Insertion, MediaChanger, MediumUse};
-use crate::media::drive::{Drive, MediumContents};
-use crate::media::options::MediaOptions;
-use crate::media::reader::{MediaReader, Repeats};
-use crate::media::scratch::Lifetime;
-use crate::ops::repair::options::RepairOptions;
-use crate::ops::repair::plan::{Media, Plan, Planner};
-use crate::ops::repair::report::RepairReport;
-use crate::ops::repair::unfinished::{Rename, plan_renames, rename};
+use tercet_text::show;
+
+use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::discover::selection::Selection;
+use crate::health::report::{PieceState, Scope};
+use crate::health::verdict::examine;
+use crate::media::drive::{Drive, Insertion, MediaChanger, MediumContents, MediumUse};
+use crate::media::reader::{MediaOptions, MediaReader, Repeats};
+use crate::media::scratch::Retention;
+use crate::ops::repair::carry_out::{Rename, plan_renames, rename_unfinished};
+use crate::ops::repair::plan::{MediaAccess, RepairPlan, RepairPlanner};
+use crate::ops::repair::{RepairOptions, RepairReport};
 use crate::publish::side_files::SideFiles;
 use crate::publish::update::{Goal, PlaceUpdate, WrittenFile};
-use crate::read::open_set::OpenSet;
-use crate::recovery::size::check_percent;
-use crate::runtime::connect::parse_address;
-use crate::runtime::control::Control;
-use tercet_text::show;
+use crate::records::set::Set;
+use crate::runtime::control::{Control, parse_address};
+use crate::volume::marks::VolumeKey;
+use crate::volume::recovery::check_percent;
 
 /// Repairs a set whose media take turns at one place. It asks for media until it has seen every
 /// volume, or there are no more. It then asks again for each damaged medium, or a replacement, and
@@ -45,7 +42,7 @@ pub fn repair_one_by_one(
     control: &Control,
 ) -> Result<RepairReport> {
     check_options(media, options)?;
-    let mut reader = MediaReader::start(media, selection, Lifetime::ThisRun, changer, control)?;
+    let mut reader = MediaReader::start(media, selection, Retention::ThisRun, changer, control)?;
     let mut kit = Vec::new();
     while !reader.seen.is_complete() {
         reader.report(&format!("Not yet read: {}.", reader.seen.lacking().join("; ")));
@@ -67,7 +64,7 @@ pub fn repair_one_by_one(
         return Err(Error::new(ErrorKind::DataLost, message));
     }
 
-    let mut planner = Planner::new(&set, &before, options, Media::TakingTurns(media))?;
+    let mut planner = RepairPlanner::new(&set, &before, options, MediaAccess::TakingTurns(media))?;
     planner.kit = Some(kit);
     let (plan, mut report) = (planner.plan()?, RepairReport::new(&before));
     reader.name_originals(&mut report.before, None);
@@ -76,7 +73,7 @@ pub fn repair_one_by_one(
         if !update.is_required && update.problems.is_empty() && renames.is_empty() {
             return Ok(());
         }
-        let job = Job::new(&plan, goal)?;
+        let job = MediumRepair::new(&plan, goal)?;
         let new_place = options.places.first().filter(|_| goal.found.is_none());
         reader.drive.move_to(new_place.unwrap_or(&media.place));
         if options.dry_run {
@@ -114,15 +111,15 @@ fn check_options(media: &MediaOptions, options: &RepairOptions) -> Result<()> {
 
 /// One medium to write. It was planned on its copy, and is planned again once it is inserted, as
 /// it may have been replaced.
-struct Job<'a> {
-    plan: &'a Plan<'a>,
+struct MediumRepair<'a> {
+    plan: &'a RepairPlan<'a>,
     goal: &'a Goal<'a>,
     volumes: BTreeSet<VolumeKey>,
     contents: MediumContents,
 }
 
-impl<'a> Job<'a> {
-    fn new(plan: &'a Plan<'a>, goal: &'a Goal<'a>) -> Result<Self> {
+impl<'a> MediumRepair<'a> {
+    fn new(plan: &'a RepairPlan<'a>, goal: &'a Goal<'a>) -> Result<Self> {
         let held =
             goal.found.iter().flat_map(|(found, at)| found.volumes_in(*at)).map(|it| it.key());
         let mut volumes: BTreeSet<VolumeKey> = held.chain(goal.wanted.iter().copied()).collect();
@@ -179,9 +176,9 @@ impl<'a> Job<'a> {
     }
 
     fn write(&self, drive: &Drive<'_>, report: &mut RepairReport) -> Result<()> {
-        let (plan, OpenSet { inventory, control, .. }) = (self.plan, self.plan.updater.set);
+        let (plan, Set { inventory, control, .. }) = (self.plan, self.plan.updater.set);
         let address = parse_address(drive.place())?;
-        let here = OpenSet::in_place(&address, inventory.layout.id, control)?;
+        let here = Set::in_place(&address, inventory.layout.id, control)?;
         let had = self.goal.found.and_then(|(found, at)| found.pieces_in_place.get(&at));
         let belongs = |piece| {
             self.volumes.iter().any(|key| key.0 == piece)
@@ -208,7 +205,7 @@ impl<'a> Job<'a> {
             ([(&update, plan.updater.lock(&update.place)?)], plan.updater.staging());
         plan.rebuild(&work, &staging)?;
         plan.finish(&work[0], &staging)?;
-        rename(&renames, &work, &staging)?;
+        rename_unfinished(&renames, &work, &staging)?;
         report.renamed.extend(renames.iter().map(Rename::final_path));
         update.files.iter().for_each(|file| report.add(file.role, file.report()));
         Ok(())

@@ -3,50 +3,46 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use tercet_format::PieceEntry;
-use tercet_format::names::OwnName;
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
 use tercet_text::show;
 
-use crate::advice::set::SetAdvice;
-use crate::check::places::lacks_manifest;
-use crate::check::report::{FileReport, PieceState, VerifyReport};
-use crate::discover::piece::is_complete;
-use crate::discover::search::{Origin, SearchedPlace};
-use crate::discover::volume::{Volume, VolumeKey};
-use crate::error::{Error, ErrorKind, Result};
+use crate::diagnostics::advice::SetAdvice;
+use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::discover::whereabouts::Whereabouts;
+use crate::health::places::lacks_manifest;
+use crate::health::report::{FileReport, PieceState, VerifyReport};
 use crate::media::drive::MediumContents;
-use crate::media::options::MediaOptions;
-use crate::ops::repair::assign::{Condition, assign};
-use crate::ops::repair::options::RepairOptions;
-use crate::ops::repair::rewrite::lay_out;
+use crate::media::reader::MediaOptions;
+use crate::ops::repair::RepairOptions;
+use crate::ops::repair::carry_out::lay_out;
+use crate::ops::repair::goals::{Condition, Goals, assign};
 use crate::publish::place::KnownPlace;
-use crate::publish::rescue_kit::RescueFile;
-use crate::publish::side_files::{SealedManifest, SideFiles};
+use crate::publish::side_files::{RescueFile, SealedManifest, SideFiles};
 use crate::publish::update::{Goal, PlaceUpdate, Updater};
-use crate::read::absence::Whereabouts;
-use crate::read::fetcher::Fetcher;
-use crate::read::open_set::OpenSet;
-use crate::recovery::size::volume_size_within;
-use crate::runtime::connect::parse_address;
+use crate::records::fetcher::Fetcher;
+use crate::records::set::Set;
+use crate::runtime::control::parse_address;
+use crate::volume::marks::{Volume, VolumeKey};
+use crate::volume::recovery::volume_size_within;
 
 /// Room for the note, the about file, and the places that a repair adds to the manifest.
 const SIDE_FILES_MARGIN: u64 = 8 << 10;
 
 /// Where the media are.
 #[derive(Clone, Copy)]
-pub(super) enum Media<'a> {
+pub(super) enum MediaAccess<'a> {
     /// At the sources, and at these outputs.
     Attached(&'a [Address]),
     /// The sources are copies of them. A new medium is planned in a folder beside those.
     TakingTurns(&'a MediaOptions),
 }
 
-pub(super) struct Planner<'a> {
-    pub set: &'a OpenSet,
+pub(super) struct RepairPlanner<'a> {
+    pub set: &'a Set,
     pub before: &'a VerifyReport,
     pub options: &'a RepairOptions,
-    pub media: Media<'a>,
+    pub media: MediaAccess<'a>,
     pub whereabouts: Whereabouts,
     /// Empty for all.
     named_pieces: BTreeSet<usize>,
@@ -57,10 +53,10 @@ pub(super) struct Planner<'a> {
     /// The rescue kit, where the sources are copies that lack it.
     pub kit: Option<Vec<RescueFile>>,
     /// The pieces that are left as they are, and why.
-    refused: BTreeMap<usize, Error>,
+    pub refused: BTreeMap<usize, Error>,
 }
 
-pub(super) struct Plan<'a> {
+pub(super) struct RepairPlan<'a> {
     pub updater: Updater<'a>,
     pub places: Vec<(Goal<'a>, PlaceUpdate<'a>)>,
     /// For each piece, the absolute places that will hold it, the one to record first.
@@ -71,26 +67,12 @@ pub(super) struct Plan<'a> {
     pub problems: Vec<(Option<usize>, Error)>,
 }
 
-/// Each place's goal, with its address as it was given and as an absolute one.
-struct Goals<'a>(Vec<(Address, Address, Goal<'a>)>);
-
-impl<'a> Goals<'a> {
-    fn at(&mut self, address: &Address) -> &mut Goal<'a> {
-        let absolute = address.absolute();
-        let index = self.0.iter().position(|known| known.1 == absolute).unwrap_or(self.0.len());
-        if index == self.0.len() {
-            self.0.push((address.clone(), absolute, Goal::default()));
-        }
-        &mut self.0[index].2
-    }
-}
-
-impl<'a> Planner<'a> {
+impl<'a> RepairPlanner<'a> {
     pub fn new(
-        set: &'a OpenSet,
+        set: &'a Set,
         before: &'a VerifyReport,
         options: &'a RepairOptions,
-        media: Media<'a>,
+        media: MediaAccess<'a>,
     ) -> Result<Self> {
         let inventory = &set.inventory;
         let mut planner = Self {
@@ -105,7 +87,7 @@ impl<'a> Planner<'a> {
             kit: None,
             refused: BTreeMap::new(),
         };
-        if let (Media::Attached(outputs), false) = (media, options.partial) {
+        if let (MediaAccess::Attached(outputs), false) = (media, options.partial) {
             planner.assign_outputs(outputs);
         }
         Ok(planner)
@@ -116,7 +98,7 @@ impl<'a> Planner<'a> {
     }
 
     pub fn outputs(&self) -> &'a [Address] {
-        if let Media::Attached(outputs) = self.media { outputs } else { &[] }
+        if let MediaAccess::Attached(outputs) = self.media { outputs } else { &[] }
     }
 
     fn assign_outputs(&mut self, outputs: &'a [Address]) {
@@ -170,7 +152,7 @@ impl<'a> Planner<'a> {
         self.refused.entry(piece).or_insert_with(|| needs_new_place(self.set, piece, cause));
     }
 
-    pub fn plan(&mut self) -> Result<Plan<'a>> {
+    pub fn plan(&mut self) -> Result<RepairPlan<'a>> {
         loop {
             let plan = self.try_plan()?;
             let mut problems = plan.places.iter().flat_map(|(_, update)| {
@@ -190,13 +172,13 @@ impl<'a> Planner<'a> {
         }
     }
 
-    fn try_plan(&self) -> Result<Plan<'a>> {
+    fn try_plan(&self) -> Result<RepairPlan<'a>> {
         let (set, inventory) = (self.set, &self.set.inventory);
         let volume_sizes: Vec<u64> =
             inventory.layout.pieces().map(|it| self.volume_size(it)).collect::<Result<_>>()?;
         let (entries, lens) = match self.options.partial {
             true => Default::default(),
-            false => lay_out(&Fetcher::new(inventory)?, &volume_sizes)?,
+            false => lay_out(&Fetcher::new(set)?, &volume_sizes)?,
         };
         let searched = inventory.search.places.iter().enumerate().map(|(index, it)| {
             let needs_manifest = !self.options.partial && lacks_manifest(inventory, index);
@@ -212,7 +194,8 @@ impl<'a> Planner<'a> {
         }
         let holders: Vec<_> =
             inventory.layout.pieces().map(|it| self.holders(it, &goals)).collect();
-        let replaces_manifests = matches!(self.media, Media::Attached(_)) && !self.options.partial;
+        let replaces_manifests =
+            matches!(self.media, MediaAccess::Attached(_)) && !self.options.partial;
         let manifest = match SealedManifest::found(inventory) {
             found if self.options.partial || (found.is_some() && !replaces_manifests) => found,
             _ => Some(self.manifest(&holders, entries)?),
@@ -226,13 +209,13 @@ impl<'a> Planner<'a> {
             volume_sizes,
             recovery: self.options.recovery,
         };
-        let mut plan = Plan { updater, places: Vec::new(), holders, lens, problems };
+        let mut plan = RepairPlan { updater, places: Vec::new(), holders, lens, problems };
         for (address, absolute, mut goal) in goals.0 {
             // Beside a piece that was named by itself nothing was looked at, so nothing is missed.
             let is_listed = goal.found.is_some_and(|(_, at)| inventory.search.places[at].is_listed);
             let is_recorded = plan.holders.iter().any(|places| places.first() == Some(&absolute));
             goal.needs_manifest |= is_listed && is_recorded && !self.options.partial;
-            if let Media::TakingTurns(media) = self.media {
+            if let MediaAccess::TakingTurns(media) = self.media {
                 let new_place = self.options.places.first().filter(|_| goal.found.is_none());
                 goal.stands_for =
                     Some(parse_address(new_place.unwrap_or(&media.place))?.absolute());
@@ -274,124 +257,6 @@ impl<'a> Planner<'a> {
             .volume_size(Some(size).filter(|size| *size > 0)))
     }
 
-    /// `all` are the piece's volumes, if they can be rebuilt.
-    fn set_goals(
-        &self,
-        piece: usize,
-        all: BTreeSet<VolumeKey>,
-        size: u64,
-        goals: &mut Goals<'a>,
-    ) -> Result<()> {
-        let (inventory, verdict) = (&self.set.inventory, &self.before.pieces[piece]);
-        self.refused.get(&piece).cloned().map_or(Ok(()), Err)?;
-        for copy in self.whereabouts.incomplete_copies.iter().filter(|copy| copy.piece == piece) {
-            let (_, absolute, goal) = &mut goals.0[copy.place];
-            if inventory.was_put_in(piece, absolute)
-                || self.outputs().iter().any(|it| it.absolute() == *absolute)
-            {
-                goal.wanted.extend(&all);
-            }
-        }
-        if let Some(place) = &self.new_places[piece] {
-            goals.at(place).wanted.extend(&all);
-            if verdict.state != PieceState::Sound {
-                return Ok(());
-            }
-        }
-        if verdict.files.is_empty() {
-            self.give_new_media(&all, goals);
-            return Ok(());
-        }
-        inventory.access_failure(piece).cloned().map_or(Ok(()), Err)?;
-        for ((_, volume), report) in inventory.pieces[piece].own_volumes().zip(&verdict.files) {
-            // An embedded volume stays as it is, and its place gets the volume beside it.
-            if !volume.is_embedded || volume.file.is_named() || self.options.partial {
-                goals.0[volume.file.place_index].2.judged.push((volume, report.clone()));
-            }
-        }
-        let mut supplied = BTreeSet::new();
-        for found in inventory.unrecognised_files() {
-            if let OwnName::Volume { piece, number } = found.name
-                && all.contains(&(piece, number))
-            {
-                goals.0[found.file.place_index].2.wanted.insert((piece, number));
-                supplied.insert((piece, number));
-            }
-        }
-        for group in inventory.volume_groups(piece).into_iter().filter(|_| !all.is_empty()) {
-            let whole_files = || group.iter().copied().filter(|volume| !volume.is_embedded);
-            if is_complete(whole_files()) {
-                continue;
-            }
-            let lost =
-                &all - &whole_files().filter(|it| it.is_cut_at(size)).map(Volume::key).collect();
-            let fitting =
-                group.iter().filter(|volume| volume.is_cut_at(size)).map(|it| it.file.place_index);
-            // A stray copy of one volume must not draw the others to its place.
-            let rank = |at: &usize| {
-                let SearchedPlace { origin, absolute, .. } = &inventory.search.places[*at];
-                (
-                    *origin == Origin::Manifest,
-                    !inventory.was_put_in(piece, absolute),
-                    !inventory.belongs_in(piece, *at),
-                )
-            };
-            let Some(place) = fitting.min_by_key(rank) else {
-                let message = format!(
-                    "{} lacks volumes, and its others have another size",
-                    inventory.shown_name(piece, 1)
-                );
-                return Err(needs_new_place(
-                    self.set,
-                    piece,
-                    Error::new(ErrorKind::Incomplete, message),
-                ));
-            };
-            if !self.has_one_volume_per_medium()
-                || !self.give_new_media(&(&lost - &supplied), goals)
-            {
-                goals.0[place].2.wanted.extend(lost);
-            }
-        }
-        Ok(())
-    }
-
-    fn has_one_volume_per_medium(&self) -> bool {
-        let inventory = &self.set.inventory;
-        inventory.volumes().count() == inventory.pieces_in_place.len()
-    }
-
-    /// Returns whether there are new media to be had.
-    fn give_new_media(&self, volumes: &BTreeSet<VolumeKey>, goals: &mut Goals<'a>) -> bool {
-        let Media::TakingTurns(MediaOptions { scratch: folder, .. }) = self.media else {
-            return false;
-        };
-        let has_own_medium = self.has_one_volume_per_medium();
-        for &(piece, number) in volumes {
-            let medium =
-                folder.join(format!("new-{piece}-{}", if has_own_medium { number } else { 1 }));
-            goals.at(&Address::Local(medium)).wanted.insert((piece, number));
-        }
-        true
-    }
-
-    /// A damaged piece that is rebuilt elsewhere no longer counts.
-    fn holders(&self, piece: usize, goals: &Goals<'_>) -> Vec<Address> {
-        let (inventory, new_place) = (&self.set.inventory, &self.new_places[piece]);
-        let is_replaced =
-            new_place.is_some() && self.before.pieces[piece].state != PieceState::Sound;
-        let holds = |goal: &Goal<'_>| {
-            let held = goal.found.and_then(|(_, at)| inventory.pieces_in_place.get(&at));
-            goal.wanted.iter().any(|key| key.0 == piece)
-                || (!is_replaced && held.is_some_and(|it| it.contains(&piece)))
-        };
-        let others = goals.0.iter().filter(|(.., goal)| holds(goal)).map(|it| it.1.clone());
-        let mut places: Vec<Address> =
-            new_place.iter().map(Address::absolute).chain(others).collect();
-        places.sort_by_key(|place| !inventory.was_put_in(piece, place));
-        places
-    }
-
     fn manifest(
         &self,
         holders: &[Vec<Address>],
@@ -406,7 +271,7 @@ impl<'a> Planner<'a> {
                 .all(|places| !places.is_empty() && places.first() == holders[0].first()),
         };
         let place_of = |piece: usize| match (self.media, holders[piece].first()) {
-            (Media::TakingTurns(_), _) => {
+            (MediaAccess::TakingTurns(_), _) => {
                 MediumContents::of(&inventory.layout, piece, None).label.into_bytes()
             }
             (_, Some(place)) => to_bytes(&place.to_os_string()).to_vec(),
@@ -417,7 +282,7 @@ impl<'a> Planner<'a> {
     }
 }
 
-impl Plan<'_> {
+impl RepairPlan<'_> {
     pub fn is_partial(&self) -> bool {
         self.lens.is_empty()
     }
@@ -473,7 +338,7 @@ pub(super) fn needs_other_pieces(path: &str, what: &str) -> Error {
     error.with_path(path).with_advice(SetAdvice::RepairWithOtherPieces)
 }
 
-pub(super) fn needs_new_place(set: &OpenSet, piece: usize, error: Error) -> Error {
+pub(super) fn needs_new_place(set: &Set, piece: usize, error: Error) -> Error {
     error.with_advice(SetAdvice::RebuildElsewhere(
         set.inventory.advise_rebuilding([piece].into_iter()),
     ))

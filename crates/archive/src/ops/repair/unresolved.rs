@@ -4,20 +4,20 @@ use std::collections::{BTreeSet, HashMap};
 use std::ffi::OsString;
 
 use tercet_store::Address;
-
-use crate::advice::set::{RepairAdvice, SetAdvice};
-use crate::check::report::{PieceState, VerifyReport};
-use crate::error::{Error, ErrorKind};
-use crate::notice::{Notice, NoticeKind};
-use crate::ops::repair::plan::{Plan, Planner, needs_new_place, needs_other_pieces};
-use crate::publish::update::PlaceUpdate;
-use crate::read::absence::Whereabouts;
-use crate::read::inventory::Inventory;
 use tercet_text::{escape, show};
+
+use crate::diagnostics::advice::{RepairAdvice, SetAdvice};
+use crate::diagnostics::error::{Error, ErrorKind};
+use crate::diagnostics::notice::{Notice, NoticeKind};
+use crate::discover::inventory::Inventory;
+use crate::discover::whereabouts::Whereabouts;
+use crate::health::report::{PieceState, VerifyReport};
+use crate::ops::repair::plan::{RepairPlan, RepairPlanner, needs_new_place, needs_other_pieces};
+use crate::publish::update::PlaceUpdate;
 
 /// What is left once a plan is carried out.
 pub(super) struct Remainder<'a> {
-    planner: &'a Planner<'a>,
+    planner: &'a RepairPlanner<'a>,
     whereabouts: Whereabouts,
     damaged: BTreeSet<usize>,
     problems: Vec<Error>,
@@ -28,8 +28,8 @@ pub(super) struct Remainder<'a> {
 impl<'a> Remainder<'a> {
     /// `failures` has the places that were not brought up to date, by their absolute addresses.
     pub fn of(
-        planner: &'a Planner<'a>,
-        plan: &Plan<'_>,
+        planner: &'a RepairPlanner<'a>,
+        plan: &RepairPlan<'_>,
         failures: &HashMap<&Address, Error>,
         renamed: usize,
     ) -> Self {
@@ -127,7 +127,7 @@ impl<'a> Remainder<'a> {
 
     /// What the verdict on the sources has found, and recovery data cannot put right.
     fn add_what_needs_other_pieces(&mut self) {
-        let Planner { set, before, .. } = *self.planner;
+        let RepairPlanner { set, before, .. } = *self.planner;
         let is_due =
             |piece: &usize| self.planner.is_in_scope(*piece) && before.pieces[*piece].was_expected;
         let due = Vec::from_iter(set.inventory.layout.pieces().filter(is_due));

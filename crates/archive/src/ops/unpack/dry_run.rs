@@ -10,19 +10,16 @@ use tercet_platform::error::cause;
 use tercet_platform::types::{Cause, FileKind};
 use tercet_text::NameRules;
 
+use crate::diagnostics::error::{Error, Result};
 use crate::dir_cursor::DirCursor;
+use crate::discover::inventory::Inventory;
+use crate::entries::event::{Event, Joined};
 use crate::entry::{stream_entry, to_path};
-use crate::error::{Error, Result};
-use crate::extract::batch::{Item, UNKNOWN_SIZE};
-use crate::extract::extractor::Extractor;
-use crate::extract::segments::Segments;
-use crate::ops::unpack::existing::{FilesInUse, filter_for};
-use crate::ops::unpack::options::{IfExists, UnpackOptions};
 use crate::ops::unpack::rename::adapt_path;
-use crate::ops::unpack::report::UnpackReport;
-use crate::ops::unpack::tally::Tally;
-use crate::ops::unpack::target::require_local;
-use crate::read::open_set::OpenSet;
+use crate::ops::unpack::report::{Tally, UnpackReport};
+use crate::ops::unpack::target::{FilesInUse, entries_for, require_local};
+use crate::ops::unpack::{IfExists, UnpackOptions};
+use crate::records::set::Set;
 
 /// Finding the target's own rules would take writing to it.
 const NAME_RULES: NameRules = if cfg!(windows) { NameRules::WINDOWS } else { NameRules::UNIX };
@@ -45,17 +42,41 @@ pub enum UnpackAction {
 
 type Visit<'a> = dyn FnMut(&Path, UnpackAction) -> io::Result<()> + 'a;
 
+impl Set {
+    /// Calls `visit` with each selected entry's path and what [`unpack`](Self::unpack) would do with
+    /// it. It reads only the catalogue, and writes nothing.
+    ///
+    /// # Errors
+    ///
+    /// `visit` fails, or the unpack would fail as far as the catalogue shows.
+    pub fn unpack_dry_run(
+        &self,
+        folder: impl AsRef<Path>,
+        options: &UnpackOptions,
+        mut visit: impl FnMut(&Path, UnpackAction) -> io::Result<()>,
+    ) -> Result<UnpackReport> {
+        dry_run(self, folder.as_ref(), options, &mut visit)
+    }
+
+    /// The first file of each piece that an unpack reads if it meets no damage.
+    #[doc(hidden)]
+    pub fn pieces_to_read(&self) -> Vec<String> {
+        let Inventory { preferred, pieces, layout, .. } = &self.inventory;
+        let volumes =
+            preferred.iter().take(layout.need()).filter_map(|it| pieces[*it].volumes.first());
+        volumes.map(|volume| volume.file.path()).collect()
+    }
+}
+
 pub(crate) fn dry_run(
-    set: &OpenSet,
+    set: &Set,
     folder: &Path,
     options: &UnpackOptions,
     visit: &mut Visit<'_>,
 ) -> Result<UnpackReport> {
     require_local(folder)?;
-    let filter = filter_for(set, folder, options)?;
-    let reader = set.reader()?;
-    let extractor = Extractor::new(set, &reader, &filter)?;
-    let mut planner = Planner {
+    let entries = entries_for(set, folder, options)?;
+    let mut rehearsal = Rehearsal {
         cursor: open_if_exists(folder)?.map(DirCursor::new),
         if_exists: options.if_exists()?,
         in_use: FilesInUse::of(set, options),
@@ -63,36 +84,17 @@ pub(crate) fn dry_run(
         tally: Tally::new(folder, &set.control),
         visit,
     };
-    for path in filter.skipped_in_order() {
+    for path in entries.filter.skipped_in_order() {
         // These exist and stay, so only their paths count.
-        planner.plan(PlannedEntry::new(Entry { path: path.clone(), ..stream_entry(b"") }))?;
+        rehearsal.plan(Joined::of(Entry { path: path.clone(), ..stream_entry(b"") }))?;
     }
-    let (mut current, mut reads) = (None::<PlannedEntry>, BTreeSet::new());
-    let outcome = extractor.rehearse(&mut reads, |Item { entry, .. }, has_data| {
-        if let Some(previous) = current.take_if(|current| current.entry.path != entry.path) {
-            planner.plan(previous)?;
-        }
-        let planned = current.get_or_insert_with(|| PlannedEntry::new(entry.clone()));
-        entry.content().inspect(|content| planned.segments.add(content));
-        planned.data_len += entry.data_len();
-        planned.lacks_data |= !has_data && entry.data_len() > 0;
-        if extractor.is_stream && planned.segments.size != UNKNOWN_SIZE {
-            planned.data_len = planned.segments.size;
-        }
-        Ok(())
+    let mut reads = BTreeSet::new();
+    let outcome = entries.rehearse(&mut reads, &mut |event| match event {
+        Event::End(file) => rehearsal.plan(file),
+        _ => Ok(()),
     });
-    let outcome = outcome.and_then(|()| current.map_or(Ok(()), |last| planner.plan(last)));
-    planner.tally.report.reads = reads.into_iter().map(|(.., path)| path).collect();
-    planner.tally.conclude(&extractor, outcome)
-}
-
-pub(crate) fn pieces_to_read(set: &OpenSet) -> Vec<String> {
-    let inventory = &set.inventory;
-    let pieces = inventory.preferred.iter().take(inventory.layout.need());
-    let volumes = pieces.filter_map(|piece| inventory.pieces[*piece].volumes.first());
-    volumes
-        .map(|volume| volume.file.place.address().child_display(&volume.file.listed.name))
-        .collect()
+    rehearsal.tally.report.reads = reads.into_iter().map(|(.., path)| path).collect();
+    rehearsal.tally.conclude(&entries, outcome)
 }
 
 /// `None` if an unpack would make the folder.
@@ -105,20 +107,7 @@ fn open_if_exists(folder: &Path) -> Result<Option<Dir>> {
     }
 }
 
-struct PlannedEntry {
-    entry: Entry,
-    segments: Segments,
-    data_len: u64,
-    lacks_data: bool,
-}
-
-impl PlannedEntry {
-    fn new(entry: Entry) -> Self {
-        Self { entry, segments: Segments::default(), data_len: 0, lacks_data: false }
-    }
-}
-
-struct Planner<'a, 'v> {
+struct Rehearsal<'a, 'v> {
     cursor: Option<DirCursor<Dir>>,
     if_exists: IfExists,
     in_use: FilesInUse,
@@ -127,17 +116,18 @@ struct Planner<'a, 'v> {
     visit: &'a mut Visit<'v>,
 }
 
-impl Planner<'_, '_> {
-    fn plan(&mut self, mut planned: PlannedEntry) -> Result<()> {
-        if let EntryKind::HardLink(original) = &planned.entry.kind {
-            planned.lacks_data = self.lost_link_targets.contains(original);
-        }
+impl Rehearsal<'_, '_> {
+    fn plan(&mut self, mut planned: Joined) -> Result<()> {
+        let is_lost = match &planned.entry.kind {
+            EntryKind::HardLink(original) => self.lost_link_targets.contains(original),
+            _ => !planned.is_complete(),
+        };
         let path_in_set = planned.entry.linked.then(|| planned.entry.path.clone());
         if let Some(adapted) = adapt_path(NAME_RULES, &planned.entry.path) {
             planned.entry.path = adapted;
         }
         let path = &planned.entry.path;
-        let action = self.choose(&planned).unwrap_or_else(|cause| {
+        let action = self.choose(&planned, is_lost).unwrap_or_else(|cause| {
             self.tally.cannot_create(path, cause);
             UnpackAction::Fail
         });
@@ -153,7 +143,8 @@ impl Planner<'_, '_> {
 
     fn choose(
         &mut self,
-        PlannedEntry { entry, segments, lacks_data, .. }: &PlannedEntry,
+        file @ Joined { entry, .. }: &Joined,
+        is_lost: bool,
     ) -> io::Result<UnpackAction> {
         let existing = self.existing_kind(&entry.path)?;
         let is_folder = entry.kind == EntryKind::Directory;
@@ -163,13 +154,12 @@ impl Planner<'_, '_> {
             (Some(_), IfExists::Fail | IfExists::Skip) => {
                 return Err(io::ErrorKind::AlreadyExists.into());
             }
-            _ if *lacks_data || segments.was_unreadable => {
-                self.tally
-                    .lost(&entry.path, &format!("is incomplete: {}", segments.cause_of_loss()));
+            _ if is_lost => {
+                self.tally.lost(&entry.path, &format!("is incomplete: {}", file.cause_of_loss()));
                 UnpackAction::Fail
             }
             (None, _) => UnpackAction::Create,
-            (Some(FileKind::File), IfExists::Replace) if segments.has_changed => {
+            (Some(FileKind::File), IfExists::Replace) if file.has_changed => {
                 self.tally
                     .kept_over_changed_copy(&entry.path, "the set's copy would be put beside it");
                 UnpackAction::Fail

@@ -2,28 +2,26 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tercet_format::{ArchivePath, ArchivePathBuf, Entry, EntryKind};
+use tercet_format::{ArchivePath, ArchivePathBuf, Content, Entry, EntryKind};
 use tercet_platform::dir::Dir;
 use tercet_platform::error::{self, affects_whole_medium};
 use tercet_platform::metadata::Node;
 use tercet_platform::types::FileKind;
+use tercet_text::join_and;
 
+use crate::diagnostics::error::Result;
 use crate::dir_cursor::DirCursor;
+use crate::entries::event::{Joined, UNKNOWN_SIZE, final_size};
 use crate::entry::file_kind;
-use crate::error::Result;
-use crate::extract::batch::Batch;
-use crate::extract::segments::{final_size, has_changed};
+use crate::ops::unpack::IfExists;
 use crate::ops::unpack::folders::Folders;
-use crate::ops::unpack::metadata;
-use crate::ops::unpack::metadata_warnings::Unrestored;
-use crate::ops::unpack::options::IfExists;
-use crate::ops::unpack::output_file::OutputFile;
+use crate::ops::unpack::metadata::{Unrestored, apply_to_new};
+use crate::ops::unpack::output::{OutputFile, TempEntry, UnnamedFiles};
 use crate::ops::unpack::target::Target;
-use crate::ops::unpack::temp_entry::TempEntry;
-use crate::ops::unpack::unnamed_file::UnnamedFiles;
 
 /// How far an entry has come.
 pub(super) enum State<'a> {
@@ -37,8 +35,7 @@ pub(super) enum State<'a> {
     Exists,
     /// The target cannot hold such a thing.
     Unsupported,
-    /// The bytes of this segment cannot be read from the set.
-    SegmentLost,
+
     /// Bytes of the file are lost. `what` says which, and `rest` has the others.
     Incomplete {
         what: String,
@@ -47,7 +44,7 @@ pub(super) enum State<'a> {
     Failed(io::Error),
 }
 
-pub(super) struct Written<'a> {
+pub(super) struct Restoring<'a> {
     pub entry: Entry,
     pub is_selected: bool,
     pub data_len: u64,
@@ -57,7 +54,16 @@ pub(super) struct Written<'a> {
     pub state: State<'a>,
 }
 
-impl Written<'_> {
+impl Restoring<'_> {
+    /// An error that the next file would meet too.
+    pub fn fatal_error(&self) -> Option<&io::Error> {
+        if let State::Failed(cause) = &self.state {
+            Some(cause).filter(|it| affects_whole_medium(it))
+        } else {
+            None
+        }
+    }
+
     pub fn is_replacement(&self) -> bool {
         self.replaces.is_some() && matches!(self.state, State::Staged(_) | State::Begun)
     }
@@ -81,36 +87,35 @@ impl<'a> FileWriter<'a> {
         }
     }
 
-    pub fn write(&self, Batch { items, plaintext }: Batch<'_>) -> Result<Vec<Written<'a>>> {
-        let mut cursor = self.target.cursor();
-        let mut written = Vec::with_capacity(items.len());
-        for item in items {
-            self.target.control.check()?;
-            let data = item.data(plaintext.as_deref().map(Vec::as_slice));
-            let mut replaces = None;
-            let state = self.write_entry(&mut cursor, &item.entry, data, &mut replaces);
-            let is_fatal = state.as_ref().is_err_and(affects_whole_medium);
-            written.push(Written {
-                is_selected: item.is_selected,
-                data_len: data.map_or(0, |data| data.len() as u64),
-                has_changed: item.entry.content().is_some_and(has_changed),
-                entry: item.entry,
-                replaces,
-                state: state.unwrap_or_else(State::Failed),
-            });
-            if is_fatal {
-                // The run ends when this entry's turn comes, so that those before it are counted.
-                break;
-            }
-        }
-        Ok(written)
+    /// Writes an entry, or one segment of a file. `data` is `None` if that is lost.
+    pub fn write(
+        &self,
+        cursor: &mut DirCursor<&Dir>,
+        entry: Entry,
+        is_selected: bool,
+        data: Option<&[u8]>,
+    ) -> Result<Restoring<'a>> {
+        self.target.control.check()?;
+        let mut replaces = None;
+        let state =
+            self.write_entry(cursor, &entry, data, &mut replaces).unwrap_or_else(State::Failed);
+        Ok(Restoring { entry, is_selected, data_len: 0, has_changed: false, replaces, state })
     }
 
-    /// Hands over a long file, once no batch will write to it any more.
-    pub fn take_long_file(&self, path: &ArchivePath) -> Option<io::Result<OutputFile<'a>>> {
-        let is_in_use = || io::Error::other("the set holds this path twice");
-        let shared = self.long_files.lock().remove(path)?;
-        Some(shared.and_then(|file| Arc::into_inner(file).ok_or_else(is_in_use)))
+    /// Ends an entry once all its segments have been written.
+    pub fn close(&self, mut file: Restoring<'a>, joined: &Joined) -> Result<Restoring<'a>> {
+        (file.data_len, file.has_changed) = (joined.data_len, joined.has_changed);
+        if joined.is_complete() && file.entry.content().is_none_or(Content::is_whole) {
+            return Ok(file);
+        }
+        let output = self.long_files.lock().remove(&file.entry.path);
+        if !matches!(file.state, State::Exists | State::Failed(_)) {
+            let state =
+                output.transpose().and_then(|output| finish_long_file(output, &file.entry, joined));
+            file.state =
+                self.target.stop_if_fatal(&file.entry.path, state)?.unwrap_or_else(State::Failed);
+        }
+        Ok(file)
     }
 
     fn write_entry(
@@ -132,7 +137,7 @@ impl<'a> FileWriter<'a> {
         if existing.is_some() && self.target.if_exists != IfExists::Replace {
             return Ok(State::Exists);
         }
-        let Some(data) = data else { return Ok(State::SegmentLost) };
+        let Some(data) = data else { return Ok(State::Begun) };
         // An older folder may hold a killed run's temporary file, which only its namesake replaces.
         if is_in_new_folder && self.unnamed_files.try_restore(self.target, dir, entry, data) {
             return Ok(State::Published);
@@ -177,7 +182,7 @@ impl<'a> FileWriter<'a> {
         };
         match TempEntry::create(self.target, dir, &entry.path, make) {
             Ok((temp_entry, ())) => {
-                metadata::apply_to_new(self.target, Node::Named(dir, &temp_entry.name), entry);
+                apply_to_new(self.target, Node::Named(dir, &temp_entry.name), entry);
                 Ok(Some(temp_entry))
             }
             Err(cause) if self.target.cannot_hold(&cause) => {
@@ -189,4 +194,31 @@ impl<'a> FileWriter<'a> {
             Err(cause) => Err(cause),
         }
     }
+}
+
+fn finish_long_file<'a>(
+    output: Option<Arc<OutputFile<'a>>>,
+    entry: &Entry,
+    joined: &Joined,
+) -> io::Result<State<'a>> {
+    let cause = joined.cause_of_loss();
+    let Some(output) = output.filter(|_| joined.is_complete() || joined.data_len > 0) else {
+        return Ok(State::Incomplete { what: format!("is lost: {cause}"), rest: None });
+    };
+    let output =
+        Arc::into_inner(output).ok_or_else(|| io::Error::other("the set holds this path twice"))?;
+    let temp_entry = output.finish(joined.size, entry)?;
+    if joined.is_complete() {
+        return Ok(State::Staged(temp_entry));
+    }
+    let what = format!("lacks bytes {} ({cause})", describe(&joined.missing));
+    Ok(State::Incomplete { what, rest: Some(temp_entry) })
+}
+
+/// The first and last byte of each range, counted from 0.
+fn describe(ranges: &[Range<u64>]) -> String {
+    join_and(ranges.iter().map(|range| match range.end {
+        UNKNOWN_SIZE => format!("from {} to its end", range.start),
+        end => format!("{}-{}", range.start, end - 1),
+    }))
 }

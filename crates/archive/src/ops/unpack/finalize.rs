@@ -1,25 +1,25 @@
 //! The part of restoring that depends on order: giving long files and replacements their names,
 //! making hard links, and giving a folder its metadata once all is in it.
 
+use std::collections::HashMap;
 use std::io;
 
-use tercet_format::{ArchivePath, ArchivePathBuf, EntryKind};
+use tercet_format::{ArchivePath, ArchivePathBuf, Entry, EntryKind};
 use tercet_platform::dir::Dir;
+use tercet_platform::file::read_full_at;
 use tercet_platform::types::FileKind;
-
-use crate::dir_cursor::DirCursor;
-use crate::entry::file_kind;
-use crate::error::Result;
-use crate::extract::memory_budget::MemoryBudget;
-use crate::ops::unpack::existing::{have_same_bytes, warn_of_replaced_kind};
-use crate::ops::unpack::file_writer::{State, Written};
-use crate::ops::unpack::folders::{FilledFolder, Folders};
-use crate::ops::unpack::hard_links::{self, LinkTarget, LinkTargets};
-use crate::ops::unpack::metadata_warnings::Unrestored;
-use crate::ops::unpack::tally::Tally;
-use crate::ops::unpack::target::Target;
-use crate::ops::unpack::temp_entry::TempEntry;
 use tercet_text::show;
+
+use crate::diagnostics::error::Result;
+use crate::dir_cursor::DirCursor;
+use crate::entries::select::MemoryBudget;
+use crate::entry::file_kind;
+use crate::ops::unpack::file_writer::{Restoring, State};
+use crate::ops::unpack::folders::{FilledFolder, Folders};
+use crate::ops::unpack::metadata::Unrestored;
+use crate::ops::unpack::output::{OutputFile, TempEntry};
+use crate::ops::unpack::report::Tally;
+use crate::ops::unpack::target::{Target, have_same_contents, warn_of_replaced_kind};
 
 const OWNER_MAY_ENTER: u32 = 0o100;
 
@@ -68,7 +68,7 @@ impl<'a, 't> Finalizer<'a, 't> {
         }
     }
 
-    pub fn add(&mut self, mut written: Written<'a>) -> Result<()> {
+    pub fn add(&mut self, mut written: Restoring<'a>) -> Result<()> {
         self.leave_folders_for(&written.entry.path)?;
         let state = std::mem::replace(&mut written.state, State::Published);
         let path = &written.entry.path;
@@ -79,13 +79,13 @@ impl<'a, 't> Finalizer<'a, 't> {
                 EntryKind::HardLink(original) => self.link(&written, original)?,
                 _ => {
                     self.budget.take(&written.entry)?;
-                    let Written { entry, is_selected, .. } = written;
+                    let Restoring { entry, is_selected, .. } = written;
                     self.waiting.push(Waiting::Folder(FilledFolder { entry, is_selected }));
                 }
             },
             State::Exists => self.tally.kept(path, self.target.if_exists),
             State::Unsupported => self.link_targets.add(&written.entry, LinkTarget::Unsupported),
-            State::SegmentLost => self.tally.lost(path, "is lost"),
+
             State::Incomplete { what, rest: None } => self.tally.lost(path, &what),
             State::Incomplete { what, rest: Some(temp_entry) } => {
                 let reason = SideReason::Partial(what);
@@ -104,7 +104,7 @@ impl<'a, 't> Finalizer<'a, 't> {
         barred_folders.into_iter().try_for_each(|folder| self.finish_folder(&folder))
     }
 
-    fn count_restored(&mut self, written: &Written<'_>) {
+    fn count_restored(&mut self, written: &Restoring<'_>) {
         self.tally.restored(&written.entry, written.data_len);
         self.link_targets.add(&written.entry, LinkTarget::Restored);
         if written.has_changed {
@@ -123,12 +123,12 @@ impl<'a, 't> Finalizer<'a, 't> {
         Ok(outcome.map_err(|cause| self.tally.cannot_create(path, cause)).ok())
     }
 
-    fn publish(&mut self, written: &Written<'_>, mut temp_entry: TempEntry<'a>) -> Result<()> {
+    fn publish(&mut self, written: &Restoring<'_>, mut temp_entry: TempEntry<'a>) -> Result<()> {
         let path = &written.entry.path;
         if written.has_changed && written.replaces == Some(FileKind::File) {
             let dir = self.cursor.open_parent(path);
             if !dir
-                .and_then(|dir| have_same_bytes(dir, &temp_entry.name, path.name()))
+                .and_then(|dir| have_same_contents(dir, &temp_entry.name, path.name()))
                 .unwrap_or(false)
             {
                 let reason = SideReason::Changed;
@@ -154,11 +154,11 @@ impl<'a, 't> Finalizer<'a, 't> {
         Ok(())
     }
 
-    fn link(&mut self, written: &Written<'_>, original: &ArchivePath) -> Result<()> {
+    fn link(&mut self, written: &Restoring<'_>, original: &ArchivePath) -> Result<()> {
         let (target, link) = (self.target, &written.entry);
         match self.link_targets.get(original) {
             Some(LinkTarget::Restored) => {
-                let create = |dir: &Dir| hard_links::create(target, dir, link, original);
+                let create = |dir: &Dir| create_hard_link(target, dir, link, original);
                 if let Some(temp_entry) = self.try_in_parent(&link.path, create)? {
                     self.publish(written, temp_entry)?;
                 }
@@ -236,4 +236,114 @@ impl<'a, 't> Finalizer<'a, 't> {
         }
         Ok(())
     }
+}
+
+/// The most file data that waits beside the old files.
+const MAX_DATA_LEN: u64 = 256 << 20;
+/// The most memory that the waiting entries take.
+const MAX_ENTRIES_LEN: usize = 8 << 20;
+
+/// Holds a replacement back until it is durable. Otherwise a power cut could leave an empty file
+/// where a good one was. One sync serves many files, and the entries after them wait too, to keep
+/// the order.
+pub(super) struct ReplaceQueue<'a> {
+    target: &'a Target<'a>,
+    waiting: Vec<Restoring<'a>>,
+    data_len: u64,
+    max_data_len: u64,
+    entries_len: usize,
+}
+
+impl<'a> ReplaceQueue<'a> {
+    pub fn new(target: &'a Target<'a>) -> Self {
+        let space = tercet_platform::disk::space(target.path);
+        let max_data_len =
+            space.map_or(MAX_DATA_LEN, |space| MAX_DATA_LEN.min(space.available / 4));
+        Self { target, waiting: Vec::new(), data_len: 0, max_data_len, entries_len: 0 }
+    }
+
+    /// Takes the next entry, and calls `deliver` for each that need wait no longer.
+    pub fn add(
+        &mut self,
+        written: Restoring<'a>,
+        mut deliver: impl FnMut(Restoring<'a>) -> Result<()>,
+    ) -> Result<()> {
+        if self.waiting.is_empty() && !written.is_replacement() {
+            return deliver(written);
+        }
+        // Even a tiny file takes a block.
+        self.data_len += written.data_len.next_multiple_of(4096);
+        self.entries_len += size_of::<Restoring<'_>>() + written.entry.max_encoded_len();
+        self.waiting.push(written);
+        let is_full = self.data_len >= self.max_data_len || self.entries_len >= MAX_ENTRIES_LEN;
+        if is_full { self.drain(deliver) } else { Ok(()) }
+    }
+
+    pub fn drain(&mut self, deliver: impl FnMut(Restoring<'a>) -> Result<()>) -> Result<()> {
+        if !self.waiting.is_empty() {
+            self.target.flush()?;
+        }
+        (self.data_len, self.entries_len) = (0, 0);
+        self.waiting.drain(..).try_for_each(deliver)
+    }
+}
+
+const COPY_LEN: usize = 1 << 20;
+
+/// What became of an entry that hard links may point to.
+#[derive(Clone, Copy)]
+pub(super) enum LinkTarget {
+    Restored,
+    /// The target folder cannot hold such a thing.
+    Unsupported,
+}
+
+/// A link may point only to what this run has restored. Paths are kept as hashes, as one can be 32 KiB.
+#[derive(Default)]
+pub(super) struct LinkTargets(HashMap<blake3::Hash, LinkTarget>);
+
+impl LinkTargets {
+    pub fn add(&mut self, entry: &Entry, link_target: LinkTarget) {
+        if entry.linked {
+            self.0.insert(blake3::hash(&entry.path), link_target);
+        }
+    }
+
+    pub fn get(&self, path: &ArchivePath) -> Option<LinkTarget> {
+        self.0.get(&blake3::hash(path)).copied()
+    }
+}
+
+/// Makes `link`, whose folder is `dir`, under its temporary name.
+fn create_hard_link<'a>(
+    target: &'a Target<'a>,
+    dir: &Dir,
+    link: &Entry,
+    original: &ArchivePath,
+) -> io::Result<TempEntry<'a>> {
+    let mut cursor = target.cursor();
+    let (original_dir, original_name) = (cursor.open_parent(original)?, original.name());
+    let make = |name: &[u8]| dir.hard_link(original_dir, original_name, name);
+    let refusal = match TempEntry::create(target, dir, &link.path, make) {
+        Ok((temp_entry, ())) => return Ok(temp_entry),
+        Err(error) if target.cannot_hold(&error) => error,
+        Err(error) => return Err(error),
+    };
+    if original_dir.stat(original_name)?.kind != FileKind::File {
+        return Err(refusal);
+    }
+    let source = original_dir.open_file(original_name)?;
+    let copy = OutputFile::create(target, dir, &link.path)?;
+    let (mut buffer, mut size) = (vec![0; COPY_LEN], 0);
+    while let len @ 1.. = read_full_at(&source, &mut buffer, size)? {
+        copy.write_at(&buffer[..len], size)?;
+        size += len as u64;
+    }
+    let temp_entry = copy.finish(size, link)?;
+    if dir.stat(link.path.name()).is_ok() {
+        // It is about to replace a file, and was not there for the last sync.
+        target.sync.flush()?;
+    }
+    target.metadata_warnings.add(Unrestored::HardLink, &link.path, refusal);
+    Ok(temp_entry)
 }

@@ -16,10 +16,9 @@ use tercet_platform::process::user_id;
 use tercet_platform::types::{Cause, FileKind};
 
 use crate::dir_cursor::DirCursor;
-use crate::ops::unpack::existing::warn_of_replaced_kind;
-use crate::ops::unpack::metadata;
-use crate::ops::unpack::options::IfExists;
-use crate::ops::unpack::target::Target;
+use crate::ops::unpack::IfExists;
+use crate::ops::unpack::metadata::{apply, apply_to_new};
+use crate::ops::unpack::target::{Target, warn_of_replaced_kind};
 
 /// The mode of a folder until it is filled: private, with the sticky bit, which does nothing on a
 /// private folder. By that mark a later run tells a folder that a killed run left from a user's.
@@ -181,9 +180,9 @@ impl<'a> Folders<'a> {
         let state = self.states.write().remove(&entry.path);
         if matches!(state, Some(FolderState::Created | FolderState::Unfinished)) {
             let dir = parent.open_dir_for_metadata(name)?;
-            metadata::apply_to_new(self.target, Node::Open(&dir), entry);
+            apply_to_new(self.target, Node::Open(&dir), entry);
         } else if *is_selected && self.target.if_exists == IfExists::Replace {
-            metadata::apply(self.target, Node::Open(&parent.open_dir_for_metadata(name)?), entry);
+            apply(self.target, Node::Open(&parent.open_dir_for_metadata(name)?), entry);
         } else if let Some(FolderState::Unlocked { mode }) = state {
             Node::Named(parent, name).set_mode(mode)?;
         }

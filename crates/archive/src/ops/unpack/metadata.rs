@@ -1,17 +1,23 @@
 //! Sets owner, extended attributes, ACLs, mode and time, in that order. A change of owner clears
 //! capabilities and set-ID bits, and an ACL or a mode can take away the right to set attributes.
 
+use std::collections::BTreeMap;
 use std::io;
+use std::path::Path;
 use std::sync::LazyLock;
 use std::sync::atomic::Ordering;
 
-use tercet_format::{Entry, EntryKind, Metadata, Xattr};
+use parking_lot::Mutex;
+use tercet_format::{ArchivePath, ArchivePathBuf, Entry, EntryKind, Metadata, Xattr};
 use tercet_platform::metadata::{Node, is_acl};
 use tercet_platform::process::user_id;
 use tercet_platform::types::{NO_OWNER, Stat, Timestamp};
+use tercet_text::{count, escape};
 
-use crate::ops::unpack::metadata_warnings::Unrestored;
+use crate::diagnostics::notice::{Notice, NoticeKind};
+use crate::entry::to_path;
 use crate::ops::unpack::target::Target;
+use crate::runtime::control::Control;
 
 const SET_USER_ID: u32 = 0o4000;
 const SET_GROUP_ID: u32 = 0o2000;
@@ -92,5 +98,60 @@ fn set_xattrs(node: Node<'_>, metadata: &Metadata) -> io::Result<()> {
 fn record(target: &Target<'_>, entry: &Entry, unrestored: Unrestored, outcome: io::Result<()>) {
     if let Err(cause) = outcome {
         target.metadata_warnings.add(unrestored, &entry.path, cause);
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Unrestored {
+    Symlink,
+    Special,
+    HardLink,
+    Owner,
+    Mode,
+    Xattr,
+    InheritedAcl,
+    Time,
+}
+
+struct Cases {
+    count: u64,
+    first_path: ArchivePathBuf,
+    first_cause: io::Error,
+}
+
+/// Counts what the target could not hold, for one warning of each sort at the end.
+#[derive(Default)]
+pub(super) struct MetadataWarnings(Mutex<BTreeMap<Unrestored, Cases>>);
+
+impl MetadataWarnings {
+    pub fn add(&self, unrestored: Unrestored, path: &ArchivePath, cause: io::Error) {
+        let first = || Cases { count: 0, first_path: path.to_owned(), first_cause: cause };
+        self.0.lock().entry(unrestored).or_insert_with(first).count += 1;
+    }
+
+    pub fn report(&self, target: &Path, control: &Control) {
+        for (unrestored, cases) in std::mem::take(&mut *self.0.lock()) {
+            let items = count(cases.count, "item");
+            let what = match unrestored {
+                Unrestored::Symlink => format!("left out {}", count(cases.count, "symbolic link")),
+                Unrestored::Special => format!("left out {}", count(cases.count, "special file")),
+                Unrestored::HardLink => {
+                    format!("made copies for {}", count(cases.count, "hard link"))
+                }
+                Unrestored::Owner => format!("could not set the owner of {items}"),
+                Unrestored::Mode => format!("could not set the mode of {items}"),
+                Unrestored::Xattr => format!("could not set extended attributes of {items}"),
+                Unrestored::InheritedAcl => {
+                    format!("could not remove the inherited ACL of {items}")
+                }
+                Unrestored::Time => format!("could not set the time of {items}"),
+            };
+            let Cases { first_path, first_cause, .. } = cases;
+            let message = format!("{what}, such as {}: {first_cause}", escape(&first_path));
+            let notice = Notice::new(NoticeKind::Unsupported, message);
+            control.warn(
+                notice.with_path(target.join(to_path(&first_path))).with_io_cause(first_cause),
+            );
+        }
     }
 }

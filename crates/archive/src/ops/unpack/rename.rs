@@ -4,19 +4,17 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 use std::path::Path;
 
-use tercet_format::{ArchivePath, ArchivePathBuf, EntryKind};
+use tercet_format::{ArchivePath, ArchivePathBuf, Entry, EntryKind};
 use tercet_platform::capabilities::FsCapabilities;
-use tercet_text::{Charset, NameRules};
+use tercet_text::{Charset, NameRules, escape};
 use unicode_normalization::UnicodeNormalization;
 
+use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::entry::to_path;
-use crate::extract::batch::Batch;
-use crate::notice::{Notice, NoticeKind};
 use crate::runtime::control::Control;
-use tercet_text::escape;
 
 /// Whether two names of a set can become one on the target. Names must then be given out in order,
-/// by a [`Renamer`]. Otherwise [`shorten_names`] is enough.
+/// by a [`Renamer`]. Otherwise [`shorten_name`] is enough.
 pub(super) fn names_can_clash(capabilities: &FsCapabilities) -> bool {
     capabilities.ignores_case
         || capabilities.ignores_normalization
@@ -42,27 +40,26 @@ pub(super) fn adapt_path(rules: NameRules, path: &ArchivePath) -> Option<Archive
     Some(names.join(&b'/')).filter(|adapted| *adapted != **path).map(ArchivePathBuf::from)
 }
 
-/// Cuts the names that are too long. Batches may come in any order.
-pub(super) fn shorten_names(
-    batch: &mut Batch<'_>,
+/// Cuts a name that is too long. Entries may come in any order.
+pub(super) fn shorten_name(
+    mut entry: Entry,
     rules: NameRules,
     target: &Path,
     control: &Control,
-) {
-    for entry in batch.items.iter_mut().map(|item| &mut item.entry) {
-        if let Some(adapted) = adapt_path(rules, &entry.path) {
-            let is_first_segment = entry.content().is_none_or(|content| content.start == 0);
-            if is_first_segment && adapted.name() != entry.path.name() {
-                warn_renamed(&entry.path, &adapted, target, control);
-            }
-            entry.path = adapted;
+) -> Entry {
+    if let Some(adapted) = adapt_path(rules, &entry.path) {
+        let is_first_segment = entry.content().is_none_or(|content| content.start == 0);
+        if is_first_segment && adapted.name() != entry.path.name() {
+            warn_renamed(&entry.path, &adapted, target, control);
         }
-        if let EntryKind::HardLink(original) = &mut entry.kind
-            && let Some(adapted) = adapt_path(rules, original)
-        {
-            *original = adapted;
-        }
+        entry.path = adapted;
     }
+    if let EntryKind::HardLink(original) = &mut entry.kind
+        && let Some(adapted) = adapt_path(rules, original)
+    {
+        *original = adapted;
+    }
+    entry
 }
 
 fn warn_renamed(original: &ArchivePath, given: &ArchivePath, target: &Path, control: &Control) {
@@ -115,19 +112,18 @@ impl<'a> Renamer<'a> {
         }
     }
 
-    pub fn rename(&mut self, batch: &mut Batch<'_>) {
-        for entry in batch.items.iter_mut().map(|item| &mut item.entry) {
-            let given = self.path_for(&entry.path);
-            let original = std::mem::replace(&mut entry.path, given);
-            if entry.linked && original != entry.path {
-                self.link_targets.insert(original, entry.path.clone());
-            }
-            if let EntryKind::HardLink(link_target) = &mut entry.kind
-                && let Some(renamed) = self.link_targets.get(link_target)
-            {
-                link_target.clone_from(renamed);
-            }
+    pub fn rename(&mut self, mut entry: Entry) -> Entry {
+        let given = self.path_for(&entry.path);
+        let original = std::mem::replace(&mut entry.path, given);
+        if entry.linked && original != entry.path {
+            self.link_targets.insert(original, entry.path.clone());
         }
+        if let EntryKind::HardLink(link_target) = &mut entry.kind
+            && let Some(renamed) = self.link_targets.get(link_target)
+        {
+            link_target.clone_from(renamed);
+        }
+        entry
     }
 
     fn path_for(&mut self, path: &ArchivePath) -> ArchivePathBuf {

@@ -3,45 +3,59 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use tercet_format::{Entry, ReadStatus};
-
-use crate::advice::unpack::UnpackAdvice;
-use crate::error::{Error, ErrorKind, Result};
-use crate::extract::batch::{Batch, extents};
-use crate::extract::extractor::Extractor;
-use crate::extract::filter::PathFilter;
-use crate::extract::segments::{final_size, has_changed};
-use crate::ops::unpack::options::UnpackOptions;
-use crate::ops::unpack::output_file::ZEROS;
-use crate::ops::unpack::report::UnpackReport;
-use crate::ops::unpack::tally::Tally;
-use crate::read::open_set::OpenSet;
-use crate::runtime::control::Control;
 use tercet_text::count;
 
+use crate::diagnostics::advice::UnpackAdvice;
+use crate::diagnostics::error::{Error, Result};
+use crate::entries::Entries;
+use crate::entries::event::Event;
+use crate::ops::unpack::UnpackOptions;
+use crate::ops::unpack::output::ZEROS;
+use crate::ops::unpack::report::{Tally, UnpackReport};
+use crate::records::set::Set;
+use crate::runtime::control::Control;
+
+impl Set {
+    /// Writes the set's stream, or its one file, or the one file that `options.only` selects.
+    ///
+    /// # Errors
+    ///
+    /// There is not exactly one file, `output` fails, or some bytes are lost. What was written up
+    /// to then is right.
+    pub fn unpack_to_writer(
+        &self,
+        mut output: impl Write,
+        options: &UnpackOptions,
+    ) -> Result<UnpackReport> {
+        unpack_to_writer(self, &mut output, options)
+    }
+}
+
 pub(crate) fn unpack_to_writer(
-    set: &OpenSet,
+    set: &Set,
     output: &mut dyn Write,
     options: &UnpackOptions,
 ) -> Result<UnpackReport> {
-    let filter = options.filter()?;
-    let reader = set.reader()?;
-    let extractor = Extractor::new(set, &reader, &filter)?;
-    require_one_file(&extractor, &filter)?;
-    let mut tally = Tally::new(Path::new(""), &set.control);
-    let mut sink = FileSink::new(output, set);
-    let outcome = extractor.run(Ok, |batch| sink.write(&batch));
-    let outcome = outcome.and_then(|()| sink.finish(&mut tally));
-    tally.conclude(&extractor, outcome)
+    let entries = Entries::selected(set, options.filter()?)?;
+    require_one_file(&entries)?;
+    let mut sink = FileSink {
+        output,
+        entries: &entries,
+        tally: Tally::new(Path::new(""), entries.control()),
+        written: 0,
+    };
+    let outcome = entries.read(&|_, _| Ok(None), &mut |event| sink.take(event));
+    let outcome = outcome.and_then(|()| sink.finish());
+    sink.tally.conclude(&entries, outcome)
 }
 
-fn require_one_file(extractor: &Extractor<'_>, filter: &PathFilter) -> Result<()> {
-    let files = extractor.totals()?.files;
-    if files == 0 && extractor.has_lost_names() {
+fn require_one_file(entries: &Entries<'_>) -> Result<()> {
+    let files = entries.totals()?.files;
+    if files == 0 && entries.has_lost_names() {
         // The run says what is lost.
         return Ok(());
     }
-    filter.unmatched().map_or(Ok(()), Err)?;
+    entries.filter.unmatched().map_or(Ok(()), Err)?;
     if files == 1 {
         return Ok(());
     }
@@ -66,47 +80,42 @@ pub(super) fn write_zeros(output: &mut dyn Write, mut len: u64, control: &Contro
 
 struct FileSink<'a> {
     output: &'a mut dyn Write,
-    set: &'a OpenSet,
-    /// The file's first segment.
-    entry: Option<Entry>,
+    entries: &'a Entries<'a>,
+    tally: Tally<'a>,
     written: u64,
-    is_complete: bool,
-    has_changed: bool,
 }
 
-impl<'a> FileSink<'a> {
-    fn new(output: &'a mut dyn Write, set: &'a OpenSet) -> Self {
-        Self { output, set, entry: None, written: 0, is_complete: false, has_changed: false }
-    }
-
-    fn write(&mut self, batch: &Batch<'_>) -> Result<()> {
-        for item in &batch.items {
-            let Some(content) = item.entry.content() else { continue };
-            let first = self.entry.get_or_insert_with(|| {
-                self.set.control.reach_entry(&item.entry);
-                item.entry.clone()
-            });
-            if first.path != item.entry.path {
-                return Err(Error::invalid("it holds more files than its catalogue says"));
+impl FileSink<'_> {
+    fn take(&mut self, event: Event<'_>) -> Result<()> {
+        match event {
+            Event::Begin(entry) if entry.content().is_some() => {
+                if self.tally.report.contents.files > 0 {
+                    return Err(Error::invalid("it holds more files than its catalogue says"));
+                }
+                self.entries.control().reach_entry(entry);
             }
-            if self.is_complete {
-                continue;
+            Event::Data(segment) => {
+                for (offset, bytes) in segment.extents() {
+                    self.write_zeros_to(offset)?;
+                    self.output.write_all(bytes).map_err(write_error)?;
+                    self.written += bytes.len() as u64;
+                }
             }
-            let data = batch.data(item).filter(|_| content.start == self.written);
-            for (offset, bytes) in extents(content, data.ok_or_else(|| self.cut_short())?) {
-                self.write_zeros_to(offset)?;
-                self.output.write_all(bytes).map_err(write_error)?;
-                self.written += bytes.len() as u64;
+            Event::Lost => return Err(self.cut_short()),
+            Event::End(file) if file.entry.content().is_some() => {
+                self.write_zeros_to(file.size)?;
+                self.tally.restored(&file.entry, file.size);
+                if file.has_changed {
+                    self.tally.changed(&file.entry.path);
+                }
             }
-            self.write_zeros_to(final_size(content).min(content.end))?;
-            self.is_complete = content.is_last() || matches!(content.status, ReadStatus::Shrank(_));
-            self.has_changed |= has_changed(content);
+            _ => {}
         }
         Ok(())
     }
 
     fn write_zeros_to(&mut self, offset: u64) -> Result<()> {
-        write_zeros(self.output, offset.saturating_sub(self.written), &self.set.control)?;
+        write_zeros(self.output, offset.saturating_sub(self.written), self.entries.control())?;
         self.written = self.written.max(offset);
         Ok(())
     }
@@ -116,18 +125,11 @@ impl<'a> FileSink<'a> {
             "the output stops after {} bytes, because the next bytes cannot be read",
             self.written
         );
-        let error = Error::new(ErrorKind::DataLost, message);
-        self.set.inventory.explain_loss(error).with_advice(UnpackAdvice::SalvageIntoFolder)
+        self.entries.loss(message).with_advice(UnpackAdvice::SalvageIntoFolder)
     }
 
-    fn finish(&mut self, tally: &mut Tally<'_>) -> Result<()> {
+    fn finish(&mut self) -> Result<()> {
         self.output.flush().map_err(write_error)?;
-        let entry =
-            self.entry.as_ref().filter(|_| self.is_complete).ok_or_else(|| self.cut_short())?;
-        tally.restored(entry, self.written);
-        if self.has_changed {
-            tally.changed(&entry.path);
-        }
-        Ok(())
+        if self.tally.report.contents.files == 0 { Err(self.cut_short()) } else { Ok(()) }
     }
 }

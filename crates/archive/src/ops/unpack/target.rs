@@ -1,30 +1,33 @@
-//! The folder that is restored into. Nothing below it is reached through a symbolic link.
+//! The folder that is restored into, and what is already in it. Nothing below it is reached through
+//! a symbolic link.
 
+use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 
-use tercet_format::{ArchivePath, SetId};
+use tercet_format::{ArchivePath, Entry, EntryKind, SetId};
 use tercet_platform::capabilities::FsCapabilities;
 use tercet_platform::dir::Dir;
 use tercet_platform::error::{affects_whole_medium, cause, is_unavailable};
 use tercet_platform::metadata::has_default_acl;
+use tercet_platform::path::{stat, stat_no_follow};
 use tercet_platform::sync::TreeSync;
-use tercet_platform::types::Cause;
+use tercet_platform::types::{Cause, FileId, FileKind};
 use tercet_store::Address;
-
-use crate::dir_cursor::DirCursor;
-use crate::entry::to_path;
-use crate::error::{Error, Result};
-use crate::extract::extractor::Extractor;
-use crate::notice::{Notice, NoticeKind};
-use crate::ops::unpack::existing::FilesInUse;
-use crate::ops::unpack::metadata_warnings::MetadataWarnings;
-use crate::ops::unpack::options::{IfExists, UnpackOptions};
-use crate::publish::place::LockedPlace;
-use crate::read::open_set::OpenSet;
-use crate::runtime::control::Control;
 use tercet_text::show;
+
+use crate::diagnostics::error::{Error, Result};
+use crate::diagnostics::notice::{Notice, NoticeKind};
+use crate::dir_cursor::DirCursor;
+use crate::entries::Entries;
+use crate::entries::event::{Event, Joined};
+use crate::entry::to_path;
+use crate::ops::unpack::metadata::MetadataWarnings;
+use crate::ops::unpack::{IfExists, UnpackOptions};
+use crate::publish::place::LockedPlace;
+use crate::records::set::Set;
+use crate::runtime::control::Control;
 
 pub(super) struct Target<'a> {
     pub path: &'a Path,
@@ -58,8 +61,8 @@ pub(super) fn require_local(path: &Path) -> Result<()> {
 impl<'a> Target<'a> {
     pub fn open(
         path: &'a Path,
-        set: &'a OpenSet,
-        extractor: &Extractor<'_>,
+        set: &'a Set,
+        entries: &Entries<'_>,
         options: &UnpackOptions,
     ) -> Result<Self> {
         let set_id = set.inventory.layout.id;
@@ -74,7 +77,7 @@ impl<'a> Target<'a> {
             control: &set.control,
             if_exists: options.if_exists()?,
             in_use: FilesInUse::of(set, options),
-            holds_stream: extractor.is_stream,
+            holds_stream: entries.is_stream,
             capabilities,
             device: root.stat_self().map_err(cannot_open)?.id.device,
             sync: TreeSync::begin(&root).map_err(cannot_open)?,
@@ -143,4 +146,110 @@ impl<'a> Target<'a> {
 fn temporary_name(set_id: SetId, path: &[u8]) -> Vec<u8> {
     let hash = blake3::keyed_hash(&set_id.0, path).to_hex();
     [b".tercet-", &hash.as_bytes()[..24], b".tmp"].concat()
+}
+
+/// The files that this run reads, and the links that lead to them. None may be replaced.
+pub(super) struct FilesInUse(HashSet<FileId>);
+
+impl FilesInUse {
+    pub fn of(set: &Set, options: &UnpackOptions) -> Self {
+        let inventory = &set.inventory;
+        let volumes = inventory.pieces.iter().flat_map(|piece| &piece.volumes);
+        let files = (volumes.map(|volume| &volume.file))
+            .chain(inventory.manifests.iter().map(|found| &found.file))
+            .chain(inventory.search.recovery_files.iter().map(|found| &found.file))
+            .chain(inventory.texts());
+        let paths = files.filter_map(|file| file.local_path());
+        let mut ids = HashSet::new();
+        for path in paths.chain(options.keep.iter().cloned()).filter(|_| options.force) {
+            let found = path.ancestors().map(stat_no_follow).chain([stat(&path)]).flatten();
+            ids.extend(found.filter(|stat| stat.kind != FileKind::Directory).map(|stat| stat.id));
+        }
+        Self(ids)
+    }
+
+    /// What has this name, if anything does. It is an error if that is one of these files.
+    pub fn kind_of(&self, dir: &Dir, name: &[u8]) -> io::Result<Option<FileKind>> {
+        match dir.stat(name) {
+            Ok(stat) if self.0.contains(&stat.id) => {
+                Err(io::Error::other("it is needed to read the set; restore into another folder"))
+            }
+            Ok(stat) => Ok(Some(stat.kind)),
+            Err(error) if cause(&error) == Cause::NotFound => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+}
+
+/// Replacing a file is what the user asked for. Replacing a link by a folder may be a surprise.
+pub(super) fn warn_of_replaced_kind(
+    control: &Control,
+    on_disk: PathBuf,
+    old: FileKind,
+    new: FileKind,
+) {
+    if noun(old) != noun(new) {
+        let mut message =
+            format!("{} was a {}, and is replaced by a {}", show(&on_disk), noun(old), noun(new));
+        if old == FileKind::Symlink {
+            message += "; what the link led to is unchanged";
+        }
+        control.warn(Notice::new(NoticeKind::Other, message).with_path(on_disk));
+    }
+}
+
+fn noun(kind: FileKind) -> &'static str {
+    match kind {
+        FileKind::File => "file",
+        FileKind::Directory => "folder",
+        FileKind::Symlink => "symbolic link",
+        _ => "special file",
+    }
+}
+
+pub(super) fn have_same_contents(dir: &Dir, first: &[u8], second: &[u8]) -> io::Result<bool> {
+    let hash = |name| {
+        Ok::<_, io::Error>(blake3::Hasher::new().update_reader(dir.open_file(name)?)?.finalize())
+    };
+    Ok(dir.stat(first)?.len == dir.stat(second)?.len && hash(first)? == hash(second)?)
+}
+
+/// The selection of `options`, less the existing files that a missing hard link points to. They are
+/// treated as if they were not selected, so that the link gets the set's bytes and not theirs.
+pub(super) fn entries_for<'a>(
+    set: &'a Set,
+    folder: &Path,
+    options: &UnpackOptions,
+) -> Result<Entries<'a>> {
+    let mut entries = Entries::selected(set, options.filter()?)?;
+    let is_empty = folder.read_dir().is_ok_and(|mut names| names.next().is_none());
+    let Some(root) = Dir::open(folder).ok().filter(|_| !options.force && !is_empty) else {
+        return Ok(entries);
+    };
+    let mut cursor = DirCursor::new(root);
+    let mut exists =
+        |path: &ArchivePath| cursor.open_parent(path).and_then(|dir| dir.stat(path.name())).is_ok();
+    let (mut targets, mut existing_links) = (HashSet::new(), Vec::new());
+    if entries.recorded_totals().is_none_or(|totals| totals.hard_links > 0) {
+        entries.list(&mut |event| {
+            if let Event::End(Joined {
+                entry: Entry { path, kind: EntryKind::HardLink(target), .. },
+                ..
+            }) = event
+                && exists(&target)
+            {
+                if exists(&path) {
+                    existing_links.push((path, target));
+                } else {
+                    targets.insert(target);
+                }
+            }
+            Ok(())
+        })?;
+    }
+    // Otherwise one of these would be chosen to get the bytes, and be skipped too.
+    existing_links.retain(|(_, target)| targets.contains(target));
+    targets.extend(existing_links.into_iter().map(|(link, _)| link));
+    entries.filter.skipped = targets;
+    Ok(entries)
 }

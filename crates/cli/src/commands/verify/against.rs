@@ -5,28 +5,27 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 use tercet_archive::{CompareOptions, CompareReport, Difference, DifferenceKind, Health};
 use tercet_platform::path::expand_wildcards;
+use tercet_text::{count, show};
 
 use crate::commands::pack::inputs::exclusions;
-use crate::commands::verify::args::VerifyArgs;
-use crate::commands::verify::json::to_json;
-use crate::commands::verify::text::{Scope, to_text};
+use crate::commands::verify::VerifyArgs;
+use crate::commands::verify::report::{Scope, to_json, to_text};
+use crate::context::Context;
 use crate::json::{pretty, set_path};
-use crate::media::reading::verify_media;
+use crate::media::verify_media;
 use crate::open;
 use crate::outcome::{Failure, Outcome, Status};
-use crate::terminal::Terminal;
-use crate::words::{count, shown};
 
-pub fn run(args: &VerifyArgs, terminal: &Terminal) -> Outcome {
+pub fn compare(args: &VerifyArgs, context: &Context) -> Outcome {
     let against = &args.against;
     let paths: Vec<PathBuf> =
         against.paths.iter().flat_map(|path| expand_wildcards(path)).collect();
     let mut options = CompareOptions::default();
-    options.exclude = exclusions(&against.exclude, &against.exclude_from, terminal)?;
+    options.exclude = exclusions(&against.exclude, &against.exclude_from, context)?;
     options.exclude_caches = against.exclude_caches;
     options.one_file_system = against.one_file_system;
     let mut compared = None;
-    let verdict_on_set = verify_media(&args.source, &args.media, terminal, |set| {
+    let verdict_on_set = verify_media(&args.source, &args.media, context, |set| {
         open::unlock(set, &args.source.secret)?;
         Ok(compared.insert(set.compare(&paths, &options)?).verify.clone())
     })?;
@@ -43,15 +42,15 @@ pub fn run(args: &VerifyArgs, terminal: &Terminal) -> Outcome {
     if args.json {
         let mut value = to_json(&report.verify, Scope::WholeSet);
         value["against"] = comparison_json(&report);
-        terminal.report(&pretty(&value));
-    } else if !terminal.quiet || status != Status::Done {
-        let set_text = to_text(&report.verify, Scope::WholeSet, &terminal.elapsed());
+        context.report(&pretty(&value));
+    } else if !context.quiet || status != Status::Done {
+        let set_text = to_text(&report.verify, Scope::WholeSet, context);
         let lines: String = report.differences.iter().map(difference_line).collect();
         let mut text = format!("{set_text}\n{lines}{}\n", verdict(&report));
         if !options.exclude.is_empty() || options.exclude_caches || options.one_file_system {
             text += "This says nothing about what you excluded.\n";
         }
-        terminal.report(&text);
+        context.report(&text);
     }
     Ok(status)
 }
@@ -97,7 +96,7 @@ fn difference_line(Difference { path, disk_path, kinds, .. }: &Difference) -> St
     } else {
         words[0].to_owned()
     };
-    format!("{}: {what}\n", shown(disk_path.as_ref().unwrap_or(path)))
+    format!("{}: {what}\n", show(disk_path.as_ref().unwrap_or(path)))
 }
 
 struct Names {

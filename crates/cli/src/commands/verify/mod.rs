@@ -1,7 +1,102 @@
 //! `tercet verify`.
 
-mod against;
-pub mod args;
-pub mod json;
-pub mod run;
-pub mod text;
+use std::path::PathBuf;
+
+use clap::{Args, ValueHint};
+use tercet_archive::Health;
+
+use crate::args::SourceArgs;
+use crate::commands::verify::against::compare;
+use crate::commands::verify::report::{Scope, to_json, to_text};
+use crate::context::Context;
+use crate::json;
+use crate::media::{MediaArgs, verify_media};
+use crate::open;
+use crate::outcome::{Outcome, Status};
+
+pub mod against;
+pub mod report;
+
+const AGAINST: &str = "Comparing with the originals";
+
+const EXAMPLES: &str = "\
+Examples:
+  # Read every byte of every piece. No passphrase is needed
+  tercet verify drive1 drive2 drive3
+  # Before you delete the originals, compare them with the set
+  tercet verify drive1 drive2 drive3 --against photos
+  # Check one drive, while the others are away
+  tercet verify --partial drive3
+
+Exit status:
+  0  no damage found
+  3  everything can be restored, but a piece is damaged, missing or was not read
+  1  the set cannot be restored from these sources; with --partial, any damage
+With --against:
+  0  no damage found, and everything on disk is in the set, unchanged
+  3  only metadata differs, or some files are only in the set, or the set is damaged
+  1  something on disk is not in the set, or differs from it: do not delete it";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct VerifyArgs {
+    /// Check only the pieces in the sources, such as one drive alone
+    #[arg(long, conflicts_with = "one_by_one")]
+    pub partial: bool,
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub source: SourceArgs,
+    #[command(flatten)]
+    pub against: AgainstArgs,
+    #[command(flatten)]
+    pub media: MediaArgs,
+}
+
+#[derive(Args)]
+pub struct AgainstArgs {
+    /// Also compare the set with these files and folders, given as they were to pack
+    #[arg(long = "against", value_name = "PATH", num_args = 1.., conflicts_with = "partial")]
+    #[arg(value_hint = ValueHint::AnyPath, help_heading = AGAINST)]
+    pub paths: Vec<PathBuf>,
+    /// Ignore what matches, as in pack
+    #[arg(long, value_name = "GLOB", requires = "paths", help_heading = AGAINST)]
+    pub exclude: Vec<String>,
+    /// Ignore what matches a pattern in this file
+    #[arg(long, value_name = "F", requires = "paths", help_heading = AGAINST)]
+    pub exclude_from: Vec<PathBuf>,
+    /// Ignore the contents of folders that hold a CACHEDIR.TAG
+    #[arg(long, requires = "paths", help_heading = AGAINST)]
+    pub exclude_caches: bool,
+    /// Ignore the contents of other file systems that are mounted below a path
+    #[arg(long, requires = "paths", help_heading = AGAINST)]
+    pub one_file_system: bool,
+}
+
+pub fn run(args: &VerifyArgs, context: &Context) -> Outcome {
+    if !args.against.paths.is_empty() {
+        return compare(args, context);
+    }
+    let scope = if args.partial { Scope::Partial } else { Scope::WholeSet };
+    let report = if args.partial {
+        let mut selection = args.source.selection();
+        selection.sources_only = true;
+        open::open_selected(&args.source, &selection, &context.control)?.verify_partial()?
+    } else {
+        verify_media(&args.source, &args.media, context, |set| {
+            open::unlock_as_given(set, &args.source.secret)?;
+            Ok(set.verify()?)
+        })?
+    };
+    if args.json {
+        context.report(&json::pretty(&to_json(&report, scope)));
+    } else if !context.quiet || report.health != Health::Sound || report.left_out_count > 0 {
+        context.report(&to_text(&report, scope, context));
+    }
+    Ok(match (report.health, scope) {
+        (Health::Sound, _) => Status::Done,
+        (Health::Damaged, Scope::WholeSet) => Status::NeedsAttention,
+        _ => Status::Failed,
+    })
+}

@@ -1,0 +1,378 @@
+//! The encoder: shards in, over the rayon workers, into the pieces.
+//!
+//! ```text
+//! next shard | read -> zstd -> encrypt -> split -> cut -> parity -> MACs | offsets | checksum, write
+//!    main    |                      a rayon worker                       |  main   | a rayon worker
+//! ```
+//!
+//! [`RecordWriter::write`] is that pipeline, and [`Encoder::encode`] the work on one shard. The main
+//! thread gives out offsets in order, so the output does not depend on the number of threads. A
+//! worker then frames each part straight into its piece's memory mapping, or a buffer where the
+//! place cannot be mapped. `ops/pack/shards.rs` cuts the input into shards.
+
+use std::collections::HashMap;
+
+use parking_lot::Mutex;
+use tercet_binomial::Channels;
+use tercet_codec::{Context, SetLayout, Shares};
+use tercet_format::{
+    Cut, Descriptor, End, Entry, EntryKind, Mac, Params, PieceEntry, Position, RecordKind, Seal,
+    ShardIndex, Slot, Table, Totals, data_digest,
+};
+
+use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::diagnostics::notice::NoticeKind;
+use crate::payload::cipher::{Cipher, random_bytes};
+use crate::payload::compress::Compressor;
+use crate::payload::decoder::Decoder;
+use crate::payload::passphrase::Passphrase;
+use crate::payload::spool::Spool;
+use crate::runtime::control::Control;
+use crate::runtime::pipeline::{FollowUp, Pipeline};
+use crate::runtime::workers::{Pool, Pooled};
+use crate::volume::writer::{FanOut, PieceWriter, VolumeWrite};
+
+/// A page that reaches this takes no more tables.
+const FULL_PAGE_LEN: usize = 1 << 20;
+
+/// An encoded shard, and what the catalogue and the progress display need to know about it.
+pub(crate) struct Shard<'a> {
+    record: Encoded<'a>,
+    encoded_table: Option<Vec<u8>>,
+    totals: Totals,
+    folders: u64,
+    /// The entries that start here, if the observer wants them.
+    entries: Vec<Entry>,
+}
+
+impl<'a> Shard<'a> {
+    pub fn of_files(
+        record: Encoded<'a>,
+        table: Table,
+        encoded_table: Vec<u8>,
+        control: &Control,
+    ) -> Self {
+        let totals = Totals::of(&table);
+        let mut entries = table.entries;
+        let folders =
+            entries.iter().filter(|entry| entry.kind == EntryKind::Directory).count() as u64;
+        let is_wanted = control.observer.as_ref().is_some_and(|observer| observer.wants_entries());
+        entries
+            .retain(|entry| is_wanted && entry.content().is_none_or(|content| content.start == 0));
+        entries.shrink_to_fit();
+        Self { record, encoded_table: Some(encoded_table), totals, folders, entries }
+    }
+
+    pub fn of_stream(record: Encoded<'a>, len: u64) -> Self {
+        let totals = Totals { data_len: len, ..Totals::default() };
+        Self { record, encoded_table: None, totals, folders: 0, entries: Vec::new() }
+    }
+}
+
+/// All the records of a set, written and durable.
+#[derive(Clone)]
+pub(crate) struct Written {
+    pub pieces: Vec<PieceEntry>,
+    pub totals: Totals,
+    pub folders: u64,
+}
+
+pub(crate) struct RecordWriter<'a> {
+    pub encoder: &'a Encoder,
+    writers: Vec<PieceWriter<'a>>,
+    next: Position,
+    /// Whether this thread does the writing, in order.
+    is_sequential: bool,
+    control: &'a Control,
+}
+
+impl<'a> RecordWriter<'a> {
+    pub fn new(encoder: &'a Encoder, writers: Vec<PieceWriter<'a>>, control: &'a Control) -> Self {
+        Self { encoder, writers, next: Position::default(), is_sequential: false, control }
+    }
+
+    /// Finishes each volume before the next is opened, so that media can be changed in between.
+    pub fn one_volume_at_a_time(self) -> Self {
+        Self { is_sequential: true, ..self }
+    }
+
+    /// Writes the whole set. `next_job` runs on this thread, and `encode` on a worker, which gets
+    /// the job with its shard's number.
+    pub fn write<J: Send>(
+        mut self,
+        mut next_job: impl FnMut() -> Result<Option<J>>,
+        encode: impl Fn(J, u64) -> Result<Shard<'a>> + Sync,
+    ) -> Result<Written> {
+        let Self { encoder, control, .. } = self;
+        let pipeline =
+            Pipeline::new(control, encoder.layout.record_memory(encoder.layout.params.pieces()))?;
+        let (spool, fan_out) = (&Spool::new()?, &FanOut::default());
+        let mut written = Written { pieces: Vec::new(), totals: Totals::default(), folders: 0 };
+        let mut open_page = Vec::new();
+        let mut full_pages = 0;
+        let mut is_stream = false;
+        let mut numbers = 0_u64..;
+        pipeline.run(
+            || Ok(next_job()?.zip(numbers.next())),
+            |(job, number)| control.check().and_then(|()| encode(job, number)),
+            |shard| {
+                match &shard.encoded_table {
+                    Some(table) => {
+                        ShardIndex::append_to(&mut open_page, &self.next, table);
+                        shard.entries.iter().for_each(|entry| control.reach_entry(entry));
+                        control.advance(shard.totals.data_len);
+                    }
+                    None => is_stream = true,
+                }
+                written.totals.add(shard.totals);
+                written.folders += shard.folders;
+                let write = self.append(shard.record, fan_out)?;
+                if open_page.len() < FULL_PAGE_LEN {
+                    return Ok(Some(write));
+                }
+                let (index, page) = (full_pages, std::mem::take(&mut open_page));
+                full_pages += 1;
+                Ok(Some(Box::new(move || write().and_then(|()| spool.store(index, &page)))))
+            },
+        )?;
+        if is_stream {
+            written.totals.add(Totals { entries: 1, files: 1, ..Totals::default() });
+        }
+
+        let end = End { stream: is_stream, catalogue: self.next, totals: written.totals };
+        let mut tail = (0..full_pages)
+            .map(Tail::SpooledPage)
+            .chain((!open_page.is_empty()).then_some(Tail::Page(open_page)))
+            .chain([Tail::End(end)])
+            .zip(self.next.number..);
+        pipeline.run(
+            || Ok(tail.next()),
+            |(record, number)| match record {
+                Tail::SpooledPage(index) => {
+                    encoder.encode(number, RecordKind::Page, &mut spool.load(index)?)
+                }
+                Tail::Page(mut page) => encoder.encode(number, RecordKind::Page, &mut page),
+                Tail::End(end) => encoder.encode(number, RecordKind::End, &mut end.encode()),
+            },
+            |record| self.append(record, fan_out).map(Some),
+        )?;
+        written.pieces = self.writers.iter().map(PieceWriter::entry).collect();
+        Ok(written)
+    }
+
+    /// Gives the next record its offsets, and returns the writing that is left to do.
+    fn append<'s>(&mut self, mut record: Encoded<'a>, fan_out: &'s FanOut) -> Result<FollowUp<'s>>
+    where
+        'a: 's,
+    {
+        let encoder = self.encoder;
+        record.slot.position = self.next;
+        self.next = record.slot.next(&encoder.layout.params, encoder.layout.header_len);
+        let mut by_piece = Vec::new();
+        for writer in &mut self.writers {
+            if self.is_sequential {
+                writer.append_with(&record.slot, |write| write_part(encoder, &record, write))?;
+            } else {
+                by_piece.push(writer.append(&record.slot)?);
+            }
+        }
+        Ok(Box::new(move || fan_out.write(by_piece, |write| write_part(encoder, &record, write))))
+    }
+}
+
+/// The records after the shards.
+enum Tail {
+    SpooledPage(u64),
+    Page(Vec<u8>),
+    End(End),
+}
+
+fn write_part(encoder: &Encoder, record: &Encoded<'_>, write: VolumeWrite) -> Result<()> {
+    let Encoder { layout, shares, .. } = encoder;
+    let piece = write.piece();
+    let header = layout.header(shares, &record.slot, piece, record.part_macs[piece]);
+    write.write(&header, record.part(&layout.params, piece))
+}
+
+#[derive(Default)]
+struct Parts {
+    /// The core's buffer ends up with all three channels, end to end.
+    channels: Channels,
+    parity: Vec<u8>,
+}
+
+impl Parts {
+    fn part(&self, params: &Params, slot: &Slot, piece: usize) -> &[u8] {
+        let len = slot.part_len(params, piece);
+        match piece.checked_sub(params.need()) {
+            Some(row) => &self.parity[row * len..][..len],
+            None => {
+                let start: usize = (0..piece).map(|before| slot.part_len(params, before)).sum();
+                &self.channels.core[start..][..len]
+            }
+        }
+    }
+}
+
+/// A record that lacks only its offsets, which depend on the records before it.
+pub(crate) struct Encoded<'a> {
+    pub slot: Slot,
+    pub part_macs: Vec<Mac>,
+    parts: Pooled<'a, Parts>,
+}
+
+impl Encoded<'_> {
+    pub fn part(&self, params: &Params, piece: usize) -> &[u8] {
+        self.parts.part(params, &self.slot, piece)
+    }
+}
+
+pub(crate) struct Encoder {
+    pub layout: SetLayout,
+    pub shares: Shares,
+    cipher: Cipher,
+    level: Option<i32>,
+    compressors: Pool<Compressor>,
+    parts: Pool<Parts>,
+    control: Control,
+    payload_log: Option<PayloadLog>,
+}
+
+impl Encoder {
+    /// Makes a new set's key, its key shares and its ID. `level` is zstd's.
+    pub fn new(
+        mut params: Params,
+        passphrase: Option<&Passphrase>,
+        level: Option<i32>,
+        control: &Control,
+    ) -> Result<Self> {
+        if let Some(warning) = passphrase.and_then(Passphrase::whitespace_warning) {
+            control.notice(NoticeKind::Other, format!("check the passphrase: {warning}"));
+        }
+        let (mut shares, mut cipher) = (Shares::public(params.pieces()), Cipher::Plain);
+        if params.seal != Seal::None {
+            shares = Shares::split(random_bytes()?, params.need(), params.pieces())?;
+            (cipher, params.seal) = Cipher::create(shares.secret(), &params.salt, passphrase)?;
+        }
+        let id = Descriptor::new(params.clone(), shares.all()).id();
+        Ok(Self {
+            layout: SetLayout::new(id, params)?,
+            shares,
+            cipher,
+            level,
+            compressors: Pool::default(),
+            parts: Pool::default(),
+            control: control.clone(),
+            payload_log: None,
+        })
+    }
+
+    /// Lets a record be encoded again, and refuses it if its payload then differs.
+    pub fn for_several_passes(self) -> Self {
+        Self { payload_log: Some(PayloadLog::default()), ..self }
+    }
+
+    /// For reading back what this encodes.
+    pub fn decoder(&self) -> Decoder {
+        Decoder::new(self.cipher.clone())
+    }
+
+    /// Encodes the record `number`. It may overwrite `plain`.
+    pub fn encode(&self, number: u64, kind: RecordKind, plain: &mut [u8]) -> Result<Encoded<'_>> {
+        let mut compressor = self.compressors.get();
+        let compressed = self
+            .level
+            .map_or(Ok(false), |level| compressor.try_compress(plain, level, &self.control))?;
+        let payload = if compressed { &mut compressor.frame } else { plain };
+        self.encode_payload(Context { id: self.layout.id, number, kind, compressed }, payload)
+    }
+
+    /// Encodes the decrypted payload of another set's record, under the same number. It overwrites
+    /// `payload`.
+    pub fn encode_payload_of(&self, slot: &Slot, payload: &mut [u8]) -> Result<Encoded<'_>> {
+        self.encode_payload(Context::of(self.layout.id, slot), payload)
+    }
+
+    fn encode_payload(&self, context: Context, payload: &mut [u8]) -> Result<Encoded<'_>> {
+        let params = &self.layout.params;
+        self.payload_log.iter().try_for_each(|log| log.check(&context, payload))?;
+        let tag = self.cipher.encrypt(&context, payload)?;
+        let mut parts = self.parts.get();
+        self.layout.codec.split(payload, &mut parts.channels);
+
+        let Channels { core, flag, pflag, rounds } = &mut parts.channels;
+        let mut slot = Slot {
+            position: Position { number: context.number, ..Position::default() },
+            kind: context.kind,
+            compressed: context.compressed,
+            payload_len: payload.len() as u32,
+            channel_lens: [core.len(), flag.len(), pflag.len()].map(|len| len as u32),
+            round_bits: rounds.iter().map(|round| [round.core, round.flag]).collect(),
+            tag,
+            data_digest: Mac::default(),
+        };
+        core.extend_from_slice(flag);
+        core.extend_from_slice(pflag);
+        if params.cut == Cut::Equal {
+            core.resize(params.need() * slot.parity_len(params), 0);
+        }
+        self.add_parity(&slot, &mut parts)?;
+
+        let part_mac = |piece| self.shares.macs().part_mac(parts.part(params, &slot, piece));
+        let part_macs: Vec<Mac> = self.layout.pieces().map(part_mac).collect();
+        slot.data_digest = data_digest(&part_macs[..params.need()]);
+        Ok(Encoded { slot, part_macs, parts })
+    }
+
+    fn add_parity(&self, slot: &Slot, parts: &mut Parts) -> Result<()> {
+        let params = &self.layout.params;
+        let wanted: Vec<u8> = (params.need..params.pieces).collect();
+        let len = slot.parity_len(params);
+        let mut parity = std::mem::take(&mut parts.parity);
+        parity.resize(wanted.len() * len, 0);
+        let data: Vec<&[u8]> =
+            (0..params.need()).map(|row| parts.part(params, slot, row)).collect();
+        let mut outputs: Vec<&mut [u8]> = parity.chunks_mut(len.max(1)).collect();
+        self.layout.parity.encode(&data, &wanted, &mut outputs)?;
+        parts.parity = parity;
+        Ok(())
+    }
+}
+
+/// The hash of each record's payload as it was first seen. A record's number is its nonce, so a set
+/// that is encoded several times must never give one number two payloads.
+#[derive(Default)]
+pub(crate) struct PayloadLog(Mutex<HashMap<u64, blake3::Hash>>);
+
+impl PayloadLog {
+    /// Call this before encrypting. It fails if this record had another payload before.
+    pub fn check(&self, context: &Context, payload: &[u8]) -> Result<()> {
+        let flags = [context.kind as u8, context.compressed.into()];
+        let hash = blake3::Hasher::new().update(payload).update(&flags).finalize();
+        if *self.0.lock().entry(context.number).or_insert(hash) == hash {
+            return Ok(());
+        }
+        Err(Error::new(
+            ErrorKind::InputChanged,
+            "the input has changed since the first medium was written",
+        ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tercet_format::{RecordKind, SetId};
+
+    use super::*;
+
+    #[test]
+    fn a_record_may_repeat_and_may_not_differ() {
+        let log = PayloadLog::default();
+        let record = |number, kind| Context { id: SetId([0; 32]), number, kind, compressed: false };
+        assert!(log.check(&record(0, RecordKind::Files), b"a").is_ok());
+        assert!(log.check(&record(1, RecordKind::Files), b"b").is_ok());
+        assert!(log.check(&record(0, RecordKind::Files), b"b").is_err());
+        assert!(log.check(&record(0, RecordKind::Page), b"a").is_err());
+        assert!(log.check(&record(0, RecordKind::Files), b"a").is_ok());
+    }
+}

@@ -1,4 +1,0 @@
-//! Copies the pieces at hand to one place, and checks the copies.
-
-pub(crate) mod report;
-pub(crate) mod run;

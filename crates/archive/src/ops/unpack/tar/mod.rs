@@ -1,6 +1,0 @@
-//! Writes a set as a pax tar.
-
-mod acl;
-mod header;
-mod layout;
-pub(crate) mod run;

@@ -1,0 +1,10 @@
+//! One file of a piece: its head and trailer, its blocks, and its recovery data.
+
+pub(crate) mod file;
+pub(crate) mod marks;
+pub(crate) mod piece;
+pub(crate) mod reader;
+pub(crate) mod recovery;
+#[cfg(test)]
+mod tests;
+pub(crate) mod writer;

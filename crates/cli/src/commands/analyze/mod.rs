@@ -1,4 +1,0 @@
-//! `tercet analyze`.
-
-pub mod args;
-pub mod run;

@@ -1,0 +1,242 @@
+//! What `pack` and `repack` print about a new set or a dry run, as text and as JSON.
+
+use std::collections::HashMap;
+
+use serde_json::{Value, json};
+use tercet_archive::{
+    Contents, Description, PackPlan, PackReport, PackedPiece, PlannedPlace, ReplacedSet, Secrecy,
+};
+use tercet_text::{count, show};
+
+use crate::commands::pack::OutputArgs;
+use crate::context::Context;
+use crate::outcome::{Outcome, Status};
+use crate::words::{self, description_json, old_set, size};
+
+/// "Packed 3 files and 1 folder, 4.8 MiB, into 7.2 MiB in 0.1 s."
+pub fn headline(verb: &str, report: &PackReport, context: &Context) -> String {
+    let contents = words::contents_with_folders(report.contents, report.folders);
+    format!("{verb} {contents}, into {} in {}.\n", size(stored_len(report)), context.elapsed())
+}
+
+/// The pieces, and what the set survives and reveals.
+pub fn details(report: &PackReport) -> String {
+    let set = &report.set;
+    let mut text = format!(
+        "Set {}, ID {}\n{}Redundancy: {}.\n{}Rot: {}.\nReadable by: {}.\n",
+        show(&set.name),
+        set.id,
+        piece_table(report),
+        words::redundancy(set),
+        shared_places(report).map(|line| line + "\n").unwrap_or_default(),
+        rot(set, report.recovery),
+        words::readable_by(set),
+    );
+    if report.verified {
+        text += "Read back from the media: no damage found.\n";
+    } else if !report.pieces[0].labels.is_empty() {
+        text += "Only the folder was read back, not the media made from it. Check those with verify --one-by-one.\n";
+    }
+    for old in &report.replaced {
+        text += &format!("Replaced {}.\n", old_set(old));
+    }
+    if !report.old_volumes_left.is_empty() {
+        let left: Vec<String> = report.old_volumes_left.iter().map(show).collect();
+        text += &format!("Not deleted, and still part of an old set: {}.\n", left.join(", "));
+    }
+    let data_len: u64 = report.pieces[..set.need].iter().map(|piece| piece.len).sum();
+    let with_equal_pieces = data_len / set.need as u64 * set.total as u64;
+    if set.by_channel && with_equal_pieces < stored_len(report) / 100 * 99 {
+        text += &format!(
+            "With --need {} the same protection would take about {}.\n",
+            set.need,
+            size(with_equal_pieces)
+        );
+    }
+    text
+}
+
+fn stored_len(report: &PackReport) -> u64 {
+    report.pieces.iter().map(|piece| piece.len).sum()
+}
+
+/// How many pieces each place or labelled medium holds.
+fn pieces_per_place(report: &PackReport) -> Vec<usize> {
+    let mut counts = HashMap::new();
+    for piece in &report.pieces {
+        *counts.entry((&piece.place, &piece.labels)).or_default() += 1;
+    }
+    counts.into_values().collect()
+}
+
+fn piece_table(report: &PackReport) -> String {
+    let is_spread = pieces_per_place(report).len() > 1;
+    let row = |piece: &PackedPiece| {
+        let whereabouts = match &piece.labels[..] {
+            [] => show(&piece.path),
+            [label] => format!("on the medium labelled {label}"),
+            [first, .., last] => format!("on the media labelled {first} to {last}"),
+        };
+        let mut row = vec![piece.role.clone(), format!("{:>10}", size(piece.len)), whereabouts];
+        row.extend((piece.volumes > 1).then(|| format!("in {} volumes", piece.volumes)));
+        let mount_point = piece.mount_point.as_ref().filter(|_| is_spread);
+        row.extend(mount_point.map(|path| format!("mounted at {}", show(path))));
+        row
+    };
+    words::columns(&report.pieces.iter().map(row).collect::<Vec<_>>())
+}
+
+/// Says so if pieces would be lost together, which the count of pieces does not show.
+fn shared_places(report: &PackReport) -> Option<String> {
+    let set = &report.set;
+    let counts = pieces_per_place(report);
+    let most = counts.iter().copied().max()?;
+    if counts.len() == 1 {
+        let readable = if set.secrecy == Secrecy::Sealed {
+            ", and whoever has it can read the set"
+        } else {
+            ""
+        };
+        return Some(format!("All pieces are in one place: losing it loses everything{readable}."));
+    }
+    let spare_disks = report.spare_disks.filter(|spare| *spare < set.total - set.need);
+    match spare_disks {
+        _ if most > 1 => {
+            Some(format!("One place holds {most} pieces, and they would be lost together."))
+        }
+        Some(0) => {
+            Some("Several pieces are on one disk: losing that disk loses everything.".to_owned())
+        }
+        Some(spare) => Some(format!(
+            "Several pieces are on one disk, so only {} can be lost.",
+            count(spare, "disk")
+        )),
+        None => None,
+    }
+}
+
+/// Prints `text`, or the JSON. A set that was replaced is named even with `--quiet`.
+pub fn print_report(report: &PackReport, text: &str, output: &OutputArgs, context: &Context) {
+    context.end_progress();
+    if output.json {
+        context.report(&crate::json::pretty(&report_json(report)));
+    } else if context.quiet {
+        report
+            .replaced
+            .iter()
+            .for_each(|old| context.warn(format_args!("replaced {}", crate::words::old_set(old))));
+    } else {
+        context.summarise(text);
+    }
+}
+
+pub fn dry_run(plan: &PackPlan, output: &OutputArgs, context: &Context) -> Outcome {
+    context.end_progress();
+    for place in plan.places.iter().filter(|place| place.fits == Some(false)) {
+        context.warn(format_args!(
+            "there is not enough free space for {}, unless the data compresses well",
+            show(&place.place)
+        ));
+    }
+    match output.json {
+        true => context.report(&crate::json::pretty(&plan_json(plan))),
+        false => context.summarise(&plan_text(plan)),
+    }
+    Ok(if plan.unreadable == 0 { Status::Done } else { Status::NeedsAttention })
+}
+
+fn plan_text(plan: &PackPlan) -> String {
+    let contents =
+        plan.contents.map(|contents| words::contents_with_folders(contents, plan.folders));
+    let mut text = format!(
+        "Would pack {}, into the set {}: {}, of which restoring needs {}.\n{}",
+        contents.as_deref().unwrap_or("a stream of unknown length"),
+        show(&plan.name),
+        count(plan.total, "piece"),
+        plan.need,
+        words::columns(&plan.places.iter().map(place_row).collect::<Vec<_>>()),
+    );
+    for old in &plan.replaced {
+        text += &format!("Would replace {}.\n", words::old_set(old));
+    }
+    text + "This was a dry run: nothing was written.\n"
+}
+
+fn place_row(place: &PlannedPlace) -> Vec<String> {
+    let files: Vec<String> = place.files.iter().map(show).collect();
+    let mut row = vec![show(&place.place), files.join(", ")];
+    row.extend(place.max_len.map(|len| format!("needs at most {}", size(len))));
+    row.extend(place.available.map(|len| format!("{} free", size(len))));
+    row
+}
+
+fn report_json(report: &PackReport) -> Value {
+    let pieces = report.pieces.iter().map(|piece| {
+        json!({
+            "role": piece.role,
+            "place": piece.place.to_string_lossy(),
+            "path": piece.path,
+            "size": piece.len,
+            "volumes": piece.volumes,
+            "labels": piece.labels,
+        })
+    });
+    let mut json = description_json(&report.set);
+    json["dry_run"] = false.into();
+    json["contents"] = contents_json(report.contents, report.folders);
+    json["unreadable"] = report.unreadable.into();
+    json["changed"] = report.changed.into();
+    json["verified"] = report.verified.into();
+    json["recovery"] = report.recovery.into();
+    json["pieces"] = pieces.collect();
+    json["replaced"] = replaced_json(&report.replaced);
+    json["old_volumes_left"] = json!(report.old_volumes_left);
+    json
+}
+
+fn plan_json(plan: &PackPlan) -> Value {
+    let places = plan.places.iter().map(|place| {
+        json!({
+            "place": place.place.to_string_lossy(),
+            "files": place.files.iter().map(|name| name.to_string_lossy()).collect::<Value>(),
+            "max_size": place.max_len,
+            "available": place.available,
+            "fits": place.fits,
+        })
+    });
+    json!({
+        "name": plan.name.to_string_lossy(),
+        "need": plan.need,
+        "total": plan.total,
+        "dry_run": true,
+        "contents": plan.contents.map(|known| contents_json(known, plan.folders)),
+        "unreadable": plan.unreadable,
+        "places": places.collect::<Value>(),
+        "replaced": replaced_json(&plan.replaced),
+    })
+}
+
+fn contents_json(contents: Contents, folders: u64) -> Value {
+    json!({ "entries": contents.entries, "files": contents.files, "folders": folders, "bytes": contents.bytes })
+}
+
+fn replaced_json(sets: &[ReplacedSet]) -> Value {
+    sets.iter().map(|old| json!({ "id": old.id, "date": old.date, "size": old.len })).collect()
+}
+
+/// What follows "Rot: " in the summary of a new set.
+pub fn rot(set: &Description, recovery: Option<u8>) -> String {
+    match (recovery, set.total > set.need) {
+        (Some(percent), _) => format!(
+            "each medium repairs itself, with no other piece, from {percent}% of recovery data"
+        ),
+        (None, true) => format!(
+            "bad sectors are repaired only with more than {} at hand; with --recovery 5% each \
+             medium repairs itself",
+            count(set.need, "piece")
+        ),
+        (None, false) => "none is survived, and one bad sector loses up to 4 MiB; with \
+                          --recovery 5% each medium repairs itself"
+            .to_owned(),
+    }
+}

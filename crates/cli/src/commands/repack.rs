@@ -1,0 +1,183 @@
+//! `tercet repack`.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::Args;
+use tercet_archive::{
+    Change, Codec, Description, FlagForm, PackReport, RepackOptions, Scheme, Secrecy,
+};
+use tercet_text::count;
+
+use crate::args::{PAPER, SourceArgs};
+use crate::commands::pack::report::{details, dry_run, headline, print_report};
+use crate::commands::pack::{LAYOUT, LayoutArgs, OutputArgs, rescue_kit};
+use crate::context::Context;
+use crate::open::open_unlocked;
+use crate::outcome::{Failure, Outcome, Status};
+use crate::passphrase;
+
+const SECRECY: &str = "Secrecy of the new set";
+
+const EXAMPLES: &str = "\
+Examples:
+  # From any two of three drives to any three of five, with a passphrase
+  tercet repack drive1 drive2 --need 3 -o a -o b -o c -o d -o e --new-passphrase-file pass.txt
+  # A new key in the same places, so that a stolen drive is useless with them
+  tercet repack drive1 drive2 drive3 -o drive1 -o drive2 -o drive3 --force
+
+What is not given is kept as in the old set.";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct RepackArgs {
+    #[command(flatten)]
+    pub output: OutputArgs,
+    /// Give the new set another name
+    #[arg(long, value_name = "NAME")]
+    pub new_name: Option<OsString>,
+    #[command(flatten)]
+    pub source: SourceArgs,
+
+    #[command(flatten, next_help_heading = LAYOUT)]
+    pub layout: LayoutArgs,
+    /// Keep each piece in one file
+    #[arg(long, conflicts_with = "volume_size")]
+    pub no_volumes: bool,
+    /// Write no recovery data
+    #[arg(long, conflicts_with = "recovery")]
+    pub no_recovery: bool,
+    /// Compress again at this zstd level: 1 to 22, or -1 to -7 for speed
+    #[arg(long, value_name = "L", allow_negative_numbers = true)]
+    pub level: Option<i32>,
+    /// Store the data uncompressed
+    #[arg(long, conflicts_with = "level")]
+    pub no_compress: bool,
+
+    /// Ask for a new passphrase
+    #[arg(long, group = "new_secret", help_heading = SECRECY)]
+    pub new_passphrase: bool,
+    /// Read the new passphrase from a text file
+    #[arg(long, value_name = "FILE", group = "new_secret", help_heading = SECRECY)]
+    pub new_passphrase_file: Option<PathBuf>,
+    /// Remove the passphrase, so that enough pieces alone restore the new set
+    #[arg(long, group = "new_secret", help_heading = SECRECY)]
+    pub no_passphrase: bool,
+    /// Encrypt a set that was not encrypted
+    #[arg(long, help_heading = SECRECY)]
+    pub seal: bool,
+    /// Do not encrypt. A single piece can then reveal the contents
+    #[arg(long, conflicts_with_all = ["seal", "new_passphrase", "new_passphrase_file"], help_heading = SECRECY)]
+    pub no_seal: bool,
+    /// Do not record on each medium where the pieces were put
+    #[arg(long, help_heading = SECRECY)]
+    pub no_locations: bool,
+
+    /// How data is split into channels: exact, binomial, binomial2, mv2, or clone:LIST
+    #[arg(long, value_name = "S", help_heading = PAPER)]
+    pub scheme: Option<Scheme>,
+    /// Bits in a symbol: 2 to 64
+    #[arg(long, value_name = "N", help_heading = PAPER)]
+    pub width: Option<u32>,
+    /// How the flag channel stores a symbol's class: binary or unary
+    #[arg(long, value_name = "F", help_heading = PAPER)]
+    pub flag_form: Option<FlagForm>,
+    /// Split the core again, R times in all: 1 to 32
+    #[arg(long, value_name = "R", help_heading = PAPER)]
+    pub rounds: Option<u32>,
+}
+
+pub fn run(args: &RepackArgs, context: &Context) -> Outcome {
+    let mut options = options(args)?;
+    let set = open_unlocked(&args.source, &context.control)?;
+    let old = set.description();
+    if args.no_seal && !args.no_passphrase && old.secrecy == Secrecy::Passphrase {
+        return Err(Failure::usage(
+            "--no-seal would drop the set's passphrase; if you mean that, add --no-passphrase",
+        ));
+    }
+    options.codec = Some(codec(args, &old.codec)?);
+    if args.new_passphrase && !args.output.dry_run {
+        set.check_repack(&options)?;
+    }
+    options.passphrase = match &args.new_passphrase_file {
+        Some(path) => Change::To(passphrase::from_file(path)?),
+        None if args.new_passphrase && !args.output.dry_run => Change::To(passphrase::ask_twice()?),
+        None if args.no_passphrase => Change::Remove,
+        None => Change::Keep,
+    };
+    if args.output.dry_run {
+        return dry_run(&set.plan_repack(&options)?, &args.output, context);
+    }
+
+    context.cancel_on_signals()?;
+    context.expect_steps(1 + usize::from(options.verify));
+    let report = set.repack(&options);
+    let report = report
+        .map_err(|error| Failure::while_writing(error, "no set was written to", &options.places))?;
+    let text =
+        headline("Repacked", &report, context) + &details(&report) + &old_pieces(&old, &report);
+    print_report(&report, &text, &args.output, context);
+    Ok(Status::Done)
+}
+
+/// All but what depends on the old set or needs a prompt.
+fn options(args: &RepackArgs) -> Result<RepackOptions, Failure> {
+    let mut options = RepackOptions::new(args.output.checked_places()?);
+    options.name = args.new_name.clone();
+    options.need = args.layout.need;
+    options.parity = args.layout.parity;
+    options.volume_size =
+        change(args.layout.volume_size, args.no_volumes.then_some(Change::Remove));
+    options.recovery = change(args.layout.recovery, args.no_recovery.then_some(Change::Remove));
+    options.level = change(args.level, args.no_compress.then_some(Change::Remove));
+    options.seal = (args.seal || args.no_seal).then_some(args.seal);
+    options.record_places = args.no_locations.then_some(false);
+    options.add_rescue_kit = args.layout.rescue_kit;
+    options.rescue_kit = match rescue_kit() {
+        Err(failure) if options.add_rescue_kit => return Err(failure),
+        kit => kit.unwrap_or_default(),
+    };
+    options.mmap = !args.layout.no_mmap;
+    options.force = args.output.force;
+    options.discard_old = args.output.discard_old;
+    options.verify = args.output.verify;
+    Ok(options)
+}
+
+fn change<T>(value: Option<T>, removal: Option<Change<T>>) -> Change<T> {
+    value.map(Change::To).or(removal).unwrap_or_default()
+}
+
+fn codec(args: &RepackArgs, old: &Codec) -> Result<Codec, Failure> {
+    let scheme = args.scheme.clone().unwrap_or_else(|| old.scheme().clone());
+    // The default scheme has one width only.
+    let kept_width = if scheme == Scheme::Exact { 8 } else { old.width() };
+    let flag_form = args.flag_form.unwrap_or(old.flag_form());
+    Codec::new(
+        scheme,
+        args.width.unwrap_or(kept_width),
+        flag_form,
+        args.rounds.unwrap_or(old.rounds()),
+    )
+    .map_err(Failure::usage)
+}
+
+fn old_pieces(old: &Description, report: &PackReport) -> String {
+    let with = if old.secrecy == Secrecy::Passphrase { ", with the old passphrase," } else { "" };
+    let elsewhere = match report.replaced.iter().any(|replaced| replaced.id == old.id) {
+        true if !report.old_volumes_left.is_empty() => {
+            " Some are still in the new set's places: see above."
+        }
+        true => {
+            " Those in the new set's places have been deleted; copies elsewhere, or in folders below, have not."
+        }
+        false => "",
+    };
+    format!(
+        "Pieces of the old set ({}) are useless together with the new ones.\n\
+         But any {} of the old set can{with} still restore it until they are destroyed.{elsewhere}\n",
+        &old.id[..16],
+        count(old.need, "piece"),
+    )
+}

@@ -1,4 +1,0 @@
-//! `tercet repack`.
-
-pub mod args;
-pub mod run;

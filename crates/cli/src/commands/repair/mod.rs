@@ -1,5 +1,0 @@
-//! `tercet repair`.
-
-pub mod args;
-pub mod run;
-pub mod summary;

@@ -1,0 +1,226 @@
+//! Words the library's advice with this program's commands and flags.
+
+use std::ffi::OsString;
+use std::fmt::Display;
+
+use tercet_archive::{
+    Advice, MediaAdvice, PackAdvice, RepairAdvice, SetAdvice, SetChoice, UnpackAdvice, shell_quote,
+};
+use tercet_text::show;
+
+use crate::shell::Invocation;
+
+/// `message`, and a line for each different piece of advice.
+pub fn with_hints(run: &Invocation, message: impl Display, advice: &[Advice]) -> String {
+    let mut lines = vec![message.to_string()];
+    for line in advice.iter().filter_map(|it| hint(run, it)).map(|hint| format!("hint: {hint}")) {
+        if !lines.contains(&line) {
+            lines.push(line);
+        }
+    }
+    lines.join("\n")
+}
+
+fn hint(run: &Invocation, advice: &Advice) -> Option<String> {
+    match advice {
+        Advice::Pack(advice) => pack_hint(run, advice),
+        Advice::Set(advice) if !run.media_options.is_empty() => one_by_one_hint(run, advice),
+        Advice::Set(advice) => set_hint(run, advice),
+        Advice::Unpack(advice) => unpack_hint(run, advice),
+        Advice::Media(advice) => media_hint(run, advice),
+        _ => None,
+    }
+}
+
+fn pack_hint(run: &Invocation, advice: &PackAdvice) -> Option<String> {
+    Some(match advice {
+        PackAdvice::ReplaceOrRename => "use --force to replace it, or choose another --name".into(),
+        PackAdvice::Rename => "give the set another name with --name".into(),
+        PackAdvice::DiscardOld => {
+            "to keep both sets, choose another --name; to lose the old one, add --discard-old"
+                .into()
+        }
+        PackAdvice::AddPassphrase => {
+            "a set that is packed with --passphrase also needs that to be read".into()
+        }
+        PackAdvice::AddPlacesOrNeed(places) => {
+            format!(
+                "add places with -o, or use --need {places} so that {places} pieces restore the set"
+            )
+        }
+        PackAdvice::LeaveParityOut => "give one -o for each piece, and leave --parity out".into(),
+        PackAdvice::TurnCompressionOff => "for no compression, use --no-compress".into(),
+        PackAdvice::PackAsStream(path) => match run.reading_stream_from(path) {
+            Some(command) => format!("to pack its data, run: {command}"),
+            None => {
+                "give it a set of its own: name - as the input, and send its data to standard input"
+                    .into()
+            }
+        },
+        PackAdvice::NameLinkTarget(path) => {
+            format!("to pack what it leads to, name {}", shell_quote(path.as_ref()))
+        }
+        _ => return None,
+    })
+}
+
+/// Stands for a place that the user must choose. A command with it still runs as it is.
+const NEW_PLACE: &str = "NEW_FOLDER";
+/// How many sets get a command of their own.
+const MAX_CHOICES: usize = 8;
+
+fn set_hint(run: &Invocation, advice: &SetAdvice) -> Option<String> {
+    Some(match advice {
+        SetAdvice::GivePassphrase => {
+            "give it with --passphrase-file or --passphrase-command".into()
+        }
+        SetAdvice::SelectOneSet(sets) => select(run, sets),
+        SetAdvice::AddSources(places) => add_sources(run, places, None),
+        SetAdvice::ResumeWithSources(places) => {
+            add_sources(run, places, run.leaves_files.then_some("--skip-existing"))
+        }
+        SetAdvice::VerifyPartial => format!(
+            "to check only what is here, run: {}",
+            run.on_this_set("verify").args(["--partial"])
+        ),
+        SetAdvice::VerifyCopies(places) if places.len() == 1 => format!(
+            "to check copies, name all their folders and no manifest. To check this folder alone, run: {}",
+            run.on_sources("verify", places).args(["--partial"])
+        ),
+        SetAdvice::VerifyCopies(places) => {
+            format!("to check the copies, run: {}", run.on_sources("verify", places))
+        }
+        SetAdvice::Repair(advice) => repair(run, "to repair the set", advice),
+        SetAdvice::RepairWithUnread(advice) => {
+            repair(run, "to include the pieces that were not read, connect their media", advice)
+        }
+        SetAdvice::RebuildIfLost(advice) => {
+            repair(run, "only if they are lost: to rebuild them", advice)
+        }
+        SetAdvice::RebuildElsewhere(advice) => {
+            repair(run, "to write the piece somewhere else", advice)
+        }
+        SetAdvice::RepairWithOtherPieces => format!(
+            "to repair it, add the folders that hold the other pieces to: {}",
+            run.on_this_set("repair")
+        ),
+        SetAdvice::Salvage => format!(
+            "to salvage every file that is whole, run: {}",
+            run.on_this_set("unpack").args(["-o", "salvaged"])
+        ),
+        _ => return None,
+    })
+}
+
+fn add_sources(run: &Invocation, places: &[OsString], flag: Option<&str>) -> String {
+    if places.is_empty() {
+        let flag = flag.map(|flag| format!(", and {flag}")).unwrap_or_default();
+        return format!("add to the command the folders that hold the other pieces{flag}");
+    }
+    let command = run.with_sources(places).args(flag);
+    format!("to read the other pieces too, connect their media and run: {command}")
+}
+
+fn repair(run: &Invocation, purpose: &str, advice: &RepairAdvice) -> String {
+    let mut command = run.on_more_sources("repair", &advice.more_sources);
+    for piece in &advice.pieces {
+        command = command.args(["--piece", piece]);
+    }
+    let mut new_places = Vec::new();
+    for place in &advice.places {
+        let place = place.clone().unwrap_or_else(|| {
+            let suffix = if new_places.is_empty() {
+                String::new()
+            } else {
+                (new_places.len() + 1).to_string()
+            };
+            new_places.push(format!("{NEW_PLACE}{suffix}"));
+            format!("{NEW_PLACE}{suffix}").into()
+        });
+        command = command.args(["-o"]).paths([place]);
+    }
+    let remark = match (new_places.len(), advice.places.len()) {
+        (0, 0) => String::new(),
+        (0, _) => " (after -o, give another folder if you use a new drive)".into(),
+        (1, _) => format!(" ({NEW_PLACE} is a folder of your choice, on a drive of its own)"),
+        _ => format!(" (each {NEW_PLACE} is a folder of your choice, on a drive of its own)"),
+    };
+    format!("{purpose}{remark}, run: {command}")
+}
+
+fn select(run: &Invocation, sets: &[SetChoice]) -> String {
+    let line = |set: &SetChoice| {
+        let is_name_unique = sets.iter().filter(|other| other.name == set.name).count() == 1;
+        let is_name_plain = !set.name.as_encoded_bytes().starts_with(b"-");
+        let command = run.without(&["--name", "--set"]);
+        if is_name_unique && is_name_plain {
+            format!(
+                "for '{}', run: {}",
+                show(&set.name),
+                command.args(["--name"]).args([&set.name])
+            )
+        } else {
+            format!("for ID {}, run: {}", set.id, command.args(["--set", &set.id]))
+        }
+    };
+    sets.iter().take(MAX_CHOICES).map(line).collect::<Vec<_>>().join("\nhint: ")
+}
+
+fn unpack_hint(run: &Invocation, advice: &UnpackAdvice) -> Option<String> {
+    Some(match advice {
+        UnpackAdvice::ListPaths => {
+            format!("to see its paths, run: {}", run.on_this_set("list"))
+        }
+        UnpackAdvice::ReplaceOrSkip => {
+            "use --force to replace existing files, --skip-existing to keep them, or -o to restore \
+             into another folder"
+                .into()
+        }
+        UnpackAdvice::SelectOneFile => {
+            "pick one file with --only, use --tar to write them all, or give -o a folder".into()
+        }
+        UnpackAdvice::SalvageIntoFolder => format!(
+            "to get all that is intact, run: {}",
+            run.on_this_set("unpack").args(["-o", "salvaged"])
+        ),
+        UnpackAdvice::InstallFuse => {
+            "mounting needs /dev/fuse, a folder that you own, and root or the fusermount3 program \
+             (package fuse3)"
+                .into()
+        }
+        UnpackAdvice::Unmount(folder) => {
+            format!(
+                "an earlier mount is left there; run: fusermount3 -u {}",
+                tercet_archive::shell_quote(folder.as_os_str())
+            )
+        }
+        _ => return None,
+    })
+}
+
+fn media_hint(run: &Invocation, advice: &MediaAdvice) -> Option<String> {
+    Some(match advice {
+        MediaAdvice::OtherScratch => "name another folder with --scratch".into(),
+        MediaAdvice::RepairAlone => {
+            let command = run.on_this_set("repair").args(["--partial"]);
+            format!("to repair it from its recovery data, run: {command}")
+        }
+        MediaAdvice::RepairOneByOne => {
+            let command = run.on_this_set("repair").args(&run.media_options);
+            format!("to repair the set, run: {command}")
+        }
+        _ => return None,
+    })
+}
+
+/// Advice about a set names its sources, and with `--one-by-one` those are copies of the media.
+fn one_by_one_hint(run: &Invocation, advice: &SetAdvice) -> Option<String> {
+    match advice {
+        SetAdvice::Repair(_) | SetAdvice::RepairWithOtherPieces => {
+            media_hint(run, &MediaAdvice::RepairOneByOne)
+        }
+        SetAdvice::AddSources(_) => Some("run it again, and insert the other media too".into()),
+        SetAdvice::GivePassphrase | SetAdvice::SelectOneSet(_) => set_hint(run, advice),
+        _ => None,
+    }
+}
