@@ -7,7 +7,7 @@ use tercet_format::names::{NOTE, file_name};
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
 
-use crate::discover::inventory::Inventory;
+use crate::discover::inventory::{Inventory, UnrecognisedFile};
 use crate::discover::search::Origin;
 use crate::volume::marks::Volume;
 use crate::volume::piece::is_complete;
@@ -85,8 +85,14 @@ impl Inventory {
         let is_emptied = |index: &usize| {
             let has_known_name =
                 || self.layout.pieces().any(|piece| self.has_name_of_recorded(piece, *index));
+            let is_unread = |it: UnrecognisedFile<'_>| {
+                it.piece().is_some()
+                    && it.file.place_index == *index
+                    && it.file.access_failure().is_some()
+            };
             self.is_source_with_manifest(*index)
                 && !self.holds_a_piece(*index)
+                && !self.unrecognised_files().any(is_unread)
                 && (self.search.file(*index, &note).is_some() || has_known_name())
         };
         self.manifest_places.iter().copied().filter(is_emptied).collect()

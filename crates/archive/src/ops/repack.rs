@@ -24,7 +24,7 @@ use crate::publish::place::is_private;
 use crate::publish::side_files::{RescueFile, SideFiles};
 use crate::records::catalogue::{Catalogue, Indexed};
 use crate::records::fetcher::RecordReader;
-use crate::records::headers::{RecordIter, Step, covers_every_record};
+use crate::records::headers::{RecordIter, Step, covers_first_records};
 use crate::records::set::Set;
 use crate::runtime::control::{Control, Stage};
 
@@ -202,7 +202,10 @@ impl Set {
     pub fn plan_repack(&self, changes: &RepackOptions) -> Result<PackPlan> {
         let (control, reader) = (&self.control, self.reader()?);
         let (options, params, addresses) = resolve(self, changes)?;
-        let end = reader.end()?.filter(|_| covers_every_record(self).unwrap_or(false));
+        // A lost page of the catalogue is made again from the shards.
+        let has_shards =
+            |end: &End| covers_first_records(self, end.catalogue.number).unwrap_or(false);
+        let end = reader.end()?.filter(has_shards);
         let totals = end.ok_or_else(|| data_lost(&reader))?.totals;
         addresses.warn(&params, &options, &[], control);
         let new = NewSet::look(params, addresses, &options, control)?;

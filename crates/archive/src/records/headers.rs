@@ -157,7 +157,11 @@ impl Set {
 
 /// Whether the volumes hold K parts of every block, by their marks and the record headers. Damage
 /// inside them is not looked for.
-pub(crate) fn covers_every_record(set @ Set { inventory, .. }: &Set) -> Result<bool> {
+pub(crate) fn covers_every_record(set: &Set) -> Result<bool> {
+    covers_first_records(set, u64::MAX)
+}
+
+pub(crate) fn covers_first_records(set @ Set { inventory, .. }: &Set, count: u64) -> Result<bool> {
     if inventory.shares().is_err() {
         return Ok(false);
     }
@@ -166,7 +170,7 @@ pub(crate) fn covers_every_record(set @ Set { inventory, .. }: &Set) -> Result<b
         if !covers_record(set, &slot, |_| {}) {
             return Ok(false);
         }
-        if slot.kind == RecordKind::End {
+        if slot.kind == RecordKind::End || position.number + 1 >= count {
             return Ok(true);
         }
         position = slot.next(&layout.params, layout.header_len);

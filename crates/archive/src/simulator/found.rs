@@ -87,6 +87,11 @@ fn rare_sequences_break_no_invariant() {
             Step::Act(Misdirect { drive: 2, file: 106930, from_drive: 0, from_file: 13743, at: 4595 }),
             Run(Copy { set: 0, source: 2, place: 1 }, None),
         ]),
+        ([Disk; DRIVES], vec![
+            Run(PackOneByOne { input: 0, layout: layout(1, ""), media: vec![0, 1, 2] }, None),
+            Step::Act(Rot { drive: 1, file: 169527, at: 147108 }),
+            Run(Repack { set: 0, layout: layout(1, "force verify"), sources: vec![1, 3], places: vec![0, 1, 2, 3] }, None),
+        ]),
     ];
     let root = root_with_inputs();
     let breaches = sequences.into_iter().enumerate().filter_map(|(number, (kinds, steps))| {
