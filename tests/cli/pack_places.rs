@@ -149,7 +149,7 @@ fn the_rescue_kit_has_a_program_that_restores_the_set() {
     );
     let original = |path| std::fs::read(crate::support::repository().join(path)).unwrap();
     assert!(sandbox.read("set/tercet-rescue/format.md") == original("docs/format.md"));
-    assert!(sandbox.read("set/tercet-rescue/read_set.py") == original("tests/reader/read_set.py"));
+    assert!(sandbox.read("set/tercet-rescue/read_set.py") == original("crates/rescue/reader/read_set.py"));
     assert!(String::from_utf8(sandbox.read("set/in.README.txt")).unwrap().contains(program));
 
     let mut rescued = std::process::Command::new(sandbox.path("set/tercet-rescue").join(program));
