@@ -53,6 +53,8 @@ mod replacing;
 mod round_trip;
 mod salvage;
 mod secrecy;
+#[cfg(target_os = "linux")]
+mod snapshots;
 mod sources;
 mod support;
 mod systems;

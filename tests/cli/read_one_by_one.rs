@@ -5,7 +5,7 @@ use crate::support::Sandbox;
 use crate::support::pty::Pty;
 
 /// Inserts the folders that `order` lists, one after another, and logs every event.
-const CHANGER: &str = r#"#!/bin/sh
+pub const CHANGER: &str = r#"#!/bin/sh
 echo "$TERCET_EVENT $TERCET_MEDIUM $TERCET_PLACE $TERCET_PIECE $TERCET_VOLUME" >> log
 name=$(sed -n "${TERCET_MEDIUM}p" order)
 case $TERCET_EVENT in
