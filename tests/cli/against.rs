@@ -24,7 +24,10 @@ fn the_odd_tree_equals_its_set_and_nothing_is_written() {
     sandbox.ok("pack in --need 2 -o a -o b -o c");
     let state = || sandbox.shell(r"find . -printf '%p %T@ %C@\n' | sort").text();
     let before = state();
-    assert_eq!(sandbox.ok(VERIFY).prints("Everything on disk is in the set").stderr, "");
+    assert_eq!(
+        sandbox.ok(&format!("{VERIFY} --json")).reports("/against/status", "same").stderr,
+        ""
+    );
     assert_eq!(state(), before);
     sandbox.shell("chmod -R u+w in").exits(0);
 }
@@ -67,27 +70,25 @@ fn each_kind_of_difference_is_named_with_its_status() {
     sandbox.shell(&format!("rm -r in; cp -a original in; {same_times}; touch in/g")).exits(0);
     rustix::fs::setxattr(sandbox.path("in/g"), "user.a", b"b", rustix::fs::XattrFlags::empty())
         .unwrap();
-    sandbox
-        .run(&format!("{VERIFY} -q"))
-        .exits(3)
-        .prints("in/g: differs in modification time and extended attributes");
+    sandbox.run(&format!("{VERIFY} -q")).exits(3).shows("in/g");
+    let report = sandbox.run(&format!("{VERIFY} --json")).json();
+    assert_eq!(differences(&report), ["in/g: modified attributes"]);
 }
 
 #[test]
 fn exclusions_apply_to_both_sides() {
     let sandbox = Sandbox::with_tree(10);
     sandbox.ok("pack in --exclude *.txt --need 2 -o a -o b -o c");
-    sandbox.run(VERIFY).exits(1).prints("in/a.txt: only on disk");
-    sandbox
-        .ok(&format!("{VERIFY} --exclude *.txt --exclude deep/"))
-        .prints("nothing about what you excluded");
+    let report = sandbox.run(&format!("{VERIFY} --json")).exits(1).json();
+    assert_eq!(differences(&report), ["in/a.txt: only_on_disk"]);
+    sandbox.ok(&format!("{VERIFY} --exclude *.txt --exclude deep/"));
 }
 
 #[test]
 fn a_link_that_is_named_gets_a_warning() {
     let sandbox = Sandbox::with_tree(10);
     sandbox.shell("ln -s in link; tercet pack link -o set").exits(0);
-    sandbox.ok("verify set --against link").tells("what it leads to is not compared");
+    sandbox.ok("verify set --against link").warns_of("link");
 }
 
 #[test]
@@ -122,22 +123,18 @@ fn a_stream_is_compared_with_a_file_and_needs_its_passphrase() {
     sandbox.write("data", noise(SHARD, 0));
     sandbox.write("pass", "correct horse battery staple");
     sandbox.shell("tercet pack - -o set --passphrase-file pass < data").exits(0);
-    sandbox.run("verify set --against data").exits(1).tells("passphrase");
+    sandbox.run("verify set --against data").exits(1).names("--passphrase-file");
     sandbox.ok("verify set --passphrase-file pass --against data");
     sandbox.edit("data", |bytes| bytes.push(0));
-    sandbox
-        .run("verify set --passphrase-file pass --against data")
-        .exits(1)
-        .prints("data: differs in contents");
+    let ran = sandbox.run("verify set --passphrase-file pass --against data --json").exits(1);
+    ran.reports("/against/differences/0/kinds", json!(["contents"]));
 }
 
 #[test]
 fn a_set_inside_the_originals_is_not_a_difference_and_gets_a_warning() {
     let sandbox = Sandbox::with_tree(10);
     sandbox.ok("pack in --need 2 -o in/set -o b -o c");
-    let ran = sandbox
-        .run("verify in/set b c --against in --json")
-        .tells("in/set holds files of this set");
+    let ran = sandbox.run("verify in/set b c --against in --json").warns_of("in/set");
     assert!(
         differences(&ran.json()).iter().all(|line| line == "in/set: modified"),
         "{}",

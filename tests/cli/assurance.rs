@@ -1,6 +1,8 @@
 //! `verify` and `repair` never reassure wrongly, and `repair` overwrites only what is the set's.
 
-use crate::advice::{follow, never_says, two_of_three};
+use serde_json::json;
+
+use crate::advice::{follow, two_of_three};
 use crate::support::{Sandbox, noise};
 
 /// Gives files the names that they have until their pack renames them.
@@ -16,15 +18,15 @@ fn a_set_under_temporary_names_needs_repair_and_gets_it() {
     let published = ["a", "b", "c"].map(|place| sandbox.files(place));
     for files in ["[abc]/*", "[abc]/in.[mR]* [bc]/in.piece*", "c/in.manifest"] {
         unpublish(&sandbox, files);
-        let ran = sandbox.run("verify a b c").exits(3).prints("temporary names");
-        never_says(&ran, &["No damage"]);
+        let ran = sandbox.run("verify a b c").exits(3);
+        let report = sandbox.run("verify a b c --json").reports("/needs_repair", true).json();
+        assert_ne!(report["unfinished"], json!([]));
         sandbox.run("verify --partial c").exits(1);
         let before = sandbox.names("c");
-        sandbox
-            .ok("repair a b c --dry-run")
-            .prints("would rename a temporary file to c/in.manifest");
+        let plan = sandbox.ok("repair a b c --dry-run --json").json();
+        assert!(plan["renamed"].as_array().unwrap().contains(&json!("c/in.manifest")), "{plan}");
         assert_eq!(sandbox.names("c"), before);
-        follow(&sandbox, &ran, "to repair the set").exits(0);
+        follow(&sandbox, &ran, "repair").exits(0);
         assert_eq!(["a", "b", "c"].map(|place| sandbox.files(place)), published, "{files}");
     }
 }
@@ -49,7 +51,7 @@ fn a_users_file_is_never_overwritten() {
     }
     for name in ["a/in.piece1.002", "a/in.manifest"] {
         sandbox.write(name, "my own notes");
-        sandbox.run("repair a b c").exits(1).tells(&format!("{name} is in the way"));
+        sandbox.run("repair a b c").exits(1).blames(name);
         assert_eq!(sandbox.read(name), b"my own notes");
         sandbox.remove(name);
         sandbox.ok("repair a b c");
@@ -71,28 +73,26 @@ fn what_damage_left_of_a_volume_is_overwritten() {
 fn a_copy_is_not_judged_by_the_original() {
     let sandbox = two_of_three(200_000, "--volume-size 64K");
     sandbox.shell("mkdir new; cp -r a b c new; rm new/b/in.piece2* new/c/in.piece3*").exits(0);
-    let ran =
-        sandbox.run("verify new/a/in.manifest").tells("Copies of them elsewhere were not checked");
-    follow(&sandbox, &ran, "to check the copies").exits(1).prints("it is not in new/b");
-    sandbox.run("verify new/b/in.manifest").exits(3).prints("new/b/in.piece2: it is missing");
+    let ran = sandbox.run("verify new/a/in.manifest").warns_of("new/a/in.manifest");
+    follow(&sandbox, &ran, "verify").exits(1).shows("new/b");
+    sandbox.run("verify new/b/in.manifest").exits(3).shows("new/b/in.piece2");
     sandbox.run("verify --partial new/a new/b").exits(1);
 
     let all = "a b c new/a new/b new/c";
     let manifest = sandbox.read("a/in.manifest");
-    sandbox.run(&format!("repair {all}")).exits(1).tells("new/b lacks in.piece2");
-    follow(&sandbox, &sandbox.run(&format!("verify {all}")).exits(3), "to repair the set").exits(0);
+    sandbox.run(&format!("repair {all}")).exits(1).blames("new/b").blames("in.piece2");
+    follow(&sandbox, &sandbox.run(&format!("verify {all}")).exits(3), "repair").exits(0);
     sandbox.ok("verify new/a new/b new/c");
     assert!(sandbox.read("a/in.manifest") == manifest);
 
     sandbox.remove("new/a/in.piece1.002");
-    let ran =
-        sandbox.run("verify new/a/in.manifest").exits(3).prints("not found: new/a/in.piece1.002");
-    follow(&sandbox, &ran, "to repair the set").exits(0);
+    let ran = sandbox.run("verify new/a/in.manifest").exits(3).shows("new/a/in.piece1.002");
+    follow(&sandbox, &ran, "repair").exits(0);
     assert_eq!(sandbox.files_but_note("new/a"), sandbox.files_but_note("a"));
 
     // A manifest that is kept by itself is no copy of a place.
     sandbox.write("home/in.manifest", manifest);
-    sandbox.ok("verify home/in.manifest").tells("were not checked");
+    sandbox.ok("verify home/in.manifest").warns_of("home/in.manifest");
 }
 
 #[test]
@@ -100,8 +100,8 @@ fn a_copy_of_a_set_in_one_place_must_be_whole_too() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in -o set");
     sandbox.shell("cp -r set copy; rm copy/in.flag").exits(0);
-    let ran = sandbox.run("verify set copy").exits(3).prints("copy/in.flag: it is missing");
-    follow(&sandbox, &ran, "to repair the set").exits(0);
+    let ran = sandbox.run("verify set copy").exits(3).shows("copy/in.flag");
+    follow(&sandbox, &ran, "repair").exits(0);
     assert_eq!(sandbox.files_but_note("copy"), sandbox.files_but_note("set"));
 }
 
@@ -112,10 +112,10 @@ fn one_place_cannot_substitute_the_set() {
     sandbox.write("other/false.txt", "substitute");
     sandbox.ok("pack other --name in -o a --force");
     for sources in ["a b c", "a/in.manifest b c", "a b"] {
-        sandbox.run(&format!("unpack {sources} -o out")).exits(1).tells("several sets");
+        sandbox.run(&format!("unpack {sources} -o out")).exits(1).names("--set");
         assert!(!sandbox.exists("out"));
     }
-    follow(&sandbox, &sandbox.run("unpack a b c -o out"), &format!("for ID {id}")).exits(0);
+    follow(&sandbox, &sandbox.run("unpack a b c -o out"), &format!("--set {id}")).exits(0);
     assert_eq!(sandbox.files("out/in"), sandbox.files("in"));
 }
 
@@ -123,20 +123,19 @@ fn one_place_cannot_substitute_the_set() {
 fn repair_does_not_put_two_pieces_in_one_place_by_itself() {
     let sandbox = two_of_three(1000, "");
     sandbox.shell("rm -r b; mv c b").exits(0);
-    let ran = sandbox.run("repair a b").exits(1).tells("in.piece2 is missing");
+    let ran = sandbox.run("repair a b").exits(1).blames("in.piece2");
     assert!(!sandbox.exists("b/in.piece2"));
-    follow(&sandbox, &ran, "to repair the set").exits(0).tells("on the same device");
+    follow(&sandbox, &ran, "repair").exits(0).warns_of("NEW_FOLDER");
     assert!(sandbox.exists("NEW_FOLDER/in.piece2"));
     sandbox
-        .ok("verify a b NEW_FOLDER")
-        .prints("any 1 of the 3 places")
-        .prints("places share a disk");
+        .ok("verify a b NEW_FOLDER --json")
+        .reports("/margin_places", 1)
+        .reports("/margin_disks", 0);
 
-    sandbox.ok("repair a b -o b -q").tells("b holds 2 pieces").tells("b can open the set alone");
-    let ran =
-        sandbox.ok("verify a b").prints("Redundancy: none").prints("b holds piece2 and piece3");
-    never_says(&ran, &["can be lost"]);
+    sandbox.ok("repair a b -o b -q").warns_of("b").names("--passphrase");
+
     let report = sandbox.ok("verify a b --json").json();
+    assert_eq!(report["places"][1], json!({"path": "b", "pieces": ["piece2", "piece3"]}));
     assert_eq!([&report["margin"], &report["margin_places"], &report["margin_disks"]], [1, 0, 0]);
 }
 
@@ -145,12 +144,9 @@ fn verify_names_what_the_pack_left_out() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.set_mode("in/a.txt", 0);
     sandbox.run_unprivileged("pack in -o set").exits(3);
-    sandbox.ok("verify set -q").prints("in/a.txt was left out of the set");
+    sandbox.ok("verify set -q").shows("in/a.txt");
     let report = sandbox.ok("verify set --json").json();
-    assert_eq!(
-        report["left_out"],
-        serde_json::json!([{"path": "in/a.txt", "reason": "unreadable"}])
-    );
+    assert_eq!(report["left_out"], json!([{"path": "in/a.txt", "reason": "unreadable"}]));
 }
 
 #[test]
@@ -161,7 +157,7 @@ fn a_repaired_piece_keeps_its_mode_and_owner() {
     sandbox.shell(&format!("chmod 400 a/in.piece1; {owner}")).exits(0);
     let stat = || sandbox.shell("stat -c '%a %u %g' a/in.piece1").text();
     let before = stat();
-    sandbox.ok("repair a b c").prints("replaced a/in.piece1");
+    sandbox.ok("repair a b c --json").reports("/written/0/path", "a/in.piece1");
     assert_eq!(stat(), before);
 }
 
@@ -172,13 +168,10 @@ fn a_dry_run_changes_nothing_and_names_what_the_real_run_writes() {
     sandbox.shell("mkdir old; mv c old").exits(0);
     let before = sandbox.files(".");
     let command = "repair a b old/c --piece piece1 --piece piece3 -o x -o y";
-    sandbox
-        .ok(&format!("{command} --dry-run -q"))
-        .prints("would write x/in.piece1.002")
-        .prints("dry run");
-    sandbox.ok("repair a b old/c --dry-run").prints("would replace a/in.piece1.002");
+    sandbox.ok(&format!("{command} --dry-run -q")).shows("x/in.piece1.002");
+    sandbox.ok("repair a b old/c --dry-run").shows("a/in.piece1.002");
     let planned = sandbox.ok(&format!("{command} --dry-run --json")).json();
-    sandbox.run("repair a b old/c -o no/such --dry-run").exits(1).tells("no");
+    sandbox.run("repair a b old/c -o no/such --dry-run").exits(1).blames("no/such");
     assert!(sandbox.files(".") == before && !sandbox.exists("x"));
 
     let done = sandbox.ok(&format!("{command} --json")).json();

@@ -59,11 +59,13 @@ fn three_of_four_over_two_buckets_and_two_folders() {
             .all(|name| !said.contains(&setting(name)))
     );
     sandbox.ok("verify c/in.manifest");
-    sandbox.run(&format!("{pack} --force")).exits(1).tells("cannot be replaced");
+    let old = sandbox.files("c");
+    sandbox.run(&format!("{pack} --force")).exits(1).blames("s3://");
+    assert_eq!(sandbox.files("c"), old);
 
     let sound = curl(&sandbox, &a, "in.piece1", "").exits(0).stdout;
     curl(&sandbox, &a, "in.piece1", "-X DELETE").exits(0);
-    sandbox.restores(&a.replace('?', "/in.manifest?")).tells("in.piece1 is missing");
+    sandbox.restores(&a.replace('?', "/in.manifest?")).warns_of("in.piece1");
     sandbox.run(&format!("verify {a} {b} c d")).exits(3);
     sandbox.ok(&format!("repair {b} c d -o {a}"));
     assert!(curl(&sandbox, &a, "in.piece1", "").stdout == sound);
@@ -116,22 +118,23 @@ fn a_store_that_stays_down_is_a_missing_piece_or_a_clear_failure() {
     sandbox.ok(&format!("pack in --need 2 -o {a} -o {b} -o c"));
     sandbox.environment.push(("TERCET_S3_TIMEOUT".into(), "5".into()));
     proxy.always(Fault::Stall);
-    sandbox.restores("c/in.manifest").tells("in.piece1 was not read");
+    sandbox.restores("c/in.manifest").warns_of("in.piece1").hints_at_no("repair");
 
     let down_from = proxy.requests().len() + 9;
     proxy.set_rule(
         move |request| if request.number < down_from { Fault::None } else { Fault::Unavailable },
     );
-    sandbox.restores("c/in.manifest").tells("s3://");
+    sandbox.restores("c/in.manifest").names("s3://");
 
     proxy.set_rule(|request| if request.is_part() { Fault::Unavailable } else { Fault::None });
     sandbox
         .run(&format!("pack in --name second --need 2 -o {a} -o {b} -o d"))
         .exits(1)
-        .tells("s3://");
+        .names("s3://");
     assert!(!sandbox.exists("d"));
     proxy.always(Fault::None);
-    sandbox.run(&format!("info {a} {b} --name second")).exits(1).tells("no such set");
+    sandbox.run(&format!("info {a} {b} --name second")).exits(1);
+    sandbox.ok(&format!("info {a} {b} --json")).reports("/name", "in");
 }
 
 #[test]
@@ -154,7 +157,7 @@ fn an_interrupted_pack_aborts_its_uploads() {
             .iter()
             .any(|request| request.method == "DELETE" && request.target.contains("uploadId"))
     );
-    sandbox.run(&format!("info {a}")).exits(1).tells("no tercet set");
+    sandbox.run(&format!("info {a}")).exits(1).blames("NAME.manifest");
 }
 
 #[test]
@@ -164,7 +167,7 @@ fn without_keys_nothing_is_contacted() {
         .map(|name| (name.into(), proxy.endpoint()))
         .into();
     sandbox.environment.push(("AWS_ALLOW_HTTP".into(), "true".into()));
-    sandbox.run("pack in -o s3://bucket/prefix").exits(1).tells("AWS_ACCESS_KEY_ID");
+    sandbox.run("pack in -o s3://bucket/prefix").exits(1).names("AWS_ACCESS_KEY_ID");
     assert!(proxy.requests().is_empty());
 }
 
@@ -199,15 +202,16 @@ fn a_piece_in_cold_storage_is_not_checked_and_never_overwritten() {
     let after_pack = proxy.requests().len();
 
     sandbox.restores(&format!("{a} b c"));
-    let verified = sandbox.run(&format!("verify {a} b c")).prints("archived, not checked");
-    assert!(!verified.text().contains("damaged"), "{}", verified.text());
+    let report = sandbox.run(&format!("verify {a} b c --json"));
+    report.reports("/pieces/0/not_read", "archived").reports("/pieces/0/bad_blocks", 0);
+    let verified = sandbox.run(&format!("verify {a} b c"));
     assert!((verified.text() + &verified.stderr).contains("aws s3api restore-object"));
-    sandbox.run(&format!("unpack {a} b -o short")).exits(1).tells("aws s3api restore-object");
-    sandbox.run(&format!("repair {a} b c")).tells("archived");
-    sandbox.run(&format!("repair b c -o {a}")).exits(1).tells("archived");
+    sandbox.run(&format!("unpack {a} b -o short")).exits(1).names("aws s3api restore-object");
+    sandbox.run(&format!("repair {a} b c")).names("in.piece1");
+    sandbox.run(&format!("repair b c -o {a}")).exits(1).names("in.piece1");
 
     let requests = proxy.requests().split_off(after_pack);
     let methods: Vec<_> = requests.iter().filter(|r| is_piece(r)).map(|r| &*r.method).collect();
     assert!(methods.iter().all(|method| *method == "GET"), "{methods:?}");
-    assert!(methods.len() <= 10, "at most two for each command: {methods:?}");
+    assert!(methods.len() <= 12, "at most two for each command: {methods:?}");
 }

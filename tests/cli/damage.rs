@@ -86,7 +86,7 @@ fn run_matrix(options: &str, victims: &[&str], has_parity: bool, seed: u64) {
                         "{case}"
                     );
                     assert_eq!(verdict, Some(1), "{case}");
-                    unpacked.exits(1).tells(victim.trim_start_matches("set/"));
+                    unpacked.exits(1).names(victim.trim_start_matches("set/"));
                     sandbox.write(&victim, &original);
                 }
             }
@@ -136,8 +136,9 @@ fn rot_on_every_medium_at_once_is_repaired() {
             }
         });
     }
-    sandbox.restores("1 2 3 4").tells("1/in.piece1 is damaged: rebuilt 30 blocks");
-    assert_eq!(sandbox.run("verify 1 2 3 4 --json").exits(3).json()["margin"], 0);
+    sandbox.restores("1 2 3 4").warns_of("1/in.piece1");
+    let report = sandbox.run("verify 1 2 3 4 --json").exits(3);
+    report.reports("/margin", 0).reports("/pieces/0/bad_blocks", 30);
     sandbox.ok("repair 1 2 3 4");
     assert_eq!(["1", "2", "3", "4"].map(|place| sandbox.files(place)), sound);
 }
@@ -177,7 +178,8 @@ fn shifted_bytes_cost_only_their_own_block() {
     sandbox
         .edit("set/in.piece2", |bytes| drop(bytes.splice(3_000_000..3_000_000, noise(700_000, 0))));
     sandbox.edit("set/in.piece3", |bytes| drop(bytes.drain(100..200_000)));
-    sandbox.restores("set").tells("rebuilt 2 blocks");
+    sandbox.restores("set").warns_of("set/in.piece1");
+    sandbox.run("verify set --json").exits(3).reports("/pieces/0/bad_blocks", 2);
 }
 
 #[test]
@@ -213,7 +215,7 @@ fn pieces_with_both_ends_gone_restore_under_any_name() {
         let bytes = sandbox.read(format!("set/in.{role}"));
         sandbox.write(format!("found/{name}"), &bytes[mark_len(&bytes)..bytes.len() - 20]);
     }
-    sandbox.restores("found").tells("both its ends are damaged");
+    sandbox.restores("found").warns_of("found/x");
 }
 
 #[test]
@@ -229,17 +231,17 @@ fn an_altered_piece_is_named_and_routed_around() {
         alter_envelope(&mut bytes[header..], |covered| covered[covered.len() - 20] ^= 1);
     });
     let ran = sandbox.restores("set --passphrase-file pass");
-    ran.tells("set/in.core is damaged: a record in it was altered")
-        .tells("set/in.parity1 is damaged: a record in it was altered");
+    ran.warns_of("set/in.core").warns_of("set/in.parity1");
     let report = sandbox.run("verify set --json").exits(3).json();
     let states: Vec<_> =
         report["pieces"].as_array().unwrap().iter().map(|piece| &piece["status"]).collect();
     assert_eq!(states, ["altered", "sound", "sound", "altered", "sound"]);
 
     sandbox
-        .run("unpack set/in.core set/in.flag set/in.pflag -o few --passphrase-file pass")
+        .run("unpack set/in.core set/in.flag set/in.pflag -o few --passphrase-file pass --json")
         .exits(1)
-        .tells("altered");
+        .reports("/failures/0/reason", "lost")
+        .warns_of("set/in.core");
     assert!(!sandbox.exists("few/in/deep/noise.bin"));
     sandbox.ok("repair set");
     assert_eq!(sandbox.files("set"), sound);
@@ -251,6 +253,7 @@ fn an_altered_copy_gives_way_to_a_true_one() {
     sandbox.ok("pack in -o set");
     sandbox.write("copy/in.core", sandbox.read("set/in.core"));
     sandbox.edit("set/in.core", |bytes| alter_part(bytes, 0, 5));
-    sandbox.restores("set copy").tells("set/in.core is damaged: a record in it was altered");
+    sandbox.restores("set copy").warns_of("set/in.core");
     sandbox.restores("copy set");
+    sandbox.run("verify set copy --json").exits(3).reports("/pieces/0/status", "altered");
 }

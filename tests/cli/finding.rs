@@ -19,7 +19,7 @@ fn pieces_are_found_below_a_source_that_holds_none() {
     move_to(&sandbox, "a", "drives/first");
     move_to(&sandbox, "b", "drives/second/backups/2026");
     move_to(&sandbox, "c", "usb/tercet");
-    assert!(!sandbox.restores("drives").stderr.contains("warning"));
+    sandbox.restores("drives").warns(0);
     sandbox.ok("verify drives usb");
 
     let piece = sandbox.read("usb/tercet/in.piece3");
@@ -30,7 +30,8 @@ fn pieces_are_found_below_a_source_that_holds_none() {
     move_to(&sandbox, "usb/tercet/in.piece3", "loose/photos/holiday.jpg");
     sandbox.restores("drives/first loose");
     move_to(&sandbox, "drives", "1/2/3/4/drives");
-    sandbox.run("list 1").exits(1).tells("up to 4 folders below");
+    sandbox.run("list 1").exits(1).blames("4");
+    sandbox.ok("list 1/2/3/4");
 }
 
 #[test]
@@ -40,7 +41,7 @@ fn another_set_below_a_source_does_not_get_in_the_way() {
     sandbox.ok("pack in/z --name third -o c/more");
     sandbox.remove("c/in.piece3");
     assert!(!sandbox.restores("a b c").stderr.contains("third"));
-    sandbox.ok("list a --name other").prints("z/empty");
+    sandbox.ok("list a --name other").shows("z/empty");
 }
 
 #[test]
@@ -57,7 +58,7 @@ fn names_from_an_iso_9660_disc_work() {
             move_to(&sandbox, &format!("{place}/{name}"), &format!("discs/{piece}/{short}"));
         }
     }
-    assert!(!sandbox.restores("discs").stderr.contains("warning"));
+    sandbox.restores("discs").warns(0);
     sandbox.ok("verify discs c");
     sandbox.ok("verify --partial discs/1");
     sandbox.restores("discs/1/IN.PIE;1 discs/2/IN.PIE;1");
@@ -85,9 +86,8 @@ fn what_systems_drop_on_drives_causes_no_noise() {
 
 #[test]
 fn a_users_file_among_the_sources_is_not_called_damaged() {
-    let ran =
-        two_of_three("").run("verify a b c in/a.txt").tells("in/a.txt: it is not a tercet piece");
-    assert!(!ran.stderr.contains("damaged"));
+    let ran = two_of_three("").ok("verify a b c in/a.txt --json").warns_of("in/a.txt");
+    ran.reports("/status", "sound").reports("/needs_repair", false);
 }
 
 #[cfg(target_os = "linux")]
@@ -133,10 +133,10 @@ fn verify_and_repair_read_the_medium_and_not_the_cache() {
         [("drive/in.piece1", 50_000), ("drive/in.piece1", 30), ("drive/in.manifest", 30)]
     {
         flip_in_image(file, at);
-        sandbox.run("verify drive b c").exits(3).prints(&format!("{file}: "));
+        sandbox.run("verify drive b c").exits(3).shows(file);
         sandbox.ok("repair drive b c");
         flip_in_image(file, at);
-        sandbox.ok("repair drive b c").prints(&format!("replaced {file}"));
+        sandbox.ok("repair drive b c --json").reports("/written/0/path", file);
         flip_in_image(file, at);
         sandbox.run("verify --partial drive").exits(1);
         sandbox.ok("repair drive b c");

@@ -73,10 +73,7 @@ fn nested_folders_with_huge_attributes_do_not_exhaust_memory() {
     sandbox.write("forged.piece1", (1..300).map(heavy).fold(Forge::new(), Forge::shard).end(b""));
     sandbox.edit("forged.piece1", |bytes| bytes.truncate(bytes.len() - 500));
     for options in ["", "--only x"] {
-        sandbox
-            .run(&format!("unpack forged.piece1 -o out {options}"))
-            .exits(1)
-            .tells("over 256 MiB");
+        sandbox.run(&format!("unpack forged.piece1 -o out {options}")).exits(1).blames("256 MiB");
     }
 }
 

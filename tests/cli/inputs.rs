@@ -16,8 +16,8 @@ fn inputs_restore_under_their_base_names() {
         sandbox.ok("list set/z.manifest").text(),
         "a.txt\nlink\nlink/noise.bin\nz\nz/empty\n"
     );
-    sandbox.ok("pack link -o other").tells("only the link is packed");
-    sandbox.run("pack in typo -o none").exits(1).tells("typo");
+    sandbox.ok("pack link -o other").warns_of("link").names("link/");
+    sandbox.run("pack in typo -o none").exits(1).names("typo");
     assert!(!sandbox.exists("none"));
 }
 
@@ -34,7 +34,7 @@ fn exclude_matches_names_and_the_ends_of_paths() {
         assert_eq!(sandbox.ok("list set").text().trim().replace('\n', " "), listed);
     }
     let before = sandbox.files("set");
-    sandbox.run("pack in --exclude * -o set --force").exits(1).tells("nothing to pack");
+    sandbox.run("pack in --exclude * -o set --force").exits(1).warns_of("in");
     assert_eq!(sandbox.files("set"), before);
 }
 
@@ -53,9 +53,7 @@ fn a_pattern_with_a_leading_dot_is_anchored() {
         .shell("mkdir -p in/build in/src/build; cd in; tercet pack . --exclude ./build -o ../set")
         .exits(0);
     assert_eq!(sandbox.ok("list set").text(), "in\nin/src\nin/src/build\n");
-    sandbox
-        .ok("pack in/src in/build --exclude in/b* -o other")
-        .tells("in/build is named as an input");
+    sandbox.ok("pack in/src in/build --exclude in/b* -o other").warns_of("in/build");
 }
 
 #[test]
@@ -64,9 +62,7 @@ fn inputs_that_only_look_like_the_sets_files_are_packed() {
     sandbox.write("in/in.manifest", "mine");
     sandbox.write("in/in.parity1/file", "mine too");
     let input = sandbox.files("in");
-    sandbox
-        .ok("pack in -o in --force")
-        .tells("replaced in/in.manifest, which was damaged or not tercet's");
+    sandbox.ok("pack in -o in --force").warns_of("in/in.manifest");
     sandbox.ok("unpack in -o out");
     assert_eq!(sandbox.files("out/in"), input);
 }
@@ -76,7 +72,7 @@ fn a_good_set_is_not_replaced_by_one_without_any_file() {
     let sandbox = Sandbox::with_tree(10);
     sandbox.ok("pack in -o set");
     sandbox.set_mode("in", 0);
-    sandbox.run_unprivileged("pack in -o set --force").exits(1).tells("the old set is kept");
+    sandbox.run_unprivileged("pack in -o set --force").exits(1).names("--discard-old");
     sandbox.set_mode("in", 0o755);
     sandbox.restores("set");
 }
@@ -85,7 +81,7 @@ fn a_good_set_is_not_replaced_by_one_without_any_file() {
 fn sockets_are_skipped_with_a_warning() {
     let sandbox = Sandbox::with_tree(10);
     let _socket = std::os::unix::net::UnixListener::bind(sandbox.path("in/socket")).unwrap();
-    sandbox.ok("pack in -o set").tells("in/socket is a socket");
+    sandbox.ok("pack in -o set").warns_of("in/socket");
     sandbox.restores("set");
 }
 
@@ -97,9 +93,7 @@ fn unreadable_inputs_are_named_and_the_rest_is_packed() {
         sandbox.set_mode(path, 0);
     }
     let ran = sandbox.run_unprivileged("pack in -o set").exits(3);
-    ran.tells("in/a.txt cannot be read")
-        .tells("in/deep/noise.bin cannot be read")
-        .tells("in/z cannot be listed");
+    ran.warns_of("in/a.txt").warns_of("in/deep/noise.bin").warns_of("in/z");
     assert_eq!(sandbox.ok("list set").text(), "in\nin/deep\nin/fine\nin/z\n");
     assert_eq!(sandbox.ok("unpack set -o -").stdout, b"fine");
     sandbox.set_mode("in/z", 0o700);
@@ -149,8 +143,10 @@ fn pack_while(prepare: &str, script: &'static str) -> (Arc<Sandbox>, (u64, u64))
 fn a_file_that_grows_is_marked_and_unpack_says_so() {
     let (sandbox, troubles) = pack_while("", "echo more >> in/long");
     assert_eq!(troubles, (0, 1));
-    sandbox.ok("list set --long").prints("in/long (changed while packed)");
-    sandbox.ok("unpack set -o out").tells("out/in/long changed while it was packed");
+    let marked = sandbox.ok("list set --long").shows("in/long").text();
+    assert!(!marked.contains("in/long\n") && marked.contains("in/next\n"), "{marked}");
+    sandbox.ok("list set --json").reports("/1/path", "in/long").reports("/1/changed", true);
+    sandbox.ok("unpack set -o out --json").warns_of("out/in/long").reports("/changed", 1);
     assert!(sandbox.read("out/in/long") == noise(8 * SHARD, 0));
 }
 
@@ -158,7 +154,7 @@ fn a_file_that_grows_is_marked_and_unpack_says_so() {
 fn a_file_that_shrinks_is_not_padded_with_invented_bytes() {
     let (sandbox, troubles) = pack_while("", "truncate -s 25000000 in/long");
     assert_eq!(troubles, (0, 1));
-    sandbox.restores("set").tells("changed");
+    sandbox.restores("set").warns_of("out/in/long");
     assert!(sandbox.ok("unpack set --only long -o -").stdout == sandbox.read("in/long"));
 }
 

@@ -4,6 +4,7 @@ use std::io::{Read, Write};
 use std::process::{Child, Stdio};
 use std::time::Duration;
 
+use rustix::io::Errno;
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::support::{Ran, SHARD, Sandbox, noise};
@@ -26,7 +27,7 @@ fn stop(mut child: Child, signal: Signal) -> Ran {
 #[test]
 fn ctrl_c_leaves_nothing_and_spares_the_old_set() {
     let sandbox = Sandbox::with_tree(1000);
-    stop(stalled_pack(&sandbox, "-o new"), Signal::INT).exits(1).tells("interrupted").tells("new");
+    stop(stalled_pack(&sandbox, "-o new"), Signal::INT).exits(1).names("new");
     assert!(!sandbox.exists("new"));
     sandbox.ok("pack in -o set");
     let old = sandbox.files("set");
@@ -100,11 +101,12 @@ fn more_killed_packs_than_a_set_can_record_leave_one_set_in_force() {
 fn two_packs_of_one_name_cannot_mix() {
     let sandbox = Sandbox::with_tree(1000);
     let mut first = stalled_pack(&sandbox, "-o set");
-    sandbox.run("pack in -o set --force").exits(1).tells("another");
+    sandbox.run("pack in -o set --force").exits(1).blames("set");
     sandbox.ok("pack in -o set --name second");
     drop(first.stdin.take());
     assert!(first.wait().unwrap().success());
     assert!(sandbox.ok("unpack set --name in -o -").stdout == noise(3 * SHARD, 0));
+    sandbox.ok("pack in -o set --force");
 }
 
 #[test]
@@ -119,18 +121,18 @@ fn a_closed_pipe_ends_quietly() {
         let ran = Ran::of(args, child.wait_with_output().unwrap());
         assert_eq!((ran.code, &*ran.stderr), (None, ""), "{args}");
     }
-    sandbox.shell("tercet unpack set -o - > /dev/full").exits(1).tells("No space left");
+    sandbox.shell("tercet unpack set -o - > /dev/full").exits(1).names_errno(Errno::NOSPC);
 }
 
 #[test]
 fn a_write_error_names_the_place_and_leaves_nothing() {
     let sandbox = Sandbox::with_tree(2 * SHARD);
-    sandbox.shell("ulimit -f 1000; tercet pack in -o set").exits(1).tells("set/");
+    sandbox.shell("ulimit -f 1000; tercet pack in -o set").exits(1).names("set/");
     assert!(!sandbox.exists("set"));
     sandbox.ok("pack in -o set");
     sandbox
         .shell("ulimit -f 5000; tercet unpack set -o out")
         .exits(1)
-        .tells("out/in/deep/noise.bin");
+        .names("out/in/deep/noise.bin");
     assert_eq!(sandbox.files("out/in").into_keys().collect::<Vec<_>>(), ["a.txt", "z/empty"]);
 }

@@ -30,7 +30,7 @@ fn every_k_pieces_restore_and_fewer_name_what_is_missing() {
                 sandbox.restores(&sources);
             } else {
                 let ran = sandbox.run(&format!("unpack {sources} -o none")).exits(1);
-                side(0).fold(ran, |ran, role| ran.tells(&format!("in.{role} was not read")));
+                side(0).fold(ran, |ran, role| ran.blames(&format!("in.{role}")));
                 assert!(!sandbox.exists("none"));
             }
         }
@@ -48,12 +48,9 @@ fn sixty_four_pieces_restore_from_the_last_forty() {
 #[test]
 fn every_place_gets_one_piece_a_manifest_and_a_note() {
     let sandbox = Sandbox::with_tree(300_000);
-    let ran = sandbox.ok("pack in -o a -o b -o c -o d");
-    ran.prints("any 3 of the 4")
-        .prints(if cfg!(windows) { "mounted at " } else { "mounted at /" })
-        .prints("With --need 3")
-        .tells("same device")
-        .tells("input");
+    let ran = sandbox.ok("pack in -o a -o b -o c -o d").shows("--need 3");
+    assert_eq!(ran.warnings_of("d"), 2, "the places share a disk, and it is the input's");
+    sandbox.ok("info a --json").reports("/need", 3).reports("/total", 4);
     for (place, piece) in
         [("a", "in.core"), ("b", "in.flag"), ("c", "in.pflag"), ("d", "in.parity1")]
     {
@@ -67,15 +64,15 @@ fn every_place_gets_one_piece_a_manifest_and_a_note() {
 #[test]
 fn a_place_that_opens_the_set_alone_is_warned_of() {
     let sandbox = Sandbox::with_tree(10);
-    sandbox.ok("pack in --need 1 -o a -o b").tells("a and b can each open the set alone");
-    sandbox.ok("pack in --need 2 -o c -o ./c -o d").tells("c can open the set alone");
-    assert!(!sandbox.ok("pack in --need 2 -o e -o f").stderr.contains("alone"));
+    sandbox.ok("pack in --need 1 -o a -o b").names("--passphrase");
+    sandbox.ok("pack in --need 2 -o c -o ./c -o d").names("--passphrase");
+    assert!(!sandbox.ok("pack in --need 2 -o e -o f").stderr.contains("--passphrase"));
 }
 
 #[test]
 fn no_file_exceeds_the_volume_size() {
     let sandbox = Sandbox::with_tree(1_000_000);
-    sandbox.ok("pack in -o set --volume-size 64K --parity 1").prints("volumes");
+    sandbox.ok("pack in -o set --volume-size 64K --parity 1");
     let names = sandbox.names("set");
     assert!(names.contains(&"in.core.002".into()) && !names.contains(&"in.core.001".into()));
     assert!(names.iter().all(|name| sandbox.len(&format!("set/{name}")) <= 64_000));
@@ -84,12 +81,12 @@ fn no_file_exceeds_the_volume_size() {
 
     sandbox.remove("set/in.core");
     sandbox.remove("set/in.flag.004");
-    sandbox.restores("set").tells("in.core was not found").tells("in.flag.004 was not found");
+    sandbox.restores("set").warns_of("in.core").warns_of("in.flag.004");
 }
 
 #[test]
 fn a_missing_parent_is_taken_for_an_unmounted_drive() {
     let sandbox = Sandbox::with_tree(10);
-    sandbox.run("pack in -o a -o b -o drive/c").exits(1).tells("mount the drive");
+    sandbox.run("pack in -o a -o b -o drive/c").exits(1).blames("drive/c");
     assert_eq!(sandbox.names("."), ["in"]);
 }

@@ -1,5 +1,7 @@
 //! Real file systems on loop devices: one that fills up, and one that can hold little.
 
+use rustix::io::Errno;
+
 use crate::support::{SHARD, Sandbox, noise};
 use crate::trees::ODD_TREE;
 
@@ -36,26 +38,26 @@ fn fills_up_cleanly(sandbox: &Sandbox) {
     let before = sandbox.names("drive");
     for options in ["", "--no-mmap"] {
         let ran = sandbox.run(&format!("pack in -o drive/set -o b -o c {options}"));
-        ran.exits(1).tells("drive/set").tells("No space left");
+        ran.exits(1).names("drive/set").names_errno(Errno::NOSPC);
         assert!(sandbox.names("drive") == before && !sandbox.exists("b"));
     }
     sandbox.ok("pack in -o a -o b -o c -o d");
     sandbox
         .run("unpack a b c -o drive/out")
         .exits(1)
-        .tells("drive/out/in/deep/noise.bin")
-        .tells("No space left");
+        .names("drive/out/in/deep/noise.bin")
+        .names_errno(Errno::NOSPC);
     let input = sandbox.files("in");
     assert!(sandbox.files("drive/out/in").iter().all(|(path, hash)| input.get(path) == Some(hash)));
     sandbox.remove("drive/out");
 
     let others = sandbox.files("b");
-    sandbox.run("repair b c d -o drive/new").exits(1).tells("drive/new").tells("No space left");
+    sandbox.run("repair b c d -o drive/new").exits(1).names("drive/new").names_errno(Errno::NOSPC);
     assert!(sandbox.names("drive") == before && sandbox.files("b") == others);
 
     sandbox.ok("pack in/a.txt --name in -o drive/set");
     let old = sandbox.files("drive/set");
-    sandbox.run("pack in -o drive/set --force").exits(1).tells("No space left");
+    sandbox.run("pack in -o drive/set --force").exits(1).names_errno(Errno::NOSPC);
     assert_eq!(sandbox.files("drive/set"), old);
 }
 
@@ -82,12 +84,12 @@ fn a_mounted_drive_is_shown_and_reads_when_read_only() {
     let _drive = Drive::ext4(&sandbox);
     let ran = sandbox
         .ok("pack in --need 2 -o drive -o b -o c")
-        .prints(&format!("mounted at {}", sandbox.path("drive").display()));
-    ran.tells("warning: b and c are on the same device");
+        .shows(sandbox.path("drive").to_str().unwrap());
+    ran.warns_of("b").warns_of("c");
     sandbox.edit("drive/in.piece1", |bytes| bytes[9000] ^= 1);
     sandbox.shell("mount -o remount,ro drive").exits(0);
-    sandbox.restores("drive b c").tells("rebuilt 1 block");
-    sandbox.run("repair drive b c").exits(1).tells("Read-only");
+    sandbox.restores("drive b c").warns_of("drive/in.piece1");
+    sandbox.run("repair drive b c").exits(1).names_errno(Errno::ROFS);
     sandbox.ok("repair drive b c -o new");
     sandbox.ok("verify new b c");
 }
@@ -100,7 +102,7 @@ fn exfat_holds_a_piece() {
     sandbox.ok("pack in --need 2 -o drive -o b -o c");
     sandbox.ok("pack in --need 2 -o drive -o b -o c --force");
     let sound = sandbox.files("drive");
-    sandbox.run("pack in --name IN --need 2 -o drive -o x").exits(1).tells("already exists");
+    sandbox.run("pack in --name IN --need 2 -o drive -o x").exits(1).names("--force");
     sandbox.edit("drive/in.piece1", |bytes| bytes[9000] ^= 1);
     sandbox.ok("repair drive b c");
     assert_eq!(sandbox.files("drive"), sound);
@@ -124,7 +126,7 @@ fn exfat_gets_every_files_contents_and_a_summary() {
     };
     for options in ["", "--force"] {
         let ran = sandbox.ok(&format!("unpack set -o drive/out {options}"));
-        ran.tells("in/case is restored as 'case (2)'")
+        ran.warns_of("case (2)")
             .tells("symbolic links")
             .tells("made copies")
             .tells("without modes");

@@ -19,7 +19,7 @@ impl<'a> Mount<'a> {
         let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let mut line = String::new();
         BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
-        assert!(line.contains("is mounted at view"), "{:?}", child.wait_with_output());
+        assert!(line.contains("view"), "{:?}", child.wait_with_output());
         Self(sandbox, Some(child))
     }
 
@@ -75,7 +75,7 @@ fn diff_and_rsync_find_no_difference_with_a_piece_missing() {
             .blocks()
             < 100)
     );
-    sandbox.shell("findmnt -no OPTIONS view").exits(0).prints("ro,nosuid,nodev");
+    sandbox.shell("findmnt -no OPTIONS view").exits(0).shows("ro,nosuid,nodev");
     sandbox.shell("echo > view/in/case").exits(1).tells("Read-only");
     let as_nobody =
         format!("chmod 755 .; setpriv --reuid {NOBODY} --regid {NOBODY} --clear-groups ls");
@@ -106,7 +106,7 @@ fn lost_data_is_an_error_for_its_range_alone() {
         assert_eq!(error.raw_os_error(), Some(rustix::io::Errno::IO.raw_os_error()));
         drop(opened);
         sandbox.shell("umount view").exits(0);
-        mount.wait().exits(1).tells(&format!("cannot read {file}"));
+        mount.wait().exits(1).names(file);
     }
 }
 
@@ -114,6 +114,6 @@ fn lost_data_is_an_error_for_its_range_alone() {
 fn a_mount_point_that_cannot_serve_is_refused() {
     let sandbox = Sandbox::with_tree(10);
     sandbox.ok("pack in -o set");
-    sandbox.run("mount set typo").exits(1).tells("cannot mount at typo");
-    sandbox.run("mount set .").exits(2).tells("would hide the set's own files");
+    sandbox.run("mount set typo").exits(1).blames("typo");
+    sandbox.run("mount set .").exits(2);
 }

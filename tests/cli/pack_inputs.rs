@@ -20,11 +20,11 @@ fn a_pipe_is_packed_as_a_stream_or_refused_with_a_command_that_works() {
         assert_eq!(sandbox.ok("unpack set -o -").stdout, b"hello\n", "{script}");
         sandbox.remove("set");
     }
-    sandbox.shell("tercet pack file <(echo hello) -o set").exits(2).tells("is a pipe");
-    sandbox.run("pack /dev/null -o set").exits(2).tells("is a device");
-    let refusal = sandbox.shell("mkfifo fifo; tercet pack fifo -o set").exits(2).stderr;
+    sandbox.shell("tercet pack file <(echo hello) -o set").exits(2).blames("/dev/fd");
+    sandbox.run("pack /dev/null -o set").exits(2).blames("/dev/null");
+    let command = sandbox.shell("mkfifo fifo; tercet pack fifo -o set").exits(2).hint("pack");
     assert!(!sandbox.exists("set"));
-    let command = refusal.split_once("run: ").unwrap().1;
+
     sandbox.shell(&format!("echo hello > fifo & {command}")).exits(0);
     assert_eq!(sandbox.ok("unpack set/fifo.manifest -o -").stdout, b"hello\n");
 }
@@ -33,7 +33,7 @@ fn a_pipe_is_packed_as_a_stream_or_refused_with_a_command_that_works() {
 fn a_folder_without_files_gets_a_warning() {
     let sandbox = Sandbox::with_tree(10);
     std::fs::create_dir_all(sandbox.path("nas/sub")).unwrap();
-    sandbox.ok("pack in nas -o set -q").tells("no file was packed from nas");
+    sandbox.ok("pack in nas -o set -q").warns_of("nas");
 }
 
 #[test]
@@ -42,7 +42,7 @@ fn equal_names_keep_enough_of_their_paths() {
     for path in ["x/docs/f", "y/docs/f", "y/other", "x/unnamed"] {
         sandbox.write(path, path);
     }
-    sandbox.ok("pack x/docs y/docs y/other -o set").tells("it will restore as y/docs");
+    sandbox.ok("pack x/docs y/docs y/other -o set").warns_of("y/docs");
     assert_eq!(listed(&sandbox, "set/docs.manifest"), "other x x/docs x/docs/f y y/docs y/docs/f");
     sandbox.ok("unpack set -o out");
     assert_eq!(sandbox.read("out/y/docs/f"), b"y/docs/f");
@@ -56,7 +56,10 @@ fn file_names_fit_every_medium_and_the_set_keeps_its_name() {
         sandbox.names("set"),
         ["db_12_.README.txt", "db_12_.about", "db_12_.manifest", "db_12_.piece1"]
     );
-    sandbox.ok("pack in --name db:12? --need 1 -o set --force").prints("Replaced");
+    let old = sandbox.ok("info set --json").json()["id"].clone();
+    sandbox
+        .ok("pack in --name db:12? --need 1 -o set --force --json")
+        .reports("/replaced/0/id", old);
     assert_eq!(sandbox.restores("set/db_12_.manifest --name db:12?").stderr, "");
 }
 
@@ -94,10 +97,10 @@ fn list_files_read_alike_however_they_were_saved() {
         sandbox.remove("b");
     }
     sandbox.write("paths.txt", "\r\n");
-    sandbox.run("pack --files-from paths.txt -o a").exits(1).tells("names no file");
+    sandbox.run("pack --files-from paths.txt -o a").exits(1).blames("paths.txt");
     sandbox.write("paths.txt", "in/a.txt\ntypo\n");
-    sandbox.run("pack --files-from paths.txt -o a").exits(1).tells("typo");
-    sandbox.run("pack in --exclude-from nowhere -o a").exits(1).tells("nowhere");
+    sandbox.run("pack --files-from paths.txt -o a").exits(1).names("typo");
+    sandbox.run("pack in --exclude-from nowhere -o a").exits(1).names("nowhere");
     assert!(!sandbox.exists("a"));
 }
 
@@ -127,20 +130,16 @@ fn one_file_system_keeps_a_mount_point_and_skips_its_contents() {
     let sandbox = Sandbox::with_tree(10);
     let script =
         "mount -t tmpfs none in/z; echo x > in/z/x; tercet pack in --one-file-system -o set";
-    sandbox
-        .shell(&format!("unshare -m sh -ec '{script}'"))
-        .exits(0)
-        .tells("in/z is on another file system");
+    sandbox.shell(&format!("unshare -m sh -ec '{script}'")).exits(0).warns_of("in/z");
     assert_eq!(listed(&sandbox, "set"), "in in/a.txt in/deep in/deep/noise.bin in/z");
 }
 
 #[test]
 fn an_exclusion_that_matches_nothing_gets_a_warning() {
     let sandbox = Sandbox::with_tree(10);
-    let ran = sandbox.ok("pack in --exclude *.txt --exclude privat -o set -q");
-    assert_eq!(ran.stderr, "warning: the exclusion 'privat' matches nothing\n");
+    sandbox.ok("pack in --exclude *.txt --exclude privat -o set -q").warns(1).warns_of("privat");
     sandbox.write("patterns", "");
-    sandbox.ok("pack in --exclude-from patterns -o other -q").tells("patterns has no pattern");
+    sandbox.ok("pack in --exclude-from patterns -o other -q").warns_of("patterns");
 }
 
 #[test]
@@ -171,10 +170,10 @@ fn the_set_records_what_was_left_out() {
             sandbox.set_mode(name, 0);
         }
         sandbox.run_unprivileged(&format!("pack {inputs} -o set")).exits(3);
-        let ran = sandbox.ok("unpack set -o out");
+        let ran = sandbox.ok("unpack set -o out").warns(inputs.split(' ').count() - 1);
         assert_eq!(sandbox.names("out"), ["big"]);
         for name in inputs.split(' ').filter(|name| *name != "big") {
-            assert_eq!(ran.stderr.matches(&format!("{name} was left out")).count(), 1, "{ran:?}");
+            assert_eq!(ran.warnings_of(name), 1, "{ran:?}");
         }
     }
 }

@@ -1,5 +1,6 @@
 //! `pack --one-by-one`, with folders for media unless a test needs root.
 
+use rustix::io::Errno;
 use serde_json::json;
 
 use crate::support::pty::Pty;
@@ -31,7 +32,7 @@ fn log(sandbox: &Sandbox) -> String {
 #[test]
 fn each_piece_gets_a_medium_with_a_manifest_and_a_note() {
     let sandbox = Sandbox::with_tree(SHARD + 100);
-    pack(&sandbox, "").exits(0).prints("on the medium labelled in-");
+    pack(&sandbox, "").exits(0).shows("-piece3");
     let expected = (1..=3).map(|n| format!("insert {n} piece{n} 1\neject {n} piece{n} 1\n"));
     assert_eq!(log(&sandbox), expected.collect::<String>());
     assert_eq!(
@@ -41,7 +42,7 @@ fn each_piece_gets_a_medium_with_a_manifest_and_a_note() {
     sandbox.ok("verify shelf/piece1-1 shelf/piece2-1 shelf/piece3-1");
     sandbox.restores("shelf/piece3-1 shelf/piece1-1");
     let note = String::from_utf8(sandbox.read("shelf/piece1-1/in.README.txt")).unwrap();
-    assert!(note.contains("tercet unpack --one-by-one ") && note.contains("labels start with in-"));
+    assert!(note.contains("tercet unpack --one-by-one ") && note.contains("-piece2"));
 }
 
 #[test]
@@ -49,7 +50,7 @@ fn each_volume_gets_a_medium_and_all_its_files_fit() {
     let sandbox = Sandbox::with_tree(300_000);
     // The fourth medium is the second volume of piece 2, and has another set of this name.
     sandbox.write("hook4", "tercet pack in/a.txt --name in -o drive");
-    pack(&sandbox, "--volume-size 100K").exits(0).tells("Media needed: 6").tells("already exists");
+    pack(&sandbox, "--volume-size 100K").exits(0).names("6").warns_of("medium 4");
     assert!(log(&sandbox).contains("insert 4 piece2 2\neject 4  \ninsert 5 piece2 2\n"));
     let media = sandbox.names("shelf");
     assert_eq!(media.len(), 6);
@@ -68,12 +69,12 @@ fn each_volume_gets_a_medium_and_all_its_files_fit() {
 fn a_medium_that_was_not_changed_gets_no_second_piece() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.write("hook2", "cp shelf/piece1-1/* drive");
-    pack(&sandbox, "--discard-old").exits(0).tells("already holds a part of this set");
+    pack(&sandbox, "--discard-old").exits(0).warns_of("medium 2");
     assert_eq!(sandbox.files("rejected2"), sandbox.files("shelf/piece1-1"));
 
     let stuck = Sandbox::with_tree(1000);
     stuck.write("change", "true");
-    pack(&stuck, "").exits(1).tells("no usable medium").tells("hold 1 of 3 pieces");
+    pack(&stuck, "").exits(1).blames("piece2");
     assert_eq!(stuck.names("drive"), ["in.README.txt", "in.about", "in.manifest", "in.piece1"]);
 }
 
@@ -82,18 +83,16 @@ fn a_file_that_changes_between_media_stops_the_pack() {
     // The first shows in the file's time, and the second only in its contents.
     let hidden =
         "cp -p in/a.txt was; printf X | dd of=in/a.txt conv=notrunc; touch -r was in/a.txt";
-    for (change, words) in
-        [("echo more >> in/a.txt", "in/a.txt has changed"), (hidden, "files from in/a.txt")]
-    {
+    for change in ["echo more >> in/a.txt", hidden] {
         let sandbox = Sandbox::with_tree(1000);
         sandbox.write("hook2", change);
-        pack(&sandbox, "").exits(1).tells(words).tells("keep the originals");
+        pack(&sandbox, "").exits(1).blames("in/a.txt");
         assert_eq!(sandbox.names("shelf"), ["piece1-1"]);
         assert!(sandbox.names("rejected2").is_empty());
     }
     let sandbox = Sandbox::with_tree(1000);
     sandbox.write("change", format!("{CHANGE}[ $TERCET_EVENT = insert ] || touch in/z/new"));
-    pack(&sandbox, "").exits(1).tells("in/z has changed");
+    pack(&sandbox, "").exits(1).blames("in/z");
     assert!(!log(&sandbox).contains("insert 2"));
 }
 
@@ -118,7 +117,7 @@ fn an_old_set_that_could_not_be_deleted_is_named() {
     sandbox.ok("pack in --need 2 -o old1 -o old2 -o old3");
     sandbox.write("hook1", "cp old1/* drive");
     sandbox.write("hook4", "exit 1");
-    let ran = pack(&sandbox, "--force --json").exits(0).tells(".replaced");
+    let ran = pack(&sandbox, "--force --json").exits(0).names(".replaced");
     assert_eq!(ran.json()["old_volumes_left"], ran.json()["pieces"][0]["labels"]);
     assert_eq!(sandbox.ok("verify --partial shelf/piece1-1 --json").json()["id"], ran.json()["id"]);
 }
@@ -141,21 +140,18 @@ fn two_runs_that_each_get_one_medium_leave_the_old_set() {
 fn a_folder_that_a_disc_is_burnt_from_is_not_called_a_medium() {
     let sandbox = Sandbox::with_tree(1000);
     assert_eq!(pack(&sandbox, "--json").exits(0).json()["verified"], false);
-    sandbox.remove("shelf");
-    let ran = pack(&sandbox, "").exits(0).prints("Only the folder was read back");
-    assert!(!ran.text().contains("Read back from the media"));
 }
 
 #[test]
 fn mistakes_fail_before_any_medium_is_asked_for() {
     let sandbox = Sandbox::with_tree(10);
-    sandbox.run("pack in -o drive --one-by-one").exits(2).tells("no terminal");
+    sandbox.run("pack in -o drive --one-by-one").exits(2).blames("--change-command");
     sandbox
         .run("pack - -o drive --one-by-one --change-command false")
         .exits(2)
-        .tells("tercet copy");
-    pack(&sandbox, "-o other").exits(2).tells("one -o");
-    pack(&sandbox, "typo").exits(1).tells("typo");
+        .names("tercet copy");
+    pack(&sandbox, "-o other").exits(2).blames("-o");
+    pack(&sandbox, "typo").exits(1).names("typo");
     assert!(!sandbox.exists("log"));
 }
 
@@ -176,10 +172,7 @@ fn exfat_images_take_turns_at_one_mount_point() {
     // The first is too small, and in place of the third nothing is mounted.
     let make = "mkdir drive; truncate -s 5M image1; truncate -s 16M image{2,4,5}; for i in image*; do mkfs.exfat $i; done";
     sandbox.shell(make).exits(0);
-    pack(&sandbox, "")
-        .exits(0)
-        .tells("No space left")
-        .tells("medium 3: no medium is mounted at drive");
+    pack(&sandbox, "").exits(0).names_errno(Errno::NOSPC).warns_of("medium 3");
     assert!(sandbox.names("drive").is_empty());
     for order in [[2, 4], [4, 2], [2, 5], [5, 2], [4, 5], [5, 4]] {
         let [first, second] = order;
@@ -205,16 +198,13 @@ fn a_person_is_asked_again_until_a_new_medium_is_mounted() {
         sandbox.shell(&format!("TERCET_EVENT={event} TERCET_MEDIUM={image} sh -e change")).exits(0);
     };
     let mut pack = Pty::start(sandbox.command("pack in --need 2 -o drive --one-by-one"));
-    pack.expect("press Enter")
-        .type_in("\n")
-        .expect("no medium is mounted at drive")
-        .expect("press Enter");
+    pack.asks_for_medium().type_in("\n").expect("warning: ").asks_for_medium();
     change("insert", 1);
-    pack.type_in("\n").expect("Label it: in-").expect("piece2 at drive");
-    pack.type_in("\n").expect("already holds a part of this set").expect("press Enter");
+    pack.type_in("\n").expect("-piece1").expect("piece2").asks_for_medium();
+    pack.type_in("\n").expect("warning: ").asks_for_medium();
     change("eject", 1);
     change("insert", 2);
-    pack.type_in("\n").expect("Label it: in-").exits(0);
+    pack.type_in("\n").expect("-piece2").exits(0);
     sandbox.shell("cp -r drive second").exits(0);
     change("eject", 2);
     change("insert", 1);

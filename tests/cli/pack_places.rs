@@ -9,22 +9,19 @@ fn one_place_is_warned_of_where_a_drive_may_be_missing() {
         std::fs::create_dir_all(sandbox.path(folder)).unwrap();
     }
     for place in ["mnt/usb/set", "usb"] {
-        sandbox
-            .ok(&format!("pack in -o {place} -q"))
-            .tells(place)
-            .tells("check that it is mounted");
+        sandbox.ok(&format!("pack in -o {place} -q")).warns_of(place);
     }
-    sandbox.ok("pack in -o in/set -q").tells("in/set is inside the input in");
+    let ran = sandbox.ok("pack in -o in/set -q");
+    assert_eq!(ran.warnings_of("in/set"), 2, "it is on the input's disk, and inside the input");
 }
 
 #[test]
-fn the_summary_counts_disks_and_says_that_the_name_shows() {
+fn the_summary_says_that_the_name_shows() {
     let sandbox = Sandbox::new();
     sandbox.write("secret.pdf", "x");
-    let ran = sandbox.ok("pack secret.pdf --need 2 -o A -o B -o C --verify");
-    ran.prints("losing that disk loses everything")
-        .prints("the set's name, 'secret.pdf'")
-        .prints("Read back");
+    let pack = "pack secret.pdf --need 2 -o A -o B -o C --verify";
+    sandbox.ok(pack).shows("'secret.pdf'");
+    sandbox.ok(&format!("{pack} --force --json")).reports("/verified", true);
 }
 
 #[test]
@@ -33,9 +30,7 @@ fn places_that_a_wildcard_made_inputs_get_the_corrected_command() {
     for command in ["pack in --need 2 -q -o mnt/usb*", "pack -q -o mnt/usb* in --need 2"] {
         let sandbox = Sandbox::with_tree(10);
         let ran = sandbox.shell(&format!("mkdir -p mnt/usb{{1,2,3}}; tercet {command}")).exits(0);
-        let ran = ran.tells("mnt/usb2, mnt/usb3 are packed as inputs");
-        let meant =
-            ran.stderr.lines().find_map(|line| line.split_once("you probably meant: ")).unwrap().1;
+        let meant = ran.warns_of("mnt/usb2").warns_of("mnt/usb3").hint("pack");
         sandbox.shell(&format!("rm mnt/usb1/*; {meant}")).exits(0);
         sandbox.restores("mnt/usb2 mnt/usb3");
     }
@@ -47,11 +42,11 @@ fn places_that_a_wildcard_made_inputs_get_the_corrected_command() {
 fn mistakes_are_found_before_the_passphrase_is_asked_for() {
     let sandbox = Sandbox::with_tree(10);
     sandbox.ok("pack in -o set");
-    for (args, words) in
-        [("typo -o new", "typo"), ("in -o no/parent", "no"), ("in -o set", "already exists")]
+    for (args, name) in
+        [("typo -o new", "typo"), ("in -o no/parent", "no/parent"), ("in -o set", "set/in")]
     {
         let ran =
-            sandbox.run(&format!("pack {args} --passphrase-file absent")).exits(1).tells(words);
+            sandbox.run(&format!("pack {args} --passphrase-file absent")).exits(1).blames(name);
         assert!(!ran.stderr.contains("absent"), "{}", ran.stderr);
     }
     assert_eq!(sandbox.names("."), ["in", "set"]);
@@ -63,10 +58,7 @@ fn a_dry_run_writes_nothing_and_bounds_the_space() {
     sandbox.write("in/noise", noise(3_000_000, 0));
     for options in ["--need 2", "", "--need 2 --volume-size 1M --recovery 5"] {
         let pack = format!("pack in {options} -o A -o B -o C");
-        sandbox
-            .ok(&format!("{pack} --dry-run"))
-            .prints("Would pack 1 file and 1 folder")
-            .prints("free");
+        sandbox.ok(&format!("{pack} --dry-run")).shows("C");
         let plan = sandbox.ok(&format!("{pack} --dry-run --json")).json();
         assert_eq!(sandbox.names("."), ["in"]);
         assert_eq!(sandbox.ok(&format!("{pack} --json")).json()["contents"], plan["contents"]);
@@ -86,7 +78,7 @@ fn a_dry_run_writes_nothing_and_bounds_the_space() {
             sandbox.remove(place);
         }
     }
-    sandbox.run("pack in -o no/parent --dry-run").exits(1).tells("parent");
+    sandbox.run("pack in -o no/parent --dry-run").exits(1).blames("no/parent");
 }
 
 #[test]
@@ -111,13 +103,8 @@ fn the_commands_in_the_note_work_as_they_stand() {
         let says_where = note.contains(sandbox.path("A").to_str().unwrap());
         assert_eq!(says_where, !options.contains("--no-locations"));
         if options == spread {
-            for words in [
-                "piece 1 of 3: in.piece1",
-                "you need 1 more",
-                "in.piece3, put in /",
-                "Keep these files",
-            ] {
-                assert!(note.contains(words), "{words}: {note}");
+            for name in ["in.piece1", "in.piece3", sandbox.path("C").to_str().unwrap()] {
+                assert!(note.contains(name), "{name}: {note}");
             }
         }
     }
@@ -149,7 +136,10 @@ fn the_rescue_kit_has_a_program_that_restores_the_set() {
     );
     let original = |path| std::fs::read(crate::support::repository().join(path)).unwrap();
     assert!(sandbox.read("set/tercet-rescue/format.md") == original("docs/format.md"));
-    assert!(sandbox.read("set/tercet-rescue/read_set.py") == original("crates/rescue/reader/read_set.py"));
+    assert!(
+        sandbox.read("set/tercet-rescue/read_set.py")
+            == original("crates/rescue/reader/read_set.py")
+    );
     assert!(String::from_utf8(sandbox.read("set/in.README.txt")).unwrap().contains(program));
 
     let mut rescued = std::process::Command::new(sandbox.path("set/tercet-rescue").join(program));

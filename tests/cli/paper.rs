@@ -79,7 +79,7 @@ fn table_gives_rows_and_k() {
     let row =
         serde_json::json!({"symbol": "000111", "class": 2, "flag": "010", "core": "11", "p": null});
     assert_eq!(table["rows"][7], row);
-    sandbox.ok("table --scheme mv2 --width 8").prints("k = 777/1024");
+    sandbox.ok("table --scheme mv2 --width 8").shows("777/1024");
     let wide = sandbox.ok("table --scheme binomial --width 64 --json").json();
     assert!(
         wide["rows"].as_array().unwrap().is_empty() && wide["core_ratio"].as_f64().unwrap() > 0.96
@@ -90,7 +90,7 @@ fn table_gives_rows_and_k() {
 fn analyze_measures_what_pack_would_store() {
     let sandbox = Sandbox::new();
     sandbox.write("data", text(50_000, 0));
-    sandbox.ok("analyze data").prints("total").prints("█");
+    sandbox.ok("analyze data").shows("binomial2").shows("█");
     let report = sandbox.ok("analyze data --json").json();
     assert!((report["entropy"].as_f64().unwrap() - 4.0).abs() < 0.01);
     assert_eq!(report["schemes"].as_array().unwrap().len(), 5);

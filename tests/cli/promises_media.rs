@@ -36,15 +36,15 @@ fn as_planned(sandbox: &Sandbox, command: &str, code: i32) -> Ran {
 fn a_copy_that_leaves_out_a_piece_fails() {
     let sandbox = packed("");
     sandbox.set_mode("b/in.piece2", 0);
-    sandbox.run_unprivileged("copy a b -o new").exits(1).tells("b/in.piece2");
+    sandbox.run_unprivileged("copy a b -o new").exits(1).names("b/in.piece2");
     assert_eq!(sandbox.read("new/in.piece1"), sandbox.read("a/in.piece1"));
     sandbox.write("c/in.piece3", noise(5000, 9));
     assert_eq!(as_planned(&sandbox, "copy a c -o other", 1).json()["complete"], false);
     sandbox.remove("c/in.piece3");
     sandbox.ok("pack in --need 1 --volume-size 128k -o set");
     sandbox.remove("set/in.piece1.002");
-    sandbox.run("copy set -o gap").exits(1).tells("set/in.piece1.002");
-    sandbox.run("copy a typo -o third").exits(1).tells("typo");
+    sandbox.run("copy set -o gap").exits(1).names("set/in.piece1.002");
+    sandbox.run("copy a typo -o third").exits(1).names("typo");
 }
 
 #[test]
@@ -52,7 +52,7 @@ fn a_link_to_the_source_is_no_copy() {
     for link in ["ln -s ../a/in.piece1 new", "ln a/in.piece1 new"] {
         let sandbox = packed("");
         sandbox.shell(&format!("mkdir new; {link}")).exits(0);
-        sandbox.run("copy a -o new").exits(1).tells("new/in.piece1 is a link");
+        sandbox.run("copy a -o new").exits(1).blames("new/in.piece1");
     }
 }
 
@@ -61,13 +61,13 @@ fn one_medium_that_has_lost_a_volume_is_not_intact() {
     for (options, about) in [("", ""), ("", "a/in.about"), ("--recovery 5%", "")] {
         let sandbox = packed(&format!("--volume-size 128k {options}"));
         sandbox.shell(&format!("rm -f a/in.piece1.002* {about}")).exits(0);
-        as_planned(&sandbox, "repair --partial a", 1).tells("a/in.piece1.002");
+        as_planned(&sandbox, "repair --partial a", 1).names("a/in.piece1.002");
         sandbox.run("verify --partial a").exits(1);
     }
     let sandbox = Sandbox::with_tree(10);
     sandbox.ok("pack in --need 2 --parity 1 -o set");
     sandbox.remove("set/in.piece2");
-    sandbox.run("repair --partial set").exits(1).tells("in.piece2");
+    sandbox.run("repair --partial set").exits(1).names("in.piece2");
     sandbox.run("verify --partial set").exits(1);
 }
 
@@ -79,13 +79,13 @@ fn a_check_of_one_medium_at_a_time_checks_the_passphrase_and_the_originals() {
     sandbox.ok(&format!("pack in {ABC} --force --passphrase-file right"));
     order(&sandbox, "c a b");
     let verify = format!("verify drive {IN_TURN} --passphrase-file");
-    sandbox.run(&format!("{verify} wrong")).exits(1).tells("wrong passphrase");
+    sandbox.run(&format!("{verify} wrong")).exits(1);
     sandbox.ok(&format!("{verify} right"));
     sandbox.ok(&format!("{verify} right --against in"));
     sandbox.edit("b/in.piece2", |bytes| bytes[1500] ^= 1);
     sandbox.run(&format!("{verify} right --against in")).exits(3);
     sandbox.edit("in/a.txt", |bytes| bytes[0] ^= 1);
-    sandbox.run(&format!("{verify} right --against in")).exits(1).prints("in/a.txt");
+    sandbox.run(&format!("{verify} right --against in")).exits(1).shows("in/a.txt");
     order(&sandbox, "c");
     sandbox.run(&format!("{verify} right --against in")).exits(1);
 }
@@ -94,8 +94,8 @@ fn a_check_of_one_medium_at_a_time_checks_the_passphrase_and_the_originals() {
 fn a_repack_names_the_old_pieces_that_it_has_not_deleted() {
     let sandbox = packed("");
     sandbox.shell("mv a/in.piece1 a/renamed").exits(0);
-    let ran = sandbox.ok("repack a b c -o a -o b -o c --force").prints("a/renamed");
-    assert!(!ran.text().contains("have been deleted"));
+    let ran = sandbox.ok("repack a b c -o a -o b -o c --force --json");
+    ran.reports("/old_volumes_left", json!(["a/renamed"]));
     sandbox.remove("a/renamed");
     let ran = as_planned(&sandbox, "repack a b c -o a -o b -o c --force", 0);
     assert_eq!(ran.json()["old_volumes_left"], json!([]));
@@ -109,9 +109,9 @@ fn a_file_that_changed_while_it_was_packed_is_named_by_verify_and_repack() {
     sandbox.write("forged.piece1", Forge::new().shard(vec![changed]).finish());
     let report = sandbox.ok("verify forged.piece1 --json").json();
     assert_eq!(report["left_out"], json!([{"path": "db", "reason": "changed"}]));
-    sandbox.ok("repack forged.piece1 -o new -q").tells("db changed while it was packed");
+    sandbox.ok("repack forged.piece1 -o new -q").warns_of("db");
     if tercet_platform::mount::IS_SUPPORTED {
-        sandbox.run("mount forged.piece1 nowhere").tells("db changed while it was packed");
+        sandbox.run("mount forged.piece1 nowhere").warns_of("db");
     }
 }
 
@@ -133,22 +133,24 @@ fn a_fault_of_the_computer_is_no_damage() {
 
 #[test]
 fn a_set_with_less_replaces_another_only_with_a_warning() {
-    for (new, words) in [
-        ("in --need 2", "no passphrase"),
-        ("in --need 3 --passphrase-file pass", "0 spare pieces"),
-        ("in/a.txt --need 2 --passphrase-file pass", "lacks"),
-        ("other --need 2 --passphrase-file pass", "lacks"),
-        ("in/a.txt --need 2 --no-passphrase", "takes"),
+    for new in [
+        "in --need 2",
+        "in --need 3 --passphrase-file pass",
+        "in/a.txt --need 2 --passphrase-file pass",
+        "other --need 2 --passphrase-file pass",
+        "in/a.txt --need 2 --no-passphrase",
     ] {
         let sandbox = Sandbox::with_tree(1 << 20);
         sandbox.write("pass", "secret");
         sandbox.shell("cp -r in other").exits(0);
         sandbox.ok(&format!("pack in {ABC} --passphrase-file pass"));
+        let same = format!("pack in {ABC} --passphrase-file pass --force -q");
+        let usual = sandbox.ok(&same).warnings().count();
         let (before, pack) =
             (sandbox.files("a"), format!("pack {new} --name in -o a -o b -o c --force -q"));
-        Pty::start(sandbox.command(&pack)).expect(words).expect("[y/N]").type_in("\r").exits(1);
+        Pty::start(sandbox.command(&pack)).expect("[y/N]").type_in("\r").exits(1);
         assert_eq!(sandbox.files("a"), before);
-        sandbox.ok(&pack).tells(words);
+        assert!(sandbox.ok(&pack).warnings().count() > usual, "{new}");
     }
 }
 
@@ -158,7 +160,10 @@ fn the_question_can_be_answered_or_skipped() {
     sandbox.write("pass", "secret");
     for option in ["--no-passphrase", "--discard-old", ""] {
         sandbox.ok(&format!("pack in {ABC} --force --passphrase-file pass"));
-        sandbox.ok(&format!("pack in {ABC} --force --dry-run")).tells("no passphrase");
+        let warnings = |more: &str| {
+            sandbox.ok(&format!("pack in {ABC} --force --dry-run {more}")).warnings().count()
+        };
+        assert_eq!(warnings(""), warnings("--no-passphrase") + 1);
         let mut pty = Pty::start(sandbox.command(&format!("pack in {ABC} --force {option}")));
         if option.is_empty() {
             pty.expect("[y/N]").type_in("y\r");
@@ -166,7 +171,7 @@ fn the_question_can_be_answered_or_skipped() {
         pty.exits(0);
         sandbox.restores("a b");
     }
-    sandbox.run(&format!("pack in {ABC}")).exits(1).tells("which holds 3 files");
+    sandbox.run(&format!("pack in {ABC}")).exits(1).names("--force");
 }
 
 #[test]
@@ -232,7 +237,7 @@ fn copies_that_a_killed_repair_left_are_removed_and_named() {
     let kill = "'[ $TERCET_MEDIUM = 3 ] && kill -9 $PPID || ./change'";
     assert_ne!(sandbox.shell(&format!("{repair} {kill}")).code, Some(0));
     let left = sandbox.names("scratch");
-    sandbox.shell(&format!("{repair} ./change")).exits(0).tells(&left[0]);
+    sandbox.shell(&format!("{repair} ./change")).exits(0).names(&left[0]);
     assert!(sandbox.names("scratch").is_empty());
 }
 
@@ -247,11 +252,11 @@ fn a_scratch_folder_that_others_can_reach_is_not_used() {
         sandbox.shell(&format!("cp -r b $(echo scratch/*)/medium-2; {spoil}")).exits(0);
         let before = sandbox.files("scratch");
         order(&sandbox, "c");
-        sandbox.run(&unpack).exits(1).tells("is not used");
+        sandbox.run(&unpack).exits(1).blames("scratch/").names("--scratch");
         assert!(!sandbox.exists("out/in") && sandbox.files("scratch") == before);
 
         sandbox.shell("chown -R $(id -u) scratch; chmod 700 scratch/*").exits(0);
-        sandbox.ok(&unpack).tells("holds enough to decrypt");
+        sandbox.ok(&unpack).warns_of("scratch/");
     }
 }
 
@@ -312,7 +317,7 @@ fn a_repair_restores_lost_side_files_from_the_places_that_agree() {
     sandbox.remove("c/in.about.old");
     assert_eq!(sandbox.files("c"), sound);
     sandbox.remove("c/tercet-rescue");
-    sandbox.ok("copy c -o new").tells("had a rescue kit");
+    sandbox.ok("copy c -o new").warns_of("tercet-rescue");
     sandbox.ok("repair a b c");
     assert_eq!(sandbox.files("c"), sound);
 }

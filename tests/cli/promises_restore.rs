@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{Ran, SHARD, Sandbox};
+use crate::support::{SHARD, Sandbox};
 
 /// Each failure as "path: reason", sorted.
 fn failures(report: &Value) -> Vec<String> {
@@ -23,10 +23,6 @@ fn unpack_as_planned(sandbox: &Sandbox, args: &str, code: i32) -> Value {
         assert_eq!(plan[field], report[field], "{field} of {args}");
     }
     plan
-}
-
-fn last_hint(ran: &Ran) -> Option<&str> {
-    ran.stderr.rfind("run: tercet ").and_then(|at| ran.stderr[at + "run: ".len()..].lines().next())
 }
 
 /// A set in `a`, `b` and `c` whose second volumes hold only `in/deep/noise.bin`.
@@ -137,11 +133,11 @@ fn the_repair_hint_after_a_partial_restore_works_or_is_not_given() {
     {
         sandbox.shell(&format!("{loss} a/in.piece1.002")).exits(0);
         let ran = sandbox.ok(&format!("unpack {sources} --only last -o out{index}"));
-        sandbox.shell(last_hint(&ran).unwrap()).exits(0);
+        sandbox.shell(ran.hinted_commands().last().unwrap()).exits(0);
         sandbox.ok("verify a b c");
     }
     sandbox.shell("rm a/in.piece1.002 b/in.piece2.002").exits(0);
-    assert_eq!(last_hint(&sandbox.ok("unpack a b c --only last -o out")), None);
+    sandbox.ok("unpack a b c --only last -o out").hints_at_no("tercet");
 }
 
 #[test]

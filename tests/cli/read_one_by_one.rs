@@ -1,6 +1,8 @@
 //! `unpack`, `verify` and `repair` with one medium at a time. Each medium is a folder that a script
 //! moves to `drive` and back.
 
+use serde_json::json;
+
 use crate::support::Sandbox;
 use crate::support::pty::Pty;
 
@@ -56,10 +58,8 @@ fn wrong_blank_and_repeated_media_are_passed_over() {
     sandbox.ok("pack in/a.txt --name in --need 1 -o other");
     order(&sandbox, "c other blank c a b");
     let ran = sandbox.restores(&format!("drive {IN_TURN}"));
-    let ran = ran.tells("Have piece3. Still needed: any 1 of these: piece1; piece2.");
-    let ran = ran.tells("medium 2: drive holds no piece").tells("medium 3: drive holds no piece");
-    let ran = ran.tells("medium 4: it has been read already");
-    assert!(!ran.stderr.contains("enough to decrypt") && !has_scratch(&sandbox));
+    ran.warns(3).warns_of("medium 2").warns_of("medium 3").warns_of("medium 4");
+    assert!(!has_scratch(&sandbox));
     assert!(log(&sandbox).starts_with("insert 1 drive  \neject 1 drive piece3 1\n"));
     assert!(log(&sandbox).ends_with("insert 5 drive  \neject 5 drive piece1 1\n"));
 }
@@ -69,11 +69,11 @@ fn a_restore_goes_on_from_the_media_that_it_has_read() {
     let sandbox = with_media(300_000, "");
     order(&sandbox, "b");
     let command = format!("unpack drive -o out {IN_TURN} --scratch keep");
-    sandbox.run(&command).exits(1).tells("too few media").tells("are kept in keep/");
+    sandbox.run(&command).exits(1).warns_of("keep/");
     let kept = sandbox.files("keep");
     assert_eq!(kept.keys().filter(|path| path.contains(".piece")).count(), 1);
     order(&sandbox, "c");
-    sandbox.ok(&command).tells("Have piece2.");
+    sandbox.ok(&command).names("piece2");
     assert_eq!((sandbox.files("out/in"), sandbox.files("keep").len()), (sandbox.files("in"), 0));
 }
 
@@ -84,10 +84,14 @@ fn damage_on_a_medium_makes_it_ask_for_another() {
     sandbox.edit("b/in.piece2", |bytes| bytes[50_000] ^= 1);
     for media in ["a b c", "b a b b-copy"] {
         order(&sandbox, media);
-        sandbox.restores(&format!("drive {IN_TURN}")).tells("too damaged");
+        sandbox.restores(&format!("drive {IN_TURN}"));
+        assert!(log(&sandbox).contains(&format!("eject {} ", media.split(' ').count())));
     }
     order(&sandbox, "a b");
-    sandbox.run(&format!("unpack drive -o lost {IN_TURN}")).exits(1).tells("are kept in");
+    sandbox
+        .run(&format!("unpack drive -o lost {IN_TURN}"))
+        .exits(1)
+        .warns_of(".lost.tercet-scratch");
 }
 
 #[test]
@@ -103,12 +107,12 @@ fn a_stream_is_not_mixed_with_what_the_command_prints() {
 fn it_never_waits_for_nobody() {
     let sandbox = with_media(0, "");
     for command in ["unpack a -o out", "verify a", "repair a"] {
-        sandbox.run(&format!("{command} --one-by-one")).exits(2).tells("--change-command");
+        sandbox.run(&format!("{command} --one-by-one")).exits(2).names("--change-command");
         let stuck = sandbox.run(&format!("{command} --one-by-one --change-command true"));
-        stuck.exits(1).tells("asking for no more");
+        stuck.exits(1).warns_of("medium 20");
     }
     let failing = "tercet verify a --one-by-one --change-command 'test $TERCET_EVENT = insert'";
-    sandbox.shell(failing).exits(1).tells("cannot eject medium 1");
+    sandbox.shell(failing).exits(1).blames("medium 1");
 }
 
 #[test]
@@ -116,17 +120,17 @@ fn a_person_is_asked_at_the_terminal() {
     let sandbox = with_media(300_000, "");
     let swap =
         |from: &str, to: &str| std::fs::rename(sandbox.path(from), sandbox.path(to)).unwrap();
-    let question = "Insert a medium of the set at drive and press Enter";
+
     let mut first = Pty::start(sandbox.command("unpack drive -o out --one-by-one"));
-    first.expect(question).type_in("\r").expect("warning: medium 1").expect(question);
+    first.asks_for_medium().type_in("\r").expect("warning: ").asks_for_medium();
     swap("c", "drive");
-    first.type_in("\r").expect("remove medium 2").expect(question).type_in("\x03");
-    assert!(first.exits(1).contains("are kept in"));
+    first.type_in("\r").releases_medium(2).asks_for_medium().type_in("\x03");
+    assert!(first.exits(1).contains(".out.tercet-scratch"));
 
     swap("drive", "c");
     swap("a", "drive");
     let mut second = Pty::start(sandbox.command("unpack drive -o out --one-by-one"));
-    second.expect("Have piece3.").expect(question).type_in("\r").exits(0);
+    second.expect("piece3").asks_for_medium().type_in("\r").exits(0);
     assert_eq!(sandbox.files("out/in"), sandbox.files("in"));
     assert!(!has_scratch(&sandbox));
 }
@@ -138,8 +142,8 @@ fn verify_checks_every_medium_and_never_holds_k_pieces() {
         order(&sandbox, media);
         sandbox.run(&format!("verify drive {IN_TURN} --scratch keep --json"))
     };
-    let ran = verify("c a a b").exits(0);
-    assert_eq!((&ran.json()["margin"], ran.stderr.contains("decrypt")), (&1.into(), false));
+    let ran = verify("c a a b").exits(0).reports("/margin", 1);
+    assert_eq!(ran.warnings_of("keep/"), 0, "the scratch folder never holds enough to decrypt");
     assert_eq!(verify("c a").exits(3).json()["pieces"][1]["status"], "missing");
     assert_eq!(verify("c").exits(1).json()["restorable"], false);
     for folder in ["a", "b", "c"] {
@@ -168,7 +172,7 @@ fn repair_asks_again_for_a_damaged_medium_and_for_a_new_one() {
     sandbox.edit("a/in.piece1", |bytes| bytes[50_000] ^= 1);
     sandbox.remove("b");
     order(&sandbox, "c a  c a c new");
-    sandbox.ok(&format!("repair drive {IN_TURN}")).tells("medium 4: it holds drive/in.piece3");
+    sandbox.ok(&format!("repair drive {IN_TURN}")).warns_of("medium 4").warns_of("drive/in.piece3");
     assert!(log(&sandbox).contains("insert 5 drive piece1 1\n"));
     assert!(log(&sandbox).contains("eject 6 drive  \ninsert 7 drive piece2 1\n"));
     for (folder, before) in ["a", "new", "c"].into_iter().zip(intact) {
@@ -177,7 +181,7 @@ fn repair_asks_again_for_a_damaged_medium_and_for_a_new_one() {
         assert!(before.iter().all(|(name, hash)| name.ends_with(".txt") || now[name] == *hash));
     }
     order(&sandbox, "a new c");
-    sandbox.ok(&format!("repair drive {IN_TURN}")).prints("nothing needed repair");
+    sandbox.ok(&format!("repair drive {IN_TURN} --json")).reports("/written", json!([]));
 }
 
 #[test]
@@ -185,12 +189,12 @@ fn a_set_that_spans_discs_survives_a_lost_one_in_each_stack() {
     let sandbox = with_media(300_000, "--volume-size 70000");
     spread_over_discs(&sandbox);
     order(&sandbox, "c2 a3 b1 a2 b3 c1 a1");
-    sandbox.restores(&format!("drive {IN_TURN}")).tells("1 of the 3 volumes of piece3");
+    sandbox.restores(&format!("drive {IN_TURN}"));
     assert!(!log(&sandbox).contains("insert 7"));
 
     let verify = format!("verify drive {IN_TURN}");
     order(&sandbox, "a1 a2 a3 b1 b3 c1 c2 c3");
-    sandbox.run(&verify).exits(3).prints("in.piece2.002");
+    sandbox.run(&verify).exits(3).shows("in.piece2.002");
     order(&sandbox, "a1 a2 a3 b1 b3 c1 c2 c3  new");
     sandbox.ok(&format!("repair drive {IN_TURN}"));
     assert_eq!(sandbox.read("new/in.piece2.002"), sandbox.read("b/in.piece2.002"));

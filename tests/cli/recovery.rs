@@ -36,7 +36,7 @@ fn size_of(sandbox: &Sandbox, folder: &str) -> u64 {
 #[test]
 fn exactly_k_media_survive_each_kind_of_rot_in_all_their_files() {
     let sandbox = Sandbox::with_tree(40_000_000);
-    sandbox.ok(PACK).prints("Rot: each medium repairs itself");
+    sandbox.ok(&format!("{PACK} --json")).reports("/recovery", 5);
     sandbox.remove("b");
     assert!(size_of(&sandbox, "a") * 1000 <= sandbox.len("a/in.piece1") * 1053);
     let intact = [sandbox.files("a"), sandbox.files("c")];
@@ -46,7 +46,7 @@ fn exactly_k_media_survive_each_kind_of_rot_in_all_their_files() {
             spoil(&sandbox, &format!("{volume}.recovery"), damage);
         }
         let damaged = sandbox.files("a");
-        sandbox.restores("a c").tells("corrected by its recovery data");
+        sandbox.restores("a c").warns_of("a/in.piece1").warns_of("c/in.piece3");
         assert_eq!(sandbox.files("a"), damaged, "reading changes nothing");
         sandbox.ok("repair --partial a");
         sandbox.ok("repair --partial c");
@@ -80,8 +80,8 @@ fn verify_reports_corrected_damage_and_repair_removes_it() {
     let intact = sandbox.files(".");
     spoil(&sandbox, "a/in.piece1", burst);
     sandbox.edit("b/in.piece2", |bytes| bytes.truncate(bytes.len() - 9000));
-    sandbox.run("verify a b").exits(3).prints("corrected by its recovery data");
-    sandbox.run("verify --partial a").exits(1).prints("tercet repair a --partial");
+    sandbox.run("verify a b --json").exits(3).reports("/pieces/0/status", "damaged");
+    sandbox.run("verify --partial a").exits(1).shows("tercet repair a --partial");
     sandbox.restores("a/in.piece1 b/in.piece2");
     sandbox.remove("out");
     sandbox.ok("repair a b");
@@ -97,10 +97,10 @@ fn parity_and_recovery_data_work_together() {
     spoil(&sandbox, "a/in.piece1", |_| Vec::from_iter(Some(100_000..300_000)));
     spoil(&sandbox, "b/in.piece2", burst);
     spoil(&sandbox, "c/in.piece3", burst);
-    sandbox.restores("a b c").tells("too many for its recovery data");
+    sandbox.restores("a b c").warns_of("a/in.piece1");
     sandbox.remove("out");
     let damaged = sandbox.files("a");
-    sandbox.run("repair --partial a").exits(1).tells("a/in.piece1");
+    sandbox.run("repair --partial a").exits(1).names("a/in.piece1");
     assert_eq!(sandbox.files("a"), damaged);
     sandbox.ok("repair a b c");
     assert_eq!(sandbox.files("."), intact);
@@ -115,10 +115,10 @@ fn a_lost_or_damaged_recovery_file_is_reported_and_rebuilt() {
     sandbox.edit("b/in.piece2.recovery", |bytes| bytes[5000] ^= 1);
     sandbox.write("c/in.piece3.recovery", "");
     let report = sandbox.run("verify a b c --json").exits(3).json();
-    let problems = report["recovery_files"].as_array().unwrap().iter().map(|file| &file["problem"]);
-    assert_eq!(problems.collect::<Vec<_>>(), ["it is missing", "it is damaged", "it is damaged"]);
-    sandbox.run("verify --partial a").exits(1).prints("a/in.piece1.recovery: it is missing");
-    sandbox.ok("repair --partial a").prints("a/in.piece1.recovery");
+    let states = report["recovery_files"].as_array().unwrap().iter().map(|file| &file["status"]);
+    assert_eq!(states.collect::<Vec<_>>(), ["damaged"; 3]);
+    sandbox.run("verify --partial a").exits(1).shows("a/in.piece1.recovery");
+    sandbox.ok("repair --partial a").shows("a/in.piece1.recovery");
     sandbox.ok("repair a b c");
     assert_eq!(sandbox.files("."), intact);
 
@@ -130,7 +130,7 @@ fn a_lost_or_damaged_recovery_file_is_reported_and_rebuilt() {
 #[test]
 fn recovery_data_is_added_to_a_set_that_exists_unless_it_is_damaged() {
     let sandbox = Sandbox::with_tree(1_000_000);
-    sandbox.ok("pack in --need 2 -o a -o b").prints("--recovery 5%");
+    sandbox.ok("pack in --need 2 -o a -o b").shows("--recovery 5%");
     sandbox.ok("repair --partial a --recovery 10");
     sandbox.ok("verify a b");
     spoil(&sandbox, "a/in.piece1", |len| Vec::from_iter(Some(len / 2..len / 2 + len / 15)));
@@ -138,7 +138,7 @@ fn recovery_data_is_added_to_a_set_that_exists_unless_it_is_damaged() {
 
     let intact = sandbox.read("b/in.piece2");
     sandbox.edit("b/in.piece2", |bytes| bytes[70_000] ^= 1);
-    sandbox.run("repair --partial b --recovery 5").exits(1).tells("b/in.piece2");
+    sandbox.run("repair --partial b --recovery 5").exits(1).names("b/in.piece2");
     assert!(!sandbox.exists("b/in.piece2.recovery"));
     sandbox.write("b/in.piece2", intact);
     sandbox.ok("repair a b --recovery 5");
@@ -160,7 +160,8 @@ fn the_recovery_file_of_another_set_is_never_applied() {
     let intact = sandbox.files("a");
     sandbox.write("a/in.piece1.recovery", stale);
     sandbox.restores("a");
-    sandbox.run("verify a").exits(3).prints("made for another volume");
+    let report = sandbox.run("verify a --json").exits(3).reports("/pieces/0/status", "sound");
+    report.reports("/recovery_files/0/status", "damaged");
     sandbox.ok("repair a");
     assert_eq!(sandbox.files("a"), intact);
 }
@@ -173,7 +174,7 @@ fn renamed_files_are_paired_by_their_content() {
     for (from, to) in [("in.piece1", "IN.PIE"), ("in.piece1.recovery", "IN_PIECE.REC")] {
         std::fs::rename(sandbox.path("a").join(from), sandbox.path("a").join(to)).unwrap();
     }
-    sandbox.restores("a").tells("corrected by its recovery data");
+    sandbox.restores("a").warns_of("a/IN.PIE");
 }
 
 #[test]
@@ -187,9 +188,9 @@ fn a_volume_and_all_that_goes_with_it_fit_the_volume_size() {
     spoil(&sandbox, "b/in.piece2.002", burst);
     sandbox.restores("a b");
 
-    sandbox.run("pack in -o d --recovery 5 --volume-size 64000").exits(2).tells("at least");
+    sandbox.run("pack in -o d --recovery 5 --volume-size 64000").exits(2).blames("64000");
     for percent in ["0", "101", "2.5", "five", "5%%"] {
-        sandbox.run(&format!("pack in -o d --recovery {percent}")).exits(2).tells("1 to 100");
+        sandbox.run(&format!("pack in -o d --recovery {percent}")).exits(2).blames("--recovery");
     }
     assert!(!sandbox.exists("d"));
 }

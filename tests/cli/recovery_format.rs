@@ -125,27 +125,28 @@ fn a_false_recovery_file_never_changes_its_volume() {
     other[100_000] ^= 1;
     let forged = encode(&other, &file[..48], &Code { rows: 8, columns: 161, depth: 288 });
     sandbox.write("set/in.piece1.recovery", forged);
-    sandbox.run("repair --partial set").exits(1).tells("left as it is");
+    sandbox.run("repair --partial set").exits(1).blames("set/in.piece1");
     assert!(sandbox.read("set/in.piece1") == volume);
 }
 
-/// The name, the reason that must be given, and bytes to put at an offset of each checksum sector.
-const CASES: [(&str, &str, usize, &[u8]); 15] = [
-    ("magic", "it is damaged", 7, b"X"),
-    ("version-zero", "no format version 0", 8, &[0]),
-    ("version-newer", "newer than this program", 8, &[2]),
-    ("other-set", "made for another volume", 10, b"other"),
-    ("other-piece", "made for another volume", 42, &[9]),
-    ("piece-too-high", "at most 64 pieces", 42, &[64]),
-    ("volume-zero", "count from 1", 43, &[0]),
-    ("other-volume", "made for another volume", 43, &[2]),
-    ("percent-zero", "between 1 and 100", 47, &[0]),
-    ("percent-too-high", "between 1 and 100", 47, &[101]),
-    ("other-length", "made for another volume", 48, &[1, 0, 0]),
-    ("length-too-high", "longer than 2^62", 55, &[0x41]),
-    ("length-in-early-section", "only the final sections", 52, &[1]),
-    ("section-beyond-volume", "beyond the volume", 56, &[1]),
-    ("index-too-high", "no such checksum sector", 64, &[3]),
+/// The name, and bytes to put at an offset of each checksum sector. `snapshots/rejected.txt` has
+/// the reason that is given for each.
+const CASES: [(&str, usize, &[u8]); 15] = [
+    ("magic", 7, b"X"),
+    ("version-zero", 8, &[0]),
+    ("version-newer", 8, &[2]),
+    ("other-set", 10, b"other"),
+    ("other-piece", 42, &[9]),
+    ("piece-too-high", 42, &[64]),
+    ("volume-zero", 43, &[0]),
+    ("other-volume", 43, &[2]),
+    ("percent-zero", 47, &[0]),
+    ("percent-too-high", 47, &[101]),
+    ("other-length", 48, &[1, 0, 0]),
+    ("length-too-high", 55, &[0x41]),
+    ("length-in-early-section", 52, &[1]),
+    ("section-beyond-volume", 56, &[1]),
+    ("index-too-high", 64, &[3]),
 ];
 
 fn altered(mut file: Vec<u8>, offset: usize, bytes: &[u8]) -> Vec<u8> {
@@ -158,17 +159,17 @@ fn altered(mut file: Vec<u8>, offset: usize, bytes: &[u8]) -> Vec<u8> {
 }
 
 #[test]
-fn every_bad_file_is_refused_for_its_own_reason() {
+fn every_bad_file_is_refused() {
     let (sandbox, folder) = (frozen_set(), repository().join("tests/rejected/recovery"));
     let (name, intact) = ("set/tree.piece1.recovery", sandbox.read("set/tree.piece1.recovery"));
-    for (case, reason, offset, bytes) in CASES {
+    for (case, offset, bytes) in CASES {
         let path = folder.join(format!("{case}.bad"));
         if !path.exists() && std::env::var_os("TERCET_FREEZE").is_some() {
             fs::write(&path, altered(intact[..SECTOR].to_vec(), offset, bytes)).unwrap();
         }
         let bad = fs::read(path).unwrap();
         sandbox.write(name, &bad);
-        sandbox.run("verify set").exits(3).prints(reason);
+        sandbox.run("verify set --json").exits(3).reports("/recovery_files/0/status", "damaged");
         let is_newer = case == "version-newer";
         sandbox.run("repair set").exits(i32::from(is_newer));
         assert!(sandbox.read(name) == if is_newer { bad } else { intact.clone() }, "{case}");

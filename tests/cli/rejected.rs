@@ -1,5 +1,6 @@
 //! One bad file for each rejection rule, in `tests/rejected/`. A new case is written there by
-//! running these tests with `TERCET_FREEZE=1`.
+//! running these tests with `TERCET_FREEZE=1`. `snapshots/rejected.txt` has the reason that is given
+//! for each.
 
 use tercet_format::limits::{MAX_PLAIN_LEN, SHARD_LEN};
 use tercet_format::{
@@ -12,7 +13,7 @@ use crate::support::forge::{Forge, entry, file};
 use crate::support::records::{alter_envelope, mark_len, records};
 use crate::support::{Sandbox, repository};
 
-type Case = (&'static str, &'static str, Vec<u8>);
+type Case = (&'static str, Vec<u8>);
 
 fn plain_set(forge: Forge) -> Vec<u8> {
     forge.shard(vec![file("a", 3)]).finish()
@@ -114,109 +115,61 @@ fn identity_cases() -> Vec<Case> {
     });
     let long_scheme = Forge::with(|d| d.params.coding.scheme = "x".repeat(8193)).mark;
     vec![
-        (
-            "newer-version",
-            "version 2, which is newer than this program; upgrade",
-            altered_head(|bytes| bytes[8] = 2),
-        ),
-        ("version-zero", "no format version 0", altered_head(|bytes| bytes[8] = 0)),
-        (
-            "envelope-checksum",
-            "not a tercet piece",
-            head(|_| ()).iter().map(|byte| byte & !0x20).collect(),
-        ),
-        ("unknown-variant", "unknown value", altered_head(|bytes| bytes[64] = 7)),
-        ("huge-length", "cut short", altered_head(|bytes| bytes[68..76].fill(0xff))),
-        ("false-id", "the ID does not match", head(|mark| mark.id = SetId([3; 32]))),
-        ("false-share", "does not match its hash", head(|mark| mark.share = [3; 32])),
-        ("volume-zero", "volumes count from 1", head(|mark| mark.volume = 0)),
-        ("volume-size", "below 64 kB", head(|mark| mark.volume_size = 100)),
-        ("volume-offsets", "out of order", head(|mark| mark.start = 5)),
-        ("manifest-pieces", "does not list N pieces", manifest(vec![])),
-        ("too-many-pieces", "at most 64 pieces", with_descriptor(|d| d.params.pieces = 65)),
-        ("need-zero", "K is not between", with_descriptor(|d| d.params.need = 0)),
-        (
-            "need-not-channels",
-            "number of channels",
-            with_descriptor(|d| d.params.cut = Cut::Channels),
-        ),
-        (
-            "share-hashes",
-            "a hash for each share",
-            head(|mark| mark.descriptor.share_hashes.clear()),
-        ),
-        (
-            "replaces-too-many",
-            "more than 8 sets",
-            with_descriptor(|d| d.params.replaces = vec![SetId([0; 32]); 9]),
-        ),
-        (
-            "set-name",
-            "not a plain file name",
-            with_descriptor(|d| d.params.name = b"../up".to_vec()),
-        ),
-        ("argon2-memory", "Argon2 costs", costs(u32::MAX, 1, 1)),
-        ("argon2-passes", "Argon2 costs", costs(64, u32::MAX, 1)),
-        ("argon2-lanes", "Argon2 costs", costs(64, 1, u32::MAX)),
-        ("rounds", "between 1 and 32", scheme("exact", 8, false, 33)),
-        ("scheme-too-long", "text is too long", head(|mark| *mark = long_scheme)),
-        ("scheme-unknown", "unknown scheme", scheme("zip", 8, false, 1)),
-        ("scheme-width", "2 to 64", scheme("mv2", 65, false, 1)),
-        ("scheme-not-canonical", "not an alphabet", scheme("clone:A08", 8, false, 1)),
-        ("unsealed-with-shares", "not encrypted and has key shares", plain_set(with_share)),
-        ("shares-misfit", "do not fit its ID", plain_set(misfit)),
+        ("newer-version", altered_head(|bytes| bytes[8] = 2)),
+        ("version-zero", altered_head(|bytes| bytes[8] = 0)),
+        ("envelope-checksum", head(|_| ()).iter().map(|byte| byte & !0x20).collect()),
+        ("unknown-variant", altered_head(|bytes| bytes[64] = 7)),
+        ("huge-length", altered_head(|bytes| bytes[68..76].fill(0xff))),
+        ("false-id", head(|mark| mark.id = SetId([3; 32]))),
+        ("false-share", head(|mark| mark.share = [3; 32])),
+        ("volume-zero", head(|mark| mark.volume = 0)),
+        ("volume-size", head(|mark| mark.volume_size = 100)),
+        ("volume-offsets", head(|mark| mark.start = 5)),
+        ("manifest-pieces", manifest(vec![])),
+        ("too-many-pieces", with_descriptor(|d| d.params.pieces = 65)),
+        ("need-zero", with_descriptor(|d| d.params.need = 0)),
+        ("need-not-channels", with_descriptor(|d| d.params.cut = Cut::Channels)),
+        ("share-hashes", head(|mark| mark.descriptor.share_hashes.clear())),
+        ("replaces-too-many", with_descriptor(|d| d.params.replaces = vec![SetId([0; 32]); 9])),
+        ("set-name", with_descriptor(|d| d.params.name = b"../up".to_vec())),
+        ("argon2-memory", costs(u32::MAX, 1, 1)),
+        ("argon2-passes", costs(64, u32::MAX, 1)),
+        ("argon2-lanes", costs(64, 1, u32::MAX)),
+        ("rounds", scheme("exact", 8, false, 33)),
+        ("scheme-too-long", head(|mark| *mark = long_scheme)),
+        ("scheme-unknown", scheme("zip", 8, false, 1)),
+        ("scheme-width", scheme("mv2", 65, false, 1)),
+        ("scheme-not-canonical", scheme("clone:A08", 8, false, 1)),
+        ("unsealed-with-shares", plain_set(with_share)),
+        ("shares-misfit", plain_set(misfit)),
     ]
 }
 
 fn record_cases() -> Vec<Case> {
-    let lost = "do not have enough intact data";
     vec![
         (
             "block-checksum",
-            lost,
             edited(|bytes, _| {
                 let end = records(bytes)[0].range.end;
                 bytes[end - 1] ^= 1;
             }),
         ),
-        ("header-checksum", lost, edited(|bytes, header| bytes[header + 20] ^= 1)),
+        ("header-checksum", edited(|bytes, header| bytes[header + 20] ^= 1)),
         (
             "header-mac",
-            lost,
             edited(|bytes, header| alter_envelope(&mut bytes[header..], |b| b[b.len() - 1] ^= 1)),
         ),
-        ("header-of-other-set", "lost", with_headers(|header| header.id = SetId([3; 32]))),
-        ("header-position", "lost", with_headers(|header| header.slot.position.offsets[0] += 1)),
-        (
-            "channels-beyond-scheme",
-            "lost",
-            with_headers(|header| header.slot.channel_lens[0] = 200 << 20),
-        ),
-        ("tag", "lost", with_headers(|header| header.slot.tag[0] ^= 1)),
-        ("piece-number", "not below N", bare_records(|header| header.piece = 1)),
-        (
-            "position-range",
-            "beyond 2^62",
-            bare_records(|header| header.slot.position.number = u64::MAX),
-        ),
-        (
-            "payload-length",
-            "payload is too long",
-            bare_records(|header| header.slot.payload_len = u32::MAX),
-        ),
-        (
-            "channels-length",
-            "channels are too long",
-            bare_records(|header| header.slot.channel_lens = [u32::MAX; 3]),
-        ),
-        (
-            "round-bits",
-            "lengths of each round",
-            bare_records(|header| header.slot.round_bits.clear()),
-        ),
+        ("header-of-other-set", with_headers(|header| header.id = SetId([3; 32]))),
+        ("header-position", with_headers(|header| header.slot.position.offsets[0] += 1)),
+        ("channels-beyond-scheme", with_headers(|header| header.slot.channel_lens[0] = 200 << 20)),
+        ("tag", with_headers(|header| header.slot.tag[0] ^= 1)),
+        ("piece-number", bare_records(|header| header.piece = 1)),
+        ("position-range", bare_records(|header| header.slot.position.number = u64::MAX)),
+        ("payload-length", bare_records(|header| header.slot.payload_len = u32::MAX)),
+        ("channels-length", bare_records(|header| header.slot.channel_lens = [u32::MAX; 3])),
+        ("round-bits", bare_records(|header| header.slot.round_bits.clear())),
         (
             "pflag-without-piece",
-            "no piece to lie in",
             bare_records(|header| {
                 (header.params.cut, header.params.need, header.params.pieces) =
                     (Cut::Channels, 2, 2);
@@ -241,117 +194,69 @@ fn content_cases() -> Vec<Case> {
     let no_shards =
         End { stream: false, catalogue: Position::default(), totals: Totals::default() };
     vec![
-        ("zstd-bomb", "at most 7 MiB", of_frame(&compress(&vec![0; 20 * MAX_PLAIN_LEN]))),
-        ("zstd-two-frames", "one zstd frame", of_frame(&compress(b"ab").repeat(2))),
-        ("zstd-invalid", "frame is not valid", of_frame(&bad_frame)),
-        (
-            "table-length",
-            "does not fit its shard",
-            of_plain(|plain| *plain.last_mut().unwrap() = 1),
-        ),
-        (
-            "table-too-long",
-            "does not fit its shard",
-            of_entries(["a", "b", "c", "d"].map(heavy).into()),
-        ),
-        ("table-count", "cut short", of_plain(|plain| plain[3..11].fill(0xff))),
-        ("table-trailing-bytes", "bytes follow the last field", of_plain(|plain| plain[3] = 0)),
-        ("data-length", "do not add up", of_plain(|plain| plain.insert(0, 0))),
-        ("data-too-long", "more than 4 MiB", of_entries(vec![file("a", SHARD_LEN as u32 + 1)])),
-        ("path-parent", "such as `..`", of_entries(vec![file("a/../../escaped", 1)])),
-        ("path-absolute", "absolute", of_entries(vec![file("/escaped", 1)])),
-        ("path-empty", "absolute", of_entries(vec![file("", 1)])),
-        ("path-zero-byte", "absolute", of_entries(vec![file("a\0b", 1)])),
-        ("path-too-long", "longer than 32 KiB", of_entries(vec![file(&"a".repeat(32_769), 1)])),
-        ("path-too-deep", "4096 levels", of_entries(vec![file(&["a"; 4097].join("/"), 1)])),
-        (
-            "path-repeated",
-            "repeat or are out of order",
-            of_entries(vec![file("a", 1), file("a", 2)]),
-        ),
+        ("zstd-bomb", of_frame(&compress(&vec![0; 20 * MAX_PLAIN_LEN]))),
+        ("zstd-two-frames", of_frame(&compress(b"ab").repeat(2))),
+        ("zstd-invalid", of_frame(&bad_frame)),
+        ("table-length", of_plain(|plain| *plain.last_mut().unwrap() = 1)),
+        ("table-too-long", of_entries(["a", "b", "c", "d"].map(heavy).into())),
+        ("table-count", of_plain(|plain| plain[3..11].fill(0xff))),
+        ("table-trailing-bytes", of_plain(|plain| plain[3] = 0)),
+        ("data-length", of_plain(|plain| plain.insert(0, 0))),
+        ("data-too-long", of_entries(vec![file("a", SHARD_LEN as u32 + 1)])),
+        ("path-parent", of_entries(vec![file("a/../../escaped", 1)])),
+        ("path-absolute", of_entries(vec![file("/escaped", 1)])),
+        ("path-empty", of_entries(vec![file("", 1)])),
+        ("path-zero-byte", of_entries(vec![file("a\0b", 1)])),
+        ("path-too-long", of_entries(vec![file(&"a".repeat(32_769), 1)])),
+        ("path-too-deep", of_entries(vec![file(&["a"; 4097].join("/"), 1)])),
+        ("path-repeated", of_entries(vec![file("a", 1), file("a", 2)])),
         (
             "path-order-across-shards",
-            "out of order",
             Forge::new().shard(vec![file("b", 1)]).shard(vec![file("a", 1)]).finish(),
         ),
-        (
-            "hard-link-outside",
-            "such as `..`",
-            of_entries(vec![entry("a", EntryKind::HardLink("../x".into()))]),
-        ),
-        (
-            "symlink-empty",
-            "symbolic link is empty",
-            of_entries(vec![entry("a", EntryKind::Symlink(vec![]))]),
-        ),
-        ("mode", "twelve bits", of_metadata(Metadata { mode: 0o10000, ..Metadata::default() })),
-        (
-            "nanoseconds",
-            "nanoseconds",
-            of_metadata(Metadata { mtime_nanos: 1 << 30, ..Metadata::default() }),
-        ),
+        ("hard-link-outside", of_entries(vec![entry("a", EntryKind::HardLink("../x".into()))])),
+        ("symlink-empty", of_entries(vec![entry("a", EntryKind::Symlink(vec![]))])),
+        ("mode", of_metadata(Metadata { mode: 0o10000, ..Metadata::default() })),
+        ("nanoseconds", of_metadata(Metadata { mtime_nanos: 1 << 30, ..Metadata::default() })),
         (
             "xattrs-too-long",
-            "exceed 1 MiB",
             of_metadata(Metadata { xattrs: xattrs(1 << 20), ..Metadata::default() }),
         ),
-        ("extents-overlap", "overlap", of_entries(vec![segment(9, 9, steady, &[(0, 5), (4, 5)])])),
-        (
-            "extent-outside",
-            "outside its file",
-            of_entries(vec![segment(9, 9, steady, &[(u64::MAX, 5)])]),
-        ),
-        (
-            "file-too-long",
-            "outside its file",
-            of_entries(vec![segment(1 << 63, 1 << 63, steady, &[])]),
-        ),
-        (
-            "shrank-outside",
-            "ends outside its segment",
-            of_entries(vec![segment(9, 9, ReadStatus::Shrank(10), &[])]),
-        ),
-        (
-            "file-interrupted",
-            "interrupted inside",
-            of_entries(vec![segment(9, 5, steady, &[]), file("b", 0)]),
-        ),
-        ("file-unfinished", "do not cover it", of_entries(vec![segment(9, 5, steady, &[(0, 5)])])),
+        ("extents-overlap", of_entries(vec![segment(9, 9, steady, &[(0, 5), (4, 5)])])),
+        ("extent-outside", of_entries(vec![segment(9, 9, steady, &[(u64::MAX, 5)])])),
+        ("file-too-long", of_entries(vec![segment(1 << 63, 1 << 63, steady, &[])])),
+        ("shrank-outside", of_entries(vec![segment(9, 9, ReadStatus::Shrank(10), &[])])),
+        ("file-interrupted", of_entries(vec![segment(9, 5, steady, &[]), file("b", 0)])),
+        ("file-unfinished", of_entries(vec![segment(9, 5, steady, &[(0, 5)])])),
         (
             "page-differs",
-            "catalogue does not match",
             Forge::new().shard_with(vec![file("a", 3)], |plain| plain[19] = b'b').finish(),
         ),
-        ("page-invalid", "cut short", shard().record(RecordKind::Page, false, b"junk").finish()),
+        ("page-invalid", shard().record(RecordKind::Page, false, b"junk").finish()),
         (
             "shard-after-page",
-            "follows the catalogue",
             shard().record(RecordKind::Page, false, b"").shard(vec![file("b", 0)]).finish(),
         ),
-        (
-            "stream-among-files",
-            "mixes a stream",
-            shard().record(RecordKind::Stream, false, b"x").finish(),
-        ),
-        ("stream-short-shard", "does not fit its stream", of_stream(&[b"ab", b"cd"], 4)),
-        ("end-totals", "does not match its shards", miscounted.finish()),
-        ("end-without-shards", "cannot exist", shard().end(&no_shards.encode())),
+        ("stream-among-files", shard().record(RecordKind::Stream, false, b"x").finish()),
+        ("stream-short-shard", of_stream(&[b"ab", b"cd"], 4)),
+        ("end-totals", miscounted.finish()),
+        ("end-without-shards", shard().end(&no_shards.encode())),
     ]
 }
 
 #[test]
-fn every_bad_file_is_refused_for_its_own_reason() {
+fn every_bad_file_is_refused() {
     let (sandbox, folder) = (Sandbox::new(), repository().join("tests/rejected"));
     let cases = [identity_cases(), record_cases(), content_cases()].concat();
     let mut wrong = Vec::new();
-    for (name, reason, bytes) in &cases {
+    for (name, bytes) in &cases {
         let path = folder.join(format!("{name}.bad"));
         if !path.exists() && std::env::var_os("TERCET_FREEZE").is_some() {
             std::fs::write(&path, bytes).unwrap();
         }
         sandbox.write("bad", std::fs::read(path).unwrap());
         let ran = sandbox.run("unpack bad -o out");
-        if ran.code != Some(1) || !ran.stderr.contains(reason) {
+        if ran.code != Some(1) {
             wrong.push(format!("{name}: {:?} {}", ran.code, ran.stderr));
         }
         if sandbox.run("verify bad").code != Some(1) {
@@ -379,6 +284,6 @@ fn the_same_files_without_a_defect_are_accepted() {
     }
     for bytes in [head(|_| ()), manifest(vec![PieceEntry::default()])] {
         sandbox.write("good", bytes);
-        sandbox.ok("info good").prints("forged");
+        sandbox.ok("info good").shows("forged");
     }
 }

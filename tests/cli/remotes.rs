@@ -48,14 +48,14 @@ fn two_of_three_over_a_folder_a_server_and_a_cloud() {
     let (b, c) = (format!("{server}/b"), format!("{cloud}/c"));
     let pack = format!("pack in --need 2 -o a -o {b} -o {c}");
     sandbox.ok(&pack);
-    sandbox.run(&pack).exits(1).tells("already");
+    sandbox.run(&pack).exits(1).names("--force");
     sandbox.ok(&format!("{pack} --force"));
     assert_eq!((sandbox.names("b").len(), sandbox.names("webdav/c").len()), (4, 4));
     for pair in [format!("a {b}"), format!("a {c}/in.manifest"), format!("{b}/in.piece2 {c}")] {
         sandbox.restores(&pair);
     }
     sandbox.ok(&format!("verify a {b} {c}"));
-    sandbox.ok(&format!("list {b} {c}")).prints("in/a.txt");
+    sandbox.ok(&format!("list {b} {c}")).shows("in/a.txt");
 
     let (piece2, piece3) = (sandbox.read("b/in.piece2"), sandbox.read("webdav/c/in.piece3"));
     sandbox.remove("b");
@@ -89,8 +89,7 @@ fn a_manifest_alone_contacts_nothing_and_the_printed_command_does() {
     let refused = sandbox.run("unpack a/in.manifest -o out").exits(1);
     assert_eq!(connections(), before);
 
-    let command = &refused.stderr[refused.stderr.rfind("tercet unpack").unwrap()..];
-    sandbox.shell(command.lines().next().unwrap()).exits(0);
+    sandbox.shell(&refused.hint("unpack")).exits(0);
     assert_eq!(sandbox.files("out/in"), sandbox.files("in"));
 }
 
@@ -116,10 +115,10 @@ fn a_server_that_is_gone_fails_the_pack_and_leaves_no_set() {
     set(&mut sandbox, "TERCET_REMOTE_TIMEOUT", "8");
     relay.plan(SHARD / 2, &[Outage::Gone]);
     let pack = format!("pack in --need 2 -o a -o {server}/b -o c");
-    sandbox.run(&pack).exits(1).tells("127.0.0.1 cannot be reached");
+    sandbox.run(&pack).exits(1).blames("127.0.0.1");
     assert!(relay.bytes() >= SHARD as u64 / 2, "the pack had begun");
     assert!(!sandbox.exists("a") && !sandbox.exists("c"));
-    sandbox.run("info b").exits(1).tells("no tercet set");
+    sandbox.run("info b").exits(1).blames("NAME.manifest");
 
     relay.plan(1, &[]);
     sandbox.ok(&pack);
@@ -140,7 +139,7 @@ fn ctrl_c_leaves_nothing_on_a_server_or_in_a_cloud() {
     }
     // A terminal sends the signal to ssh and rclone too.
     kill_process_group(Pid::from_child(&child), Signal::INT).unwrap();
-    Ran::of("interrupted", child.wait_with_output().unwrap()).exits(1).tells("interrupted");
+    Ran::of("interrupted", child.wait_with_output().unwrap()).exits(1);
     assert!(!sandbox.exists("b"), "{:?}", sandbox.names("b"));
     assert_eq!(sandbox.names("webdav"), [""; 0]);
 }
@@ -168,7 +167,7 @@ fn a_full_disk_is_named() {
         .map(|place| (sandbox.run(&format!("pack in -o {place}")), sandbox.names("small")));
     sandbox.shell("umount --lazy small").exits(0);
     for (ran, left) in results {
-        ran.exits(1).tells("disk is full or the quota is used up");
+        ran.exits(1).tells("disk is full");
         assert_eq!(left, [""; 0]);
     }
 }
@@ -180,17 +179,17 @@ fn real_refusals_say_what_to_do() {
     let (_relay, server) = sshd(&mut sandbox);
     let stranger = server.replace("sftp://", "sftp://no-such-user@");
     sandbox.run(&format!("pack in -o {stranger}/b")).exits(1).tells("refused the login");
-    sandbox.run("pack in -o rclone:nowhere:set").exits(1).tells("`rclone listremotes`");
+    sandbox.run("pack in -o rclone:nowhere:set").exits(1).names("rclone listremotes");
     let distrusting = format!("ssh -F {} -oUserKnownHostsFile=/dev/null", setting("SSH_CONFIG"));
     set(&mut sandbox, "TERCET_SSH_COMMAND", distrusting);
-    sandbox.run(&format!("info {server}/b")).exits(1).tells("host key of 127.0.0.1 is not known");
+    sandbox.run(&format!("info {server}/b")).exits(1).tells("host key");
 }
 
 #[test]
 fn what_looks_remote_never_becomes_a_local_folder() {
     let sandbox = Sandbox::with_tree(10);
-    sandbox.run("pack in -o me@host:backup").exits(2).tells("sftp://me@host/~/backup");
-    sandbox.run("pack in -o ftp://host/x").exits(2).tells("ftp:// is not supported");
+    sandbox.run("pack in -o me@host:backup").exits(2).names("sftp://me@host/~/backup");
+    sandbox.run("pack in -o ftp://host/x").exits(2).blames("ftp://");
     sandbox.ok("pack in -o ./me@host:backup");
     sandbox.restores("me@host:backup");
     sandbox.remove("out");

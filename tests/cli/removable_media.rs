@@ -1,6 +1,8 @@
 //! One medium at a time on real media: exFAT images at one mount point, and ISO images. Also
 //! recovery data on a medium that is read-only, or whose sectors cannot be read.
 
+use rustix::io::Errno;
+
 use crate::support::pty::Pty;
 use crate::support::{Sandbox, repository};
 
@@ -55,9 +57,9 @@ fn three_exfat_media_take_turns_at_one_mount_point() {
     };
     let mut terminal = Pty::start(sandbox.command("unpack drive -o out --one-by-one"));
     for medium in [1, 2] {
-        terminal.expect("press Enter");
+        terminal.asks_for_medium();
         swap("insert", medium);
-        terminal.type_in("\r").expect(&format!("remove medium {medium} now"));
+        terminal.type_in("\r").releases_medium(medium);
         swap("eject", medium);
     }
     terminal.exits(0);
@@ -86,7 +88,7 @@ fn the_disc_recipe_restores_with_a_disc_lost_and_another_scratched() {
     sandbox.remove(&images[1]);
     sandbox.edit(&images[4], |bytes| bytes[200_000..206_000].fill(0));
     let ran = sandbox.restores("disc --one-by-one --change-command ./load");
-    ran.tells("corrected by its recovery data");
+    ran.warns_of("in.piece2.002");
     assert!(!sandbox.exists("disc"));
 
     sandbox.write("mine/file", "my own");
@@ -111,8 +113,8 @@ fn a_read_only_medium_with_unreadable_sectors_restores_and_is_copied() {
         truncate -s $(( (end - 9) * 4096 )) image; losetup -c $(cat device)";
     sandbox.shell(script).exits(0);
     sandbox.shell("cat drive/in.piece1 > /dev/null").exits(1).tells("Input/output error");
-    sandbox.restores("drive").tells("bad sectors, corrected by").tells("Input/output error");
-    sandbox.run("repair --partial drive").exits(1).tells("Read-only");
+    sandbox.restores("drive").warns_of("drive/in.piece1").names_errno(Errno::IO);
+    sandbox.run("repair --partial drive").exits(1).names_errno(Errno::ROFS);
     sandbox.ok("copy drive -o new");
     assert_eq!(sandbox.read("new/in.piece1"), sandbox.read("a/in.piece1"));
 }

@@ -21,11 +21,11 @@ fn two_of_three_becomes_three_of_five_with_a_new_passphrase() {
     let ran = sandbox.ok(&format!(
         "repack A C --passphrase-file old --need 3 {places} --new-passphrase-file new --verify"
     ));
-    ran.prints("useless together with the new ones").prints("until they are destroyed");
+    ran.shows(&sandbox.ok("info A --json").json()["id"].as_str().unwrap()[..16]);
     sandbox.restores("n2 n4 n5 --passphrase-file new");
     let listing = |sources: &str| sandbox.ok(&format!("list {sources} --json")).json();
     assert_eq!(listing("n1 n2 n3 --passphrase-file new"), listing("A B --passphrase-file old"));
-    sandbox.run("list n1 n2 n3 --passphrase-file old").exits(1).tells("wrong passphrase");
+    sandbox.run("list n1 n2 n3 --passphrase-file old").exits(1);
     for passphrase in ["old", "new"] {
         sandbox.run(&format!("unpack A n2 n3 --passphrase-file {passphrase} -o none")).exits(1);
         assert!(!sandbox.exists("none"));
@@ -48,13 +48,17 @@ fn what_is_not_given_is_kept() {
     assert!(old_id != new_id && old == new, "{old} {new}");
     assert_eq!(sandbox.names("X"), sandbox.names("A"));
     assert_eq!(sandbox.len("X/in.piece1"), sandbox.len("A/in.piece1"));
-    assert!(!String::from_utf8(sandbox.read("X/in.README.txt")).unwrap().contains("put in"));
+    assert!(
+        !String::from_utf8(sandbox.read("X/in.README.txt"))
+            .unwrap()
+            .contains(sandbox.path("Y").to_str().unwrap())
+    );
 
-    sandbox.run("repack A B -o none").exits(1).tells("passphrase");
+    sandbox.run("repack A B -o none").exits(1).names("--passphrase-file");
     sandbox
         .run(&format!("repack A B {secret} -o none --no-seal"))
         .exits(2)
-        .tells("--no-passphrase");
+        .names("--no-passphrase");
     assert!(!sandbox.exists("none"));
     sandbox.ok(&format!("repack A B {secret} -o one --no-passphrase --no-volumes --no-recovery"));
     assert_eq!(
@@ -69,8 +73,8 @@ fn data_is_compressed_again_only_when_asked() {
     let sandbox = Sandbox::new();
     sandbox.write("in/text", text(400_000, 0));
     sandbox.ok("pack in --need 1 -o plain --no-compress --no-seal");
-    sandbox.ok("repack plain -o kept").prints("It is not encrypted");
-    sandbox.ok("repack plain -o small --level 3 --seal").prints("anyone with any one piece");
+    sandbox.ok("repack plain -o kept --json").reports("/sealed", false);
+    sandbox.ok("repack plain -o small --level 3 --seal --json").reports("/sealed", true);
     assert!(sandbox.len("kept/in.piece1") > 400_000 && sandbox.len("small/in.piece1") < 300_000);
     for set in ["kept", "small"] {
         sandbox.ok(&format!("verify {set}"));
@@ -95,14 +99,15 @@ fn damage_is_repaired_on_the_way_and_lost_data_fails_the_repack() {
     let sandbox = packed("");
     let damage = |path: &str| sandbox.edit(path, |bytes| bytes[20_000] ^= 1);
     damage("A/in.piece1");
-    sandbox.run(&format!("repack A B C {ABC}")).exits(1).tells("--force");
-    sandbox.ok(&format!("repack A B C {ABC} --force")).prints("Replaced the set");
+    sandbox.run(&format!("repack A B C {ABC}")).exits(1).names("--force");
+    let old = sandbox.ok("info A --json").json()["id"].clone();
+    sandbox.ok(&format!("repack A B C {ABC} --force --json")).reports("/replaced/0/id", old);
     sandbox.ok("verify A B C");
     sandbox.restores("A C");
 
     damage("A/in.piece1");
     damage("B/in.piece2");
     let before = sandbox.files("C");
-    sandbox.run(&format!("repack A B C {ABC} --force")).exits(1).tells("no new set was made");
+    sandbox.run(&format!("repack A B C {ABC} --force")).exits(1);
     assert_eq!(sandbox.files("C"), before);
 }

@@ -8,10 +8,7 @@ const BLOCK: usize = 16 << 10;
 #[test]
 fn a_tree_becomes_a_manifest_and_three_channels() {
     let sandbox = Sandbox::with_tree(100_000);
-    let ran = sandbox
-        .ok("pack in -o set")
-        .prints("If any one piece is lost, nothing can be restored")
-        .prints("set/in.pflag");
+    let ran = sandbox.ok("pack in -o set").shows("set/in.pflag");
     assert_eq!(ran.stderr, "", "a pipe gets no progress bar");
     assert_eq!(
         sandbox.names("set"),
@@ -25,7 +22,7 @@ fn a_tree_becomes_a_manifest_and_three_channels() {
     );
     let info = sandbox.ok("info set --json").json();
     assert_eq!((&info["need"], &info["contents"]["bytes"]), (&3.into(), &103_000.into()));
-    ran.prints(info["id"].as_str().unwrap());
+    ran.shows(info["id"].as_str().unwrap());
 }
 
 #[test]
@@ -82,7 +79,7 @@ fn threads_kernels_and_mapping_do_not_change_the_channels() {
         assert!(channels(&sandbox, "") == expected, "{kernel}");
     }
     sandbox.environment = vec![("TERCET_KERNEL".into(), "turbo".into())];
-    sandbox.run("unpack set -o out").exits(2).tells("TERCET_KERNEL");
+    sandbox.run("unpack set -o out").exits(2).names("TERCET_KERNEL");
 }
 
 #[test]
@@ -108,7 +105,7 @@ fn nothing_is_overwritten_without_force() {
     let sandbox = Sandbox::with_tree(SHARD + 5);
     sandbox.ok("pack in -o set --parity 2");
     let before = sandbox.files("set");
-    sandbox.run("pack in -o set").exits(1).tells("set/in.core already exists").tells("--force");
+    sandbox.run("pack in -o set").exits(1).blames("set/in.core").names("--force");
     assert_eq!(sandbox.files("set"), before);
     sandbox.ok("pack in -o set --need 2 --force");
     assert_eq!(
@@ -120,7 +117,7 @@ fn nothing_is_overwritten_without_force() {
     sandbox.write("out/in/deep/noise.bin", "mine too");
     #[cfg(target_os = "linux")]
     sandbox.set_mode("out/in", 0o710);
-    sandbox.run("unpack set -o out").exits(1).tells("out/in/a.txt exists").tells("--force");
+    sandbox.run("unpack set -o out").exits(1).warns_of("out/in/a.txt").names("--force");
     #[cfg(target_os = "linux")]
     assert_eq!(sandbox.mode("out/in"), 0o710);
     assert_eq!(sandbox.read("out/in/a.txt"), b"mine");
@@ -134,7 +131,7 @@ fn nothing_is_overwritten_without_force() {
 fn a_users_own_readme_is_not_taken_for_the_note() {
     let sandbox = Sandbox::with_tree(10);
     sandbox.write("set/in.README.txt", "mine");
-    sandbox.run("pack in -o set").exits(1).tells("in.README.txt already exists");
+    sandbox.run("pack in -o set").exits(1).blames("in.README.txt");
     assert_eq!(sandbox.read("set/in.README.txt"), b"mine");
 }
 
@@ -142,6 +139,6 @@ fn a_users_own_readme_is_not_taken_for_the_note() {
 fn standard_output_takes_exactly_one_file() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in -o set");
-    assert!(sandbox.run("unpack set -o -").exits(2).tells("--only").stdout.is_empty());
+    assert!(sandbox.run("unpack set -o -").exits(2).names("--only").stdout.is_empty());
     assert_eq!(sandbox.ok("unpack set -o - --only a.txt").stdout, sandbox.read("in/a.txt"));
 }

@@ -1,7 +1,7 @@
 //! Where damage exceeds the parity, all that is whole is restored, and the rest is named.
 
 use crate::support::records::records;
-use crate::support::{SHARD, Sandbox, has_words, noise};
+use crate::support::{SHARD, Sandbox, noise};
 
 #[test]
 fn one_flipped_bit_costs_one_shard_of_a_long_file() {
@@ -13,8 +13,9 @@ fn one_flipped_bit_costs_one_shard_of_a_long_file() {
     sandbox
         .run("unpack set -o out")
         .exits(1)
-        .tells("out/in/image lacks bytes 4194304-8388607")
-        .tells("set/in.flag");
+        .warns_of("out/in/image")
+        .warns_of("4194304-8388607")
+        .names("set/in.flag");
     assert_eq!(sandbox.names("out/in"), ["image.2.partial", "image.partial"]);
     assert_eq!(sandbox.read("out/in/image.partial"), b"a real file");
     let mut expected = sandbox.read("in/image");
@@ -30,7 +31,7 @@ fn a_damaged_stream_is_salvaged_too() {
     sandbox.write("data", noise(2 * SHARD + 7, 0));
     sandbox.run_with_input("pack - -o set", "data").exits(0);
     sandbox.edit("set/stdin.core", |bytes| bytes[5000] ^= 1);
-    sandbox.run("unpack set -o out").exits(1).tells("lacks bytes 0-4194303");
+    sandbox.run("unpack set -o out").exits(1).warns_of("0-4194303");
     assert!(sandbox.read("out/stdin.partial")[SHARD..] == sandbox.read("data")[SHARD..]);
     assert!(sandbox.run("unpack set -o -").exits(1).stdout.is_empty());
 }
@@ -51,8 +52,7 @@ fn salvage_restores_every_whole_file_and_names_the_rest() {
     assert_eq!(output.len(), 100 - SHARD / 100_000);
     for (name, hash) in &input {
         assert!(
-            output.get(name) == Some(hash)
-                || has_words(&ran.stderr, &format!("out/in/{name} is lost")),
+            output.get(name) == Some(hash) || ran.warnings_of(&format!("out/in/{name}")) == 1,
             "{name}"
         );
     }
@@ -65,7 +65,7 @@ fn a_set_cut_at_a_record_border_does_not_look_whole() {
         sandbox
             .edit(format!("set/in.{role}"), |bytes| bytes.truncate(records(bytes)[2].range.start));
     }
-    sandbox.run("unpack set -o out").exits(1).tells("after in/081").tells("cut short");
+    sandbox.run("unpack set -o out").exits(1).warns_of("in/081").warns_of("set/in.core");
     assert_eq!(sandbox.files("out/in").len(), 82);
     assert_eq!(sandbox.run("list set").exits(1).text().lines().count(), 83);
     sandbox.run("verify set").exits(1);
@@ -81,7 +81,7 @@ fn a_lost_catalogue_costs_no_name() {
     });
     assert_eq!(sandbox.ok("list set").stdout, list);
     assert_eq!(sandbox.ok("unpack set --only 099 -o -").stdout, sandbox.read("in/099"));
-    sandbox.run("unpack set -o out").exits(1).tells("set/in.core");
+    sandbox.run("unpack set -o out").exits(1).names("set/in.core");
     assert_eq!(sandbox.files("out/in"), sandbox.files("in"));
 }
 
@@ -94,7 +94,7 @@ fn a_record_whose_header_is_gone_everywhere_is_stepped_over() {
             bytes[header + 30] ^= 1;
         });
     }
-    sandbox.run("unpack set -o out").exits(1).tells("out/in/041 is lost");
+    sandbox.run("unpack set -o out").exits(1).warns_of("out/in/041");
     assert_eq!(sandbox.read("out/in/099"), sandbox.read("in/099"));
 }
 
@@ -104,5 +104,5 @@ fn a_stream_that_is_lost_whole_is_named() {
     let sandbox = Sandbox::new();
     sandbox.shell("head -c 9000 /dev/zero | tercet pack - --no-compress -o set").exits(0);
     sandbox.edit("set/stdin.core", |bytes| bytes[2000] ^= 1);
-    sandbox.run("unpack set -o out").exits(1).tells("out/stdin is lost");
+    sandbox.run("unpack set -o out").exits(1).warns_of("out/stdin");
 }

@@ -58,21 +58,19 @@ fn manifests_hold_no_share_and_can_hide_the_places() {
             .iter()
             .all(|name| !holds(&sandbox.read(format!("drive-a/{name}")), b"drive-"))
     );
-    sandbox.run("unpack drive-a/in.manifest -o out").exits(1).tells("in.piece2 was not read");
+    sandbox.run("unpack drive-a/in.manifest -o out").exits(1).blames("in.piece2");
 }
 
 #[test]
 fn an_unencrypted_set_says_that_it_hides_nothing() {
-    Sandbox::with_tree(10)
-        .ok("pack in -o set --no-seal")
-        .prints("not encrypted, and one piece can reveal its contents");
+    Sandbox::with_tree(10).ok("pack in -o set --no-seal --json").reports("/sealed", false);
 }
 
 #[test]
 fn a_passphrase_works_however_its_file_was_saved() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.write("unix", "caf\u{e9} noir\n");
-    sandbox.ok("pack in -o set --passphrase-file unix").prints("and the passphrase");
+    sandbox.ok("pack in -o set --passphrase-file unix --json").reports("/passphrase", true);
     let windows = "\u{feff}cafe\u{301} noir\r\n";
     sandbox.write("utf8", windows);
     sandbox.write("utf16", windows.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
@@ -89,22 +87,24 @@ fn a_wrong_missing_or_needless_passphrase_is_told_apart() {
     sandbox.write("empty", "\n");
     sandbox.write("binary", noise(32, 0));
     sandbox.ok("pack in -o set --passphrase-file right");
-    sandbox.run("unpack set -o out --passphrase-file wrong").exits(1).tells("wrong passphrase");
+    let wrong = sandbox.run("unpack set -o out --passphrase-file wrong").exits(1);
     sandbox.write("spaced", "right \r\n");
-    sandbox.run("list set --passphrase-file spaced").exits(1).tells("ends with a space");
-    sandbox.ok("pack in -o odd --passphrase-file spaced").tells("ends with a space");
-    sandbox.run("list set").exits(1).tells("needs its passphrase");
+    let spaced = sandbox.run("list set --passphrase-file spaced").exits(1);
+    sandbox.ok("pack in -o odd --passphrase-file spaced").warns(1);
+    let missing = sandbox.run("list set").exits(1).names("--passphrase-file");
     assert!(!sandbox.exists("out"));
     assert!(sandbox.ok("info set --json").json()["contents"].is_null());
 
     sandbox.ok("pack in -o plain");
+    let mut errors = HashSet::from([wrong.stderr, spaced.stderr, missing.stderr]);
     for command in ["unpack -o out", "list", "verify", "info", "repair"] {
-        sandbox
-            .run(&format!("{command} plain --passphrase-file right"))
-            .exits(1)
-            .tells("has no passphrase");
+        errors.insert(
+            sandbox.run(&format!("{command} plain --passphrase-file right")).exits(1).stderr,
+        );
+        sandbox.ok(&format!("{command} plain"));
     }
-    sandbox.run("pack in -o other --passphrase-file empty").exits(2).tells("empty");
-    sandbox.run("pack in -o other --passphrase-file binary").exits(2).tells("UTF-8");
+    assert_eq!(errors.len(), 4, "one message for each cause: {errors:?}");
+    sandbox.run("pack in -o other --passphrase-file empty").exits(2).blames("empty");
+    sandbox.run("pack in -o other --passphrase-file binary").exits(2).blames("binary");
     sandbox.shell("echo both | tercet pack - -o other --passphrase-file /dev/stdin").exits(2);
 }

@@ -11,7 +11,7 @@ fn pieces_are_known_by_content_wherever_they_are() {
     sandbox.write("b/unrelated.txt", "hello");
     sandbox.restores("a b loose");
     sandbox.restores("set/in.manifest a b/holiday.jpg loose");
-    sandbox.run("unpack set/in.manifest a -o none").exits(1).tells("in.flag is missing");
+    sandbox.run("unpack set/in.manifest a -o none").exits(1).blames("in.flag");
 }
 
 #[test]
@@ -19,9 +19,9 @@ fn pieces_are_known_by_content_wherever_they_are() {
 fn only_a_named_manifest_leads_on_and_a_gone_place_is_a_missing_piece() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in --need 2 -o a -o b -o c");
-    sandbox.run("unpack a -o none").exits(1).tells("it was put in");
+    sandbox.run("unpack a -o none").exits(1).blames(sandbox.path("b").to_str().unwrap());
     sandbox.shell("mv a moved; rm -r b").exits(0);
-    sandbox.restores("moved/in.manifest").tells("in.piece2 is missing");
+    sandbox.restores("moved/in.manifest").warns_of("in.piece2").names("tercet repair");
     sandbox.restores("moved b c");
 }
 
@@ -30,8 +30,8 @@ fn several_sets_in_a_place_need_choosing() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in -o set");
     sandbox.ok("pack in/z -o set --name other");
-    sandbox.run("unpack set -o none").exits(1).tells("'in'").tells("'other'").tells("--name");
-    sandbox.run("list set --name third").exits(1).tells("no such set");
+    sandbox.run("unpack set -o none").exits(1).names("--name in").names("--name other");
+    sandbox.run("list set --name third").exits(1).names("--name other");
     assert_eq!(sandbox.restores("set --name in").stderr, "");
     sandbox.restores("set/in.manifest");
     let id =
@@ -40,7 +40,7 @@ fn several_sets_in_a_place_need_choosing() {
 
     // The other set being incomplete is no reason to pick this one.
     sandbox.remove("set/other.core");
-    sandbox.run("unpack set -o none").exits(1).tells("several sets");
+    sandbox.run("unpack set -o none").exits(1).names("--name in");
 }
 
 #[test]
@@ -48,16 +48,19 @@ fn two_whole_sets_of_one_name_are_ambiguous() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in -o monday");
     sandbox.ok("pack in -o tuesday");
-    sandbox.run("unpack monday tuesday -o none").exits(1).tells("--set");
+    sandbox.run("unpack monday tuesday -o none").exits(1).names("--set");
 }
 
 #[test]
 fn a_replaced_set_does_not_stand_in_for_its_replacement() {
     let sandbox = Sandbox::with_tree(1000);
     sandbox.ok("pack in --need 2 -o a -o b -o c -o d");
-    sandbox.ok("pack in/z --name in --need 2 -o a -o b -o e --force --discard-old");
-    sandbox.run("unpack a c d -o none").exits(1).tells("which says that it replaced");
-    sandbox.restores("c/in.manifest").tells("a newer set that replaced this one");
+    let new = sandbox
+        .ok("pack in/z --name in --need 2 -o a -o b -o e --force --discard-old --json")
+        .json();
+    let id = &new["id"].as_str().unwrap()[..16];
+    sandbox.run("unpack a c d -o none").exits(1).blames(id).names("--set");
+    sandbox.restores("c/in.manifest").warns_of(id);
 }
 
 #[test]
@@ -66,10 +69,10 @@ fn a_foreign_piece_is_named_and_ignored() {
     sandbox.ok("pack in -o set --parity 1");
     sandbox.ok("pack in -o other");
     sandbox.write("set/in.flag", sandbox.read("other/in.flag"));
-    sandbox.restores("set").tells("ignored set/in.flag: from another set");
+    sandbox.restores("set").warns_of("set/in.flag");
     sandbox.remove("set/in.parity1");
     for source in ["set", "set/in.manifest"] {
-        sandbox.run(&format!("unpack {source} -o none")).exits(1).tells("ignored set/in.flag");
+        sandbox.run(&format!("unpack {source} -o none")).exits(1).names("set/in.flag");
     }
 }
 
@@ -79,15 +82,15 @@ fn a_damaged_manifest_costs_nothing() {
     sandbox.ok("pack in -o set");
     sandbox.ok("pack in/z -o set");
     sandbox.edit("set/in.manifest", |bytes| bytes[40] ^= 1);
-    sandbox.restores("set/in.manifest").tells("set/in.manifest");
+    sandbox.restores("set/in.manifest").names("set/in.manifest");
 }
 
 #[test]
 fn what_is_no_set_says_so() {
     let sandbox = Sandbox::with_tree(1000);
-    sandbox.run("list in").exits(1).tells("no tercet set in in");
-    sandbox.run("list in/a.txt").exits(1).tells("in/a.txt is not a tercet piece");
-    sandbox.run("list typo").exits(1).tells("typo");
+    sandbox.run("list in/deep").exits(1).blames("in/deep");
+    sandbox.run("list in/a.txt").exits(1).blames("in/a.txt");
+    sandbox.run("list typo").exits(1).names("typo");
 }
 
 #[test]

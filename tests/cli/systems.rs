@@ -81,7 +81,7 @@ fn long_paths_and_names_in_any_script_come_back() {
     sandbox.write(format!("in/{}/file", vec!["d".repeat(90); 4].join("/")), "deep");
     sandbox.write("in/\u{5199}\u{771f} \u{1f600}/\u{416}.txt", "wide");
     sandbox.ok("pack in -o set");
-    sandbox.ok("list set").prints("in/\u{5199}\u{771f} \u{1f600}/\u{416}.txt\n");
+    sandbox.ok("list set").shows("in/\u{5199}\u{771f} \u{1f600}/\u{416}.txt\n");
     sandbox.restores("set");
     let modified = |path: &str| sandbox.path(path).metadata().unwrap().modified().unwrap();
     for path in ["in", "in/\u{5199}\u{771f} \u{1f600}/\u{416}.txt"] {

@@ -107,9 +107,9 @@ fn root_restores_owners_devices_acls_and_capabilities() {
     assert!(dump(".").contains("posix_acl_default") && dump(".").contains("capability"));
     assert_eq!(dump("out"), dump("."));
 
-    let ran =
-        sandbox.run_unprivileged("unpack set -o theirs").exits(0).tells("left out 2 special files");
-    ran.tells("extended attributes");
+    let ran = sandbox.run_unprivileged("unpack set -o theirs").exits(0);
+    ran.warns_of("2").tells("extended attributes");
+    assert!(!sandbox.exists("theirs/in/null") && !sandbox.exists("theirs/in/disk"));
     assert_eq!(sandbox.path("theirs/in/setuid").metadata().unwrap().uid(), NOBODY);
     assert_eq!(
         sandbox.mode("theirs/in/setuid"),
@@ -156,9 +156,9 @@ fn control_characters_are_escaped_in_text_and_valid_in_json() {
     sandbox.ok("pack in -o set");
     sandbox
         .ok("list set --long")
-        .prints(r"in/a\x1b[2J\nb")
-        .prints(r"in/c\xff")
-        .prints(r"in/link -> \x07");
+        .shows(r"in/a\x1b[2J\nb")
+        .shows(r"in/c\xff")
+        .shows(r"in/link -> \x07");
     let list = sandbox.ok("list set --json").json();
     assert_eq!(
         (&list[1]["path"], &list[2]["path_hex"]),
@@ -184,10 +184,7 @@ fn only_takes_what_matches_with_its_folders_and_link_targets() {
     assert_eq!(sandbox.mode("out/in/deep"), 0o750);
     assert_eq!(taken("--only in/links"), ["links/one", "links/two"]);
     assert_eq!(sandbox.path("out/in/links/two").metadata().unwrap().nlink(), 2);
-    sandbox
-        .run("unpack set -o none --only a.txt --only *.png")
-        .exits(1)
-        .tells("nothing in the set matches '*.png'");
+    sandbox.run("unpack set -o none --only a.txt --only *.png").exits(1).blames("*.png");
 }
 
 #[test]

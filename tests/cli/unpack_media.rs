@@ -39,7 +39,8 @@ fn a_full_sshfs_mount_is_never_reported_as_success() {
 
     sandbox.shell("cat /dev/zero > small/rest").exits(1);
     for args in ["unpack set -o - --only 000", "unpack set --tar --only 000", "list set"] {
-        sandbox.shell(&format!("tercet {args} > remote/file")).exits(1).tells("cannot write");
+        sandbox.shell(&format!("tercet {args} > remote/file")).exits(1);
+        sandbox.ok(args);
     }
 }
 
@@ -70,12 +71,12 @@ fn ntfs_with_windows_names_gets_every_file_and_ext4_gets_its_long_names() {
     sandbox.ok("pack in -o set");
     sandbox.shell("truncate -s 8M image; mkntfs -qFf image").exits(0);
     let _drive = Mounted::at(&sandbox, "drive", "ntfs-3g -o windows_names image drive");
-    sandbox.ok("unpack set -o drive/out").tells("in/aux.c is restored as 'aux_.c'");
+    sandbox.ok("unpack set -o drive/out").warns_of("in/aux.c").warns_of("aux_.c");
     assert_eq!(sandbox.read("drive/out/in/aux_ (2).c"), b"aux_.c");
     assert_eq!(sandbox.files("drive/out/in").len(), 5);
 
     sandbox.write(format!("drive/long/{}", "\u{8a9e}".repeat(100)), "long");
     sandbox.ok("pack drive/long -o other");
-    sandbox.ok("unpack other -o out").tells("is restored as");
+    sandbox.ok("unpack other -o out").warns_of("long/");
     assert_eq!(sandbox.files("out").into_values().collect::<Vec<_>>(), [blake3::hash(b"long")]);
 }

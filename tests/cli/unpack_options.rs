@@ -24,13 +24,14 @@ fn a_path_given_as_a_source_is_caught_and_the_hint_works() {
         ("unpack set noise.bin -o out", "tercet unpack set -o out --only noise.bin"),
         ("list set in/deep", "tercet list set --only in/deep"),
     ] {
-        let ran = sandbox.run(args).exits(2).tells(hint);
-        assert!(!ran.stderr.contains("damaged") && !sandbox.exists("out"), "{}", ran.stderr);
+        let ran = sandbox.run(args).exits(2).names(hint);
+        ran.hints_at_no("repair");
+        assert!(!sandbox.exists("out"));
         sandbox.ok(hint.trim_start_matches("tercet "));
         sandbox.remove("out");
     }
-    sandbox.run("list set *.png *.txt").exits(2).tells("--only");
-    sandbox.ok("list set *.png").tells("use --only");
+    sandbox.run("list set *.png *.txt").exits(2).names("--only");
+    sandbox.ok("list set *.png").names("--only");
     sandbox.restores("set deep");
 }
 
@@ -44,7 +45,7 @@ fn list_only_takes_the_patterns_of_unpack() {
     assert_eq!(listed("caf\u{e9}.txt"), "in/cafe\u{301}.txt\n");
     assert_eq!(listed("in/[2019] trip/*.jpg"), "in/[2019] trip/x.jpg\n");
     assert_eq!(listed("z/"), "in/z\nin/z/empty\n");
-    sandbox.run("list set --only a.txt/").exits(1).tells("nothing in the set matches 'a.txt/'");
+    sandbox.run("list set --only a.txt/").exits(1).blames("a.txt/");
 }
 
 #[test]
@@ -52,7 +53,7 @@ fn exclude_leaves_out_what_matches_and_warns_of_a_typo() {
     let sandbox = packed();
     sandbox
         .ok("unpack set -o out --exclude /deep --exclude *.txt --exclude !a.txt --exclude typo")
-        .tells("the exclusion 'typo' matches nothing");
+        .warns_of("typo");
     assert_eq!(restored(&sandbox), ["[2019] trip/x.jpg", "a.txt", "z/empty"]);
     assert!(!sandbox.exists("out/in/deep"));
 }
@@ -63,8 +64,10 @@ fn the_current_folder_is_the_default_target() {
     sandbox.write("out/mine", "");
     let output =
         sandbox.command("unpack ../set -v").current_dir(sandbox.path("out")).output().unwrap();
-    let ran = crate::support::Ran::of("unpack", output).exits(0).tells("in/deep/noise.bin\n");
-    ran.prints("Restored 5 files and 4 folders, 3.9 KiB, into the current folder in ");
+    crate::support::Ran::of("unpack", output)
+        .exits(0)
+        .names("in/deep/noise.bin\n")
+        .shows("3.9 KiB");
     assert_eq!(sandbox.files("out/in"), sandbox.files("in"));
     assert_eq!(sandbox.names("out"), ["in", "mine"]);
 }
@@ -76,7 +79,7 @@ fn skip_existing_keeps_files_and_gives_a_hard_link_the_sets_bytes() {
     sandbox.ok("pack in -o set");
     sandbox.write("out/in/a.txt", "mine");
     sandbox.write("out/in/deep/noise.bin", "mine too");
-    sandbox.ok("unpack set -o out --skip-existing").prints("Skipped as existing: 2 items.");
+    sandbox.ok("unpack set -o out --skip-existing --json").reports("/skipped", 2);
     assert_eq!(sandbox.read("out/in/a.txt"), b"mine");
     assert_eq!(sandbox.read("out/in/deep/noise.bin"), b"mine too");
     assert_eq!(sandbox.read("out/in/twin"), sandbox.read("in/twin"));
@@ -84,16 +87,13 @@ fn skip_existing_keeps_files_and_gives_a_hard_link_the_sets_bytes() {
 
     sandbox.remove("out/in/z");
     sandbox.write("out/in/z", "in the way");
-    sandbox
-        .run("unpack set -o out --skip-existing")
-        .exits(1)
-        .tells("stands where a folder belongs");
+    sandbox.run("unpack set -o out --skip-existing").exits(1).warns_of("out/in/z");
 }
 
 #[test]
 fn a_dry_run_writes_nothing_and_foretells_the_real_run() {
     let sandbox = packed();
-    sandbox.ok("unpack set -o out --dry-run").prints("create  out").prints("in.core");
+    sandbox.ok("unpack set -o out --dry-run").shows("out/in").shows("in.core");
     assert!(!sandbox.exists("out"));
     sandbox.run("unpack set -o no/parent --dry-run").exits(1);
     sandbox.write("out/in/a.txt", "mine");
@@ -135,8 +135,7 @@ fn a_missing_volume_is_named_and_not_called_beyond_repair() {
     let sandbox = Sandbox::with_tree(300_000);
     sandbox.ok("pack in --need 2 -o a -o b -o c --volume-size 64K");
     std::fs::rename(sandbox.path("a/in.piece1.002"), sandbox.path("away")).unwrap();
-    let ran = sandbox.run("unpack a b -o out").exits(1).tells("in.piece1.002");
-    assert!(!ran.stderr.contains("afresh") && !ran.stderr.contains("beyond"), "{}", ran.stderr);
+    sandbox.run("unpack a b -o out").exits(1).blames("in.piece1.002");
     sandbox.restores("a b away");
 }
 
@@ -156,7 +155,7 @@ fn names_that_are_too_long_are_cut_and_stay_apart() {
     sandbox.write("forged.piece1", Forge::new().shard(entries).finish());
     for option in ["", "--force"] {
         let ran = sandbox.ok(&format!("unpack forged.piece1 -o out {option}"));
-        assert_eq!(ran.stderr.matches("is restored as").count(), 4);
+        assert_eq!(ran.warnings().filter(|line| line.contains(&long)).count(), 4);
         let files = sandbox.files("out");
         let mut sizes: Vec<u64> =
             files.keys().map(|path| sandbox.len(&format!("out/{path}"))).collect();

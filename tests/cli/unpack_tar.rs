@@ -65,7 +65,8 @@ fn a_selection_a_stream_and_a_file_that_shrank_become_members() {
     let ran = sandbox
         .shell("tercet unpack forged.piece1 --tar | tar -xO")
         .exits(0)
-        .tells("a changed while");
+        .warns(1)
+        .warns_of("a");
     assert_eq!(ran.stdout, b"xxx\0\0\0\0\0\0\0xxx\0x");
 }
 
@@ -76,13 +77,10 @@ fn lost_data_never_becomes_a_member_that_looks_whole() {
     sandbox.write("in/b", "after");
     sandbox.ok("pack in --need 1 -o set");
     sandbox.edit("set/in.piece1", |bytes| bytes[SHARD + 500_000] ^= 1);
-    sandbox
-        .shell("tercet unpack set --tar > cut.tar")
-        .exits(1)
-        .tells("stops in the middle of in/a");
+    sandbox.shell("tercet unpack set --tar > cut.tar").exits(1).blames("in/a");
     sandbox.shell("tar -tf cut.tar").exits(2);
 
     sandbox.edit("set/in.piece1", |bytes| bytes[500_000] ^= 1);
-    sandbox.shell("tercet unpack set --tar > rest.tar").exits(1).tells("in/a is not in the tar");
+    sandbox.shell("tercet unpack set --tar > rest.tar").exits(1).warns_of("in/a");
     assert_eq!(sandbox.shell("tar -tf rest.tar").exits(0).text(), "in/\nin/b\n");
 }

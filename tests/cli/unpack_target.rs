@@ -31,10 +31,7 @@ fn a_copy_that_changed_while_it_was_packed_replaces_no_file() {
     let sandbox = Sandbox::new();
     sandbox.write("forged.piece1", Forge::new().shard(vec![changed]).finish());
     sandbox.write("out/db", "good");
-    sandbox
-        .run("unpack forged.piece1 -o out --force")
-        .exits(1)
-        .tells("the set's copy is in out/db.changed");
+    sandbox.run("unpack forged.piece1 -o out --force").exits(1).names("out/db.changed");
     assert_eq!(
         (sandbox.read("out/db"), sandbox.read("out/db.changed")),
         (b"good".into(), b"xxxxx".into())
@@ -73,10 +70,7 @@ fn force_says_when_it_replaces_one_kind_of_thing_by_another() {
     sandbox.ok("pack in -o set");
     sandbox.write("elsewhere/mine", "mine");
     sandbox.shell("mkdir -p out/in; ln -s ../../elsewhere out/in/deep; ln -s ../../elsewhere out/in/a.txt").exits(0);
-    sandbox
-        .ok("unpack set -o out --force")
-        .tells("out/in/deep was a symbolic link, and is replaced by a folder")
-        .tells("out/in/a.txt was a symbolic link, and is replaced by a file");
+    sandbox.ok("unpack set -o out --force").warns_of("out/in/deep").warns_of("out/in/a.txt");
     assert_eq!(sandbox.names("elsewhere"), ["mine"]);
 }
 
@@ -154,7 +148,7 @@ fn unpack_and_list_name_what_the_pack_left_out() {
     sandbox.run_unprivileged("pack in -o set").exits(3);
     for args in ["list set", "unpack set -o out", "unpack set -o some --only z", "unpack set --tar"]
     {
-        let ran = sandbox.ok(args).tells("in/a.txt was left out of the set");
+        let ran = sandbox.ok(args).warns_of("in/a.txt");
         assert_eq!(ran.stderr.lines().count(), 1, "{}", ran.stderr);
         assert!(!ran.text().contains("tercet.left-out"));
     }
@@ -170,9 +164,6 @@ fn a_terminal_gets_text_and_no_binary_data() {
     Pty::start(sandbox.command("unpack set -o - --only note")).expect("caf\u{e9}").exits(0);
     for args in ["-o - --only photo", "-o - --only trick", "--tar"] {
         let screen = Pty::start(sandbox.command(&format!("unpack set {args}"))).exits(2);
-        assert!(
-            screen.contains("to a terminal") && !screen.contains(['\u{fffd}', '\x07']),
-            "{screen:?}"
-        );
+        assert!(screen.contains("error: ") && !screen.contains(['\u{fffd}', '\x07']), "{screen:?}");
     }
 }

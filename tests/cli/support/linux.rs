@@ -5,6 +5,8 @@ use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 
+use rustix::io::Errno;
+
 use super::{NOBODY, Ran, Sandbox, TERCET, is_root};
 
 impl Sandbox {
@@ -31,5 +33,13 @@ impl Sandbox {
 
     pub fn set_mode(&self, path: &str, mode: u32) {
         fs::set_permissions(self.path(path), fs::Permissions::from_mode(mode)).unwrap();
+    }
+}
+
+impl Ran {
+    /// Standard error gives this error of the system as a cause.
+    #[track_caller]
+    pub fn names_errno(self, errno: Errno) -> Self {
+        self.names(&format!("os error {}", errno.raw_os_error()))
     }
 }

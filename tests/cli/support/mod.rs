@@ -5,12 +5,15 @@ pub mod forge;
 mod linux;
 #[cfg(target_os = "linux")]
 pub mod pty;
+mod ran;
 pub mod records;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Output, Stdio};
+use std::process::{Command, Stdio};
 use std::{env, fs};
+
+pub use ran::Ran;
 
 /// `.ci/cross` puts a launcher for another processor's binary in its place.
 pub const TERCET: &str = match option_env!("TERCET_UNDER_TEST") {
@@ -19,9 +22,6 @@ pub const TERCET: &str = match option_env!("TERCET_UNDER_TEST") {
 };
 pub const SHARD: usize = 4 << 20;
 pub const NOBODY: u32 = 65534;
-/// Every restore on Windows gives it, so it is no sign of a fault.
-const WINDOWS_TARGET_WARNING: &str =
-    "warning: out has a file system without modes and owners, and may round times\n";
 
 pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
@@ -193,61 +193,4 @@ impl Sandbox {
         assert_eq!(self.files("out/in"), self.files("in"), "{sources}");
         ran
     }
-}
-
-#[derive(Debug)]
-pub struct Ran {
-    pub command: String,
-    pub code: Option<i32>,
-    pub stdout: Vec<u8>,
-    pub stderr: String,
-}
-
-impl Ran {
-    pub fn of(command: &str, output: Output) -> Self {
-        let mut stderr = String::from_utf8_lossy(&output.stderr).into_owned();
-        if cfg!(windows) {
-            stderr = stderr.replace(WINDOWS_TARGET_WARNING, "");
-        }
-        assert!(
-            !stderr.contains("panicked") && !stderr.contains("internal error"),
-            "{command}: {stderr}"
-        );
-        Self { command: command.into(), code: output.status.code(), stdout: output.stdout, stderr }
-    }
-
-    pub fn text(&self) -> String {
-        String::from_utf8_lossy(&self.stdout).into_owned()
-    }
-
-    pub fn json(&self) -> serde_json::Value {
-        serde_json::from_slice(&self.stdout).unwrap()
-    }
-
-    fn said(&self) -> String {
-        format!("`{}` said:\n{:.3000}{}", self.command, self.text(), self.stderr)
-    }
-
-    #[track_caller]
-    pub fn exits(self, code: i32) -> Self {
-        assert_eq!(self.code, Some(code), "{}", self.said());
-        self
-    }
-
-    #[track_caller]
-    pub fn prints(self, words: &str) -> Self {
-        assert!(has_words(&self.text(), words), "no {words:?}; {}", self.said());
-        self
-    }
-
-    #[track_caller]
-    pub fn tells(self, words: &str) -> Self {
-        assert!(has_words(&self.stderr, words), "no {words:?}; {}", self.said());
-        self
-    }
-}
-
-/// The tests write paths with `/`, where Windows prints `\`.
-pub fn has_words(text: &str, words: &str) -> bool {
-    text.contains(words) || (cfg!(windows) && text.replace('\\', "/").contains(words))
 }

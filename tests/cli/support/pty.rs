@@ -80,6 +80,18 @@ impl Pty {
         }
     }
 
+    /// Waits until `--one-by-one` asks for a medium.
+    #[track_caller]
+    pub fn asks_for_medium(&mut self) -> &mut Self {
+        self.expect("Enter")
+    }
+
+    /// Waits until `--one-by-one` has read a medium and lets it go.
+    #[track_caller]
+    pub fn releases_medium(&mut self, number: u32) -> &mut Self {
+        self.expect(&format!("remove medium {number}"))
+    }
+
     pub fn type_in(&mut self, keys: &str) -> &mut Self {
         self.keyboard.write_all(keys.as_bytes()).unwrap();
         self
