@@ -2,11 +2,14 @@
 
 use std::io;
 
-use crate::dir::Dir;
-use crate::metadata::Node;
-use crate::types::{Cause, FileKind};
-use crate::{error, file, sys};
 use tercet_text::{Charset, NameLimit, NameRules};
+
+use crate::dir::Dir;
+use crate::error;
+use crate::file;
+use crate::metadata::Node;
+use crate::sys;
+use crate::types::{Cause, FileKind};
 
 /// What a file system can hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +39,7 @@ impl FsCapabilities {
         let unusual_mode = 0o610;
         let has_modes = Node::Open(&file).set_mode(unusual_mode).is_ok()
             && file::stat(&file).is_ok_and(|stat| stat.mode == unusual_mode);
-        let sequential_writes_only = sys::file::may_refuse_seeks(&file)
+        let sequential_writes_only = sys::may_refuse_seeks(&file)
             && file::write_all_at(&file, b"x", 1).is_err_and(|refusal| {
                 matches!(error::cause(&refusal), Cause::NotSeekable | Cause::Unsupported)
             });
@@ -81,7 +84,7 @@ impl Probe<'_> {
             return NameLimit::Utf16(255);
         }
         // eCryptfs, for one, takes only 143. Some FUSE file systems report nonsense.
-        let reported = sys::disk::max_name_len(&self.dir.0).filter(|len| *len >= 64);
+        let reported = self.dir.0.max_name_len().filter(|len| *len >= 64);
         NameLimit::Bytes(reported.unwrap_or(255).min(255))
     }
 

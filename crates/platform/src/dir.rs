@@ -13,12 +13,12 @@ use crate::types::{FileKind, Stat, Xattr};
 /// fails as `InvalidName`: `..`, one with `/`, and on Windows one with `\` or `:`. No call follows
 /// a symbolic link or a junction.
 #[derive(Debug)]
-pub struct Dir(pub(crate) sys::dir::Dir);
+pub struct Dir(pub(crate) sys::Dir);
 
 impl Dir {
     /// Opens the folder at `path`, following links. On Linux this needs no right to list it.
     pub fn open(path: &Path) -> io::Result<Self> {
-        sys::dir::Dir::open(path).map(Self)
+        sys::Dir::open(path).map(Self)
     }
 
     /// Opens a folder in this one. Anything else, a link included, fails as `NotDirectory`.
@@ -136,7 +136,7 @@ impl Dir {
 }
 
 pub(crate) fn checked(name: &[u8]) -> io::Result<&[u8]> {
-    if sys::path::is_single_name(name) {
+    if sys::is_single_name(name) {
         return Ok(name);
     }
     Err(io::Error::new(io::ErrorKind::InvalidFilename, "this system does not allow the name"))

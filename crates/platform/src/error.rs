@@ -7,7 +7,7 @@ use crate::types::Cause;
 
 /// Why the call failed.
 pub fn cause(error: &io::Error) -> Cause {
-    error.raw_os_error().and_then(sys::error::cause).unwrap_or_else(|| match error.kind() {
+    error.raw_os_error().and_then(sys::cause).unwrap_or_else(|| match error.kind() {
         ErrorKind::NotFound => Cause::NotFound,
         ErrorKind::AlreadyExists => Cause::Exists,
         ErrorKind::IsADirectory => Cause::IsDirectory,

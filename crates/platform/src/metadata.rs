@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io;
-use std::path::Path;
 
 use crate::dir::{Dir, checked};
 use crate::sys;
@@ -46,10 +45,10 @@ impl<'a> Node<'a> {
         self.to_sys()?.remove_acls()
     }
 
-    fn to_sys(self) -> io::Result<sys::metadata::Node<'a>> {
+    fn to_sys(self) -> io::Result<sys::Node<'a>> {
         Ok(match self {
-            Self::Open(file) => sys::metadata::Node::Open(file),
-            Self::Named(dir, name) => sys::metadata::Node::Named(&dir.0, checked(name)?),
+            Self::Open(file) => sys::Node::Open(file),
+            Self::Named(dir, name) => sys::Node::Named(&dir.0, checked(name)?),
         })
     }
 }
@@ -62,12 +61,10 @@ pub fn is_acl(xattr_name: &[u8]) -> bool {
 
 /// Whether what is created in `dir` inherits an ACL that [`Node::remove_acls`] would remove.
 pub fn has_default_acl(dir: &Dir) -> bool {
-    sys::metadata::has_default_acl(&dir.0)
+    sys::has_default_acl(&dir.0)
 }
 
 /// Gives the file at `to` the mode, owner and (on Linux) ACL of the file at `from`, as far as this
 /// user and the file system can. If the group cannot be kept, the new one gets no more rights than
 /// others had. Windows copies the read-only attribute.
-pub fn copy_permissions(from: &Path, to: &Path) -> io::Result<()> {
-    sys::metadata::copy_permissions(from, to)
-}
+pub use sys::copy_permissions;

@@ -2,36 +2,29 @@
 
 use std::fs::File;
 use std::io;
-use std::path::Path;
 
 use crate::dir::Dir;
 use crate::sys;
 
 /// Makes a file's contents durable, the drive's own cache included (`F_FULLFSYNC` on macOS).
-pub fn sync_file(file: &File) -> io::Result<()> {
-    sys::sync::sync_file(file)
-}
+pub use sys::sync_file;
 
 /// Like [`sync_file`], for a file that is closed. Succeeds where it may not be opened for that.
-pub fn sync_file_at(path: &Path) -> io::Result<()> {
-    sys::sync::sync_file_at(path)
-}
+pub use sys::sync_file_at;
 
 /// Makes the creations, renames and removals in the folder at `path` durable. Succeeds where a
 /// folder cannot be synced: such file systems order these changes themselves.
-pub fn sync_dir(path: &Path) -> io::Result<()> {
-    sys::sync::sync_dir(path)
-}
+pub use sys::sync_dir;
 
 /// Makes everything that is written under a folder durable, in the cheapest way that the system
 /// has: one `syncfs` on Linux, and a flush of each file elsewhere.
 #[derive(Debug)]
-pub struct TreeSync(sys::sync::TreeSync);
+pub struct TreeSync(sys::TreeSync);
 
 impl TreeSync {
     /// Call this before writing: Linux reports only the write errors that come after it.
     pub fn begin(root: &Dir) -> io::Result<Self> {
-        sys::sync::TreeSync::begin(&root.0).map(Self)
+        sys::TreeSync::begin(&root.0).map(Self)
     }
 
     /// Call this for each file, after its last write and before it is closed. Free on Linux.

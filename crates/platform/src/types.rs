@@ -1,9 +1,16 @@
 //! Plain values that describe files, file systems and failures.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 /// The user or group ID of a file on a system without such IDs. Setting it changes nothing.
 pub const NO_OWNER: u32 = u32::MAX;
+
+/// How long an interruptible reader waits for input.
+pub(crate) const INPUT_PATIENCE: Duration = Duration::from_millis(100);
+
+/// The longest file on FAT32.
+pub(crate) const FAT_MAX_FILE_LEN: u64 = u32::MAX as u64;
 
 /// What a file system says about one entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

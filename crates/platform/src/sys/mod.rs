@@ -1,18 +1,44 @@
-//! One implementation for each system, with the same modules and signatures.
+//! One implementation for each system, with the same names and signatures.
 
 #[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
 compile_error!("tercet runs on Linux, macOS and Windows");
 
 #[cfg(all(target_os = "linux", feature = "mount"))]
 pub mod fuse;
+
 #[cfg(unix)]
-mod unix;
+mod unix {
+    mod convert;
+    mod dir;
+    mod file;
+    #[cfg_attr(target_os = "linux", path = "linux.rs")]
+    #[cfg_attr(target_os = "macos", path = "macos.rs")]
+    mod os;
+    mod process;
+
+    pub use convert::cause;
+    pub use os::{
+        honours_reservations, may_refuse_seeks, physical_disks, process_id_scope, reserve, space,
+        start_read_ahead, start_write_back,
+    };
+    pub use {dir::*, file::*, process::*};
+}
+
 // Each call into the Windows API is unsafe.
 #[cfg(windows)]
 #[expect(unsafe_code)]
-mod windows;
+mod windows {
+    mod api;
+    mod dir;
+    mod file;
+    mod path;
+    mod process;
+
+    pub use api::cause;
+    pub use {dir::*, file::*, path::*, process::*};
+}
 
 #[cfg(unix)]
-pub use unix::{dir, disk, error, file, lock, metadata, path, process, stdio, sync};
+pub use unix::*;
 #[cfg(windows)]
-pub use windows::{dir, disk, error, file, lock, metadata, path, process, stdio, sync};
+pub use windows::*;

@@ -1,23 +1,22 @@
-//! Positioned reads and writes, holes and closing.
+//! Open files, their locks, and paths, which on Unix are bytes already.
 
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::os::fd::{AsRawFd, IntoRawFd};
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use rustix::fs::{self, Mode, OFlags};
+use rustix::fs::{self, FlockOperation, Mode, OFlags};
 use rustix::io::Errno;
 
+use super::convert::{convert, is_unsupported};
 use super::os;
-pub use super::os::{
-    honours_reservations, may_refuse_seeks, reserve, start_read_ahead, start_write_back,
-};
-use super::stat::convert;
-use crate::types::{Caching, FileKind, Stat};
+use crate::types::{Caching, FAT_MAX_FILE_LEN, FileKind, FileSystem, LockAttempt, Stat};
 
-pub fn stat(file: &File) -> io::Result<Stat> {
+pub fn stat_file(file: &File) -> io::Result<Stat> {
     Ok(convert(fs::fstat(file)?))
 }
 
@@ -33,7 +32,7 @@ pub fn open_for_overwriting(path: &Path) -> io::Result<File> {
     let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
     let open = |access| fs::open(path, access | flags, Mode::empty()).map(File::from);
     let for_reading = open(OFlags::RDONLY)?;
-    if stat(&for_reading)?.kind != FileKind::File || may_refuse_seeks(&for_reading) {
+    if stat_file(&for_reading)?.kind != FileKind::File || os::may_refuse_seeks(&for_reading) {
         return Err(Errno::NOTSUP.into());
     }
     Ok(open(OFlags::WRONLY)?)
@@ -61,7 +60,7 @@ pub fn next_data(file: &File, range: Range<u64>) -> Option<Range<u64>> {
             Err(_) => {}
         }
         end = next_hole(start);
-    } else if end.is_none() && stat(file).is_ok_and(|stat| stat.len <= start) {
+    } else if end.is_none() && stat_file(file).is_ok_and(|stat| stat.len <= start) {
         return None;
     }
     let end = end.filter(|end| *end > start).map_or(range.end, |end| end.min(range.end));
@@ -79,41 +78,104 @@ fn seek(file: &File, offset: u64, whence: libc::c_int) -> io::Result<u64> {
 
 pub fn allow_holes(_: &File) {}
 
-pub fn prefers_ordered_writes(file: &File) -> bool {
-    may_refuse_seeks(file)
+pub fn open_regular(path: &Path, caching: Caching) -> io::Result<Option<(File, Stat)>> {
+    let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+    let file = File::from(fs::open(path, flags, Mode::empty())?);
+    let stat = stat_file(&file)?;
+    if stat.kind != FileKind::File {
+        return Ok(None);
+    }
+    // FUSE passes the flag on, and its reads must wait.
+    fs::fcntl_setfl(&file, OFlags::empty())?;
+    if caching == Caching::Uncached {
+        os::bypass_cache(&file, &stat)?;
+    }
+    Ok(Some((file, stat)))
 }
 
-#[derive(Debug)]
-pub struct ReadOnlyFile {
-    file: File,
-    stat: Stat,
+// Opening the file has dealt with the cache.
+pub use read_at as read_uncached_at;
+
+pub fn open_lock(path: &Path) -> io::Result<File> {
+    // NFS grants an exclusive lock only on a file that is open for writing.
+    let flags =
+        OFlags::RDWR | OFlags::CREATE | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    Ok(fs::open(path, flags, Mode::from_raw_mode(0o666))?.into())
 }
 
-impl ReadOnlyFile {
-    pub fn open(path: &Path, caching: Caching) -> io::Result<Option<Self>> {
-        let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
-        let file = File::from(fs::open(path, flags, Mode::empty())?);
-        let stat = stat(&file)?;
-        if stat.kind != FileKind::File {
-            return Ok(None);
+pub fn try_lock(file: &File) -> io::Result<LockAttempt> {
+    interpret(fs::flock(file, FlockOperation::NonBlockingLockExclusive))
+}
+
+pub fn unlock(file: &File) -> io::Result<()> {
+    file.unlock()
+}
+
+fn interpret(answer: rustix::io::Result<()>) -> io::Result<LockAttempt> {
+    match answer {
+        Ok(()) => Ok(LockAttempt::Taken),
+        // SMB reports a held lock as EACCES. It cannot mean permissions, as the file is open.
+        Err(Errno::WOULDBLOCK | Errno::ACCESS) => Ok(LockAttempt::Busy),
+        Err(errno) if errno == Errno::NOLCK || is_unsupported(errno) => {
+            Ok(LockAttempt::Unsupported)
         }
-        // FUSE passes the flag on, and its reads must wait.
-        fs::fcntl_setfl(&file, OFlags::empty())?;
-        if caching == Caching::Uncached {
-            os::bypass_cache(&file, &stat)?;
-        }
-        Ok(Some(Self { file, stat }))
+        Err(errno) => Err(errno.into()),
     }
+}
 
-    pub fn stat(&self) -> &Stat {
-        &self.stat
-    }
+pub fn from_bytes(bytes: &[u8]) -> OsString {
+    OsStr::from_bytes(bytes).into()
+}
 
-    pub fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        self.file.read_at(buffer, offset)
-    }
+pub fn is_single_name(name: &[u8]) -> bool {
+    !matches!(name, b"" | b"..") && !name.iter().any(|byte| matches!(byte, b'/' | 0))
+}
 
-    pub fn prefetch(&self, range: Range<u64>) {
-        start_read_ahead(&self.file, range);
+pub fn stat(path: &Path) -> io::Result<Stat> {
+    Ok(convert(fs::stat(path)?))
+}
+
+pub fn stat_no_follow(path: &Path) -> io::Result<Stat> {
+    Ok(convert(fs::lstat(path)?))
+}
+
+pub fn canonicalize(path: &Path) -> io::Result<PathBuf> {
+    path.canonicalize()
+}
+
+pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
+    std::fs::rename(from, to)
+}
+
+pub fn remove_file(path: &Path) -> io::Result<()> {
+    std::fs::remove_file(path)
+}
+
+pub fn expand_wildcards(argument: &Path) -> Vec<PathBuf> {
+    vec![argument.into()]
+}
+
+/// `path` is canonical.
+pub fn file_system(path: &Path) -> io::Result<FileSystem> {
+    let device = stat(path)?.id.device;
+    let is_on_it = |other: &Path| stat(other).is_ok_and(|stat| stat.id.device == device);
+    let mount_point = path.ancestors().take_while(|ancestor| is_on_it(ancestor)).last();
+    Ok(FileSystem {
+        device,
+        mount_point: mount_point.unwrap_or(path).into(),
+        is_root: os::ROOT_FOLDERS.iter().any(|root| is_on_it(Path::new(root))),
+        max_file_len: os::is_fat(path).then_some(FAT_MAX_FILE_LEN),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lock_held_on_smb_is_busy() {
+        assert_eq!(interpret(Err(Errno::ACCESS)).unwrap(), LockAttempt::Busy);
+        assert_eq!(interpret(Err(Errno::NOLCK)).unwrap(), LockAttempt::Unsupported);
+        assert!(interpret(Err(Errno::IO)).is_err());
     }
 }

@@ -1,17 +1,25 @@
-//! Signals, limits and child processes.
+//! Signals, limits, child processes, the standard streams and the terminal.
 
 use std::ffi::OsStr;
-use std::io;
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::AsFd;
+use std::path::Path;
 use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
 
+use rustix::event::Timespec;
+use rustix::fs;
 use rustix::io::Errno;
 use rustix::process::{Pid, Resource, geteuid, getrlimit, setrlimit, test_kill_process};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGPIPE, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::emulate_default_handler;
 
+use super::convert::convert;
+use super::file::stat;
 use super::os;
-pub use super::os::process_id_scope;
+use crate::types::{FileKind, INPUT_PATIENCE};
 
 /// `must_exit` is called for each request, and tells whether to end the process at once.
 pub fn watch_stop_requests(must_exit: Box<dyn Fn() -> bool + Send + Sync>) -> io::Result<()> {
@@ -77,4 +85,62 @@ pub fn shell_command(line: &OsStr) -> Command {
 pub fn has_ended(process_id: u32) -> bool {
     let process = i32::try_from(process_id).ok().and_then(Pid::from_raw);
     process.is_some_and(|process| test_kill_process(process) == Err(Errno::SRCH))
+}
+
+static HAS_STDOUT: AtomicBool = AtomicBool::new(true);
+
+/// Runs before `main`, and so before Rust's runtime opens `/dev/null` for a closed descriptor.
+// SAFETY: the section is a list of C functions to call, and this one needs no part of the runtime.
+#[expect(unsafe_code)]
+#[cfg_attr(target_os = "macos", unsafe(link_section = "__DATA,__mod_init_func"))]
+#[cfg_attr(not(target_os = "macos"), unsafe(link_section = ".init_array"))]
+#[used]
+static AT_START: extern "C" fn() = look_at_stdout;
+
+#[expect(unsafe_code)]
+extern "C" fn look_at_stdout() {
+    // SAFETY: the call takes no pointer, changes nothing, and only fails for a closed descriptor.
+    let flags = unsafe { libc::fcntl(libc::STDOUT_FILENO, libc::F_GETFL) };
+    HAS_STDOUT.store(flags != -1 && flags & libc::O_ACCMODE != libc::O_RDONLY, Ordering::Relaxed);
+}
+
+pub fn has_stdout() -> bool {
+    HAS_STDOUT.load(Ordering::Relaxed)
+}
+
+pub fn duplicate(stream: impl AsFd) -> io::Result<File> {
+    let file = File::from(stream.as_fd().try_clone_to_owned()?);
+    os::enlarge_pipe(&file);
+    Ok(file)
+}
+
+pub fn is_stdin(path: &Path) -> bool {
+    match (stat(path), fs::fstat(io::stdin())) {
+        (Ok(named), Ok(input)) => named.kind != FileKind::File && named.id == convert(input).id,
+        _ => false,
+    }
+}
+
+pub fn open_terminal() -> io::Result<File> {
+    File::options().read(true).write(true).open("/dev/tty")
+}
+
+#[derive(Debug)]
+pub struct InterruptibleReader(File);
+
+impl InterruptibleReader {
+    pub fn new(file: File) -> Self {
+        Self(file)
+    }
+}
+
+impl Read for InterruptibleReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let patience = Timespec::try_from(INPUT_PATIENCE).map_err(io::Error::other)?;
+        if os::wait_readable(&self.0, &patience)? {
+            self.0.read(buffer)
+        } else {
+            Err(io::ErrorKind::Interrupted.into())
+        }
+    }
 }

@@ -6,16 +6,18 @@
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::os::windows::fs::{MetadataExt, OpenOptionsExt, symlink_dir, symlink_file};
+use std::os::windows::io::AsRawHandle;
 use std::path::{Path, PathBuf};
+use std::ptr::null;
 
-use windows_sys::Win32::Foundation::GENERIC_READ;
+use tercet_text::NameRules;
+use windows_sys::Win32::Foundation::{FILETIME, GENERIC_READ, GENERIC_WRITE};
 use windows_sys::Win32::Storage::FileSystem::*;
 
-use super::error::lacks;
-use super::path::{from_bytes, stat_no_follow};
-use super::{api, prefix, rename, stat};
-use crate::types::{FileKind, Stat, Xattr};
-use tercet_text::NameRules;
+use super::api::{self, cause, check, lacks};
+use super::file::{stat_file, to_ticks};
+use super::path::{self, from_bytes, plain, stat_no_follow, verbatim};
+use crate::types::{Cause, FileKind, NO_OWNER, Stat, Timestamp, Xattr};
 
 #[derive(Debug)]
 pub struct Dir {
@@ -25,7 +27,7 @@ pub struct Dir {
 
 impl Dir {
     pub fn open(path: &Path) -> io::Result<Self> {
-        Self::open_with(prefix::verbatim(path)?, 0)
+        Self::open_with(verbatim(path)?, 0)
     }
 
     pub fn open_dir(&self, name: &[u8]) -> io::Result<Self> {
@@ -115,11 +117,15 @@ impl Dir {
     }
 
     pub fn stat_self(&self) -> io::Result<Stat> {
-        stat::of_handle(&self.handle)
+        stat_file(&self.handle)
+    }
+
+    pub fn max_name_len(&self) -> Option<usize> {
+        None
     }
 
     pub fn read_link(&self, name: &[u8]) -> io::Result<Vec<u8>> {
-        let target = prefix::plain(fs::read_link(self.child(name))?);
+        let target = plain(fs::read_link(self.child(name))?);
         let bytes = target.into_os_string().into_encoded_bytes();
         Ok(bytes.into_iter().map(|byte| if byte == b'\\' { b'/' } else { byte }).collect())
     }
@@ -193,21 +199,131 @@ impl Dir {
 
     pub fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
         self.refuse_short_name(to)?;
-        rename::rename(&self.child(from), &self.new_child(to)?)
+        path::rename(&self.child(from), &self.new_child(to)?)
     }
 
     pub fn rename_no_replace(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
         self.refuse_short_name(to)?;
-        rename::rename_no_replace(&self.child(from), &self.new_child(to)?)
+        path::rename_no_replace(&self.child(from), &self.new_child(to)?)
     }
 
     pub fn remove_file(&self, name: &[u8]) -> io::Result<()> {
         self.refuse_short_name(name)?;
-        rename::remove_file(&self.child(name))
+        path::remove_file(&self.child(name))
     }
 
     pub fn remove_dir(&self, name: &[u8]) -> io::Result<()> {
         self.refuse_short_name(name)?;
         fs::remove_dir(self.child(name))
+    }
+}
+
+/// Windows has two things in common with Unix: the time, and whether a file is read-only.
+#[derive(Clone, Copy)]
+pub enum Node<'a> {
+    Open(&'a File),
+    Named(&'a Dir, &'a [u8]),
+}
+
+impl Node<'_> {
+    pub fn set_owner(self, uid: Option<u32>, gid: Option<u32>) -> io::Result<()> {
+        if [uid, gid].into_iter().flatten().all(|id| id == NO_OWNER) {
+            return Ok(());
+        }
+        Err(lacks("numeric owners"))
+    }
+
+    pub fn set_mode(self, mode: u32) -> io::Result<()> {
+        self.with_handle(|file| {
+            let metadata = file.metadata()?;
+            let (mut permissions, is_read_only) = (metadata.permissions(), mode & 0o200 == 0);
+            // On a folder the attribute means something else.
+            if !metadata.is_file() || permissions.readonly() == is_read_only {
+                return Ok(());
+            }
+            permissions.set_readonly(is_read_only);
+            file.set_permissions(permissions)
+        })
+    }
+
+    pub fn set_modified(self, time: Timestamp) -> io::Result<()> {
+        let ticks = to_ticks(time).ok_or_else(|| lacks("dates before 1601 or after 30828"))?;
+        let time = FILETIME { dwLowDateTime: ticks as u32, dwHighDateTime: (ticks >> 32) as u32 };
+        self.with_handle(|file| {
+            // SAFETY: the handle is open, and a null time is one that stays as it is.
+            check(unsafe { SetFileTime(file.as_raw_handle(), null(), null(), &time) })
+        })
+    }
+
+    pub fn set_xattr(self, _: &[u8], _: &[u8]) -> io::Result<()> {
+        Err(lacks("extended attributes of this kind"))
+    }
+
+    pub fn remove_acls(self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn with_handle(self, call: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
+        let access = FILE_READ_ATTRIBUTES | FILE_WRITE_ATTRIBUTES;
+        match self {
+            Self::Open(file) => call(file),
+            Self::Named(dir, name) => call(&api::open_no_follow(&dir.child(name), access)?),
+        }
+    }
+}
+
+pub fn has_default_acl(_: &Dir) -> bool {
+    false
+}
+
+pub fn copy_permissions(from: &Path, to: &Path) -> io::Result<()> {
+    let mut permissions = fs::metadata(to)?.permissions();
+    permissions.set_readonly(fs::metadata(from)?.permissions().readonly());
+    fs::set_permissions(to, permissions)
+}
+
+pub fn sync_file(file: &File) -> io::Result<()> {
+    file.sync_all()
+}
+
+/// Windows flushes a file as it does a folder: through a handle for writing.
+pub fn sync_file_at(path: &Path) -> io::Result<()> {
+    sync_dir(path)
+}
+
+pub fn sync_dir(path: &Path) -> io::Result<()> {
+    let cannot_be_flushed = |error: &io::Error| {
+        let cause = error.raw_os_error().and_then(cause);
+        error.kind() == io::ErrorKind::PermissionDenied
+            || matches!(cause, Some(Cause::Unsupported | Cause::Busy))
+    };
+    match api::open(path, GENERIC_WRITE).and_then(|dir| dir.sync_all()) {
+        Err(error) if !cannot_be_flushed(&error) => Err(error),
+        _ => Ok(()),
+    }
+}
+
+/// Flushes files and folders one by one: flushing a whole volume takes an administrator.
+#[derive(Debug)]
+pub struct TreeSync {
+    root: PathBuf,
+}
+
+impl TreeSync {
+    pub fn begin(root: &Dir) -> io::Result<Self> {
+        Ok(Self { root: root.path().into() })
+    }
+
+    pub fn add_file(&self, file: &File) -> io::Result<()> {
+        sync_file(file)
+    }
+
+    /// A volume that is mounted on a folder is a junction, and is never entered.
+    pub fn add_existing_dir(&self, _: &Dir) -> io::Result<()> {
+        Ok(())
+    }
+
+    pub fn flush(&self) -> io::Result<()> {
+        sync_dir(&self.root)
     }
 }

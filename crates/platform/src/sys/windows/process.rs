@@ -1,10 +1,14 @@
-//! Console events and child processes.
+//! The console, the standard streams and child processes.
 
 use std::ffi::OsStr;
-use std::io;
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::windows::io::{AsHandle, AsRawHandle};
 use std::os::windows::process::CommandExt;
+use std::path::Path;
 use std::process::Command;
 use std::sync::OnceLock;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
 
 use windows_sys::Win32::Foundation::{CloseHandle, ERROR_INVALID_PARAMETER};
@@ -12,6 +16,7 @@ use windows_sys::Win32::System::Console::{CTRL_BREAK_EVENT, CTRL_C_EVENT, SetCon
 use windows_sys::Win32::System::Threading::{OpenProcess, PROCESS_QUERY_LIMITED_INFORMATION};
 
 use super::api::{check, has_code};
+use crate::types::INPUT_PATIENCE;
 
 /// Windows ends the process five seconds after its console is closed.
 const CLEAN_UP_TIME: Duration = Duration::from_secs(5);
@@ -72,4 +77,71 @@ pub fn has_ended(process_id: u32) -> bool {
     // SAFETY: the handle was opened above, and is not used again.
     unsafe { CloseHandle(process) };
     false
+}
+
+/// A handle is always binary: only the C runtime converts line ends.
+pub fn duplicate(stream: impl AsHandle) -> io::Result<File> {
+    Ok(stream.as_handle().try_clone_to_owned()?.into())
+}
+
+pub fn has_stdout() -> bool {
+    !io::stdout().as_raw_handle().is_null()
+}
+
+/// No path leads to a redirected standard input.
+pub fn is_stdin(_: &Path) -> bool {
+    false
+}
+
+pub fn open_terminal() -> io::Result<File> {
+    File::options().read(true).write(true).open("CONIN$")
+}
+
+/// Windows cannot wait for a pipe with a timeout, so another thread does the reading. It reads only
+/// when asked to, and so takes no input that is meant for someone else.
+#[derive(Debug)]
+pub struct InterruptibleReader {
+    requests: Sender<usize>,
+    answers: Receiver<io::Result<Vec<u8>>>,
+    is_waiting: bool,
+    unread: io::Cursor<Vec<u8>>,
+}
+
+impl InterruptibleReader {
+    pub fn new(mut file: File) -> Self {
+        let (requests, wanted_lens) = mpsc::channel();
+        let (answer, answers) = mpsc::channel();
+        let serve = move || {
+            let mut buffer = Vec::new();
+            for len in wanted_lens {
+                buffer.resize(buffer.len().max(len), 0);
+                let read = file.read(&mut buffer[..len]).map(|count| buffer[..count].to_vec());
+                let _ = answer.send(read);
+            }
+        };
+        // If no thread can be started, the first read finds the channels closed.
+        let _ = std::thread::Builder::new().spawn(serve);
+        Self { requests, answers, is_waiting: false, unread: io::Cursor::default() }
+    }
+}
+
+impl Read for InterruptibleReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.unread.read(buffer)?;
+        if count > 0 || buffer.is_empty() {
+            return Ok(count);
+        }
+        let no_thread = || io::Error::other("cannot start a thread to read the input");
+        if !self.is_waiting {
+            self.requests.send(buffer.len()).map_err(|_| no_thread())?;
+            self.is_waiting = true;
+        }
+        let answer = self.answers.recv_timeout(INPUT_PATIENCE).map_err(|cause| match cause {
+            RecvTimeoutError::Timeout => io::ErrorKind::Interrupted.into(),
+            RecvTimeoutError::Disconnected => no_thread(),
+        })?;
+        self.is_waiting = false;
+        self.unread = io::Cursor::new(answer?);
+        self.unread.read(buffer)
+    }
 }

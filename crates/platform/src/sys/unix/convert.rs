@@ -1,8 +1,9 @@
-//! Converts the system's `stat`.
+//! Converts the system's `stat`, and the error numbers that `io::ErrorKind` does not tell apart.
 
 use rustix::fs::{self, FileType};
+use rustix::io::Errno;
 
-use crate::types::{DeviceNumber, FileId, FileKind, Stat, Timestamp};
+use crate::types::{Cause, DeviceNumber, FileId, FileKind, Stat, Timestamp};
 
 // The types of these fields differ between systems and processors.
 #[allow(clippy::unnecessary_cast)]
@@ -36,4 +37,22 @@ pub fn convert(stat: fs::Stat) -> Stat {
 #[allow(clippy::unnecessary_cast)]
 pub fn to_mode(mode: u32) -> fs::Mode {
     fs::Mode::from_raw_mode((mode & 0o7777) as fs::RawMode)
+}
+
+pub fn cause(code: i32) -> Option<Cause> {
+    Some(match Errno::from_raw_os_error(code) {
+        errno if is_unsupported(errno) => Cause::Unsupported,
+        Errno::PERM => Cause::NotPermitted,
+        Errno::LOOP => Cause::NotDirectory,
+        Errno::ILSEQ => Cause::InvalidName,
+        Errno::IO => Cause::Device,
+        Errno::NODEV | Errno::HOSTDOWN => Cause::Disconnected,
+        Errno::MFILE | Errno::NFILE => Cause::TooManyOpenFiles,
+        _ => return None,
+    })
+}
+
+/// Whether a file system answered that it lacks the call.
+pub fn is_unsupported(errno: Errno) -> bool {
+    [Errno::INVAL, Errno::NOSYS, Errno::NOTSUP, Errno::OPNOTSUPP, Errno::NOTTY].contains(&errno)
 }
