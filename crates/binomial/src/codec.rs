@@ -5,13 +5,12 @@ use std::sync::Arc;
 
 use crate::channels::{Channels, ChannelsRef};
 use crate::error::{Invalid, JoinError, SchemeError};
-use crate::exact::{code as exact_code, rounds as exact};
-use crate::kernel::dispatch::Kernel;
-use crate::paper::coder::Coder;
+use crate::exact;
+use crate::kernel::Kernel;
+use crate::paper::Coder;
 use crate::paper::recoding::Recoding;
-use crate::ratio::Ratio;
-use crate::row::Row;
 use crate::scheme::{FlagForm, Scheme};
+use crate::word::Row;
 
 const MAX_LISTED_WIDTH: u32 = 16;
 
@@ -187,7 +186,7 @@ impl Codec {
         let engine = self.engine.clone();
         (self.width <= MAX_LISTED_WIDTH).then(|| {
             (0..1 << self.width).map(move |symbol| match &engine {
-                Engine::Exact => exact_code::row(symbol as u8),
+                Engine::Exact => exact::code::row(symbol as u8),
                 Engine::Paper(coder) => coder.row(symbol),
             })
         })
@@ -197,7 +196,7 @@ impl Codec {
     /// symbol once. It leaves out the other channels, so it is not a saving.
     pub fn core_ratio(&self) -> Ratio {
         let core_bits = match &self.engine {
-            Engine::Exact => exact_code::total_core_bits(),
+            Engine::Exact => exact::code::total_core_bits(),
             Engine::Paper(coder) => coder.total_core_bits(),
         };
         Ratio::new(core_bits, u128::from(self.width) << self.width)
@@ -213,5 +212,52 @@ impl fmt::Debug for Codec {
             .field("rounds", &self.rounds)
             .field("kernel", &self.kernel)
             .finish_non_exhaustive()
+    }
+}
+
+/// A fraction in lowest terms, displayed as `385/512`.
+///
+/// ```
+/// use tercet_binomial::{Codec, FlagForm, Scheme};
+///
+/// let k = Codec::new(Scheme::Binomial, 4, FlagForm::Binary, 1)?.core_ratio();
+/// assert_eq!((k.numerator(), k.denominator()), (9, 16));
+/// assert_eq!(k.to_f64(), 0.5625);
+/// # Ok::<(), tercet_binomial::SchemeError>(())
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Ratio {
+    numerator: u128,
+    denominator: u128,
+}
+
+impl Ratio {
+    fn new(numerator: u128, denominator: u128) -> Self {
+        let (mut divisor, mut rest) = (denominator, numerator);
+        while rest != 0 {
+            (divisor, rest) = (rest, divisor % rest);
+        }
+        Self { numerator: numerator / divisor, denominator: denominator / divisor }
+    }
+
+    /// The numerator.
+    pub fn numerator(self) -> u128 {
+        self.numerator
+    }
+
+    /// The denominator, which is never 0.
+    pub fn denominator(self) -> u128 {
+        self.denominator
+    }
+
+    /// The quotient, rounded.
+    pub fn to_f64(self) -> f64 {
+        self.numerator as f64 / self.denominator as f64
+    }
+}
+
+impl fmt::Display for Ratio {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{}/{}", self.numerator, self.denominator))
     }
 }

@@ -1,4 +1,5 @@
-//! Short strings of bits: symbols, core words and binomial numbers.
+//! Short strings of bits (symbols, core words and binomial numbers), and the row of them that one
+//! symbol becomes.
 
 use std::fmt;
 
@@ -78,4 +79,48 @@ impl fmt::Display for Word {
 /// The number whose low `len` bits are set.
 pub(crate) const fn ones(len: u32) -> u64 {
     !u64::MAX.unbounded_shl(len)
+}
+
+/// One symbol and what each channel gets for it. See [`Codec::rows`](crate::Codec::rows).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Row {
+    /// The input symbol.
+    pub symbol: Word,
+    /// The number of the alphabet that the symbol falls in.
+    pub class: u32,
+    /// The bits for the flag channel.
+    pub flag: Flag,
+    /// The bits for the core channel.
+    pub core: Word,
+    /// The bit for the P-flag channel, if the scheme has one.
+    pub p: Option<bool>,
+}
+
+/// The flag bits of one symbol, displayed as digits. A unary flag can be longer than a [`Word`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Flag {
+    pub(crate) head: Word,
+    pub(crate) trailing_zeros: u32,
+}
+
+impl Flag {
+    pub(crate) fn binary(head: Word) -> Self {
+        Self { head, trailing_zeros: 0 }
+    }
+
+    pub(crate) fn unary(class: u32) -> Self {
+        Self { head: Word::low(1, 1), trailing_zeros: class }
+    }
+
+    pub(crate) fn len(self) -> u32 {
+        self.head.len() + self.trailing_zeros
+    }
+}
+
+impl fmt::Display for Flag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let zeros = "0".repeat(self.trailing_zeros as usize);
+        f.pad(&format!("{}{zeros}", self.head))
+    }
 }

@@ -8,8 +8,7 @@ use std::sync::LazyLock;
 
 use crate::combinations::{choose, rank};
 use crate::paper::recoding::Recoding;
-use crate::row::{Flag, Row};
-use crate::word::Word;
+use crate::word::{Flag, Row, Word};
 
 pub(super) const CODE_BITS: u32 = 7;
 

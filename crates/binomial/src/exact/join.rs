@@ -4,8 +4,9 @@
 //! parts. Only that step can fail: any bits in those parts decode to some block.
 
 use super::code::CODES;
-use super::layout::{BLOCK, Buffer, GROUPS, Group, block_lengths, for_each_tile, padded};
-use super::streams::{Appender, Source, take};
+use super::layout::{
+    Appender, BLOCK, Buffer, Feed, GROUPS, Group, block_lengths, for_each_tile, padded, take,
+};
 use crate::error::JoinError;
 use crate::kernel::row_ops::{Mask, ROW, RowBytes, RowOps, Task, row_at_mut};
 use crate::word::ones;
@@ -14,7 +15,7 @@ use crate::word::ones;
 pub(super) const MAX_OVERRUN: usize = 2 * ROW;
 
 pub(super) struct Join<'a, 'b, 'c> {
-    pub source: &'a mut Source<'b>,
+    pub feed: &'a mut Feed<'b>,
     /// The number of bytes to append to `out`.
     pub len: usize,
     pub out: &'a mut Appender<'c>,
@@ -25,7 +26,7 @@ impl Task for Join<'_, '_, '_> {
 
     #[inline(always)]
     fn run<K: RowOps>(self, ops: K) -> Self::Output {
-        let Self { source, len, out } = self;
+        let Self { feed, len, out } = self;
         // Groups are decoded before they are merged, since a group's own table is small.
         let tables = [
             group_table(ops, GROUPS[0]),
@@ -38,12 +39,12 @@ impl Task for Join<'_, '_, '_> {
         let [selector, p_masks] = &mut [[Mask::default(); BLOCK / ROW]; 2];
         for len in block_lengths(len) {
             // Not loops, so that each step is compiled with its group's constants.
-            let p_bits = take(&mut source.pflag, len.div_ceil(8))?;
-            let first = Level::take(GROUPS[0], len, source)?;
-            let second = Level::take(GROUPS[1], first.rest_len(), source)?;
-            let third = Level::take(GROUPS[2], second.rest_len(), source)?;
-            let fourth = Level::take(GROUPS[3], third.rest_len(), source)?;
-            let last = StoredGroup::take(GROUPS[4], fourth.rest_len(), source)?;
+            let p_bits = take(&mut feed.pflag, len.div_ceil(8))?;
+            let first = Level::take(GROUPS[0], len, feed)?;
+            let second = Level::take(GROUPS[1], first.rest_len(), feed)?;
+            let third = Level::take(GROUPS[2], second.rest_len(), feed)?;
+            let fourth = Level::take(GROUPS[3], third.rest_len(), feed)?;
+            let last = StoredGroup::take(GROUPS[4], fourth.rest_len(), feed)?;
 
             last.decode(ops, &tables[4], even);
             fourth.members.decode(ops, &tables[3], members);
@@ -63,8 +64,8 @@ impl Task for Join<'_, '_, '_> {
                 #[inline(always)]
                 |number, row| {
                     // The next block takes about half its length from each channel.
-                    ops.prefetch(source.core.as_ptr().wrapping_add(number * ROW / 2));
-                    ops.prefetch(source.flag.as_ptr().wrapping_add(number * ROW / 2));
+                    ops.prefetch(feed.core.as_ptr().wrapping_add(number * ROW / 2));
+                    ops.prefetch(feed.flag.as_ptr().wrapping_add(number * ROW / 2));
                     rows[number] = ops.complement(row, &p_masks[number])
                 },
             );
@@ -113,10 +114,10 @@ struct Level<'a> {
 
 impl<'a> Level<'a> {
     #[inline(always)]
-    fn take(group: Group, len: usize, source: &mut Source<'a>) -> Result<Self, JoinError> {
-        let selector = take(&mut source.flag, len.div_ceil(8))?;
+    fn take(group: Group, len: usize, feed: &mut Feed<'a>) -> Result<Self, JoinError> {
+        let selector = take(&mut feed.flag, len.div_ceil(8))?;
         let rest_len = count_ones(selector, len);
-        Ok(Self { len, selector, members: StoredGroup::take(group, len - rest_len, source)? })
+        Ok(Self { len, selector, members: StoredGroup::take(group, len - rest_len, feed)? })
     }
 
     fn rest_len(&self) -> usize {
@@ -145,9 +146,9 @@ struct StoredGroup<'a> {
 
 impl<'a> StoredGroup<'a> {
     #[inline(always)]
-    fn take(group: Group, len: usize, source: &mut Source<'a>) -> Result<Self, JoinError> {
-        let flag = take(&mut source.flag, group.flag_planes().len() * len.div_ceil(8))?;
-        let core = take(&mut source.core, group.core_planes().len() * len.div_ceil(8))?;
+    fn take(group: Group, len: usize, feed: &mut Feed<'a>) -> Result<Self, JoinError> {
+        let flag = take(&mut feed.flag, group.flag_planes().len() * len.div_ceil(8))?;
+        let core = take(&mut feed.core, group.core_planes().len() * len.div_ceil(8))?;
         Ok(Self { group, len, flag, core })
     }
 

@@ -3,7 +3,7 @@
 //! It shares only the code table with the fast kernels, so that it can check them.
 
 use super::code::{CODES, fold};
-use super::streams::{Appender, Sink, Source, take};
+use super::layout::{Appender, Feed, Sink, take};
 use crate::error::JoinError;
 
 const TILE: usize = 512;
@@ -35,22 +35,22 @@ pub(super) fn split(block: &[u8], sink: &mut Sink<'_, '_>) {
     }
 }
 
-pub(super) fn join(source: &mut Source<'_>, len: usize) -> Result<Vec<u8>, JoinError> {
+pub(super) fn join(feed: &mut Feed<'_>, len: usize) -> Result<Vec<u8>, JoinError> {
     // Each item gets its P bit on top and its code below. The lists hold positions in the block.
     let mut items = vec![0; len];
     let mut remaining: Vec<usize> = (0..len).collect();
-    read_plane(&mut items, &remaining, 7, along, &mut source.pflag)?;
+    read_plane(&mut items, &remaining, 7, along, &mut feed.pflag)?;
 
     for (group, (stored_bits, core_bits)) in GROUPS.into_iter().enumerate() {
         if group != LAST_GROUP {
-            read_plane(&mut items, &remaining, stored_bits, along, &mut source.flag)?;
+            read_plane(&mut items, &remaining, stored_bits, along, &mut feed.flag)?;
         }
         let is_member = |&at: &usize| group == LAST_GROUP || items[at] >> stored_bits & 1 == 0;
         let members: Vec<usize>;
         (members, remaining) = remaining.into_iter().partition(is_member);
         for tile in members.chunks(TILE) {
             for bit in 0..stored_bits {
-                let channel = if bit < core_bits { &mut source.core } else { &mut source.flag };
+                let channel = if bit < core_bits { &mut feed.core } else { &mut feed.flag };
                 read_plane(&mut items, tile, bit, across, channel)?;
             }
         }

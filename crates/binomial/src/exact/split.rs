@@ -1,8 +1,7 @@
 //! One round of splitting, on any kernel but the reference.
 
 use super::code::CODES;
-use super::layout::{BLOCK, Buffer, GROUPS, Group, for_each_tile};
-use super::streams::{Appender, Sink};
+use super::layout::{Appender, BLOCK, Buffer, GROUPS, Group, Sink, for_each_tile};
 use crate::kernel::row_ops::{Mask, ROW, RowBytes, RowOps, STRIP, Task, row_at, row_at_mut};
 
 const STRIP_LEN: usize = STRIP * ROW;

@@ -5,10 +5,8 @@
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
-use super::avx2::features::Avx2;
-use super::row_ops::{
-    Mask, RowBytes, RowOps, STRIP, Task, merge_by_row, partition_by_row, transpose_with,
-};
+use super::avx2::Avx2;
+use super::row_ops::{Mask, PartitionByRow, RowBytes, RowOps, Task, transpose_with};
 
 /// Proof that the processor has the features below: only [`detect`](Self::detect) makes one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,7 +45,21 @@ impl Avx512 {
             store(_mm512_xor_si512(lower, difference), low);
         }
     }
+}
 
+#[inline(always)]
+fn load(row: &RowBytes) -> __m512i {
+    // SAFETY: both types are 64 bytes for which any value is valid.
+    unsafe { transmute(*row) }
+}
+
+#[inline(always)]
+fn store(vector: __m512i, row: &mut RowBytes) {
+    // SAFETY: both types are 64 bytes for which any value is valid.
+    *row = unsafe { transmute::<__m512i, RowBytes>(vector) };
+}
+
+impl PartitionByRow for Avx512 {
     #[inline(always)]
     fn partition_row(
         self,
@@ -82,18 +94,6 @@ impl Avx512 {
         }
         mask.count_ones() as usize
     }
-}
-
-#[inline(always)]
-fn load(row: &RowBytes) -> __m512i {
-    // SAFETY: both types are 64 bytes for which any value is valid.
-    unsafe { transmute(*row) }
-}
-
-#[inline(always)]
-fn store(vector: __m512i, row: &mut RowBytes) {
-    // SAFETY: both types are 64 bytes for which any value is valid.
-    *row = unsafe { transmute::<__m512i, RowBytes>(vector) };
 }
 
 impl RowOps for Avx512 {
@@ -143,36 +143,6 @@ impl RowOps for Avx512 {
             rows,
             #[inline(always)]
             |high, low, distance, bits| self.swap_bits(high, low, distance, bits),
-        );
-    }
-
-    #[inline(always)]
-    fn partition(
-        self,
-        rows: &[RowBytes],
-        masks: &[Mask; STRIP],
-        zeros: &mut [u8],
-        ones: &mut [u8],
-    ) -> usize {
-        partition_by_row(
-            rows,
-            masks,
-            zeros,
-            ones,
-            #[inline(always)]
-            |row, mask, zeros, ones| self.partition_row(row, mask, zeros, ones),
-        )
-    }
-
-    #[inline(always)]
-    fn merge(self, zeros: &[u8], ones: &[u8], masks: &[Mask], emit: impl FnMut(usize, &RowBytes)) {
-        merge_by_row(
-            zeros,
-            ones,
-            masks,
-            emit,
-            #[inline(always)]
-            |zeros, ones, mask, row| self.merge_row(zeros, ones, mask, row),
         );
     }
 

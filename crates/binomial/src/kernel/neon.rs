@@ -6,9 +6,7 @@ use std::arch::aarch64::*;
 use std::array;
 use std::mem::transmute;
 
-use super::row_ops::{
-    Mask, ROW, RowBytes, RowOps, STRIP, Task, merge_by_row, partition_by_row, transpose_with,
-};
+use super::row_ops::{Mask, PartitionByRow, ROW, RowBytes, RowOps, Task, transpose_with};
 use super::shuffles::SHUFFLES;
 
 /// Proof that the processor has NEON: only [`detect`](Self::detect) makes one.
@@ -42,70 +40,6 @@ impl Neon {
     fn byte_counts(self, mask: &Mask) -> u64 {
         // SAFETY: `self` proves NEON, and `mask` has the 8 bytes that are loaded.
         unsafe { vget_lane_u64::<0>(vreinterpret_u64_u8(vcnt_u8(vld1_u8(mask.as_ptr())))) }
-    }
-
-    #[inline(always)]
-    fn partition_row(
-        self,
-        row: &RowBytes,
-        mask: &Mask,
-        zeros: &mut RowBytes,
-        ones: &mut RowBytes,
-    ) -> usize {
-        let counts = self.byte_counts(mask);
-        let mut ones_len = 0;
-        for (quarter, bytes) in load(row).into_iter().enumerate() {
-            let (first, second) =
-                (usize::from(mask[2 * quarter]), usize::from(mask[2 * quarter + 1]));
-            let gap = &SHUFFLES.gaps[second % 128];
-            // SAFETY: `self` proves NEON. The load from `gap` starts at most 8 bytes into its 32. At
-            // most 48 bytes of either kind precede a quarter, so each store ends within its row.
-            unsafe {
-                let ends = vld1q_u8(SHUFFLES.ends[first].as_ptr());
-                let gap = vld1q_u8(gap.as_ptr().add(8 - byte_of(counts, 2 * quarter)));
-                let sorted = vqtbl1q_u8(bytes, vorrq_u8(ends, gap));
-                let reversed = vqtbl1q_u8(sorted, vector(|position| 15 - position));
-                vst1q_u8(ones.as_mut_ptr().add(ones_len), sorted);
-                vst1q_u8(zeros.as_mut_ptr().add(16 * quarter - ones_len), reversed);
-            }
-            ones_len = byte_of(running_totals(counts), 2 * quarter + 1);
-        }
-        ones_len
-    }
-
-    #[inline(always)]
-    fn merge_row(
-        self,
-        zeros: &RowBytes,
-        ones: &RowBytes,
-        mask: &Mask,
-        row: &mut RowBytes,
-    ) -> usize {
-        let totals = running_totals(self.byte_counts(mask));
-        let (mut quarters, mut ones_len) = (load(row), 0);
-        for (quarter, merged) in quarters.iter_mut().enumerate() {
-            let own_byte = self.mask_bytes(mask, quarter);
-            // SAFETY: `self` proves NEON. At most 48 bytes of either kind precede a quarter, so
-            // each load ends within its row.
-            unsafe {
-                let bits_below = vandq_u8(own_byte, vector(|position| (1 << (position % 8)) - 1));
-                let byte_before = vextq_u8::<8>(vdupq_n_u8(0), own_byte);
-                let ones_before = vaddq_u8(vcntq_u8(bits_below), vcntq_u8(byte_before));
-                let indices = vbslq_u8(
-                    vtstq_u8(own_byte, own_bits()),
-                    ones_before,
-                    vsubq_u8(vector(|position| 16 + position), ones_before),
-                );
-                let sources = uint8x16x2_t(
-                    vld1q_u8(ones.as_ptr().add(ones_len)),
-                    vld1q_u8(zeros.as_ptr().add(16 * quarter - ones_len)),
-                );
-                *merged = vqtbl2q_u8(sources, indices);
-            }
-            ones_len = byte_of(totals, 2 * quarter + 1);
-        }
-        *row = to_row(quarters);
-        ones_len
     }
 
     #[inline(always)]
@@ -191,6 +125,72 @@ fn to_row(quarters: [uint8x16_t; 4]) -> RowBytes {
     unsafe { transmute(quarters) }
 }
 
+impl PartitionByRow for Neon {
+    #[inline(always)]
+    fn partition_row(
+        self,
+        row: &RowBytes,
+        mask: &Mask,
+        zeros: &mut RowBytes,
+        ones: &mut RowBytes,
+    ) -> usize {
+        let counts = self.byte_counts(mask);
+        let mut ones_len = 0;
+        for (quarter, bytes) in load(row).into_iter().enumerate() {
+            let (first, second) =
+                (usize::from(mask[2 * quarter]), usize::from(mask[2 * quarter + 1]));
+            let gap = &SHUFFLES.gaps[second % 128];
+            // SAFETY: `self` proves NEON. The load from `gap` starts at most 8 bytes into its 32. At
+            // most 48 bytes of either kind precede a quarter, so each store ends within its row.
+            unsafe {
+                let ends = vld1q_u8(SHUFFLES.ends[first].as_ptr());
+                let gap = vld1q_u8(gap.as_ptr().add(8 - byte_of(counts, 2 * quarter)));
+                let sorted = vqtbl1q_u8(bytes, vorrq_u8(ends, gap));
+                let reversed = vqtbl1q_u8(sorted, vector(|position| 15 - position));
+                vst1q_u8(ones.as_mut_ptr().add(ones_len), sorted);
+                vst1q_u8(zeros.as_mut_ptr().add(16 * quarter - ones_len), reversed);
+            }
+            ones_len = byte_of(running_totals(counts), 2 * quarter + 1);
+        }
+        ones_len
+    }
+
+    #[inline(always)]
+    fn merge_row(
+        self,
+        zeros: &RowBytes,
+        ones: &RowBytes,
+        mask: &Mask,
+        row: &mut RowBytes,
+    ) -> usize {
+        let totals = running_totals(self.byte_counts(mask));
+        let (mut quarters, mut ones_len) = (load(row), 0);
+        for (quarter, merged) in quarters.iter_mut().enumerate() {
+            let own_byte = self.mask_bytes(mask, quarter);
+            // SAFETY: `self` proves NEON. At most 48 bytes of either kind precede a quarter, so
+            // each load ends within its row.
+            unsafe {
+                let bits_below = vandq_u8(own_byte, vector(|position| (1 << (position % 8)) - 1));
+                let byte_before = vextq_u8::<8>(vdupq_n_u8(0), own_byte);
+                let ones_before = vaddq_u8(vcntq_u8(bits_below), vcntq_u8(byte_before));
+                let indices = vbslq_u8(
+                    vtstq_u8(own_byte, own_bits()),
+                    ones_before,
+                    vsubq_u8(vector(|position| 16 + position), ones_before),
+                );
+                let sources = uint8x16x2_t(
+                    vld1q_u8(ones.as_ptr().add(ones_len)),
+                    vld1q_u8(zeros.as_ptr().add(16 * quarter - ones_len)),
+                );
+                *merged = vqtbl2q_u8(sources, indices);
+            }
+            ones_len = byte_of(totals, 2 * quarter + 1);
+        }
+        *row = to_row(quarters);
+        ones_len
+    }
+}
+
 impl RowOps for Neon {
     type Table = [uint8x16x4_t; 2];
 
@@ -253,36 +253,6 @@ impl RowOps for Neon {
         self.transpose_quarter(rows, 1);
         self.transpose_quarter(rows, 2);
         self.transpose_quarter(rows, 3);
-    }
-
-    #[inline(always)]
-    fn partition(
-        self,
-        rows: &[RowBytes],
-        masks: &[Mask; STRIP],
-        zeros: &mut [u8],
-        ones: &mut [u8],
-    ) -> usize {
-        partition_by_row(
-            rows,
-            masks,
-            zeros,
-            ones,
-            #[inline(always)]
-            |row, mask, zeros, ones| self.partition_row(row, mask, zeros, ones),
-        )
-    }
-
-    #[inline(always)]
-    fn merge(self, zeros: &[u8], ones: &[u8], masks: &[Mask], emit: impl FnMut(usize, &RowBytes)) {
-        merge_by_row(
-            zeros,
-            ones,
-            masks,
-            emit,
-            #[inline(always)]
-            |zeros, ones, mask, row| self.merge_row(zeros, ones, mask, row),
-        );
     }
 
     #[inline(always)]

@@ -4,9 +4,7 @@
 
 use std::array;
 
-use super::row_ops::{
-    Mask, RowBytes, RowOps, STRIP, merge_by_row, partition_by_row, transpose_with,
-};
+use super::row_ops::{Mask, PartitionByRow, RowBytes, RowOps, transpose_with};
 
 const EACH_BYTE: u64 = 0x0101_0101_0101_0101;
 
@@ -102,7 +100,9 @@ impl Portable {
             *low = (lower ^ difference).to_le_bytes();
         }
     }
+}
 
+impl PartitionByRow for Portable {
     #[inline(never)]
     fn partition_row(
         self,
@@ -212,36 +212,6 @@ impl RowOps for Portable {
             rows,
             #[inline(always)]
             |high, low, distance, bits| self.swap_bits(high, low, distance, bits),
-        );
-    }
-
-    #[inline(always)]
-    fn partition(
-        self,
-        rows: &[RowBytes],
-        masks: &[Mask; STRIP],
-        zeros: &mut [u8],
-        ones: &mut [u8],
-    ) -> usize {
-        partition_by_row(
-            rows,
-            masks,
-            zeros,
-            ones,
-            #[inline(always)]
-            |row, mask, zeros, ones| self.partition_row(row, mask, zeros, ones),
-        )
-    }
-
-    #[inline(always)]
-    fn merge(self, zeros: &[u8], ones: &[u8], masks: &[Mask], emit: impl FnMut(usize, &RowBytes)) {
-        merge_by_row(
-            zeros,
-            ones,
-            masks,
-            emit,
-            #[inline(always)]
-            |zeros, ones, mask, row| self.merge_row(zeros, ones, mask, row),
         );
     }
 }

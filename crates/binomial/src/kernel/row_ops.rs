@@ -15,13 +15,9 @@ pub(crate) type Mask = [u8; ROW / 8];
 /// Operations on rows.
 ///
 /// A vector kernel must inline every method, to have it compiled with the kernel's instructions.
-pub(crate) trait RowOps: Copy {
+pub(crate) trait RowOps: PartitionOps {
     /// Whether look-ups handle many bytes at once.
     const IS_VECTOR: bool = true;
-
-    /// Whether [`partition`](Self::partition) fills `zeros` backwards from its end. Reversing the
-    /// bit planes afterwards takes fewer instructions than reversing the bytes.
-    const ZEROS_DESCEND: bool = false;
 
     /// A map of the bytes below 128, prepared for look-ups.
     type Table;
@@ -53,24 +49,6 @@ pub(crate) trait RowOps: Copy {
     /// of byte `i` in row `b`.
     fn transpose(self, rows: &mut [RowBytes; 8]);
 
-    /// Copies the bytes whose mask bit is set to the start of `ones` and the others to the start of
-    /// `zeros`, in order. Returns the number of set bits in the masks of `rows`.
-    ///
-    /// Both outputs must be at least as long as the input, and may be overwritten that far.
-    /// See also [`ZEROS_DESCEND`](Self::ZEROS_DESCEND).
-    fn partition(
-        self,
-        rows: &[RowBytes],
-        masks: &[Mask; STRIP],
-        zeros: &mut [u8],
-        ones: &mut [u8],
-    ) -> usize;
-
-    /// Undoes [`partition`](Self::partition), passing each row to `emit` with its number.
-    ///
-    /// The number of masks must be even, and both inputs must hold a row's bytes for each.
-    fn merge(self, zeros: &[u8], ones: &[u8], masks: &[Mask], emit: impl FnMut(usize, &RowBytes));
-
     /// Concatenates each eight words of 1 to 8 bits, the first highest, and sums their lengths.
     #[inline(always)]
     fn concatenate(
@@ -98,6 +76,79 @@ pub(crate) trait RowOps: Copy {
             let pairs = (bits | bits >> 5) & 0x003f_003f_003f_003f;
             let fours = (pairs | pairs >> 10) & 0x0fff_0000_0fff;
             packed.copy_from_slice(&((fours | fours >> 20) as u32).to_be_bytes()[1..]);
+        }
+    }
+}
+
+/// Sorts the bytes of many rows into two kinds, and back.
+pub(crate) trait PartitionOps: Copy {
+    /// Whether [`partition`](Self::partition) fills `zeros` backwards from its end. Reversing the
+    /// bit planes afterwards takes fewer instructions than reversing the bytes.
+    const ZEROS_DESCEND: bool = false;
+
+    /// Copies the bytes whose mask bit is set to the start of `ones` and the others to the start of
+    /// `zeros`, in order. Returns the number of set bits in the masks of `rows`.
+    ///
+    /// Both outputs must be at least as long as the input, and may be overwritten that far.
+    /// See also [`ZEROS_DESCEND`](Self::ZEROS_DESCEND).
+    fn partition(
+        self,
+        rows: &[RowBytes],
+        masks: &[Mask; STRIP],
+        zeros: &mut [u8],
+        ones: &mut [u8],
+    ) -> usize;
+
+    /// Undoes [`partition`](Self::partition), passing each row to `emit` with its number.
+    ///
+    /// The number of masks must be even, and both inputs must hold a row's bytes for each.
+    fn merge(self, zeros: &[u8], ones: &[u8], masks: &[Mask], emit: impl FnMut(usize, &RowBytes));
+}
+
+/// [`PartitionOps`] for a kernel that takes one row at a time. Both calls count the mask's set bits.
+pub(super) trait PartitionByRow: Copy {
+    fn partition_row(
+        self,
+        row: &RowBytes,
+        mask: &Mask,
+        zeros: &mut RowBytes,
+        ones: &mut RowBytes,
+    ) -> usize;
+
+    fn merge_row(self, zeros: &RowBytes, ones: &RowBytes, mask: &Mask, row: &mut RowBytes)
+    -> usize;
+}
+
+impl<K: PartitionByRow> PartitionOps for K {
+    #[inline(always)]
+    fn partition(
+        self,
+        rows: &[RowBytes],
+        masks: &[Mask; STRIP],
+        zeros: &mut [u8],
+        ones: &mut [u8],
+    ) -> usize {
+        let mut ones_len = 0;
+        for (number, (row, mask)) in rows.iter().zip(masks).enumerate() {
+            let zeros = row_at_mut(zeros, ROW * number - ones_len);
+            ones_len += self.partition_row(row, mask, zeros, row_at_mut(ones, ones_len));
+        }
+        ones_len
+    }
+
+    #[inline(always)]
+    fn merge(
+        self,
+        zeros: &[u8],
+        ones: &[u8],
+        masks: &[Mask],
+        mut emit: impl FnMut(usize, &RowBytes),
+    ) {
+        let (mut ones_len, mut row) = (0, [0; ROW]);
+        for (number, mask) in masks.iter().enumerate() {
+            let zeros = row_at(zeros, ROW * number - ones_len);
+            ones_len += self.merge_row(zeros, row_at(ones, ones_len), mask, &mut row);
+            emit(number, &row);
         }
     }
 }
@@ -158,38 +209,4 @@ pub(super) fn transpose_with<T>(rows: &mut [T; 8], swap_bits: impl Fn(&mut T, &m
     swap_bits(c, d, 1, 0x55);
     swap_bits(e, f, 1, 0x55);
     swap_bits(g, h, 1, 0x55);
-}
-
-/// [`RowOps::partition`], given a function that partitions one row and counts its set bits.
-#[inline(always)]
-pub(super) fn partition_by_row(
-    rows: &[RowBytes],
-    masks: &[Mask],
-    zeros: &mut [u8],
-    ones: &mut [u8],
-    partition_row: impl Fn(&RowBytes, &Mask, &mut RowBytes, &mut RowBytes) -> usize,
-) -> usize {
-    let mut ones_len = 0;
-    for (number, (row, mask)) in rows.iter().zip(masks).enumerate() {
-        let zeros = row_at_mut(zeros, ROW * number - ones_len);
-        ones_len += partition_row(row, mask, zeros, row_at_mut(ones, ones_len));
-    }
-    ones_len
-}
-
-/// [`RowOps::merge`], given a function that merges one row and counts its set bits.
-#[inline(always)]
-pub(super) fn merge_by_row(
-    zeros: &[u8],
-    ones: &[u8],
-    masks: &[Mask],
-    mut emit: impl FnMut(usize, &RowBytes),
-    merge_row: impl Fn(&RowBytes, &RowBytes, &Mask, &mut RowBytes) -> usize,
-) {
-    let (mut ones_len, mut row) = (0, [0; ROW]);
-    for (number, mask) in masks.iter().enumerate() {
-        let zeros = row_at(zeros, ROW * number - ones_len);
-        ones_len += merge_row(zeros, row_at(ones, ones_len), mask, &mut row);
-        emit(number, &row);
-    }
 }

@@ -253,3 +253,20 @@ fn padded<const N: usize>(rest: &[u8]) -> [u8; N] {
     bytes[..rest.len()].copy_from_slice(rest);
     bytes
 }
+
+/// The channels that a round writes.
+pub(super) struct Sink<'a, 'b> {
+    pub core: BitWriter<'a>,
+    pub flag: &'a mut BitWriter<'b>,
+    pub pflag: &'a mut BitWriter<'b>,
+}
+
+/// The channels that a round reads.
+#[derive(Clone, Copy)]
+pub(super) struct Feed<'a> {
+    pub core: BitReader<'a>,
+    pub flag: BitReader<'a>,
+    pub pflag: BitReader<'a>,
+    /// The bit position at which this round's flags end.
+    pub flag_end: u64,
+}

@@ -2,9 +2,8 @@
 //!
 //! The flags then tell where every word is, so vector code can read many at once.
 
-use super::bits::{BitWriter, bits_at};
+use super::bits::{BitWriter, Feed, bits_at};
 use super::recoding::Alphabet;
-use super::streams::Source;
 use super::symbol_code::SymbolCode;
 use crate::kernel::row_ops::{ROW, RowOps, Task, zip_bytes};
 use crate::word::ones;
@@ -46,7 +45,7 @@ impl FixedJoiner {
 /// Joins whole chunks, up to `symbols` bytes, and returns how many bytes.
 pub(super) struct FixedJoin<'a, 'b, 'c> {
     pub joiner: &'a FixedJoiner,
-    pub source: &'a mut Source<'b>,
+    pub feed: &'a mut Feed<'b>,
     pub symbols: u64,
     pub out: &'a mut BitWriter<'c>,
 }
@@ -56,7 +55,7 @@ impl Task for FixedJoin<'_, '_, '_> {
 
     #[inline(always)]
     fn run<K: RowOps>(self, ops: K) -> u64 {
-        let Self { joiner, source, symbols, out } = self;
+        let Self { joiner, feed, symbols, out } = self;
         let (length_table, mask_table) = (ops.table(&joiner.lengths), ops.table(&joiner.masks));
         let (first_table, last_table) =
             (ops.table(&joiner.first_bytes), ops.table(&joiner.last_indices));
@@ -64,15 +63,15 @@ impl Task for FixedJoin<'_, '_, '_> {
         let (mut flag_spare, mut core_spare) = ([0; _], [0; _]);
         let mut done = 0;
         while symbols - done >= CHUNK as u64 {
-            let flags = source.flag.upcoming_bytes(&mut flag_spare);
-            read_classes(flags, source.flag.bit_in_byte(), classes.as_flattened_mut());
+            let flags = feed.flag.upcoming_bytes(&mut flag_spare);
+            read_classes(flags, feed.flag.bit_in_byte(), classes.as_flattened_mut());
             for (lengths, classes) in lengths.iter_mut().zip(&*classes) {
                 *lengths = ops.look_up(&length_table, 4, classes);
             }
-            let core = source.core.upcoming_bytes(&mut core_spare);
+            let core = feed.core.upcoming_bytes(&mut core_spare);
             let len = read_words(
                 core,
-                source.core.bit_in_byte(),
+                feed.core.bit_in_byte(),
                 lengths.as_flattened(),
                 bytes.as_flattened_mut(),
             );
@@ -90,8 +89,8 @@ impl Task for FixedJoin<'_, '_, '_> {
             if excess != [0; ROW] || lengths.as_flattened().contains(&0) {
                 break;
             }
-            source.core.skip(len as u32);
-            source.flag.skip(3 * CHUNK as u32);
+            feed.core.skip(len as u32);
+            feed.flag.skip(3 * CHUNK as u32);
             out.put_bytes(bytes.as_flattened());
             done += CHUNK as u64;
         }

@@ -4,10 +4,8 @@
 
 use std::array;
 
-use super::bits::{BitReader, BitWriter, STEP};
-use super::flags::FlagCode;
-use super::streams::{Sink, Source};
-use super::symbol_code::SymbolCode;
+use super::bits::{BitReader, BitWriter, Feed, STEP, Sink};
+use super::symbol_code::{FlagCode, SymbolCode};
 use crate::word::ones;
 
 const MAX_WIDTH: u32 = 16;
@@ -168,23 +166,23 @@ impl JoinTable {
     }
 
     /// Joins up to `symbols` symbols, and returns how many.
-    pub fn join(&self, source: &mut Source<'_>, symbols: u64, out: &mut BitWriter<'_>) -> u64 {
+    pub fn join(&self, feed: &mut Feed<'_>, symbols: u64, out: &mut BitWriter<'_>) -> u64 {
         match self.shape.batch() {
-            7.. => self.batches::<7>(source, symbols, out),
-            3.. => self.batches::<3>(source, symbols, out),
-            _ => self.batches::<1>(source, symbols, out),
+            7.. => self.batches::<7>(feed, symbols, out),
+            3.. => self.batches::<3>(feed, symbols, out),
+            _ => self.batches::<1>(feed, symbols, out),
         }
     }
 
     fn batches<const BATCH: u32>(
         &self,
-        source: &mut Source<'_>,
+        feed: &mut Feed<'_>,
         symbols: u64,
         out: &mut BitWriter<'_>,
     ) -> u64 {
         let shape = self.shape;
         let is_unary = matches!(shape.flags, FlagCode::Unary { .. });
-        let (mut next, mut done) = (*source, 0);
+        let (mut next, mut done) = (*feed, 0);
         while symbols - done >= BATCH.into() {
             let (mut words, mut flags) = (next.core.peek_step(), next.flag.peek_step());
             // A unary flag starts with a 1 and ends at the next, which the round's last one lacks.
@@ -219,7 +217,7 @@ impl JoinTable {
             out.put(batch, BATCH * shape.width);
             done += u64::from(BATCH);
         }
-        *source = next;
+        *feed = next;
         done
     }
 }

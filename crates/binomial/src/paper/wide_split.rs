@@ -5,9 +5,8 @@
 
 use std::hint::{cold_path, select_unpredictable};
 
-use super::bits::BitReader;
+use super::bits::{BitReader, Sink};
 use super::recoding::{Alphabet, Span};
-use super::streams::Sink;
 use super::symbol_code::SymbolCode;
 use super::unrank_table::{UNRANK, Unranking, levels_for};
 use crate::kernel::row_ops::{RowOps, Task};
@@ -20,15 +19,15 @@ const CHUNK: usize = 256;
 const GUESS_BITS: u32 = 10;
 
 pub(super) struct WideSplitter {
-    spans: Vec<Entry>,
+    spans: Vec<SplitSpan>,
     /// By the leading bits of a symbol: the first span that has such a symbol.
-    guesses: Box<[Entry; 1 << GUESS_BITS]>,
+    guesses: Box<[SplitSpan; 1 << GUESS_BITS]>,
     has_binomial: bool,
 }
 
 /// A [`Span`], with what the loops need already computed.
 #[derive(Clone, Copy, Default)]
-struct Entry {
+struct SplitSpan {
     first_symbol: u64,
     last_symbol: u64,
     /// In a binomial alphabet: the number of words in class X, and the ones that end them.
@@ -39,7 +38,7 @@ struct Entry {
     class: u8,
 }
 
-impl Entry {
+impl SplitSpan {
     fn new(span: &Span) -> Self {
         let entry = Self {
             first_symbol: span.first_symbol,
@@ -58,11 +57,12 @@ impl Entry {
 
 impl WideSplitter {
     pub fn new(code: &SymbolCode) -> Self {
-        let mut spans: Vec<_> = code.recoding.spans_by_symbol().iter().map(Entry::new).collect();
+        let mut spans: Vec<_> =
+            code.recoding.spans_by_symbol().iter().map(SplitSpan::new).collect();
         if code.recoding.wraps_around {
             // The last symbol is the second word of class 0.
             let last_symbol = ones(code.recoding.width);
-            spans.push(Entry { first_symbol: last_symbol - 1, last_symbol, ..spans[0] });
+            spans.push(SplitSpan { first_symbol: last_symbol - 1, last_symbol, ..spans[0] });
         }
         let shift = code.recoding.width.saturating_sub(GUESS_BITS);
         let guesses = Box::new(std::array::from_fn(|leading| {
@@ -73,7 +73,7 @@ impl WideSplitter {
     }
 
     #[inline(always)]
-    fn span_of(&self, symbol: u64, width: u32) -> &Entry {
+    fn span_of(&self, symbol: u64, width: u32) -> &SplitSpan {
         let leading = (symbol >> width.saturating_sub(GUESS_BITS)) as usize % self.guesses.len();
         let guess = &self.guesses[leading];
         if symbol <= guess.last_symbol {
