@@ -3,19 +3,16 @@
 //! Addresses are recorded in manifests, so they hold no secret. The errors here quote no part of
 //! a refused address that might be one.
 
-pub(crate) mod bucket;
-pub(crate) mod rclone;
-mod remote_path;
-pub(crate) mod sftp;
-
 use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use crate::address::remote::{
+    BucketAddress, RCLONE_PREFIX, RcloneAddress, RemotePath, SftpAddress, not_a_url,
+};
 use crate::error::{Error, ErrorKind, Result};
-use bucket::BucketAddress;
-use rclone::RcloneAddress;
-use sftp::SftpAddress;
+
+pub(crate) mod remote;
 
 /// Where a place, or a file in one, is.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -30,6 +27,11 @@ pub enum Address {
     Rclone(RcloneAddress),
 }
 
+enum PathMut<'a> {
+    Local(&'a mut PathBuf),
+    Remote(&'a mut RemotePath),
+}
+
 impl Address {
     /// Reads a remote address or a path. Text that looks like any other kind of remote address is
     /// refused, so that it does not become a local folder by mistake.
@@ -41,9 +43,9 @@ impl Address {
             Some(scheme) => Self::parse_url(scheme, text)?,
             None if !looks_remote(text) => Self::Local(text.into()),
             None if starts_with_existing_name(text) => Self::Local(Path::new(".").join(text)),
-            None => match utf8(text)?.strip_prefix(rclone::PREFIX) {
+            None => match utf8(text)?.strip_prefix(RCLONE_PREFIX) {
                 Some(rest) => Self::Rclone(RcloneAddress::parse(rest)?),
-                None => return Err(sftp::not_a_url(utf8(text)?)),
+                None => return Err(not_a_url(utf8(text)?)),
             },
         };
         let is_built = match address {
@@ -92,12 +94,12 @@ impl Address {
 
     /// Names the file `name` of this place in a message.
     pub fn child_display(&self, name: &OsStr) -> String {
-        match self {
-            Self::Local(path) => path.join(name).display().to_string(),
-            Self::Bucket(bucket) => bucket.child(&name.to_string_lossy()).to_string(),
-            Self::Sftp(server) => server.child(&name.to_string_lossy()).to_string(),
-            Self::Rclone(remote) => remote.child(&name.to_string_lossy()).to_string(),
+        let mut child = self.clone();
+        match child.path_mut() {
+            PathMut::Local(path) => path.push(name),
+            PathMut::Remote(path) => *path = path.child(&name.to_string_lossy()),
         }
+        child.to_string()
     }
 
     /// The same place, spelled so that equal places compare equal from any working folder.
@@ -110,20 +112,23 @@ impl Address {
 
     /// Splits off the last name, if there is one.
     pub fn parent_and_name(&self) -> Option<(Self, OsString)> {
+        let mut parent = self.clone();
+        let name;
+        match parent.path_mut() {
+            PathMut::Local(path) => {
+                (name, *path) = (path.file_name()?.into(), parent_folder(path).into());
+            }
+            PathMut::Remote(path) => (*path, name) = path.parent_and_name()?,
+        }
+        Some((parent, name))
+    }
+
+    fn path_mut(&mut self) -> PathMut<'_> {
         match self {
-            Self::Local(path) => {
-                let name = path.file_name()?;
-                Some((Self::Local(parent_folder(path).into()), name.into()))
-            }
-            Self::Bucket(bucket) => {
-                bucket.parent_and_name().map(|(parent, name)| (Self::Bucket(parent), name.into()))
-            }
-            Self::Sftp(server) => {
-                server.parent_and_name().map(|(parent, name)| (Self::Sftp(parent), name.into()))
-            }
-            Self::Rclone(remote) => {
-                remote.parent_and_name().map(|(parent, name)| (Self::Rclone(parent), name.into()))
-            }
+            Self::Local(path) => PathMut::Local(path),
+            Self::Bucket(BucketAddress { prefix: path, .. })
+            | Self::Sftp(SftpAddress { path, .. })
+            | Self::Rclone(RcloneAddress { path, .. }) => PathMut::Remote(path),
         }
     }
 

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use crate::address::Address;
 #[cfg(feature = "s3")]
-use crate::bucket::place::Bucket;
+use crate::bucket::Bucket;
 use crate::environment::Environment;
 use crate::error::Result;
 use crate::local;
 use crate::place::{Listed, Settings, WritablePlace};
 #[cfg(feature = "sftp")]
-use crate::sftp::place::SftpFolder;
+use crate::sftp::SftpPlace;
 
 /// Returns the place at `address` without contacting it. Its settings are checked here.
 pub fn connect(address: &Address, settings: &Settings) -> Result<Arc<dyn WritablePlace>> {
@@ -33,14 +33,14 @@ impl Environment {
         settings: &Settings,
     ) -> Result<Arc<dyn WritablePlace>> {
         match address {
-            Address::Local(path) => Ok(Arc::new(local::Folder::new(path, settings))),
+            Address::Local(path) => Ok(Arc::new(local::LocalPlace::new(path, settings))),
             #[cfg(feature = "s3")]
             Address::Bucket(bucket) => Ok(Arc::new(Bucket::connect(bucket, settings, self)?)),
             #[cfg(feature = "sftp")]
-            Address::Sftp(server) => Ok(Arc::new(SftpFolder::over_ssh(server, settings, self)?)),
+            Address::Sftp(server) => Ok(Arc::new(SftpPlace::over_ssh(server, settings, self)?)),
             #[cfg(feature = "sftp")]
             Address::Rclone(remote) => {
-                Ok(Arc::new(SftpFolder::over_rclone(remote, settings, self)?))
+                Ok(Arc::new(SftpPlace::over_rclone(remote, settings, self)?))
             }
             #[cfg(not(all(feature = "s3", feature = "sftp")))]
             _ => Err(address.not_built()),
@@ -58,9 +58,9 @@ impl Environment {
             #[cfg(feature = "s3")]
             Address::Bucket(bucket) => Bucket::connect(bucket, settings, self)?.len_as_object()?,
             #[cfg(feature = "sftp")]
-            Address::Sftp(server) => SftpFolder::over_ssh(server, settings, self)?.len_as_file()?,
+            Address::Sftp(server) => SftpPlace::over_ssh(server, settings, self)?.len_as_file()?,
             #[cfg(feature = "sftp")]
-            Address::Rclone(remote) => SftpFolder::rclone_file_len(remote, settings, self)?,
+            Address::Rclone(remote) => SftpPlace::rclone_file_len(remote, settings, self)?,
             #[cfg(not(all(feature = "s3", feature = "sftp")))]
             _ => return Err(address.not_built()),
         };

@@ -84,6 +84,11 @@ impl Error {
         Self { location: Some(location.to_string().into()), ..error }
     }
 
+    pub(crate) fn lock_lost(location: impl Display) -> Self {
+        let reason = "it was removed or taken over; make sure no other run writes there, and retry";
+        Self::cannot(ErrorKind::Busy, "keep the lock", location, reason)
+    }
+
     /// Sets what [`StdError::source`] returns.
     pub(crate) fn caused_by(self, source: impl StdError + Send + Sync + 'static) -> Self {
         Self { source: Some(Arc::new(source)), ..self }

@@ -10,7 +10,6 @@ mod address;
 #[cfg(feature = "s3")]
 mod bucket;
 mod connect;
-mod coverage;
 mod environment;
 mod error;
 mod local;
@@ -21,9 +20,7 @@ mod remote;
 mod sftp;
 
 pub use address::Address;
-pub use address::bucket::BucketAddress;
-pub use address::rclone::RcloneAddress;
-pub use address::sftp::SftpAddress;
+pub use address::remote::{BucketAddress, RcloneAddress, SftpAddress};
 pub use connect::{connect, find_file};
 pub use environment::Environment;
 pub use error::{Error, ErrorKind, Result};

@@ -10,17 +10,16 @@ use object_store::path::Path;
 use object_store::{ObjectStoreExt, RetryConfig, StaticCredentialProvider};
 use tokio::runtime::Runtime;
 
-use super::config::resolve::{Config, Keys, is_loopback};
+use super::config::{Config, Keys, is_loopback};
 use super::connector;
 use super::fault::{Fault, root_cause};
 use super::retry::Retry;
 use super::transport::Transport;
-use crate::address::bucket::BucketAddress;
+use crate::address::remote::BucketAddress;
 use crate::environment::Environment;
 use crate::error::{Error, ErrorKind, Result};
 use crate::place::Settings;
-use crate::remote::breaker::Role;
-use crate::remote::runtime::runtime;
+use crate::remote::{Role, runtime};
 
 /// S3's limit. object_store panics on a key that is too long for a URL.
 const MAX_KEY_LEN: usize = 1024;
@@ -82,8 +81,8 @@ impl Client {
 impl Object {
     pub fn new(client: Arc<Client>, address: BucketAddress) -> Result<Self> {
         let fits =
-            address.prefix.len() <= MAX_KEY_LEN && address.bucket.len() <= MAX_BUCKET_NAME_LEN;
-        match Path::parse(&address.prefix) {
+            address.prefix.0.len() <= MAX_KEY_LEN && address.bucket.len() <= MAX_BUCKET_NAME_LEN;
+        match Path::parse(&address.prefix.0) {
             Ok(key) if fits => Ok(Self { client, address, key }),
             _ => {
                 let address = address.to_string();

@@ -11,8 +11,8 @@ use tokio::sync::Semaphore;
 
 use super::client::Object;
 use super::fault::Fault;
-use crate::remote::breaker::Role;
-use crate::remote::reader::{RangeFuture, RangeSource};
+use crate::remote::Role;
+use crate::remote::reader::{RangeFetcher, RangeFuture};
 
 /// A transfer that brought this much before it broke off shows that the store is alive, and
 /// restarts the timeout.
@@ -31,7 +31,7 @@ pub struct Download {
 }
 
 /// How an attempt at a range ended.
-enum Progress {
+enum Fetched {
     Complete,
     Partial,
 }
@@ -51,18 +51,18 @@ impl Download {
             let before = received.lock().len();
             let request = || async {
                 match self.fetch_rest(&range, &received).await {
-                    Ok(()) => Ok(Progress::Complete),
+                    Ok(()) => Ok(Fetched::Complete),
                     Err(Fault::Connection(_))
                         if received.lock().len() >= before + MIN_PROGRESS_LEN =>
                     {
-                        Ok(Progress::Partial)
+                        Ok(Fetched::Partial)
                     }
                     Err(fault) => Err(fault),
                 }
             };
             match self.object.client.retry.run(Role::Transfer, request).await {
-                Ok(Progress::Complete) => return Ok(received.into_inner()),
-                Ok(Progress::Partial) => {}
+                Ok(Fetched::Complete) => return Ok(received.into_inner()),
+                Ok(Fetched::Partial) => {}
                 Err(fault) => drop(self.failure.set(fault)),
             }
         }
@@ -100,7 +100,7 @@ impl Download {
     }
 }
 
-impl RangeSource for Download {
+impl RangeFetcher for Download {
     fn fetch(self: Arc<Self>, range: Range<u64>) -> RangeFuture {
         Box::pin(async move { self.read(range).await })
     }

@@ -7,7 +7,7 @@ use std::iter::successors;
 
 use http::{HeaderMap, StatusCode};
 
-use crate::address::bucket::BucketAddress;
+use crate::address::remote::BucketAddress;
 use crate::error::ErrorKind;
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -159,7 +159,7 @@ impl From<tokio::task::JoinError> for Fault {
 }
 
 fn thaw_command(server: &str, object: &BucketAddress) -> String {
-    let key = shlex::try_quote(&object.prefix).unwrap_or_default();
+    let key = shlex::try_quote(&object.prefix.0).unwrap_or_default();
     let profile = object.profile.as_ref().map(|name| format!(" --profile {name}"));
     format!(
         "aws s3api restore-object --endpoint-url {server}{} --bucket {} --key {key} \

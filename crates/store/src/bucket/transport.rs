@@ -26,9 +26,9 @@ use object_store::client::{
 };
 use parking_lot::Mutex;
 
-use super::attempt::Attempt;
 use super::connector::Connector;
 use super::fault::Fault;
+use super::retry::Attempt;
 
 const AGENT: &str = concat!("tercet/", env!("CARGO_PKG_VERSION"));
 /// What a connection may take of a body ahead of its socket.

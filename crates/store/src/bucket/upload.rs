@@ -1,4 +1,8 @@
-//! Sends the parts of one object, and ensures that the upload is either completed or aborted.
+//! Gathers writes into the parts of one object, sends them, and ensures that the upload is either
+//! completed or aborted.
+//!
+//! Each write gets a buffer of its own, and a part is a list of slices of those, so the bytes that
+//! the caller fills in are the ones that go to the socket.
 
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
@@ -14,10 +18,16 @@ use tokio::task::{JoinError, JoinSet};
 
 use super::client::{Client, Object};
 use super::fault::Fault;
-use crate::remote::breaker::Role;
+use crate::error::ErrorKind;
+use crate::place::Writer;
+use crate::remote::{Role, Unsent, write_buffer};
 
 /// The same for all parts but the last, as some providers insist.
-pub const PART_LEN: u64 = 8 << 20;
+const PART_LEN: u64 = 8 << 20;
+/// The size of new volumes. Amazon allows 10,000 parts, but Scaleway only 1,000.
+pub const PORTABLE_FILE_LEN: u64 = 1000 * PART_LEN;
+/// 64 GiB. Existing sets have volumes of this size, and a repair must be able to rewrite one.
+const MAX_FILE_LEN: u64 = 8192 * PART_LEN;
 
 /// A part stays in memory until the store has it. So this, shared by all writers of the process,
 /// bounds that memory, and makes writers wait when the network is the slower side.
@@ -28,13 +38,20 @@ type Started = Shared<BoxFuture<'static, Result<MultipartId>>>;
 
 pub struct Upload {
     object: Object,
+    gathered: Mutex<Gathered>,
     /// Set from the first part until the upload is complete.
     started: OnceLock<Started>,
-    parts: Mutex<Parts>,
+    parts: Mutex<Transfers>,
 }
 
 #[derive(Default)]
-struct Parts {
+struct Gathered {
+    unsent: Unsent,
+    next_part: usize,
+}
+
+#[derive(Default)]
+struct Transfers {
     sending: JoinSet<Result<(usize, PartId)>>,
     stored: BTreeMap<usize, PartId>,
     failure: Option<Fault>,
@@ -42,11 +59,16 @@ struct Parts {
 
 impl Upload {
     pub fn new(object: Object) -> Self {
-        Self { object, started: OnceLock::new(), parts: Mutex::default() }
+        Self {
+            object,
+            gathered: Mutex::default(),
+            started: OnceLock::new(),
+            parts: Mutex::default(),
+        }
     }
 
     /// Fails if there is no point in writing more.
-    pub fn check(&self) -> crate::error::Result<()> {
+    fn check(&self) -> crate::error::Result<()> {
         let mut parts = self.parts.lock();
         while let Some(outcome) = parts.sending.try_join_next() {
             parts.record(outcome);
@@ -56,7 +78,7 @@ impl Upload {
     }
 
     /// Waits for a free slot, and leaves the part to be sent in the background.
-    pub fn send_part(&self, index: usize, part: PutPayload) -> crate::error::Result<()> {
+    fn send_part(&self, index: usize, part: PutPayload) -> crate::error::Result<()> {
         let started = self.started.get_or_init(|| start(self.object.clone())).clone();
         let slot = self.object.wait("write", async {
             tokio::select! {
@@ -78,21 +100,49 @@ impl Upload {
         self.parts.lock().sending.spawn_on(send, self.object.client.runtime.handle());
         Ok(())
     }
+}
+
+impl Writer for Upload {
+    fn write_with(
+        &self,
+        offset: u64,
+        len: usize,
+        fill: &mut dyn FnMut(&mut [u8]),
+    ) -> crate::error::Result<()> {
+        if len == 0 {
+            fill(&mut []);
+            return Ok(());
+        }
+        self.check()?;
+        let claimed =
+            self.gathered.lock().unsent.tiling.claim(offset, len, &self.object.address)?;
+        if claimed.end > MAX_FILE_LEN {
+            let limit = MAX_FILE_LEN >> 30;
+            let reason = format_args!("an object holds {limit} GiB; choose a smaller volume size");
+            return Err(self.object.cannot(ErrorKind::FileTooLarge, "write", reason));
+        }
+        let mut buffer = write_buffer(len, &self.object.address)?;
+        fill(&mut buffer);
+        let parts = self.gathered.lock().add(offset, buffer);
+        parts.into_iter().try_for_each(|(index, part)| self.send_part(index, part))
+    }
 
     /// Sends the last part and makes the object appear.
-    pub fn finish(mut self, index: usize, last: PutPayload) -> crate::error::Result<()> {
+    fn finish(mut self: Box<Self>) -> crate::error::Result<u64> {
+        let gathered = self.gathered.get_mut();
+        let len = gathered.unsent.tiling.whole_len(&self.object.address)?;
+        let (index, last) = gathered.take_part();
         self.check()?;
         let Some(started) = self.started.get().cloned() else {
             let Client { store, retry, .. } = &*self.object.client;
             let request = || store.put(&self.object.key, last.clone());
-            return self.object.wait("write", retry.run(Role::Commit, request)).map(drop);
+            return self.object.wait("write", retry.run(Role::Commit, request)).map(|_| len);
         };
-        let len = index as u64 * PART_LEN + last.content_length() as u64;
         self.send_part(index, last)?;
         let parts = self.object.wait("write", self.parts.get_mut().all_stored())?;
         self.object.wait("finish", complete(&self.object, started, parts, len))?;
         self.started.take();
-        Ok(())
+        Ok(len)
     }
 }
 
@@ -113,7 +163,22 @@ impl Drop for Upload {
     }
 }
 
-impl Parts {
+impl Gathered {
+    /// Returns the parts that `buffer` completes. A part is held until a byte follows it, so that
+    /// the last one is never empty and a file of one part needs no multipart upload.
+    fn add(&mut self, offset: u64, buffer: Vec<u8>) -> Vec<(usize, PutPayload)> {
+        let ready = (self.unsent.add(offset, buffer).saturating_sub(1) / PART_LEN) as usize;
+        (self.next_part..ready).map(|_| self.take_part()).collect()
+    }
+
+    fn take_part(&mut self) -> (usize, PutPayload) {
+        let index = self.next_part;
+        self.next_part += 1;
+        (index, self.unsent.take_before(self.next_part as u64 * PART_LEN).into_values().collect())
+    }
+}
+
+impl Transfers {
     fn record(&mut self, outcome: std::result::Result<Result<(usize, PartId)>, JoinError>) {
         match outcome.unwrap_or_else(|error| Err(error.into())) {
             Ok((index, part)) => drop(self.stored.insert(index, part)),

@@ -10,7 +10,9 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use memmap2::{Advice, MmapOptions, MmapRaw};
+#[cfg(target_os = "linux")]
+use memmap2::Advice;
+use memmap2::{MmapOptions, MmapRaw};
 use parking_lot::Mutex;
 use tercet_platform::file;
 
@@ -41,12 +43,13 @@ struct State {
 
 impl Mapping {
     /// `None` where a write to reserved blocks could still fail, which would kill the process.
+    /// Only Linux can report a failed page fault as an error, so other systems never map.
     pub fn for_file(file: &File) -> Option<Self> {
-        file::honours_reservations(file).then(Self::default)
+        (cfg!(target_os = "linux") && file::honours_reservations(file)).then(Self::default)
     }
 
     /// Lets `fill` write `claimed` in place, or returns false without calling it.
-    /// `claimed` must come from the file's `Coverage`, which grants no byte twice.
+    /// `claimed` must come from the file's `Tiling`, which grants no byte twice.
     #[expect(unsafe_code)]
     pub fn try_write(
         &self,
@@ -62,8 +65,8 @@ impl Mapping {
         let Some(window) = self.window_for(file, &claimed) else {
             return false;
         };
-        let populated = window.advise_range(Advice::PopulateWrite, start, len);
-        if populated.is_err() {
+        #[cfg(target_os = "linux")]
+        if window.advise_range(Advice::PopulateWrite, start, len).is_err() {
             self.state.lock().has_failed = true;
             return false;
         }
@@ -127,6 +130,7 @@ impl State {
         let window = Arc::new(options.offset(offset).len(WINDOW_LEN).map_raw(file)?);
         // Without huge pages, mapping is slower but no less safe. With them, read-ahead is turned
         // off: it would clear pages long before they are filled, while other workers wait for them.
+        #[cfg(target_os = "linux")]
         let _ = window.advise(Advice::HugePage).and_then(|()| window.advise(Advice::Random));
         self.windows.insert(offset, window.clone());
         Ok(window)

@@ -7,20 +7,22 @@
 //!   contents are ready, so only a few are kept open. Each of the others is opened when it gets more
 //!   than a few bytes, or is finished.
 
+use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{LazyLock, OnceLock};
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
-use tercet_platform::{file, path, process};
+use tercet_platform::{file, path, process, sync};
 
-use super::output::{Output, WriteMethod};
-use super::write_queue::WriteQueue;
-use crate::coverage::Coverage;
+use super::mapping::Mapping;
 use crate::error::{Error, Result};
-use crate::place::Writer;
+use crate::place::{Tiling, Writer};
 
 /// A new file is kept open only while fewer than this many are.
 static MAX_KEPT_OPEN: LazyLock<usize> =
@@ -35,7 +37,7 @@ const MAX_PAUSE: Duration = Duration::from_secs(1);
 pub(super) struct FileWriter {
     output: OnceLock<Output>,
     method: WriteMethod,
-    coverage: Mutex<Coverage>,
+    tiling: Mutex<Tiling>,
     /// Also held while the file is opened.
     queue: Mutex<WriteQueue>,
     queue_shrank: Condvar,
@@ -61,7 +63,7 @@ impl FileWriter {
         Ok(Self {
             output,
             method,
-            coverage: Mutex::default(),
+            tiling: Mutex::default(),
             queue: Mutex::default(),
             queue_shrank: Condvar::new(),
             file,
@@ -113,13 +115,13 @@ impl Writer for FileWriter {
             return Ok(());
         }
         let path = &self.file.path;
-        let claimed = self.coverage.lock().claim(offset, len, path.display())?;
+        let claimed = self.tiling.lock().claim(offset, len, path.display())?;
         let outcome = match self.output.get() {
             Some(output) if !output.is_sequential => output.write_with(claimed, fill),
             _ => self.write_queued(offset, len, fill),
         };
         outcome.map_err(|cause| Error::io("write", path, cause))?;
-        let written = self.coverage.lock().complete(offset);
+        let written = self.tiling.lock().complete(offset);
         if let Some(output) = self.output.get() {
             output.write_back_before(written);
         }
@@ -129,7 +131,7 @@ impl Writer for FileWriter {
     fn finish(mut self: Box<Self>) -> Result<u64> {
         let path = &self.file.path;
         let failed = |cause| Error::io("write", path, cause);
-        let len = self.coverage.get_mut().whole_len(path.display())?;
+        let len = self.tiling.get_mut().whole_len(path.display())?;
         self.open_and_drain(&mut self.queue.lock()).map_err(failed)?;
         self.output.take().map_or(Ok(()), |output| output.finish(len)).map_err(failed)?;
         self.file.is_finished = true;
@@ -143,5 +145,172 @@ impl Drop for RemoveUnlessFinished {
             // The failure that led here is the one to report.
             let _ = path::remove_file(&self.path);
         }
+    }
+}
+
+/// A multiple of the mapping's window, so that no page is written back while it is mapped.
+const WRITE_BACK_STEP: u64 = 4 << 20;
+
+static OPEN_OUTPUTS: AtomicUsize = AtomicUsize::new(0);
+
+thread_local! {
+    /// Where a positioned write is put together. It stays warm in this core's cache.
+    static SCRATCH: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+}
+
+/// How to write where the file system leaves a choice.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum WriteMethod {
+    Mapped,
+    Positioned,
+}
+
+/// An open file that is being written: through a mapping where that is safe, otherwise with
+/// positioned writes. Finished ranges go to the disk at once, so that the final sync is short.
+struct Output {
+    mapping: Option<Mapping>,
+    file: File,
+    /// Whether each write must start where the one before it ended.
+    is_sequential: bool,
+    written_back: AtomicU64,
+    _counted: Counted,
+}
+
+/// Counts in `OPEN_OUTPUTS` while it lives.
+struct Counted;
+
+impl Output {
+    fn new(file: File, method: WriteMethod) -> Self {
+        OPEN_OUTPUTS.fetch_add(1, Ordering::Relaxed);
+        let mapping = (method == WriteMethod::Mapped).then(|| Mapping::for_file(&file)).flatten();
+        let is_sequential = mapping.is_none() && file::prefers_ordered_writes(&file);
+        Self { mapping, file, is_sequential, written_back: AtomicU64::new(0), _counted: Counted }
+    }
+
+    /// How many there are in this process.
+    fn open_count() -> usize {
+        OPEN_OUTPUTS.load(Ordering::Relaxed)
+    }
+
+    /// Has `fill` set the bytes of `claimed`, which must come from the file's `Tiling`.
+    fn write_with(&self, claimed: Range<u64>, fill: &mut dyn FnMut(&mut [u8])) -> io::Result<()> {
+        if let Some(mapping) = &self.mapping
+            && mapping.try_write(&self.file, claimed.clone(), fill)
+        {
+            return Ok(());
+        }
+        let len = (claimed.end - claimed.start) as usize;
+        // Taken rather than borrowed, as `fill` may itself write to another file.
+        let mut scratch = SCRATCH.take();
+        if scratch.len() < len {
+            scratch.try_reserve(len - scratch.len())?;
+            scratch.resize(len, 0);
+        }
+        fill(&mut scratch[..len]);
+        let outcome = self.write_at(&scratch[..len], claimed.start);
+        SCRATCH.set(scratch);
+        outcome
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        file::write_all_at(&self.file, bytes, offset)
+    }
+
+    /// Starts moving to the disk what lies before `written`, where the first gap is.
+    fn write_back_before(&self, written: u64) {
+        let end = written - written % WRITE_BACK_STEP;
+        let start = self.written_back.fetch_max(end, Ordering::Relaxed);
+        if start < end {
+            if let Some(mapping) = &self.mapping {
+                mapping.unmap_before(end);
+            }
+            file::start_write_back(&self.file, start..end);
+        }
+    }
+
+    /// Makes the file durable, with a length of `len`, and closes it.
+    fn finish(self, len: u64) -> io::Result<()> {
+        if let Some(mapping) = self.mapping {
+            mapping.close(&self.file, len)?;
+        }
+        sync::sync_file(&self.file)?;
+        if len == 0 { file::close_empty(self.file) } else { file::close(self.file) }
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        OPEN_OUTPUTS.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+/// Holds writes in memory until the file can take them.
+#[derive(Default)]
+struct WriteQueue {
+    /// The bytes for each offset.
+    waiting: BTreeMap<u64, Vec<u8>>,
+    waiting_len: usize,
+    /// Where the last write from this queue ended.
+    position: u64,
+}
+
+impl WriteQueue {
+    fn push(&mut self, offset: u64, bytes: Vec<u8>) {
+        self.waiting_len += bytes.len();
+        self.waiting.insert(offset, bytes);
+    }
+
+    fn waiting_len(&self) -> usize {
+        self.waiting_len
+    }
+
+    /// Writes all that `output` can take: everything, or up to the first gap if it is sequential.
+    /// A write that fails stays queued, so the file cannot be finished without it.
+    fn drain_into(&mut self, output: &Output) -> io::Result<()> {
+        while let Some(first) = self.waiting.first_entry() {
+            let offset = *first.key();
+            if output.is_sequential && offset != self.position {
+                break;
+            }
+            output.write_at(first.get(), offset)?;
+            let len = first.remove().len();
+            self.waiting_len -= len;
+            self.position = offset + len as u64;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sequential(file: File) -> Output {
+        let mut output = Output::new(file, WriteMethod::Positioned);
+        output.is_sequential = true;
+        output
+    }
+
+    #[test]
+    fn a_sequential_file_gets_nothing_past_a_gap() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let output = sequential(file.reopen().unwrap());
+        let mut queue = WriteQueue::default();
+        for (offset, bytes, expected) in [(4, "ef", ""), (0, "ab", "ab"), (2, "cd", "abcdef")] {
+            queue.push(offset, bytes.into());
+            queue.drain_into(&output).unwrap();
+            assert_eq!(std::fs::read_to_string(file.path()).unwrap(), expected);
+        }
+        assert_eq!(queue.waiting_len(), 0);
+    }
+
+    #[test]
+    fn a_failed_write_stays_queued() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let read_only = sequential(File::open(file.path()).unwrap());
+        let mut queue = WriteQueue::default();
+        queue.push(0, b"ab".into());
+        assert!(queue.drain_into(&read_only).is_err());
+        assert_eq!(queue.waiting_len(), 2);
     }
 }

@@ -4,16 +4,17 @@
 //! Where a server cannot write conditionally, two runs may both believe that they have the lease.
 //! But the file names only one, and the other finds out when it confirms.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
+use tercet_platform::process::{has_ended, process_id_scope};
 use tokio::runtime::Runtime;
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::breaker::Role;
-use super::holder::{Holder, LONGEST_TERM};
+use super::Role;
 use crate::error::{Error, ErrorKind, Result};
 use crate::place::Lock;
 
@@ -41,7 +42,7 @@ pub trait LeaseFile: Send + Sync + 'static {
     fn read(
         &self,
         role: Role,
-    ) -> impl Future<Output = Result<Option<Stored<Self::Version>>>> + Send;
+    ) -> impl Future<Output = Result<Option<Snapshot<Self::Version>>>> + Send;
 
     /// How long ago `version` was written, by the server's clock.
     fn age(&self, version: &Self::Version) -> impl Future<Output = Result<Duration>> + Send;
@@ -58,18 +59,18 @@ pub trait LeaseFile: Send + Sync + 'static {
 }
 
 /// A lease file as it was read.
-pub struct Stored<V> {
+pub struct Snapshot<V> {
     pub text: Vec<u8>,
     pub version: V,
 }
 
 pub struct Lease<F: LeaseFile> {
-    claim: Arc<Claim<F>>,
+    tenure: Arc<Tenure<F>>,
     runtime: &'static Runtime,
     renewing: AbortOnDropHandle<()>,
 }
 
-struct Claim<F> {
+struct Tenure<F> {
     file: F,
     holder: Holder,
     /// Locked during a renewal, so that nothing here reads a half-written file.
@@ -86,36 +87,35 @@ impl<F: LeaseFile> Lease<F> {
         // The term outlasts any outage that the holder would wait through.
         let holder = Holder::this_run((server_timeout * 2).clamp(SHORTEST_TERM, LONGEST_TERM));
         let renewals = Mutex::new(Renewals { count: 0, latest: Instant::now() });
-        let claim = Arc::new(Claim { file, holder, renewals });
-        runtime.block_on(claim.take())?;
-        let renewing = AbortOnDropHandle::new(runtime.spawn(claim.clone().keep_renewing()));
-        Ok(Self { claim, runtime, renewing })
+        let tenure = Arc::new(Tenure { file, holder, renewals });
+        runtime.block_on(tenure.take())?;
+        let renewing = AbortOnDropHandle::new(runtime.spawn(tenure.clone().keep_renewing()));
+        Ok(Self { tenure, runtime, renewing })
     }
 }
 
 impl<F: LeaseFile> Lock for Lease<F> {
     /// Also renews the lease if that is due, so that what follows has most of a term.
     fn confirm(&self) -> Result<()> {
-        if self.runtime.block_on(self.claim.renew_if_due(Role::Transfer))? {
+        if self.runtime.block_on(self.tenure.renew_if_due(Role::Transfer))? {
             return Ok(());
         }
-        let reason = "it was removed or taken over; make sure no other run writes there, and retry";
-        Err(Error::cannot(ErrorKind::Busy, "keep the lock", self.claim.file.location(), reason))
+        Err(Error::lock_lost(self.tenure.file.location()))
     }
 }
 
 impl<F: LeaseFile> Drop for Lease<F> {
     fn drop(&mut self) {
         self.runtime.block_on(async {
-            let _no_renewal = timeout(RENEWAL_GRACE, self.claim.renewals.lock()).await;
+            let _no_renewal = timeout(RENEWAL_GRACE, self.tenure.renewals.lock()).await;
             self.renewing.abort();
             // A lease that cannot be removed expires.
-            let _ = self.claim.release().await;
+            let _ = self.tenure.release().await;
         });
     }
 }
 
-impl<F: LeaseFile> Claim<F> {
+impl<F: LeaseFile> Tenure<F> {
     async fn take(&self) -> Result<()> {
         if self.file.create_new(self.holder.to_text(0)).await? {
             return Ok(());
@@ -140,7 +140,7 @@ impl<F: LeaseFile> Claim<F> {
     }
 
     /// How long another run's lease still holds.
-    async fn time_left(&self, stored: &Stored<F::Version>) -> Result<Option<Duration>> {
+    async fn time_left(&self, stored: &Snapshot<F::Version>) -> Result<Option<Duration>> {
         let term = match Holder::parse(&stored.text) {
             Some(holder) if holder.is_dead() => return Ok(None),
             Some(holder) => holder.term,
@@ -196,7 +196,60 @@ impl<F: LeaseFile> Claim<F> {
         Ok(())
     }
 
-    fn is_holder_of(&self, stored: &Option<Stored<F::Version>>) -> bool {
+    fn is_holder_of(&self, stored: &Option<Snapshot<F::Version>>) -> bool {
         stored.as_ref().is_some_and(|stored| Holder::parse(&stored.text) == Some(self.holder))
     }
+}
+
+const MARK: &str = "tercet-lease";
+/// No lease is honoured for longer without a renewal, whatever it claims.
+const LONGEST_TERM: Duration = Duration::from_secs(120);
+
+/// What a lease says about the run that holds it, and how to tell that this run is over.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Holder {
+    /// Tells apart two leases of one process.
+    token: u64,
+    /// Equal for processes that see the same process IDs, or 0 if unknown. A hash, so that it
+    /// tells the provider nothing about the machine.
+    machine: u64,
+    process: u32,
+    /// How long the lease lasts after each renewal.
+    term: Duration,
+}
+
+impl Holder {
+    fn this_run(term: Duration) -> Self {
+        let (token, process) = (fastrand::u64(..), std::process::id());
+        let term = Duration::from_secs(term.as_secs());
+        Self { token, machine: this_machine().unwrap_or(0), process, term }
+    }
+
+    /// `renewal` makes each version differ, and with it the ETag that another run must name to take it over.
+    fn to_text(self, renewal: u64) -> String {
+        let Self { token, machine, process, term } = self;
+        format!("{MARK} {token} {machine} {process} {} {renewal}\n", term.as_secs())
+    }
+
+    fn parse(text: &[u8]) -> Option<Self> {
+        let mut words = str::from_utf8(text).ok()?.strip_prefix(MARK)?.split_whitespace();
+        let mut number = || words.next()?.parse::<u64>().ok();
+        Some(Self {
+            token: number()?,
+            machine: number()?,
+            process: number()?.try_into().ok()?,
+            term: Duration::from_secs(number()?).min(LONGEST_TERM),
+        })
+    }
+
+    /// Whether it ran on this machine and has ended, so that its term need not be waited out.
+    fn is_dead(self) -> bool {
+        this_machine() == Some(self.machine) && has_ended(self.process)
+    }
+}
+
+fn this_machine() -> Option<u64> {
+    let mut hasher = DefaultHasher::new();
+    process_id_scope()?.hash(&mut hasher);
+    Some(hasher.finish())
 }

@@ -34,7 +34,7 @@ pub type RangeFuture = BoxFuture<'static, Result<Vec<u8>>>;
 type ChunkFuture = Shared<BoxFuture<'static, Result<Arc<ChunkData>>>>;
 
 /// Fetches ranges of one file, on one kind of server.
-pub trait RangeSource: Send + Sync + 'static {
+pub trait RangeFetcher: Send + Sync + 'static {
     /// For a reader that is waiting.
     fn fetch(self: Arc<Self>, range: Range<u64>) -> RangeFuture;
 
@@ -42,8 +42,8 @@ pub trait RangeSource: Send + Sync + 'static {
     fn fetch_queued(self: Arc<Self>, range: Range<u64>) -> RangeFuture;
 }
 
-pub struct RemoteReader<S> {
-    source: Arc<S>,
+pub struct RemoteReader<F> {
+    fetcher: Arc<F>,
     len: u64,
     runtime: &'static Runtime,
     /// Disjoint, by their start.
@@ -64,9 +64,9 @@ struct ChunkData {
 /// A part of [`RESERVED`].
 struct Reservation(u64);
 
-impl<S: RangeSource> RemoteReader<S> {
-    pub fn new(source: S, len: u64, runtime: &'static Runtime) -> Self {
-        Self { source: Arc::new(source), len, runtime, chunks: Mutex::default() }
+impl<F: RangeFetcher> RemoteReader<F> {
+    pub fn new(fetcher: F, len: u64, runtime: &'static Runtime) -> Self {
+        Self { fetcher: Arc::new(fetcher), len, runtime, chunks: Mutex::default() }
     }
 
     fn start_waiting_chunks(&self, chunks: &mut BTreeMap<u64, Chunk>) {
@@ -80,7 +80,7 @@ impl<S: RangeSource> RemoteReader<S> {
 
     fn start_chunk(&self, range: Range<u64>, budget: u64) -> Option<ChunkFuture> {
         let reservation = Reservation::take(range.end - range.start, budget)?;
-        let bytes = self.source.clone().fetch_queued(range);
+        let bytes = self.fetcher.clone().fetch_queued(range);
         let task = AbortOnDropHandle::new(self.runtime.spawn(async move {
             Ok(Arc::new(ChunkData { bytes: bytes.await?, _reservation: reservation }))
         }));
@@ -119,12 +119,12 @@ impl<S: RangeSource> RemoteReader<S> {
         };
         Ok(match chunk {
             Some(chunk) => copy(&self.runtime.block_on(chunk)?.bytes),
-            None => copy(&self.runtime.block_on(self.source.clone().fetch(range))?),
+            None => copy(&self.runtime.block_on(self.fetcher.clone().fetch(range))?),
         })
     }
 }
 
-impl<S: RangeSource> Reader for RemoteReader<S> {
+impl<F: RangeFetcher> Reader for RemoteReader<F> {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
         let wanted = self.len.saturating_sub(offset).min(buffer.len() as u64) as usize;
         let mut done = 0;

@@ -16,7 +16,7 @@ use super::command::{Prompts, ServerCommand};
 use super::fault::{Fault, Result};
 use super::session::Session;
 use crate::error::Error;
-use crate::remote::breaker::{Breaker, Role};
+use crate::remote::{Breaker, Role};
 
 /// The length of one read or write request. Every server must accept it.
 pub const BLOCK_LEN: usize = 32 << 10;
@@ -64,7 +64,7 @@ struct Backoff {
 }
 
 impl Client {
-    pub fn new(command: ServerCommand, cancel: Arc<AtomicBool>, runtime: &'static Runtime) -> Self {
+    fn new(command: ServerCommand, cancel: Arc<AtomicBool>, runtime: &'static Runtime) -> Self {
         Self {
             command: Arc::new(command),
             runtime,
@@ -185,5 +185,67 @@ impl Client {
 impl Window {
     pub async fn slot(&self) -> WindowSlot {
         self.0.clone().acquire_owned().await.expect("the semaphore is never closed")
+    }
+}
+
+/// An SSH connection has a fixed window, so places on one server are faster with one each.
+const MAX_CONNECTIONS_TO_A_SERVER: usize = 4;
+/// A client that no place uses is closed after between one and two of these.
+const IDLE_INTERVAL: Duration = Duration::from_secs(1);
+
+static POOL: Mutex<Vec<Pooled>> = Mutex::new(Vec::new());
+
+struct Pooled {
+    client: Arc<Client>,
+    /// Identifies the run.
+    cancel: Arc<AtomicBool>,
+    was_idle: bool,
+}
+
+/// Shares clients between the places of one run, because each login takes time and may prompt.
+pub fn pooled_client(
+    command: ServerCommand,
+    cancel: &Arc<AtomicBool>,
+    runtime: &'static Runtime,
+) -> Arc<Client> {
+    let shares_one = command.is_rclone() || command.is_interactive();
+    let limit = if shares_one { 1 } else { MAX_CONNECTIONS_TO_A_SERVER };
+    let mut pool = POOL.lock();
+    // A server that was given up on gets a new chance once no place uses it.
+    pool.retain(|pooled| pooled.users() > 0 || pooled.client.breaker.check().is_ok());
+    let candidates: Vec<_> = pool
+        .iter_mut()
+        .filter(|pooled| Arc::ptr_eq(&pooled.cancel, cancel) && *pooled.client.command == command)
+        .collect();
+    let is_at_limit = candidates.len() >= limit;
+    let least_used = candidates.into_iter().min_by_key(|pooled| pooled.users());
+    if let Some(pooled) = least_used.filter(|pooled| pooled.users() == 0 || is_at_limit) {
+        pooled.was_idle = false;
+        return pooled.client.clone();
+    }
+    let client = Arc::new(Client::new(command, cancel.clone(), runtime));
+    pool.push(Pooled { client: client.clone(), cancel: cancel.clone(), was_idle: false });
+    runtime.spawn(close_when_idle(Arc::downgrade(&client)));
+    client
+}
+
+impl Pooled {
+    fn users(&self) -> usize {
+        Arc::strong_count(&self.client) - 1
+    }
+}
+
+async fn close_when_idle(client: std::sync::Weak<Client>) {
+    loop {
+        sleep(IDLE_INTERVAL).await;
+        let mut pool = POOL.lock();
+        let is_ours = |pooled: &Pooled| Arc::as_ptr(&pooled.client) == client.as_ptr();
+        let Some(index) = pool.iter().position(is_ours) else { return };
+        let is_idle = pool[index].users() == 0;
+        if is_idle && pool[index].was_idle {
+            pool.swap_remove(index);
+            return;
+        }
+        pool[index].was_idle = is_idle;
     }
 }

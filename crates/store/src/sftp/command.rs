@@ -3,10 +3,9 @@
 use std::io::{IsTerminal, stderr, stdin};
 use std::time::Duration;
 
-use crate::address::rclone::RcloneAddress;
-use crate::address::sftp::SftpAddress;
+use crate::address::remote::{RcloneAddress, SftpAddress};
 use crate::environment::Environment;
-use crate::remote::timeout::{DEFAULT_TIMEOUT, TIMEOUT_VARIABLE, read_timeout};
+use crate::remote::{DEFAULT_TIMEOUT, TIMEOUT_VARIABLE, read_timeout};
 
 pub const SSH_COMMAND_VARIABLE: &str = "TERCET_SSH_COMMAND";
 /// Cloud services make rclone pause for tens of seconds when they limit its rate.

@@ -1,39 +1,42 @@
 //! A remote file that stays open across reconnections.
 
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
+use futures_util::StreamExt;
 use futures_util::future::join4;
-use tokio::sync::Mutex;
+use futures_util::stream::FuturesOrdered;
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
 
-use super::client::WindowSlot;
+use super::client::{BLOCK_LEN, Direction, Window, WindowSlot};
 use super::fault::{Fault, Result};
-use super::folder::{Attempts, Folder, not_stored};
-use super::requests::{Handle, OpenMode};
-use super::session::Session;
+use super::folder::{RemoteFolder, Repeats, not_stored};
+use super::session::{Handle, OpenMode, Session};
 use crate::error::{Error, ErrorKind};
-use crate::remote::breaker::Role;
+use crate::remote::Role;
+use crate::remote::reader::{RangeFetcher, RangeFuture};
 
 pub struct RemoteFile {
-    pub folder: Arc<Folder>,
+    pub folder: Arc<RemoteFolder>,
     pub path: String,
     /// Its address, for messages.
     pub location: String,
     /// The server has confirmed every write before this offset.
     pub confirmed_len: AtomicU64,
-    handle: Mutex<Option<Arc<Handle>>>,
+    handle: tokio::sync::Mutex<Option<Arc<Handle>>>,
 }
 
 impl RemoteFile {
-    pub fn new(folder: Arc<Folder>, name: &str, location: String) -> Self {
+    pub fn new(folder: Arc<RemoteFolder>, name: &str, location: String) -> Self {
         Self {
             path: folder.child_path(name),
             folder,
             location,
             confirmed_len: AtomicU64::new(0),
-            handle: Mutex::default(),
+            handle: tokio::sync::Mutex::default(),
         }
     }
 
@@ -42,7 +45,7 @@ impl RemoteFile {
     }
 
     /// The result is short only where the file ends.
-    pub async fn read_block(&self, range: Range<u64>, _slot: WindowSlot) -> Result<Vec<u8>> {
+    async fn read_block(&self, range: Range<u64>, _slot: WindowSlot) -> Result<Vec<u8>> {
         let (start, len) = (range.start, (range.end - range.start) as usize);
         let request = |session| async move {
             let handle = self.handle(session, OpenMode::Read).await?;
@@ -60,9 +63,9 @@ impl RemoteFile {
     }
 
     pub async fn create(&self) -> Result<()> {
-        let attempts = &Attempts::default();
+        let repeats = &Repeats::default();
         let request =
-            |session| async move { self.folder.create_file(&session, &self.path, attempts).await };
+            |session| async move { self.folder.create_file(&session, &self.path, repeats).await };
         let handle = self.folder.client.run(Role::Commit, request).await?;
         *self.handle.lock().await = Some(Arc::new(handle));
         Ok(())
@@ -164,4 +167,83 @@ fn data_lost(stored_len: u64, sent_len: u64) -> Fault {
          check its storage and start again"
     );
     Fault::permanent(ErrorKind::Other, reason)
+}
+
+/// Dropping it lets the next queued range start.
+type Turn = oneshot::Sender<()>;
+
+/// Fetches ranges of one file as pipelined block reads.
+pub struct Download {
+    file: RemoteFile,
+    window: Window,
+    /// Ends when the range that was queued last has sent all its requests.
+    last_queued: Mutex<Option<oneshot::Receiver<()>>>,
+    /// A fault of the whole file. Later reads fail with it at once.
+    failure: OnceLock<Fault>,
+}
+
+impl Download {
+    pub fn new(file: RemoteFile) -> Self {
+        let window = file.folder.client.window_for(Direction::Read);
+        Self { file, window, last_queued: Mutex::default(), failure: OnceLock::new() }
+    }
+
+    async fn read(&self, range: Range<u64>, turn: Option<Turn>) -> crate::error::Result<Vec<u8>> {
+        let result = match self.failure.get() {
+            Some(fault) => Err(fault.clone()),
+            None => self.read_blocks(range, turn).await,
+        };
+        result.map_err(|fault| {
+            // A general failure may be one bad sector on the server.
+            if !matches!(fault, Fault::Failure(_)) {
+                self.failure.get_or_init(|| fault.clone());
+            }
+            self.file.error("read", fault)
+        })
+    }
+
+    async fn read_blocks(&self, range: Range<u64>, mut turn: Option<Turn>) -> Result<Vec<u8>> {
+        let mut bytes = Vec::with_capacity((range.end - range.start) as usize);
+        let mut in_flight = FuturesOrdered::new();
+        let mut next = range.start;
+        loop {
+            // rclone starts a download at the first request that it sees, so that one goes alone.
+            let awaits_first = self.file.is_on_rclone() && bytes.is_empty() && next > range.start;
+            tokio::select! {
+                biased;
+                Some(block) = in_flight.next() => {
+                    let block: Vec<u8> = block?;
+                    bytes.extend_from_slice(&block);
+                    if block.len() < BLOCK_LEN {
+                        return Ok(bytes);
+                    }
+                }
+                slot = self.window.slot(), if next < range.end && !awaits_first => {
+                    let block = next..range.end.min(next.saturating_add(BLOCK_LEN as u64));
+                    next = block.end;
+                    in_flight.push_back(self.file.read_block(block, slot));
+                    turn.take_if(|_| next == range.end);
+                }
+                else => return Ok(bytes),
+            }
+        }
+    }
+}
+
+impl RangeFetcher for Download {
+    fn fetch(self: Arc<Self>, range: Range<u64>) -> RangeFuture {
+        Box::pin(async move { self.read(range, None).await })
+    }
+
+    /// Ranges take turns, so that the server reads the file from start to end.
+    fn fetch_queued(self: Arc<Self>, range: Range<u64>) -> RangeFuture {
+        let (turn, turn_ended) = oneshot::channel();
+        let previous = self.last_queued.lock().replace(turn_ended);
+        Box::pin(async move {
+            if let Some(previous) = previous {
+                let _ = previous.await;
+            }
+            self.read(range, Some(turn)).await
+        })
+    }
 }

@@ -9,16 +9,15 @@ use tokio::sync::Mutex;
 
 use super::client::Client;
 use super::fault::{Fault, Result};
-use super::requests::{Handle, OpenMode};
-use super::session::Session;
+use super::session::{Handle, OpenMode, Session};
 use crate::error::ErrorKind;
 use crate::place::Listed;
-use crate::remote::breaker::Role;
+use crate::remote::Role;
 
 /// Ends the listing of a server that never stops sending entries.
 const MAX_ENTRIES: usize = 4_000_000;
 
-pub struct Folder {
+pub struct RemoteFolder {
     pub client: Arc<Client>,
     /// As the server takes it.
     pub path: String,
@@ -34,15 +33,15 @@ struct SyncHandle {
 
 /// Tells a request whether an earlier attempt at it may have reached the server.
 #[derive(Default)]
-pub struct Attempts(AtomicBool);
+pub struct Repeats(AtomicBool);
 
-impl Attempts {
+impl Repeats {
     pub fn is_repeat(&self) -> bool {
         self.0.swap(true, Ordering::Relaxed)
     }
 }
 
-impl Folder {
+impl RemoteFolder {
     pub fn new(client: Arc<Client>, path: String) -> Self {
         Self { client, path, sync_handle: Mutex::default() }
     }
@@ -125,9 +124,9 @@ impl Folder {
         &self,
         session: &Arc<Session>,
         path: &str,
-        attempts: &Attempts,
+        repeats: &Repeats,
     ) -> Result<Handle> {
-        let is_repeat = attempts.is_repeat();
+        let is_repeat = repeats.is_repeat();
         // rclone ignores the request to fail if the file exists.
         let refusal = if self.client.command.is_rclone() {
             None
@@ -149,9 +148,9 @@ impl Folder {
     }
 
     pub async fn rename(&self, old: &str, new: &str) -> Result<()> {
-        let attempts = &Attempts::default();
+        let repeats = &Repeats::default();
         let request = |session: Arc<Session>| async move {
-            let is_repeat = attempts.is_repeat();
+            let is_repeat = repeats.is_repeat();
             match self.durably(&session, session.rename(old, new)).await {
                 // The earlier attempt has renamed it.
                 Err(fault) if fault.is_not_found() && is_repeat => {

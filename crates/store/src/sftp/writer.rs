@@ -1,7 +1,6 @@
 //! Puts writes that arrive roughly in order back in order, and sends them as pipelined blocks.
 //! A block stays in memory until the server confirms it, so it can be sent again.
 
-use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 
@@ -15,17 +14,16 @@ use tokio::task::JoinHandle;
 use super::client::{BLOCK_LEN, BLOCKS_IN_FLIGHT, Client, Direction};
 use super::fault::Fault;
 use super::file::RemoteFile;
-use crate::coverage::Coverage;
 use crate::error::Result;
 use crate::place::Writer;
-use crate::remote::runtime::write_buffer;
+use crate::remote::{Unsent, write_buffer};
 
 /// Writers wait while a client's backlog is larger than this.
 const MAX_BACKLOG: usize = 2 * BLOCKS_IN_FLIGHT * BLOCK_LEN;
 
 pub struct SftpWriter {
     upload: Arc<Upload>,
-    unsent: Mutex<Unsent>,
+    outgoing: Mutex<Outgoing>,
     sending: Option<JoinHandle<()>>,
     is_finished: bool,
 }
@@ -35,22 +33,20 @@ struct Upload {
     failure: OnceLock<Fault>,
 }
 
-struct Unsent {
-    coverage: Coverage,
-    /// By offset in the file.
-    buffers: BTreeMap<u64, Vec<u8>>,
+struct Outgoing {
+    unsent: Unsent,
     /// `None` once the file is being finished.
-    queue: Option<UnboundedSender<Block>>,
+    queue: Option<UnboundedSender<WriteRequest>>,
 }
 
-struct Block {
+struct WriteRequest {
     offset: u64,
     bytes: Bytes,
 }
 
 /// A buffer that counts towards the backlog until its last block is dropped.
 struct Queued {
-    buffer: Vec<u8>,
+    buffer: Bytes,
     client: Arc<Client>,
 }
 
@@ -60,10 +56,9 @@ impl SftpWriter {
         file.folder.client.wait("create", &file.location, file.create())?;
         let upload = Arc::new(Upload { file, failure: OnceLock::new() });
         let (queue, blocks) = unbounded_channel();
-        let unsent =
-            Unsent { coverage: Coverage::default(), buffers: BTreeMap::new(), queue: Some(queue) };
+        let outgoing = Mutex::new(Outgoing { unsent: Unsent::default(), queue: Some(queue) });
         let sending = Some(runtime.spawn(upload.clone().send(blocks)));
-        Ok(Self { upload, unsent: Mutex::new(unsent), sending, is_finished: false })
+        Ok(Self { upload, outgoing, sending, is_finished: false })
     }
 }
 
@@ -76,10 +71,10 @@ impl Writer for SftpWriter {
         let file = &self.upload.file;
         let client = &file.folder.client;
         self.upload.check()?;
-        self.unsent.lock().coverage.claim(offset, len, &file.location)?;
+        self.outgoing.lock().unsent.tiling.claim(offset, len, &file.location)?;
         let mut buffer = write_buffer(len, &file.location)?;
         fill(&mut buffer);
-        self.unsent.lock().add(offset, buffer, client);
+        self.outgoing.lock().add(offset, buffer, client);
         // The backlog holds only what can be sent, so this never waits for another call.
         client.runtime.block_on(async {
             let _ = client.backlog.subscribe().wait_for(|&backlog| backlog <= MAX_BACKLOG).await;
@@ -90,10 +85,10 @@ impl Writer for SftpWriter {
     fn finish(mut self: Box<Self>) -> Result<u64> {
         let file = &self.upload.file;
         let client = &file.folder.client;
-        let unsent = self.unsent.get_mut();
-        let len = unsent.coverage.whole_len(&file.location)?;
-        let tail: Vec<u8> = unsent.buffers.values().flatten().copied().collect();
-        unsent.queue = None;
+        let Outgoing { unsent, queue } = self.outgoing.get_mut();
+        let len = unsent.tiling.whole_len(&file.location)?;
+        let tail: Vec<u8> = unsent.take_before(len).into_values().flatten().collect();
+        *queue = None;
         if let Some(sending) = self.sending.take() {
             let sent = client.runtime.block_on(sending);
             sent.map_err(|cause| file.error("write", Fault::invalid_reply(cause)))?;
@@ -131,11 +126,11 @@ impl Upload {
         checked.map_err(|fault| self.file.error("write", fault))
     }
 
-    async fn send(self: Arc<Self>, mut blocks: UnboundedReceiver<Block>) {
+    async fn send(self: Arc<Self>, mut blocks: UnboundedReceiver<WriteRequest>) {
         let file = &self.file;
         let window = file.folder.client.window_for(Direction::Write);
         let mut in_flight = FuturesOrdered::new();
-        let mut waiting: Option<Block> = None;
+        let mut waiting: Option<WriteRequest> = None;
         loop {
             tokio::select! {
                 biased;
@@ -145,7 +140,7 @@ impl Upload {
                 },
                 Some(block) = blocks.recv(), if waiting.is_none() => waiting = Some(block),
                 slot = window.slot(), if waiting.is_some() => {
-                    if let Some(Block { offset, bytes }) = waiting.take() {
+                    if let Some(WriteRequest { offset, bytes }) = waiting.take() {
                         in_flight.push_back(file.write_block(offset, bytes, slot));
                     }
                 }
@@ -155,30 +150,28 @@ impl Upload {
     }
 }
 
-impl Unsent {
+impl Outgoing {
     /// Queues all that `buffer` makes contiguous. A file of one block is held back, so that
     /// finishing writes and closes it in one round trip.
     fn add(&mut self, offset: u64, buffer: Vec<u8>, client: &Arc<Client>) {
-        self.buffers.insert(offset, buffer);
-        let contiguous_len = self.coverage.complete(offset);
+        let contiguous_len = self.unsent.add(offset, buffer);
         let Some(queue) = self.queue.as_ref().filter(|_| contiguous_len > BLOCK_LEN as u64) else {
             return;
         };
         let block_len = client.write_block_len();
-        let later = self.buffers.split_off(&contiguous_len);
-        for (offset, buffer) in std::mem::replace(&mut self.buffers, later) {
+        for (offset, buffer) in self.unsent.take_before(contiguous_len) {
             let bytes = Bytes::from_owner(Queued::new(buffer, client));
             for start in (0..bytes.len()).step_by(block_len) {
                 let bytes = bytes.slice(start..bytes.len().min(start + block_len));
                 // The queue is closed only after a failure, which the caller checks for.
-                let _ = queue.send(Block { offset: offset + start as u64, bytes });
+                let _ = queue.send(WriteRequest { offset: offset + start as u64, bytes });
             }
         }
     }
 }
 
 impl Queued {
-    fn new(buffer: Vec<u8>, client: &Arc<Client>) -> Self {
+    fn new(buffer: Bytes, client: &Arc<Client>) -> Self {
         client.backlog.send_modify(|backlog| *backlog += buffer.len());
         Self { buffer, client: client.clone() }
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use object_store::aws::AwsCredential;
 
-use super::resolve::{Config, Keys, Result, is_loopback};
+use super::{Config, Keys, Result, is_loopback};
 
 const CONFIG: &str = "\
 [default]

@@ -1,0 +1,247 @@
+//! The three kinds of remote address.
+
+use std::ffi::OsString;
+use std::fmt;
+use std::net::Ipv6Addr;
+use std::num::NonZeroU16;
+
+use crate::error::{Error, Result};
+
+/// A path on another machine. Its separator is `/` on every system.
+///
+/// It has one spelling: no empty or `.` part, and no slash at the end unless it is the root.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct RemotePath(pub String);
+
+impl RemotePath {
+    fn parse(text: &str) -> Result<Self> {
+        let parts: Vec<_> = text.split('/').filter(|part| !matches!(*part, "" | ".")).collect();
+        if parts.contains(&"..") || text.contains(char::is_control) {
+            return Err(Error::invalid(
+                "a remote path cannot contain .. or a control character; write the path in full",
+            ));
+        }
+        let root = if text.starts_with('/') { "/" } else { "" };
+        Ok(Self(format!("{root}{}", parts.join("/"))))
+    }
+
+    pub fn child(&self, name: &str) -> Self {
+        match self.0.as_str() {
+            top @ ("" | "/") => Self(format!("{top}{name}")),
+            folder => Self(format!("{folder}/{name}")),
+        }
+    }
+
+    pub fn parent_and_name(&self) -> Option<(Self, OsString)> {
+        let (parent, name) = match self.0.rsplit_once('/') {
+            Some(("", name)) => ("/", name),
+            Some(parts) => parts,
+            None => ("", self.0.as_str()),
+        };
+        (!name.is_empty()).then(|| (Self(parent.into()), name.into()))
+    }
+}
+
+impl fmt::Display for RemotePath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// The checked parts of `s3://bucket/prefix[?profile=NAME]`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct BucketAddress {
+    pub(crate) bucket: String,
+    /// Has no slash at either end, and is empty at the top of the bucket.
+    pub(crate) prefix: RemotePath,
+    pub(crate) profile: Option<String>,
+}
+
+impl BucketAddress {
+    pub(super) fn parse(after_scheme: &str) -> Result<Self> {
+        let (location, profile) = match after_scheme.split_once('?') {
+            Some((location, query)) => (location, Some(parse_profile(query)?)),
+            None => (after_scheme, None),
+        };
+        let (bucket, prefix) = location.split_once('/').unwrap_or((location, ""));
+        // The name becomes part of a URL, where anything else could lead to another host.
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || "-._".contains(c);
+        if !bucket.starts_with(|c: char| c.is_ascii_alphanumeric()) || !bucket.chars().all(is_plain)
+        {
+            return Err(Error::invalid(
+                "s3:// must be followed by a bucket name of letters, digits, dots and dashes; \
+                 keys and endpoints belong in the environment or in a profile",
+            ));
+        }
+        let prefix = prefix.trim_end_matches('/');
+        if !prefix.is_empty() && !prefix.split('/').all(is_key_segment) {
+            return Err(Error::invalid(format!(
+                "the prefix in s3://{bucket} has an empty part, a . or .. or a control character; \
+                 write it as s3://{bucket}/folder/subfolder"
+            )));
+        }
+        Ok(Self { bucket: bucket.into(), prefix: RemotePath(prefix.into()), profile })
+    }
+}
+
+impl fmt::Display for BucketAddress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "s3://{}", self.bucket)?;
+        if !self.prefix.0.is_empty() {
+            write!(f, "/{}", self.prefix)?;
+        }
+        if let Some(profile) = &self.profile {
+            write!(f, "?profile={profile}")?;
+        }
+        Ok(())
+    }
+}
+
+fn parse_profile(query: &str) -> Result<String> {
+    let is_plain = |c: char| c.is_alphanumeric() || "-_.@+:/%".contains(c);
+    match query.strip_prefix("profile=") {
+        Some(name) if !name.is_empty() && name.chars().all(is_plain) => Ok(name.into()),
+        _ => Err(Error::invalid(
+            "an s3:// address takes only ?profile=NAME; \
+             keys and endpoints belong in the environment or in that profile",
+        )),
+    }
+}
+
+fn is_key_segment(segment: &str) -> bool {
+    !matches!(segment, "" | "." | "..") && !segment.contains(char::is_control)
+}
+
+const SFTP_SYNTAX: &str = "sftp://[user@]host[:port]/path";
+
+/// The checked parts of `sftp://[user@]host[:port]/path`.
+///
+/// ssh may pass the host and user to a shell, as in a `ProxyCommand`. So both are limited to
+/// characters that mean nothing to a shell, and neither can start with a dash.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct SftpAddress {
+    pub(crate) user: Option<String>,
+    /// A name, an alias from ssh's configuration, or an IP address without brackets.
+    pub(crate) host: String,
+    pub(crate) port: Option<NonZeroU16>,
+    /// Absolute. A first part of `~` stands for the home folder.
+    pub(crate) path: RemotePath,
+}
+
+impl SftpAddress {
+    pub(super) fn parse(after_scheme: &str) -> Result<Self> {
+        let (authority, path) =
+            after_scheme.split_at(after_scheme.find('/').unwrap_or(after_scheme.len()));
+        let (user, host_and_port) = match authority.rsplit_once('@') {
+            Some((user, rest)) => (Some(parse_user(user)?), rest),
+            None => (None, authority),
+        };
+        let (host, port) = match host_and_port.rsplit_once(':') {
+            Some((host, port)) if !port.ends_with(']') => (host, Some(parse_port(port)?)),
+            _ => (host_and_port, None),
+        };
+        let host = parse_host(host)?;
+        if path.is_empty() {
+            return Err(invalid_sftp("has no path (/~/backup is backup in the home folder)"));
+        }
+        Ok(Self { user, host, port, path: RemotePath::parse(path)? })
+    }
+}
+
+impl fmt::Display for SftpAddress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("sftp://")?;
+        if let Some(user) = &self.user {
+            write!(f, "{user}@")?;
+        }
+        if self.host.contains(':') {
+            write!(f, "[{}]", self.host)?;
+        } else {
+            f.write_str(&self.host)?;
+        }
+        if let Some(port) = self.port {
+            write!(f, ":{port}")?;
+        }
+        self.path.fmt(f)
+    }
+}
+
+/// The error for scp's `user@host:path` and restic's `sftp:host:path`. It shows the URL to use.
+pub(super) fn not_a_url(text: &str) -> Error {
+    let url =
+        text.strip_prefix("sftp:").unwrap_or(text).split_once(':').and_then(|(login, path)| {
+            let home = if path.starts_with(['/', '~']) { "" } else { "~/" };
+            SftpAddress::parse(&format!("{login}/{home}{path}")).ok()
+        });
+    let url = url.map_or_else(|| SFTP_SYNTAX.into(), |url| url.to_string());
+    Error::invalid(format!(
+        "host:path addresses are not supported; for a server write {url}, \
+         and for a local folder start the name with ./"
+    ))
+}
+
+fn parse_user(user: &str) -> Result<String> {
+    if user.contains(':') {
+        return Err(invalid_sftp("cannot hold a password (ssh asks for one if it needs one)"));
+    }
+    if !is_plain_word(user, "._-@+") {
+        return Err(invalid_sftp("has a user name that is not letters, digits and . _ - @ +"));
+    }
+    Ok(user.into())
+}
+
+fn parse_host(host: &str) -> Result<String> {
+    match host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+        Some(ip) if ip.parse::<Ipv6Addr>().is_ok() => Ok(ip.into()),
+        None if is_plain_word(host, "._-") => Ok(host.into()),
+        _ => Err(invalid_sftp("has no valid host name")),
+    }
+}
+
+fn parse_port(port: &str) -> Result<NonZeroU16> {
+    port.parse().map_err(|_| invalid_sftp("has no port from 1 to 65535 after its colon"))
+}
+
+fn is_plain_word(word: &str, punctuation: &str) -> bool {
+    !word.is_empty()
+        && !word.starts_with('-')
+        && word.chars().all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c))
+}
+
+fn invalid_sftp(problem: &str) -> Error {
+    Error::invalid(format!("the sftp:// address {problem}; write it as {SFTP_SYNTAX}"))
+}
+
+pub(super) const RCLONE_PREFIX: &str = "rclone:";
+
+/// The checked parts of `rclone:REMOTE:PATH`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct RcloneAddress {
+    pub(crate) remote: String,
+    pub(crate) path: RemotePath,
+}
+
+impl RcloneAddress {
+    pub(super) fn parse(after_prefix: &str) -> Result<Self> {
+        // rclone also accepts settings in place of a name. They can hold secrets and commands.
+        let is_plain = |c: char| c.is_alphanumeric() || "_-.+@ ".contains(c);
+        let is_name = |name: &str| {
+            !name.is_empty() && !name.starts_with(['-', ' ']) && name.chars().all(is_plain)
+        };
+        match after_prefix.split_once(':') {
+            Some((remote, path)) if is_name(remote) => {
+                Ok(Self { remote: remote.into(), path: RemotePath::parse(path)? })
+            }
+            _ => Err(Error::invalid(
+                "an rclone address is rclone:REMOTE:PATH, where REMOTE is a name that \
+                 `rclone listremotes` shows; put any settings in rclone's configuration",
+            )),
+        }
+    }
+}
+
+impl fmt::Display for RcloneAddress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{RCLONE_PREFIX}{}:{}", self.remote, self.path)
+    }
+}
