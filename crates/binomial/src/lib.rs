@@ -21,7 +21,6 @@
 
 mod channels;
 mod codec;
-mod combinations;
 mod error;
 mod exact;
 mod kernel;

@@ -6,8 +6,8 @@
 
 use std::sync::LazyLock;
 
-use crate::combinations::{choose, rank};
 use crate::paper::recoding::Recoding;
+use crate::radix::{choose, rank};
 use crate::word::{Flag, Row, Word};
 
 pub(super) const CODE_BITS: u32 = 7;

@@ -5,10 +5,10 @@
 
 use std::array;
 
-use super::bits::{BitWriter, Feed, STEP};
-use super::symbol_code::SymbolCode;
-use crate::combinations::prefix_with_ones;
+use super::bits::{Feed, STEP};
+use super::symbol_code::{JoinTask, SymbolCode};
 use crate::kernel::row_ops::{Mask, ROW, RowOps, Task};
+use crate::radix::prefix_with_ones;
 use crate::word::Word;
 
 pub(super) struct ByteJoiner {
@@ -32,20 +32,12 @@ impl ByteJoiner {
     }
 }
 
-/// Joins whole chunks, up to `symbols` bytes, and returns how many bytes.
-pub(super) struct ByteJoin<'a, 'b, 'c> {
-    pub joiner: &'a ByteJoiner,
-    pub feed: &'a mut Feed<'b>,
-    pub symbols: u64,
-    pub out: &'a mut BitWriter<'c>,
-}
-
-impl Task for ByteJoin<'_, '_, '_> {
+impl Task for JoinTask<'_, '_, '_, ByteJoiner> {
     type Output = u64;
 
     #[inline(always)]
     fn run<K: RowOps>(self, ops: K) -> u64 {
-        let Self { joiner, feed, symbols, out } = self;
+        let Self { joiner, feed, symbols, out, .. } = self;
         let mut chunk = Chunk::new(&joiner.tables);
         let (mut entries, mut bytes) = ([[0; BATCH]; BATCHES], [0; CHUNK]);
         let (mut flag_spare, mut core_spare) = ([0; _], [0; _]);

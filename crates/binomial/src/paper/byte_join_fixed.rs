@@ -2,9 +2,9 @@
 //!
 //! The flags then tell where every word is, so vector code can read many at once.
 
-use super::bits::{BitWriter, Feed, bits_at};
+use super::bits::bits_at;
 use super::recoding::Alphabet;
-use super::symbol_code::SymbolCode;
+use super::symbol_code::{JoinTask, SymbolCode};
 use crate::kernel::row_ops::{ROW, RowOps, Task, zip_bytes};
 use crate::word::ones;
 
@@ -42,20 +42,12 @@ impl FixedJoiner {
     }
 }
 
-/// Joins whole chunks, up to `symbols` bytes, and returns how many bytes.
-pub(super) struct FixedJoin<'a, 'b, 'c> {
-    pub joiner: &'a FixedJoiner,
-    pub feed: &'a mut Feed<'b>,
-    pub symbols: u64,
-    pub out: &'a mut BitWriter<'c>,
-}
-
-impl Task for FixedJoin<'_, '_, '_> {
+impl Task for JoinTask<'_, '_, '_, FixedJoiner> {
     type Output = u64;
 
     #[inline(always)]
     fn run<K: RowOps>(self, ops: K) -> u64 {
-        let Self { joiner, feed, symbols, out } = self;
+        let Self { joiner, feed, symbols, out, .. } = self;
         let (length_table, mask_table) = (ops.table(&joiner.lengths), ops.table(&joiner.masks));
         let (first_table, last_table) =
             (ops.table(&joiner.first_bytes), ops.table(&joiner.last_indices));

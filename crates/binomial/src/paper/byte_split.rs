@@ -4,7 +4,7 @@ use std::array;
 
 use super::bits::Sink;
 use super::recoding::Alphabet;
-use super::symbol_code::SymbolCode;
+use super::symbol_code::{SplitTask, SymbolCode};
 use crate::kernel::row_ops::{Mask, ROW, RowBytes, RowOps, Task, map_bytes, zip_bytes};
 use crate::word::Word;
 
@@ -168,19 +168,12 @@ impl ByteSplitter {
     }
 }
 
-/// Splits the whole chunks of `input`, and returns the number of bytes in them.
-pub(super) struct ByteSplit<'a, 'b, 'c> {
-    pub splitter: &'a ByteSplitter,
-    pub input: &'a [u8],
-    pub sink: &'a mut Sink<'b, 'c>,
-}
-
-impl Task for ByteSplit<'_, '_, '_> {
+impl Task for SplitTask<'_, '_, '_, ByteSplitter> {
     type Output = u64;
 
     #[inline(always)]
     fn run<K: RowOps>(self, ops: K) -> u64 {
-        let Self { splitter, input, sink } = self;
+        let Self { splitter, input, sink, .. } = self;
         let chunks = input.as_chunks::<ROW>().0.as_chunks::<ROWS>().0;
         if !K::IS_VECTOR {
             splitter.split_without_vectors(ops, chunks, sink);

@@ -12,14 +12,14 @@ use crate::channels::{Channels, ChannelsRef, RoundBits, chain_rounds};
 use crate::error::JoinError;
 use crate::kernel::Kernel;
 use crate::paper::bits::{BitReader, BitWriter, Feed, Sink};
-use crate::paper::byte_join::{ByteJoin, ByteJoiner};
-use crate::paper::byte_join_fixed::{FixedJoin, FixedJoiner};
-use crate::paper::byte_split::{ByteSplit, ByteSplitter};
+use crate::paper::byte_join::ByteJoiner;
+use crate::paper::byte_join_fixed::FixedJoiner;
+use crate::paper::byte_split::ByteSplitter;
 use crate::paper::recoding::Recoding;
-use crate::paper::symbol_code::SymbolCode;
+use crate::paper::symbol_code::{JoinTask, SplitTask, SymbolCode};
 use crate::paper::tables::{JoinTable, SplitTable};
-use crate::paper::wide_join::{WideJoin, WordReader};
-use crate::paper::wide_split::{WideSplit, WideSplitter};
+use crate::paper::wide_join::WideJoiner;
+use crate::paper::wide_split::WideSplitter;
 use crate::scheme::FlagForm;
 use crate::word::Row;
 
@@ -27,11 +27,10 @@ mod bits;
 mod byte_join;
 mod byte_join_fixed;
 mod byte_split;
-mod rank_table;
+mod rank_tables;
 pub(crate) mod recoding;
 mod symbol_code;
 mod tables;
-mod unrank_table;
 mod wide_join;
 mod wide_split;
 
@@ -221,7 +220,7 @@ enum Joiner {
     FixedBytes(Box<FixedJoiner>),
     Bytes(ByteJoiner),
     Table(Box<JoinTable>),
-    Wide(WordReader),
+    Wide(WideJoiner),
 }
 
 impl Splitter {
@@ -241,9 +240,11 @@ impl Splitter {
         sink: &mut Sink<'_, '_>,
     ) -> u64 {
         match self {
-            Self::Bytes(splitter) => kernel.run(ByteSplit { splitter, input, sink }),
+            Self::Bytes(splitter) => {
+                kernel.run(SplitTask { splitter: &**splitter, code, input, symbols, sink })
+            }
             Self::Table(table) => table.split(input, symbols, sink),
-            Self::Wide(splitter) => kernel.run(WideSplit { splitter, code, input, symbols, sink }),
+            Self::Wide(splitter) => kernel.run(SplitTask { splitter, code, input, symbols, sink }),
         }
     }
 }
@@ -253,7 +254,7 @@ impl Joiner {
         let fixed = FixedJoiner::new(code).map(Box::new).map(Self::FixedBytes);
         let bytes = fixed.or_else(|| ByteJoiner::new(code).map(Self::Bytes));
         let narrow = bytes.or_else(|| JoinTable::new(code).map(Box::new).map(Self::Table));
-        narrow.unwrap_or_else(|| Self::Wide(WordReader::new(code)))
+        narrow.unwrap_or_else(|| Self::Wide(WideJoiner::new(code)))
     }
 
     /// Joins whole, valid chunks, up to `symbols` symbols, and returns how many symbols.
@@ -266,10 +267,12 @@ impl Joiner {
         out: &mut BitWriter<'_>,
     ) -> u64 {
         match self {
-            Self::FixedBytes(joiner) => kernel.run(FixedJoin { joiner, feed, symbols, out }),
-            Self::Bytes(joiner) => kernel.run(ByteJoin { joiner, feed, symbols, out }),
+            Self::FixedBytes(joiner) => {
+                kernel.run(JoinTask { joiner: &**joiner, code, feed, symbols, out })
+            }
+            Self::Bytes(joiner) => kernel.run(JoinTask { joiner, code, feed, symbols, out }),
             Self::Table(table) => table.join(feed, symbols, out),
-            Self::Wide(reader) => kernel.run(WideJoin { reader, code, feed, symbols, out }),
+            Self::Wide(joiner) => kernel.run(JoinTask { joiner, code, feed, symbols, out }),
         }
     }
 }

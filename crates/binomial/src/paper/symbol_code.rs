@@ -58,6 +58,25 @@ impl SymbolCode {
     }
 }
 
+/// Splits the whole chunks among the first `symbols` symbols with a fast splitter, and returns how
+/// many symbols.
+pub(super) struct SplitTask<'a, 'b, 'c, S> {
+    pub splitter: &'a S,
+    pub code: &'a SymbolCode,
+    pub input: &'a [u8],
+    pub symbols: u64,
+    pub sink: &'a mut Sink<'b, 'c>,
+}
+
+/// Joins whole, valid chunks with a fast joiner, up to `symbols` symbols, and returns how many.
+pub(super) struct JoinTask<'a, 'b, 'c, J> {
+    pub joiner: &'a J,
+    pub code: &'a SymbolCode,
+    pub feed: &'a mut Feed<'b>,
+    pub symbols: u64,
+    pub out: &'a mut BitWriter<'c>,
+}
+
 /// Eight flags in the bytes of a `u64` are packed in three steps, each joining neighbouring groups.
 /// For each step: the flags in a group, and a one at the lowest bit of every pair of groups.
 const PACKING_STEPS: [(u32, u64); 3] = [(1, 0x1_0001_0001_0001), (2, 0x1_0000_0001), (4, 1)];

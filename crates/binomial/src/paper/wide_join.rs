@@ -1,9 +1,9 @@
 //! Joining symbols that are too wide for a table of all of them.
 
-use super::bits::{BitWriter, Feed, STEP, bits_at};
-use super::rank_table::Ranker;
+use super::bits::{Feed, STEP, bits_at};
+use super::rank_tables::Ranker;
 use super::recoding::{Alphabet, Span};
-use super::symbol_code::SymbolCode;
+use super::symbol_code::{JoinTask, SymbolCode};
 use crate::kernel::row_ops::{RowOps, Task};
 use crate::radix::Class;
 use crate::word::ones;
@@ -28,7 +28,7 @@ static NTH_ONE: [[u8; 256]; 64] = {
 };
 
 /// Reads the words of wide symbols from the core, a chunk at a time.
-pub(super) struct WordReader {
+pub(super) struct WideJoiner {
     by_class: Box<[JoinSpan; 256]>,
     /// By twice the class, plus one for Y words; and [`FIXED_RANGE`].
     ranges: Box<[SymbolRange; 1024]>,
@@ -70,7 +70,7 @@ impl JoinSpan {
     }
 }
 
-impl WordReader {
+impl WideJoiner {
     pub fn new(code: &SymbolCode) -> Self {
         let spans = code.recoding.spans_by_symbol();
         let mut by_class = Box::new([JoinSpan::default(); 256]);
@@ -193,22 +193,13 @@ fn nth_one(mut bits: u64, n: usize) -> u32 {
     bits.trailing_zeros()
 }
 
-/// Joins whole chunks, up to `symbols` symbols, and returns how many symbols.
-pub(super) struct WideJoin<'a, 'b, 'c> {
-    pub reader: &'a WordReader,
-    pub code: &'a SymbolCode,
-    pub feed: &'a mut Feed<'b>,
-    pub symbols: u64,
-    pub out: &'a mut BitWriter<'c>,
-}
-
-impl Task for WideJoin<'_, '_, '_> {
+impl Task for JoinTask<'_, '_, '_, WideJoiner> {
     type Output = u64;
 
     #[inline(always)]
     fn run<K: RowOps>(self, _ops: K) -> u64 {
         let (width, has_y) = (self.code.recoding.width, !self.code.recoding.has_p);
-        if !self.reader.has_binomial {
+        if !self.joiner.has_binomial {
             return if width <= STEP {
                 self.join_fixed::<false>()
             } else {
@@ -224,25 +215,25 @@ impl Task for WideJoin<'_, '_, '_> {
     }
 }
 
-impl WideJoin<'_, '_, '_> {
+impl JoinTask<'_, '_, '_, WideJoiner> {
     #[inline(always)]
     fn join_fixed<const LONG: bool>(self) -> u64 {
-        let reader = self.reader;
+        let joiner = self.joiner;
         self.join_chunks(
             #[inline(always)]
             |classes, core, start, symbols| {
-                reader.read_fixed::<LONG>(classes, core, start, symbols)
+                joiner.read_fixed::<LONG>(classes, core, start, symbols)
             },
         )
     }
 
     #[inline(always)]
     fn join_any<const BYTES: usize, const LONG: bool, const HAS_Y: bool>(self) -> u64 {
-        let (reader, code, mut ranker) = (self.reader, self.code, Ranker::new());
+        let (joiner, code, mut ranker) = (self.joiner, self.code, Ranker::new());
         self.join_chunks(
             #[inline(always)]
             |classes, core, start, symbols| {
-                reader.read_any::<BYTES, LONG, HAS_Y>(
+                joiner.read_any::<BYTES, LONG, HAS_Y>(
                     &mut ranker,
                     code,
                     classes,

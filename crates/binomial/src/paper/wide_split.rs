@@ -6,9 +6,9 @@
 use std::hint::{cold_path, select_unpredictable};
 
 use super::bits::{BitReader, Sink};
+use super::rank_tables::{UNRANK, Unranking, levels_for};
 use super::recoding::{Alphabet, Span};
-use super::symbol_code::SymbolCode;
-use super::unrank_table::{UNRANK, Unranking, levels_for};
+use super::symbol_code::{SplitTask, SymbolCode};
 use crate::kernel::row_ops::{RowOps, Task};
 use crate::radix::Class;
 use crate::word::{Word, ones};
@@ -84,16 +84,7 @@ impl WideSplitter {
     }
 }
 
-/// Splits the whole chunks among the first `symbols` symbols, and returns how many symbols.
-pub(super) struct WideSplit<'a, 'b, 'c> {
-    pub splitter: &'a WideSplitter,
-    pub code: &'a SymbolCode,
-    pub input: &'a [u8],
-    pub symbols: u64,
-    pub sink: &'a mut Sink<'b, 'c>,
-}
-
-impl Task for WideSplit<'_, '_, '_> {
+impl Task for SplitTask<'_, '_, '_, WideSplitter> {
     type Output = u64;
 
     #[inline(always)]
