@@ -203,7 +203,10 @@ fn a_piece_in_cold_storage_is_not_checked_and_never_overwritten() {
 
     sandbox.restores(&format!("{a} b c"));
     let report = sandbox.run(&format!("verify {a} b c --json"));
-    report.reports("/pieces/0/not_read", "archived").reports("/pieces/0/bad_blocks", 0);
+    report
+        .reports("/needs_repair", false)
+        .reports("/pieces/0/not_read", "archived")
+        .reports("/pieces/0/bad_blocks", 0);
     let verified = sandbox.run(&format!("verify {a} b c"));
     assert!((verified.text() + &verified.stderr).contains("aws s3api restore-object"));
     sandbox.run(&format!("unpack {a} b -o short")).exits(1).names("aws s3api restore-object");
