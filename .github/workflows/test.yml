@@ -17,10 +17,10 @@ jobs:
       RUSTUP_TOOLCHAIN: "1.95"
       TERCET_ADVISORIES: "1"
     steps:
-      - uses: actions/checkout@v5
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - uses: mamba-org/setup-micromamba@v2
+      - uses: mamba-org/setup-micromamba@v3
       - run: rustup toolchain install "$RUSTUP_TOOLCHAIN" --profile minimal --component clippy,rustfmt --no-self-update
       # The second tier mounts file systems, so it needs root.
       - run: sudo --preserve-env env "PATH=$PATH" "HOME=$HOME" bash .ci/run
@@ -33,7 +33,7 @@ jobs:
     runs-on: ${{ matrix.runner }}
     timeout-minutes: 45
     steps:
-      - uses: actions/checkout@v5
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
       - run: rustup toolchain install 1.95 --profile minimal --component clippy --no-self-update

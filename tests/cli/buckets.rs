@@ -218,3 +218,31 @@ fn a_piece_in_cold_storage_is_not_checked_and_never_overwritten() {
     assert!(methods.iter().all(|method| *method == "GET"), "{methods:?}");
     assert!(methods.len() <= 12, "at most two for each command: {methods:?}");
 }
+
+#[test]
+#[ignore = "needs a server"]
+#[cfg(all(target_os = "linux", feature = "sftp"))]
+fn through_rclone_a_piece_fits_the_upload_limit_and_is_not_copied() {
+    let (sandbox, proxy) = (Sandbox::with_tree(3 * SHARD), Proxy::start(&setting("ENDPOINT")));
+    let (endpoint, key, secret) = (proxy.endpoint(), setting("KEY_A"), setting("SECRET_A"));
+    // With two parts of 5 MiB, the limit is 10 MiB and not 48 GiB.
+    let config = format!(
+        "[far]\ntype = s3\nprovider = SeaweedFS\nendpoint = {endpoint}\naccess_key_id = {key}\n\
+         secret_access_key = {secret}\nno_check_bucket = true\nmax_upload_parts = 2\n"
+    );
+    sandbox.write(".config/rclone/rclone.conf", config);
+    let prefix = blake3::hash(sandbox.path("").as_os_str().as_encoded_bytes()).to_hex();
+    let far = format!("rclone:far:{}/{prefix:.16}", setting("BUCKET_A"));
+    let pack = format!("pack in --need 1 -o {far}/a -o b --json");
+    sandbox.ok(&pack).reports("/pieces/0/volumes", 2).reports("/pieces/1/volumes", 1);
+    sandbox.ok(&format!("copy {far}/a -o {far}/copy"));
+    sandbox.run(&format!("copy b -o {far}/long")).exits(1).blames("b/in.piece2");
+    let copies = proxy.requests().into_iter().filter(|it| it.header("x-amz-copy-source").is_some());
+    assert_eq!(
+        Vec::from_iter(copies.filter(|it| it.target.contains(".piece")).map(|it| it.target)),
+        [""; 0]
+    );
+
+    sandbox.ok(&format!("{pack} --force"));
+    sandbox.restores(&format!("{far}/a"));
+}

@@ -19,6 +19,10 @@ mod finding;
 mod frozen;
 mod hostile;
 #[cfg(target_os = "linux")]
+mod input_mounts;
+#[cfg(target_os = "linux")]
+mod input_quirks;
+#[cfg(target_os = "linux")]
 mod inputs;
 #[cfg(target_os = "linux")]
 mod interruptions;

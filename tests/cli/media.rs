@@ -149,3 +149,18 @@ fn inputs_that_are_not_in_the_cache_are_read_ahead() {
     sandbox.ok("unpack set -o out");
     assert_eq!(sandbox.files("out/in"), sandbox.files("drive/in"));
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_container_is_on_the_disk_of_its_file_and_is_read_from_there() {
+    let (sandbox, other) = (Sandbox::with_tree(SHARD), Sandbox::new());
+    let _drives = (Drive::ext4(&sandbox), Drive::ext4(&other));
+    let second = other.path("drive").display().to_string();
+    sandbox.ok(&format!("pack in --need 1 -o drive -o {second}")).warns_of(&second);
+    sandbox.ok(&format!("verify drive {second} --json")).reports("/margin_disks", 0);
+    sandbox
+        .shell("strace -f -y -o trace -e trace=fadvise64 tercet verify --partial drive")
+        .exits(0);
+    let trace = String::from_utf8(sandbox.read("trace")).unwrap();
+    assert!(trace.contains("/image>, 0, 0, POSIX_FADV_DONTNEED"), "{trace}");
+}

@@ -117,3 +117,17 @@ fn a_mount_point_that_cannot_serve_is_refused() {
     sandbox.run("mount set typo").exits(1).blames("typo");
     sandbox.run("mount set .").exits(2);
 }
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn only_what_can_be_run_or_entered_is_executable() {
+    let sandbox = Sandbox::with_tree(10);
+    sandbox.set_mode("in/z/empty", 0o700);
+    sandbox.ok("pack in -o set");
+    let _mount = Mount::start(&sandbox, "set");
+    for (test, status) in
+        [("-x z/empty", 0), ("-x z", 0), ("-r a.txt", 0), ("-x a.txt", 1), ("-w a.txt", 1)]
+    {
+        sandbox.shell(&format!("cd view/in; test {test}")).exits(status);
+    }
+}

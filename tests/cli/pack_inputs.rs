@@ -177,3 +177,42 @@ fn the_set_records_what_was_left_out() {
         }
     }
 }
+
+#[test]
+fn the_working_folder_is_no_hidden_file() {
+    let sandbox = Sandbox::new();
+    for path in [".config/a/kept", ".config/a/.hidden"] {
+        sandbox.write(path, "x");
+    }
+    for (folder, input, set) in [(".config", ".", "../one"), (".config/a", "..", "../../two")] {
+        for args in [format!("pack {input} -o {set}"), format!("verify {set} --against {input}")] {
+            let mut command = sandbox.command(&format!("{args} --exclude .*"));
+            assert!(command.current_dir(sandbox.path(folder)).output().unwrap().status.success());
+        }
+    }
+    for set in ["one", "two"] {
+        assert_eq!(
+            sandbox.ok(&format!("list {set}")).text(),
+            ".config\n.config/a\n.config/a/kept\n"
+        );
+    }
+}
+
+#[test]
+fn a_set_from_a_list_is_compared_with_that_list() {
+    let sandbox = Sandbox::with_tree(10);
+    sandbox.write("list", "in/a.txt\r\nin/deep/noise.bin\r\n");
+    sandbox.write("other", "x");
+    sandbox.ok("pack other --files-from list -o set");
+    sandbox
+        .ok("verify set --files-from list --against other --json")
+        .reports("/against/status", "same");
+    sandbox.ok("pack --files-from list -o alone");
+    sandbox.run_with_input("verify alone --files-from -", "list").exits(0);
+    sandbox.run("verify alone --files-from list --exclude *.*").exits(1);
+    sandbox.write("in/a.txt", "changed");
+    sandbox.run("verify alone --files-from list").exits(1).shows("a.txt");
+    for usage in ["--exclude x", "--one-file-system", "--files-from list --partial"] {
+        sandbox.run(&format!("verify alone {usage}")).exits(2);
+    }
+}

@@ -212,3 +212,19 @@ fn a_person_is_asked_again_until_a_new_medium_is_mounted() {
     change("eject", 1);
     sandbox.restores("first second");
 }
+
+#[test]
+fn the_notes_command_works_whatever_the_name() {
+    for name in [r"'a\b'", r"$'a\tb'", "rclone:x"] {
+        let sandbox = Sandbox::with_tree(1000);
+        let script = format!(
+            r#"mkdir drive
+            swap='[ $TERCET_EVENT = insert ] || {{ mkdir m$TERCET_MEDIUM; mv drive/* m$TERCET_MEDIUM; }}'
+            tercet pack in --name {name} --need 2 -o drive --one-by-one --change-command "$swap"
+            swap='[ $TERCET_EVENT = insert ] && cp m$TERCET_MEDIUM/* drive || rm drive/*'
+            eval "$(grep -h ' tercet unpack' m1/*README.txt)" '--change-command "$swap"'"#
+        );
+        sandbox.shell(&script).exits(0);
+        assert_eq!(sandbox.files("restored/in"), sandbox.files("in"));
+    }
+}

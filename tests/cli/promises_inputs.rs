@@ -35,8 +35,8 @@ off_t lseek(int fd, off_t at, int whence) {
 /// Two runs of data, each longer than a shard, between holes.
 fn with_sparse_file() -> Sandbox {
     let sandbox = Sandbox::new();
-    sandbox.write("lseek.c", LSEEK);
-    sandbox.shell("mkdir in; cc -shared -fPIC -o lseek.so lseek.c").exits(0);
+    sandbox.build_shim("lseek", LSEEK);
+    fs::create_dir(sandbox.path("in")).unwrap();
     let file = fs::File::create(sandbox.path("in/f")).unwrap();
     file.write_all_at(&noise(SHARD + 99_999, 1), 1 << 16).unwrap();
     file.write_all_at(&noise(SHARD + 99_999, 2), 4 * SHARD as u64).unwrap();

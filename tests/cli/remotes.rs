@@ -190,11 +190,52 @@ fn what_looks_remote_never_becomes_a_local_folder() {
     let sandbox = Sandbox::with_tree(10);
     sandbox.run("pack in -o me@host:backup").exits(2).names("sftp://me@host/~/backup");
     sandbox.run("pack in -o ftp://host/x").exits(2).blames("ftp://");
+    sandbox
+        .run("pack in -o mydrive:photos")
+        .exits(2)
+        .names("rclone:mydrive:photos")
+        .names("./mydrive:photos");
+    sandbox.run(r"pack in -o OFFICE\me@host:x").exits(2).names(r"sftp://OFFICE\me@host/~/x");
     sandbox.ok("pack in -o ./me@host:backup");
     sandbox.restores("me@host:backup");
     sandbox.remove("out");
-    for target in ["me@host:out", "sftp://host/out", "rclone:cloud:out", "ftp://host/out"] {
+    for target in
+        ["me@host:out", "nas:out", "sftp://host/out", "rclone:cloud:out", "ftp://host/out"]
+    {
         sandbox.run(&format!("unpack ./me@host:backup -o {target}")).exits(2);
     }
     assert_eq!(sandbox.names(""), ["in", "me@host:backup"]);
+}
+
+/// The lease is renewed several times while the stream pauses. Then the set is replaced.
+fn takes_a_long_pack_and_a_replacement(sandbox: &mut Sandbox, place: &str) {
+    set(sandbox, "TERCET_REMOTE_TIMEOUT", "6");
+    sandbox.shell(&format!("(echo old; sleep 5) | tercet pack - --name in -o '{place}'")).exits(0);
+    sandbox.ok(&format!("pack in -o {place} --force --verify"));
+    sandbox.restores(place);
+    assert_eq!(sandbox.names("b").len(), 6, "{:?}", sandbox.names("b"));
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn proftpd_refuses_to_overwrite_and_is_a_place_all_the_same() {
+    let mut sandbox = Sandbox::with_tree(100_000);
+    set(&mut sandbox, "TERCET_SSH_COMMAND", format!("ssh -F {}", setting("SSH_CONFIG")));
+    let place =
+        format!("sftp://127.0.0.1:{}{}", setting("PROFTPD_PORT"), sandbox.path("b").display());
+    takes_a_long_pack_and_a_replacement(&mut sandbox, &place);
+}
+
+/// On object storage, SFTPGo takes any opening for writing that does not truncate for a resumed upload.
+#[test]
+#[ignore = "needs sftp-server"]
+fn a_server_that_cannot_resume_uploads_is_a_place() {
+    let mut sandbox = Sandbox::with_tree(100_000);
+    sandbox.write_sftp_server(
+        "flags & O_WRONLY && !(flags & O_TRUNC) && !access(path, F_OK)",
+        "ENOSYS",
+    );
+    set(&mut sandbox, "TERCET_SSH_COMMAND", "./server");
+    let place = format!(r"sftp://OFFICE\me@127.0.0.1{}", sandbox.path("b").display());
+    takes_a_long_pack_and_a_replacement(&mut sandbox, &place);
 }

@@ -1,24 +1,6 @@
 //! `unpack` onto file systems that report errors late, take only sequential writes, or refuse names.
 
-use crate::support::{SHARD, Sandbox, noise};
-
-/// Unmounts a folder when it is dropped.
-struct Mounted<'a>(&'a Sandbox, &'static str);
-
-impl<'a> Mounted<'a> {
-    fn at(sandbox: &'a Sandbox, folder: &'static str, script: &str) -> Self {
-        let mounted = Self(sandbox, folder);
-        let wait = format!("timeout 60 sh -c 'until mountpoint -q {folder}; do sleep 0.05; done'");
-        sandbox.shell(&format!("mkdir {folder}; ({script}) > {folder}.log 2>&1 & {wait}")).exits(0);
-        mounted
-    }
-}
-
-impl Drop for Mounted<'_> {
-    fn drop(&mut self) {
-        self.0.shell(&format!("umount -l {}", self.1));
-    }
-}
+use crate::support::{Mounted, SHARD, Sandbox, noise};
 
 #[test]
 #[ignore = "needs root and sshfs"]
@@ -79,4 +61,36 @@ fn ntfs_with_windows_names_gets_every_file_and_ext4_gets_its_long_names() {
     sandbox.ok("pack drive/long -o other");
     sandbox.ok("unpack other -o out").warns_of("long/");
     assert_eq!(sandbox.files("out").into_values().collect::<Vec<_>>(), [blake3::hash(b"long")]);
+}
+
+#[test]
+#[ignore = "needs root and sshfs"]
+fn a_share_that_refuses_only_backslashes_gets_every_file() {
+    let sandbox = Sandbox::new();
+    sandbox.write(r"in/a\b", "slash");
+    sandbox.write("in/c:d", "colon");
+    sandbox.ok("pack in -o set");
+    // Linux's SMB client maps the other characters that Windows refuses.
+    sandbox.write_sftp_server(r"strchr(path, '\\')", "EINVAL");
+    let _share = Mounted::at(&sandbox, "share", "sshfs -o ssh_command=$PWD/server host:$PWD share");
+    sandbox.ok("unpack set -o share/out").warns_of("a_b");
+    assert_eq!([sandbox.read("out/in/a_b"), sandbox.read("out/in/c:d")], [b"slash", b"colon"]);
+}
+
+#[test]
+#[ignore = "needs root, rclone and strace"]
+fn each_file_is_synced_where_syncfs_is_not_enough() {
+    let sandbox = Sandbox::new();
+    (0..20).for_each(|number| sandbox.write(format!("in/{number}"), "x"));
+    sandbox.shell("tercet pack in -o set; mkdir backing").exits(0);
+    let _remote = Mounted::at(&sandbox, "remote", "rclone mount backing remote");
+    let syncs = |wrapper: &str, target: &str| {
+        let unpack =
+            format!("strace -f -o trace -e trace=fsync {wrapper} tercet unpack set -o {target}");
+        sandbox.shell(&unpack).exits(0);
+        String::from_utf8(sandbox.read("trace")).unwrap().matches("fsync(").count()
+    };
+    assert!(syncs("", "plain") < 20);
+    assert!(syncs("", "remote/out") >= 20);
+    assert!(syncs("setarch --uname-2.6", "old") >= 20);
 }

@@ -1,11 +1,11 @@
-//! GNU tar restores what `unpack --tar` writes.
+//! Other programs restore what `unpack --tar` writes.
 
 use std::os::unix::fs::MetadataExt;
 
 use tercet_format::{Content, EntryKind, Extent, ReadStatus};
 
 use crate::support::forge::{Forge, entry, file};
-use crate::support::{SHARD, Sandbox, is_root, noise};
+use crate::support::{Mounted, SHARD, Sandbox, is_root, noise};
 use crate::trees::ODD_TREE;
 
 const EXTRACT: &str = "mkdir out; tercet unpack set --tar | tar -xp --xattrs --xattrs-include='*' \
@@ -83,4 +83,53 @@ fn lost_data_never_becomes_a_member_that_looks_whole() {
     sandbox.edit("set/in.piece1", |bytes| bytes[500_000] ^= 1);
     sandbox.shell("tercet unpack set --tar > rest.tar").exits(1).warns_of("in/a");
     assert_eq!(sandbox.shell("tar -tf rest.tar").exits(0).text(), "in/\nin/b\n");
+}
+
+const READERS: [&str; 4] = [
+    "tar -xpf -",
+    "bsdtar -xpf -",
+    "busybox tar -xf -",
+    "python3 -W ignore -c 'import sys, tarfile; tarfile.open(fileobj=sys.stdin.buffer, mode=\"r|\").extractall()'",
+];
+
+#[test]
+#[ignore = "needs root, bsdtar, BusyBox and Python"]
+fn four_programs_restore_long_odd_names_and_large_owners() {
+    let sandbox = Sandbox::with_tree(1000);
+    // tmpfs takes attributes that make a pax header longer than BusyBox reads.
+    let _input = Mounted::at(&sandbox, "in/ram", "mount -t tmpfs tmpfs in/ram");
+    let tree = r"cd in/ram; long=$(printf 'n%.0s' {1..150})
+        for name in $long $long$'\xff' $'caf\xc3\xa9' $'short\xff' x$long; do echo $name > $name; done
+        ln $long$'\xff' z-twin; ln -s $long$'\xfe' link; chown 4000000000:3000000 $long
+        setfattr -n trusted.big -v $(printf 'v%.0s' {1..5000}) x$long";
+    sandbox.shell(tree).exits(0);
+    sandbox.ok("pack in -o set");
+    let listing = |root: &str| {
+        let find = r"find in ! -type d -printf '%p %y %m %U:%G %n %l\n' -type f -exec cat {} +";
+        sandbox.shell(&format!("cd {root}; {find} | LC_ALL=C sort")).exits(0).stdout
+    };
+    let _output = Mounted::at(&sandbox, "out", "mount -t tmpfs tmpfs out");
+    for reader in READERS {
+        let script =
+            format!("rm -rf out/in; tercet unpack set --tar | (cd out; LC_ALL=C.UTF-8 {reader})");
+        sandbox.shell(&script).exits(0);
+        assert!(listing("out") == listing("."), "{reader}");
+    }
+}
+
+#[test]
+#[ignore = "needs bsdtar and Python"]
+fn a_sparse_file_keeps_its_name_and_its_holes() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .shell(
+            r"mkdir in; truncate -s 9M in/$'\xff'; echo end >> in/$'\xff'; tercet pack in -o set",
+        )
+        .exits(0);
+    for reader in READERS.iter().filter(|reader| !reader.starts_with("busybox")) {
+        let script = format!(
+            "rm -rf out; mkdir out; tercet unpack set --tar | (cd out; {reader}); diff -r in out/in"
+        );
+        sandbox.shell(&script).exits(0);
+    }
 }

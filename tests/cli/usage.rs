@@ -82,3 +82,14 @@ fn the_verbs_of_other_archivers_work() {
         assert_eq!(sandbox.files(&format!("{alias}/in")), sandbox.files("in"));
     }
 }
+
+#[test]
+fn a_usage_error_echoes_no_control_character() {
+    let mut sandbox = Sandbox::new();
+    sandbox.environment.push(("CLICOLOR_FORCE".into(), "1".into()));
+    let title = "\x1b]0;x\x07\u{9b}";
+    for args in [format!("pack --{title}"), format!("pack --need {title}"), title.into()] {
+        let ran = sandbox.run(&args).exits(2).tells(r"\x1b]0;x\x07");
+        assert!(!ran.stderr.contains(['\x07', '\u{9b}']), "{:?}", ran.stderr);
+    }
+}

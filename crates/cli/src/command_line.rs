@@ -5,6 +5,7 @@ use std::num::NonZeroUsize;
 
 use clap::builder::Styles;
 use clap::{Parser, Subcommand};
+use tercet_text::show;
 
 use crate::commands::analyze::AnalyzeArgs;
 use crate::commands::copy::CopyArgs;
@@ -68,6 +69,14 @@ pub struct Cli {
 }
 
 impl Cli {
+    /// Exits on wrong usage. clap echoes arguments as they are, and a file name among them could
+    /// steer the terminal, so the message is the one for their escaped forms.
+    pub fn of_process() -> Self {
+        Self::try_parse().unwrap_or_else(|error| {
+            Self::try_parse_from(std::env::args_os().map(show)).err().unwrap_or(error).exit()
+        })
+    }
+
     /// `words` are the arguments that it was parsed from.
     pub fn invocation(&self, words: Vec<OsString>) -> Invocation {
         let mut run = Invocation { words, ..Invocation::default() };

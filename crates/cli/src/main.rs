@@ -4,12 +4,12 @@
 
 use std::process::ExitCode;
 
-use clap::Parser;
 use command_line::{Cli, Command};
 use context::Context;
 use outcome::Outcome;
 
 mod args;
+mod choice;
 mod command_line;
 mod commands;
 mod context;
@@ -25,7 +25,7 @@ mod stdout;
 mod words;
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::of_process();
     let context = Context::new(
         cli.invocation(std::env::args_os().skip(1).collect()),
         cli.verbosity(),

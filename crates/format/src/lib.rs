@@ -37,7 +37,7 @@ pub use channel::{Channel, Role};
 pub use envelope::{Envelope, EnvelopeKind, Mac, MacKeys, VERSION, data_digest};
 pub use error::{Error, Result};
 pub use identity::{Argon2Costs, Coding, Cut, Descriptor, Params, Seal, SetId, Share, share_hash};
-pub use manifest::{Manifest, PieceEntry, is_label};
+pub use manifest::{Manifest, PieceEntry};
 pub use path::{ArchivePath, ArchivePathBuf};
 pub use record::{Position, RecordHeader, RecordKind, Slot};
 pub use span::{BLOCK_LEN, FRAMED_BLOCK_LEN, Span};

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::envelope::{Envelope, EnvelopeKind};
 use crate::error::{Result, require};
 use crate::identity::{Descriptor, SetId};
+use crate::names::label;
 use crate::volume::validate_volume_size;
 
 /// What a manifest says about one piece.
@@ -34,18 +35,16 @@ pub struct Manifest {
     pub pieces: Vec<PieceEntry>,
 }
 
-/// Whether a manifest records a medium's label here, and not a path or a URL.
-pub fn is_label(place: &[u8]) -> bool {
-    !place.is_empty()
-        && !place.starts_with(b"rclone:")
-        && !place.iter().any(|byte| b"/\\".contains(byte))
-}
-
 impl Manifest {
     /// Decodes and checks the contents of a manifest file. Its MAC is not checked, as that takes
     /// K pieces.
     pub fn from_bytes(file: &[u8]) -> Result<Self> {
         Self::decode(&Envelope::parse(file)?)
+    }
+
+    /// Whether the place of a piece is the [`label`] of its media, and not a path or a URL.
+    pub fn is_labelled(&self, piece: usize) -> bool {
+        self.pieces[piece].place == label(&self.descriptor.params, &self.id, piece).as_bytes()
     }
 
     /// Decodes and checks a manifest.

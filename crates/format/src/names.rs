@@ -5,10 +5,10 @@
 
 use std::ffi::{OsStr, OsString};
 
-use tercet_text::NameRules;
+use tercet_text::{NameRules, escape};
 
 use crate::channel::Channel;
-use crate::identity::Params;
+use crate::identity::{Params, SetId};
 
 /// The ending of the manifest.
 pub const MANIFEST: &str = "manifest";
@@ -44,6 +44,11 @@ pub fn file_name(set_name: &[u8], ending: &str) -> OsString {
 pub fn volume_name(params: &Params, piece: usize, volume: u32) -> OsString {
     let number = if volume == 1 { String::new() } else { format!(".{volume:03}") };
     file_name(&params.name, &format!("{}{number}", params.role(piece)))
+}
+
+/// What the labels of a piece's media start with, where they take turns at one place.
+pub fn label(params: &Params, id: &SetId, piece: usize) -> String {
+    format!("{}-{}-{}", escape(&params.name), &id.short()[..6], params.role(piece))
 }
 
 /// The volume's name, if `name` looks like that of a recovery file.

@@ -65,8 +65,10 @@ impl Probe<'_> {
     fn charset(&self) -> Charset {
         if cfg!(windows) {
             Charset::WindowsNative
-        } else if !self.takes_ending(b":?\x01") {
+        } else if !self.takes_ending(b"\"*:<>?|\x01.") {
             Charset::Windows
+        } else if !self.takes_ending(b"\\x") {
+            Charset::NoBackslash
         } else if !self.takes_ending(b"\xff") {
             Charset::Utf8
         } else {

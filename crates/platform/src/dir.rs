@@ -63,6 +63,7 @@ impl Dir {
     }
 
     /// Opens a file for reading. If a pipe or terminal has taken its name, this does not wait.
+    /// It does wait for a file server to give up its lease.
     pub fn open_file(&self, name: &[u8]) -> io::Result<File> {
         self.0.open_file(checked(name)?)
     }

@@ -71,6 +71,10 @@ pub use sys::honours_reservations;
 /// Allocates blocks for `range`, lengthening the file if need be. Linux only.
 pub use sys::reserve;
 
+/// Has `fill` write to `mapped`, a part of a mapped file, on this thread. If the file system refuses a
+/// page meanwhile, this fails, where the process would have been killed. The mapping is then spoilt.
+pub use sys::catch_bus_errors;
+
 /// A regular file that is open for positioned reads from any number of threads.
 #[derive(Debug)]
 pub struct ReadOnlyFile {

@@ -22,6 +22,8 @@ pub mod types;
 pub mod disk {
     use std::io;
     use std::path::Path;
+    use std::process::Stdio;
+    use std::time::{Duration, Instant};
 
     use crate::path;
     use crate::sys;
@@ -38,13 +40,35 @@ pub mod disk {
         Ok(sys::file_system(&path)?.mount_point == path)
     }
 
+    /// Where FUSE and network file systems are mounted. Finding that out asks none of them. Only
+    /// Linux tells.
+    pub use sys::served_mount_points;
+
+    /// Whether opening the folder `path` succeeds or fails within `patience`. Another process makes
+    /// the attempt, since one that waits for a FUSE server cannot even be killed.
+    pub fn answers_within(path: &Path, patience: Duration) -> bool {
+        let mut probe = sys::shell_command(r#"test -d "$0" && true < "$0""#.as_ref());
+        probe.arg(path).stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
+        let (Ok(mut child), started) = (probe.spawn(), Instant::now()) else { return true };
+        while started.elapsed() < patience {
+            match child.try_wait() {
+                Ok(None) => std::thread::sleep(Duration::from_millis(1) + started.elapsed() / 20),
+                // Ctrl-C ends it too, and that is no answer.
+                ended => return !matches!(ended, Ok(Some(status)) if status.code().is_none()),
+            }
+        }
+        let _ = child.kill();
+        false
+    }
+
     /// The size of the file system that holds `path`.
     pub use sys::space;
 
     /// The system's names for the whole disks under `path`, sorted: `sda`, `disk2`, `PhysicalDrive1`.
     ///
-    /// Two partitions of one disk give the same name, and RAID or LVM may give several. The list is
-    /// empty where the system does not tell, as for a network share.
+    /// Two partitions of one disk give the same name, and RAID or LVM may give several. On
+    /// Linux, a container file gives the disks that hold it. The list is empty where the system does
+    /// not tell, as for a network share.
     pub fn physical_disks(path: &Path) -> Vec<String> {
         let path = path::canonicalize(path);
         let mut disks = path.map(|path| sys::physical_disks(&path)).unwrap_or_default();
@@ -147,7 +171,7 @@ pub mod sync {
     pub use sys::sync_dir;
 
     /// Makes everything that is written under a folder durable, in the cheapest way that the system
-    /// has: one `syncfs` on Linux, and a flush of each file elsewhere.
+    /// has: one `syncfs` where Linux makes that reliable, and a flush of each file elsewhere.
     #[derive(Debug)]
     pub struct TreeSync(sys::TreeSync);
 
@@ -157,7 +181,7 @@ pub mod sync {
             sys::TreeSync::begin(&root.0).map(Self)
         }
 
-        /// Call this for each file, after its last write and before it is closed. Free on Linux.
+        /// Call this for each file, after its last write and before it is closed.
         pub fn add_file(&self, file: &File) -> io::Result<()> {
             self.0.add_file(file)
         }

@@ -35,6 +35,9 @@ pub struct Stat {
     pub modified: Timestamp,
     /// When the contents or the metadata last changed.
     pub changed: Timestamp,
+    /// Whether it has a length and no data here, like a file that iCloud or OneDrive has not
+    /// fetched. Reading such a file moves `changed`.
+    pub is_placeholder: bool,
 }
 
 /// The type of an entry.

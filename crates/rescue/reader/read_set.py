@@ -2,9 +2,12 @@
 """Restore a tercet set of the `exact` scheme.
 
 Written from docs/format.md and docs/format-channels.md alone, as a check on them.
-Whole pieces may be missing, but any damage stops it: leave a damaged piece out.
+It needs Python 3.8. It makes up for missing pieces and bad blocks with spare pieces,
+but uses no recovery data, and leaves out a volume whose head or trailer is damaged.
 It restores no owners, set-ID bits or extended attributes, and stops at a device.
 """
+
+from __future__ import annotations
 
 import argparse
 import io
@@ -12,12 +15,13 @@ import os
 import struct
 import sys
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache, partial
 from itertools import count
 from math import comb
 from pathlib import Path
+from typing import TypeVar
 
 import zstandard
 from argon2.low_level import Type, hash_secret_raw
@@ -34,6 +38,7 @@ UNSEALED, SHARES, PASSPHRASE = range(3)
 FILES, STREAM, PAGE, END = range(4)
 FILE, FOLDER, SYMLINK, HARD_LINK, FIFO = range(5)
 STEADY, CHANGED, SHRANK, UNREADABLE = range(4)
+T = TypeVar("T")
 
 
 class Invalid(Exception):
@@ -43,6 +48,12 @@ class Invalid(Exception):
 def require(condition: object, message: str) -> None:
     if not condition:
         raise Invalid(message)
+
+
+@lru_cache(maxsize=None)
+def warn(message: str) -> None:
+    """Print each message once."""
+    print(f"warning: {message}", file=sys.stderr)
 
 
 # Notation
@@ -94,7 +105,7 @@ def multiply(a: int, b: int) -> int:
     return product
 
 
-@cache
+@lru_cache(maxsize=None)
 def times(a: int) -> bytes:
     return bytes(multiply(a, b) for b in range(256))
 
@@ -224,46 +235,57 @@ def find_volumes(places: list[Path]) -> Iterator[Volume]:
     for place in places:
         place.stat()  # A mistyped name is an error, not a missing piece.
         for path in sorted(place.iterdir()) if place.is_dir() else [place]:
-            if path.is_file():
-                with path.open("rb") as file:
-                    if file.read(8) == MAGIC + b"H":
-                        yield Volume(path)
+            try:
+                if path.is_file():
+                    with path.open("rb") as file:
+                        if file.read(8) == MAGIC + b"H":
+                            yield Volume(path)
+            except (Invalid, OSError) as e:
+                warn(f"{path} is left out: {e}")
 
 
 class Piece:
-    """Reads a piece's units in order, across its volumes."""
+    """Reads a piece's units. Each is None if no volume holds it intact."""
 
     def __init__(self, volumes: list[Volume]) -> None:
-        self.volumes = sorted(volumes, key=lambda v: (v.start, v.number))
-        self.number, self.share, self.offset = volumes[0].piece, volumes[0].share, 0
-        self.last = self.volumes[-1]
-        require(self.last.end_record, f"piece {self.number} lacks its last volume")
+        self.volumes, self.d = volumes, volumes[0].descriptor
+        self.number, self.share = volumes[0].piece, volumes[0].share
 
-    def open(self) -> io.BufferedReader:
+    def unit(self, offset: int, read: Callable[[io.BufferedReader], T]) -> T | None:
         for v in self.volumes:
-            if v.start <= self.offset < v.end:
-                file = v.path.open("rb")
-                file.seek(v.head.size + self.offset - v.start)
-                return file
-        raise Invalid(f"piece {self.number} lacks a volume at offset {self.offset}")
+            if v.start <= offset < v.end:
+                try:
+                    with v.path.open("rb") as file:
+                        file.seek(v.head.size + offset - v.start)
+                        return read(file)
+                except (Invalid, OSError):
+                    warn(f"{v.path} is damaged")
+        return None
 
-    def header(self) -> Envelope:
-        with self.open() as file:
-            header = Envelope(file, b"R")
-        self.offset += header.size
-        return header
+    def header(self, offset: int, secret: bytes) -> Envelope | None:
+        def read(file: io.BufferedReader) -> Envelope:
+            f = Envelope(file, b"R")
+            f.authenticate(secret)
+            owner = self.d.id + self.d.params + bytes([self.number]) + self.share
+            require(f.take(len(owner)) == owner, "a record is of another piece")
+            return f
 
-    def part(self, set_id: bytes, length: int) -> bytes:
+        return self.unit(offset, read)
+
+    def blocks(self, offset: int, length: int) -> list[bytes | None]:
+        def read(offset: int, length: int, file: io.BufferedReader) -> bytes:
+            block = file.read(length)
+            place = self.d.id + struct.pack("<BQ", self.number, offset)
+            checksum = struct.pack("<I", crc(place) ^ crc(block))
+            require(file.read(4) == checksum, "wrong block checksum")
+            return block
+
         blocks = []
         for start in range(0, length, BLOCK):
-            with self.open() as file:
-                block = file.read(min(BLOCK, length - start))
-                place = set_id + struct.pack("<BQ", self.number, self.offset)
-                checksum = struct.pack("<I", crc(place) ^ crc(block))
-                require(file.read(4) == checksum, f"{file.name}: wrong block checksum")
-            blocks.append(block)
-            self.offset += len(block) + 4
-        return b"".join(blocks)
+            size = min(BLOCK, length - start)
+            blocks.append(self.unit(offset, partial(read, offset, size)))
+            offset += size + 4
+        return blocks
 
 
 # Records
@@ -281,6 +303,21 @@ def rebuild(parts: dict[int, bytes], need: int) -> list[bytes]:
         rows = [combine((1, row), (row[j], pivot)) if row[j] else row for row in rows]
         rows.insert(j, pivot)
     return [row[need:] for row in rows]
+
+
+def rebuild_by_block(
+    parts: dict[int, list[bytes | None]], sizes: list[int], need: int
+) -> list[bytes]:
+    """The data parts. A part that has ended counts as zeros."""
+    stripes = []
+    for index in range(ceil_div(max(sizes), BLOCK)):
+        known = {i: b"" for i, size in enumerate(sizes) if size <= index * BLOCK}
+        for i, blocks in parts.items():
+            if i not in known and (block := blocks[index]):
+                known[i] = block
+        require(len(known) >= need, "too few pieces have one of the blocks intact")
+        stripes.append(rebuild(known, need))
+    return [b"".join(x[i] for x in stripes)[: sizes[i]] for i in range(need)]
 
 
 def unseal(key: bytes | None, sealed: bytes, tag: bytes, associated: bytes) -> bytes:
@@ -311,15 +348,16 @@ def read_records(
         volume.head.authenticate(secret)
         volume.trailer.authenticate(secret)
     offsets = [0] * 4
+    lane_of = [3 if d.equal or i >= d.need else i for i in range(d.pieces)]
     for number in count():
-        macs, common, starts = {}, set(), [p.offset for p in pieces]
+        starts = {p.number: offsets[lane_of[p.number]] for p in pieces}
+        macs, common = {}, set()
         for p in pieces:
-            f = p.header()
-            f.authenticate(secret)
-            owner = d.id + d.params + bytes([p.number]) + p.share
-            require(f.take(len(owner)) == owner, "a record is of another piece")
-            macs[p.number] = f.take(16)
-            common.add(f.data[f.at :])
+            if header := p.header(starts[p.number], secret):
+                f = header
+                macs[p.number] = f.take(16)
+                common.add(f.data[f.at :])
+        require(common, f"no piece has the header of record {number} intact")
         require(len(common) == 1, f"the headers of record {number} differ")
         position = struct.pack("<5Q", number, *offsets)
         require(f.take(40) == position, f"record {number} has a wrong position")
@@ -335,11 +373,16 @@ def read_records(
         lanes = [ceil_div(sum(lens), d.need)] * 4 if d.equal else [*lens, max(lens)]
         for lane, n in enumerate(lanes):
             offsets[lane] += f.size + n + 4 * ceil_div(n, BLOCK)
-        sizes = [lanes[3 if d.equal or i >= d.need else i] for i in range(d.pieces)]
-        parts = {p.number: p.part(d.id, sizes[p.number]) for p in pieces}
-        for i, part in parts.items():
-            require(mac(part_key, part) == macs[i], f"piece {i} has a wrong part MAC")
-        data = [x[: sizes[i]] for i, x in enumerate(rebuild(parts, d.need))]
+        sizes = [lanes[lane] for lane in lane_of]
+        parts = {}
+        for p in pieces:
+            blocks = p.blocks(starts[p.number] + f.size, sizes[p.number])
+            found = mac(part_key, b"".join(filter(None, blocks)))
+            if all(blocks) and found != macs.get(p.number, found):
+                warn(f"piece {p.number + 1} was altered")
+            else:
+                parts[p.number] = blocks
+        data = rebuild_by_block(parts, sizes, d.need)
         digest = blake3(b"".join(mac(part_key, x) for x in data)).digest(16)
         require(digest == data_digest, f"record {number} has a wrong data digest")
 
@@ -349,9 +392,12 @@ def read_records(
         payload = unseal(key, sealed, tag, associated)
         yield position, kind, decompress(payload) if compressed else payload
         if kind == END:
-            for p, start in zip(pieces, starts, strict=True):
-                ends = (p.last.end_record, p.last.end) == (start, p.offset)
-                require(ends, f"{p.last.path}: the trailer misplaces the end record")
+            for v in (v for p in pieces for v in p.volumes if v.end_record):
+                ends = (v.end_record, v.end) == (
+                    starts[v.piece],
+                    offsets[lane_of[v.piece]],
+                )
+                require(ends, f"{v.path}: the trailer misplaces the end record")
             return
 
 
@@ -365,7 +411,7 @@ def bytes_by_code() -> bytes:
 
     def order(byte: int) -> tuple[int, int, int]:
         ones, padded = words[byte].count("1"), int(words[byte].ljust(7, "0"), 2)
-        value = sum(smaller.bit_count() == ones for smaller in range(padded))
+        value = sum(bin(smaller).count("1") == ones for smaller in range(padded))
         # The top bit in which a value differs from C(7, c) is the size of its run.
         return -(comb(7, ones) ^ value).bit_length(), ones, value
 
@@ -385,7 +431,7 @@ def plane(channel: Fields, n: int, *, across: bool) -> bytes:
     rows = [packed.translate(table) for table in BIT]
     if across:
         return b"".join(rows)[:n]
-    return b"".join(map(bytes, zip(*rows, strict=True)))[:n]
+    return b"".join(map(bytes, zip(*rows)))[:n]
 
 
 def read_codes(core: Fields, flag: Fields, n: int, group: int = 0) -> bytes:
@@ -412,7 +458,7 @@ def join(channels: list[bytes], length: int, bits: list[tuple[int, int]]) -> byt
     require(8 * len(data) == bits[-1][0], "the core has a wrong length")
     rounds = [
         (n, Fields(flags.take(flag_bits // 8)), Fields(pflags.take(ceil_div(n, 8))))
-        for n, (_, flag_bits) in zip(inputs, bits, strict=True)
+        for n, (_, flag_bits) in zip(inputs, bits)
     ]
     flags.finish()
     pflags.finish()
@@ -534,7 +580,7 @@ class Tree:
         require(e.status != UNREADABLE, f"{e.path!r} was unreadable when packed")
         if e.status != STEADY:
             verb = "shrank" if e.status == SHRANK else "changed"
-            print(f"warning: {e.path!r} {verb} while it was packed", file=sys.stderr)
+            warn(f"{e.path!r} {verb} while it was packed")
         self.length = min(self.length, e.length)
         with open(e.path, "r+b") as file:
             for offset, length in e.extents:
@@ -600,6 +646,17 @@ def read_set(places: list[Path], target: Path, passphrase: str | None) -> None:
     restore(d.name, read_records(d, pieces, passphrase))
 
 
+def passphrase_in(file: bytes) -> str:
+    """As tercet reads it: in UTF-8 or UTF-16, with any line ends but the last."""
+    even, odd = file[::2].count(0), file[1::2].count(0)
+    if file[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        encoding = "utf-16"
+    else:
+        encoding = "utf-16-le" if odd > even else "utf-16-be" if even else "utf-8"
+    text = file.decode(encoding).lstrip("\ufeff").rstrip("\r\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--passphrase-file", type=Path, metavar="F")
@@ -609,9 +666,7 @@ def main() -> None:
     try:
         passphrase = None
         if args.passphrase_file:
-            # As tercet reads it: without a byte order mark or final line ends.
-            text = args.passphrase_file.read_bytes().decode("utf-8-sig")
-            passphrase = text.rstrip("\r\n")
+            passphrase = passphrase_in(args.passphrase_file.read_bytes())
         read_set(args.places, args.target, passphrase)
     except (Invalid, OSError, OverflowError, UnicodeError, zstandard.ZstdError) as e:
         sys.exit(f"error: {e}\nAnything written to {args.target} is incomplete.")

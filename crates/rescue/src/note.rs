@@ -1,7 +1,7 @@
 //! The plain-text note for whoever finds one medium, years later.
 
 use tercet_format::names::{MANIFEST, RESCUE_FOLDER, file_name, volume_name};
-use tercet_format::{About, Manifest, Params, Seal, VERSION, is_label};
+use tercet_format::{About, Manifest, Params, Seal, VERSION};
 use tercet_text::{count, escape, join_and, shell_quote_bytes, show};
 
 /// How every note starts.
@@ -97,7 +97,7 @@ Written:  {}, in format version {VERSION}",
         for piece in others {
             let place = match &self.manifest.pieces[piece].place[..] {
                 [] => "its place is not recorded".to_owned(),
-                label if is_label(label) => {
+                label if self.manifest.is_labelled(piece) => {
                     format!("on the media whose labels start with {}", escape(label))
                 }
                 place => format!("put in {}", escape(place)),
@@ -109,7 +109,7 @@ Written:  {}, in format version {VERSION}",
 
     fn commands(&self) -> String {
         let params = self.params();
-        let is_labelled = self.manifest.pieces.iter().any(|piece| is_label(&piece.place));
+        let is_labelled = (0..params.pieces()).any(|piece| self.manifest.is_labelled(piece));
         let here = if params.hide_places { b"." } else { self.place };
         let (first_step, sources) = match params.hide_places {
             true if self.manifest.together => ("open a terminal in this folder", ".".to_owned()),
@@ -162,7 +162,7 @@ secret sharing and Reed-Solomon parity."
 
   - {program} is the program itself. Copy it to your computer,
     make it executable (chmod +x), and use it in place of \"tercet\" in the commands above.
-  - read_set.py restores undamaged pieces on any system with Python. In that folder, run
+  - read_set.py restores the files on any system with Python 3.8 or later. In that folder, run
     \"python3 -m pip install -r requirements.txt\", and then
     \"python3 read_set.py -o TARGET FOLDER...\" with the folders that hold the pieces.
   - format.md and the files that it names specify the format, for writing a new reader."

@@ -8,7 +8,8 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use crate::address::remote::{
-    BucketAddress, RCLONE_PREFIX, RcloneAddress, RemotePath, SftpAddress, not_a_url,
+    BucketAddress, RCLONE_PREFIX, RcloneAddress, RemotePath, SftpAddress, is_rclone_name,
+    lacks_prefix,
 };
 use crate::error::{Error, ErrorKind, Result};
 
@@ -45,7 +46,7 @@ impl Address {
             None if starts_with_existing_name(text) => Self::Local(Path::new(".").join(text)),
             None => match utf8(text)?.strip_prefix(RCLONE_PREFIX) {
                 Some(rest) => Self::Rclone(RcloneAddress::parse(rest)?),
-                None => return Err(not_a_url(utf8(text)?)),
+                None => return Err(lacks_prefix(utf8(text)?)),
             },
         };
         let is_built = match address {
@@ -156,16 +157,25 @@ fn utf8(text: &OsStr) -> Result<&str> {
     text.to_str().ok_or_else(|| Error::invalid("a remote address must be valid UTF-8"))
 }
 
-/// Whether it starts with `rclone:`, with restic's `sftp:`, or with scp's `user@host:`.
+/// Whether it starts with `rclone:`, or as rclone, scp and restic write a remote: `NAME:` or
+/// `user@host:`. A time of day and a title such as `Rome: day 1` do not count, nor does a drive letter.
 fn looks_remote(text: &OsStr) -> bool {
     let text = text.to_string_lossy();
-    let Some((before_colon, _)) = text.split_once(':') else {
+    let Some((name, rest)) = text.split_once(':') else {
         return false;
     };
-    let is_login = before_colon.split_once('@').is_some_and(|(user, host)| {
-        !user.is_empty() && !host.is_empty() && !before_colon.contains(['/', '\\', ' '])
+    let is_login = name.split_once('@').is_some_and(|(user, host)| {
+        let is_path = name.contains(['/', ' ']) || (cfg!(windows) && name.contains('\\'));
+        !user.is_empty() && !host.is_empty() && !is_path
     });
-    is_login || matches!(before_colon, "rclone" | "sftp")
+    let is_digit = |c: char| c.is_ascii_digit();
+    let is_prose = rest.starts_with(' ')
+        || rest.starts_with("//")
+        || (name.ends_with(is_digit) && rest.starts_with(is_digit));
+    let is_drive = cfg!(windows) && name.len() == 1;
+    is_login
+        || matches!(name, "rclone" | "sftp")
+        || (is_rclone_name(name) && !is_prose && !is_drive)
 }
 
 fn starts_with_existing_name(path: &OsStr) -> bool {

@@ -25,6 +25,8 @@ pub struct Settings {
 pub struct Medium {
     /// False for object stores, where a finished file appears in one step instead.
     pub can_rename: bool,
+    /// True where a rename is a copy and a removal, and the service may keep and bill both files.
+    pub renames_by_copying: bool,
     /// The longest file that the place can take, where that is a limit in practice.
     pub max_file_len: Option<u64>,
     /// The `st_dev` of a local place.

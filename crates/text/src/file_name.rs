@@ -18,6 +18,8 @@ pub enum Charset {
     Bytes,
     /// Also invalid UTF-8, as APFS does.
     Utf8,
+    /// Also `\`, as Linux does on an SMB share, where it maps the other characters of Windows.
+    NoBackslash,
     /// Also control characters, `"*:<>?\|`, a dot or space at the end, and device names such as
     /// `aux.c`. These are the rules of Windows, and of FAT, exFAT and NTFS media meant for it.
     Windows,
@@ -97,7 +99,9 @@ impl NameRules {
             return name.to_vec();
         }
         let is_refused = |byte: u8| {
-            self.charset >= Charset::Windows && (byte < 0x20 || br#""*:<>?\|"#.contains(&byte))
+            (self.charset >= Charset::NoBackslash && byte == b'\\')
+                || (self.charset >= Charset::Windows
+                    && (byte < 0x20 || br#""*:<>?|"#.contains(&byte)))
         };
         let mut replaced = Vec::with_capacity(name.len());
         let mut rest = name;

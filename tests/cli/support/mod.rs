@@ -13,6 +13,8 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{env, fs};
 
+#[cfg(target_os = "linux")]
+pub use linux::Mounted;
 pub use ran::Ran;
 
 /// `.ci/cross` puts a launcher for another processor's binary in its place.

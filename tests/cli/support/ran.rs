@@ -4,10 +4,6 @@ use std::process::Output;
 
 use serde_json::Value;
 
-/// Every restore on Windows gives it, so it is no sign of a fault.
-const WINDOWS_TARGET_WARNING: &str =
-    "warning: out has a file system without modes and owners, and may round times\n";
-
 #[derive(Debug)]
 pub struct Ran {
     pub command: String,
@@ -18,10 +14,7 @@ pub struct Ran {
 
 impl Ran {
     pub fn of(command: &str, output: Output) -> Self {
-        let mut stderr = String::from_utf8_lossy(&output.stderr).into_owned();
-        if cfg!(windows) {
-            stderr = stderr.replace(WINDOWS_TARGET_WARNING, "");
-        }
+        let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
         assert!(
             !stderr.contains("panicked") && !stderr.contains("internal error"),
             "{command}: {stderr}"

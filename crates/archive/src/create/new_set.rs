@@ -109,7 +109,9 @@ impl LockedSet<'_> {
         let Encoder { layout, shares, .. } = encoder;
         let max_len = max_volume_len(encoder, &addresses.distinct, options)?;
         let decoder = options.verify.then(|| encoder.decoder());
-        let staging = &Staging::for_new_set(layout.id, decoder, options.is_private, control);
+        let mut staging = Staging::for_new_set(layout.id, decoder, options.is_private, control);
+        staging.may_skip_renames = params.replaces.is_empty();
+        let staging = &staging;
         let writers = layout.pieces().map(|piece| {
             let place = place_of(piece);
             let open = move |volume| {

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use tercet_codec::{SetLayout, Shares, recover_shares};
 use tercet_format::names::{ABOUT, NOTE, OwnName, file_name, volume_name};
 use tercet_format::recovery::Code;
-use tercet_format::{About, MacKeys, Manifest, is_label};
+use tercet_format::{About, MacKeys, Manifest};
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
 use tercet_text::show;
@@ -297,7 +297,8 @@ impl Inventory {
         match self.abouts().get(&place).and_then(|about| about.pieces.get(&piece)) {
             Some(noted) => Some(noted.as_ref()? | &here),
             None => {
-                let is_disc = here.len() == 1 && self.recorded_place(piece).is_some_and(is_label);
+                let is_disc =
+                    here.len() == 1 && self.manifest().is_some_and(|it| it.is_labelled(piece));
                 (is_disc || !self.search.places[place].is_listed).then_some(here)
             }
         }

@@ -50,6 +50,7 @@ struct Pass {
     is_complete: bool,
     has_lost_names: bool,
     has_lost_records: bool,
+    has_lost_data: bool,
     left_out: LeftOut,
 }
 
@@ -151,7 +152,9 @@ impl<'a> Entries<'a> {
         let mut joiner = Joiner::new(visit);
         let mut deliver = |items, shard: Option<Position>| {
             self.set.control.check()?;
-            joiner.add(unread(items, shard, shard.map_or(Ok(false), &mut is_held)?))
+            let has_data = shard.map_or(Ok(false), &mut is_held)?;
+            self.pass.lock().has_lost_data |= shard.is_some() && !has_data;
+            joiner.add(unread(items, shard, has_data))
         };
         *self.pass.lock() = Pass::default();
         if !self.is_stream {
@@ -285,7 +288,7 @@ impl<'a> Entries<'a> {
             Step::Record(slot) => self.decode(slot, work),
             Step::Gap(numbers) => Ok(Decoded::Lost(numbers)),
         };
-        pipeline.run(
+        let outcome = pipeline.run(
             || records.next(),
             decode,
             |decoded| {
@@ -315,14 +318,15 @@ impl<'a> Entries<'a> {
                 control.advance(validator.totals.data_len - done_before);
                 Ok(None)
             },
-        )?;
-        self.pass.lock().has_lost_names = salvager.has_lost_names;
-        Ok(())
+        );
+        self.pass.lock().has_lost_names = salvager.finish();
+        outcome
     }
 
     fn decode<T>(&self, slot: Slot, work: &Work<'_, T>) -> Result<Decoded<Delivery<'a, T>>> {
         let number = slot.position.number;
         let Some(plaintext) = self.reader.read_plaintext(&slot)? else {
+            // The main thread releases the others, but does not get this one's slot.
             self.set.inventory.release(&slot);
             return Ok(Decoded::Lost(number..number + 1));
         };
@@ -364,6 +368,7 @@ impl<'a> Entries<'a> {
                 let plaintext = slot.as_ref().map(|slot| self.reader.read_plaintext(slot));
                 let data_len: u64 = items.iter().map(|item| item.entry.data_len()).sum();
                 let delivery = worked(items, plaintext.transpose()?.flatten(), work)?;
+                self.pass.lock().has_lost_data |= shard.is_some() && !delivery.has_data;
                 self.set.control.advance(data_len);
                 Ok((delivery, slot))
             },
@@ -435,7 +440,12 @@ impl<'a> Entries<'a> {
                 "part of the set's catalogue or end cannot be read; keep what was restored".into(),
             );
         }
-        let loss = (!losses.is_empty()).then(|| self.loss(losses.join("; ")));
+        // An intact set lacks what could not be read when it was packed.
+        let is_damaged = pass.has_lost_names || pass.has_lost_records || pass.has_lost_data;
+        let loss = (!losses.is_empty()).then(|| match is_damaged {
+            true => self.loss(losses.join("; ")),
+            false => Error::new(ErrorKind::DataLost, losses.join("; ")),
+        });
         let unmatched = self.filter.unmatched().filter(|_| saw_all_names);
         let error = loss.into_iter().chain(unmatched).reduce(Error::and);
         Conclusion { needs_repair, left_out: pass.left_out.count(), error }

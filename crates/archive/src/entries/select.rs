@@ -179,13 +179,21 @@ pub(crate) struct Salvager<'a> {
     /// `u64::MAX` if the end record is lost.
     shard_count: u64,
     control: &'a Control,
-    pub has_lost_names: bool,
+    /// Shards without names that are yet to be reported, as the next may join them, and what precedes them.
+    unreported: Option<(Range<u64>, String)>,
+    has_lost_names: bool,
 }
 
 impl<'a> Salvager<'a> {
     pub fn new(reader: &'a RecordReader<'a>, end: Option<End>, control: &'a Control) -> Self {
         let shard_count = end.map_or(u64::MAX, |end| end.catalogue.number);
-        Self { pages: Pages::new(reader, end), shard_count, control, has_lost_names: false }
+        Self {
+            pages: Pages::new(reader, end),
+            shard_count,
+            control,
+            unreported: None,
+            has_lost_names: false,
+        }
     }
 
     /// Calls `deliver` with each table that the catalogue has for the records in `numbers`.
@@ -201,7 +209,7 @@ impl<'a> Salvager<'a> {
             let unknown =
                 rest.start..known.as_ref().map_or(rest.end, |shard| shard.position.number);
             if !unknown.is_empty() {
-                self.warn_of_lost_names(&unknown, validator.last.as_ref());
+                self.lose_names(unknown.clone(), validator.last.as_ref());
             }
             let Some(shard) = known else { break };
             validator.check(RecordSummary::of_shard(&shard))?;
@@ -211,17 +219,33 @@ impl<'a> Salvager<'a> {
         Ok(())
     }
 
-    fn warn_of_lost_names(&mut self, shards: &Range<u64>, previous: Option<&Entry>) {
+    fn lose_names(&mut self, shards: Range<u64>, previous: Option<&Entry>) {
+        if let Some((known, _)) = self.unreported.as_mut().filter(|it| it.0.end == shards.start) {
+            known.end = shards.end;
+            return;
+        }
+        self.warn_of_lost_names();
+        let position = match previous {
+            Some(entry) => format!("after {}", escape(&entry.path)),
+            None => "from the start of the set".to_owned(),
+        };
+        self.unreported = Some((shards, position));
+    }
+
+    /// Returns whether any names are lost.
+    pub fn finish(mut self) -> bool {
+        self.warn_of_lost_names();
+        self.has_lost_names
+    }
+
+    fn warn_of_lost_names(&mut self) {
+        let Some((shards, position)) = self.unreported.take() else { return };
         self.has_lost_names = true;
         let amount = match shards.end {
             u64::MAX => "everything".to_owned(),
             end => {
                 format!("up to {} MiB", (end - shards.start).saturating_mul(SHARD_LEN as u64 >> 20))
             }
-        };
-        let position = match previous {
-            Some(entry) => format!("after {}", escape(&entry.path)),
-            None => "from the start of the set".to_owned(),
         };
         let message = format!(
             "{amount} {position} cannot be restored. The names of the files in that part are lost too"

@@ -14,6 +14,7 @@ use tercet_text::show;
 use crate::diagnostics::error::{Error, Result};
 use crate::diagnostics::notice::NoticeKind;
 use crate::input::inputs::{Input, Naming, resolve_inputs};
+use crate::input::mounts::ServedMounts;
 use crate::pattern::exclusions::Exclusions;
 use crate::runtime::control::Control;
 use crate::temporary::{Temporary, lock_name};
@@ -21,7 +22,8 @@ use crate::temporary::{Temporary, lock_name};
 /// What the user said about the inputs.
 pub(crate) struct InputChoice<'a> {
     pub paths: &'a [&'a Path],
-    pub naming: Naming,
+    /// Whether the paths come from a list.
+    pub are_listed: bool,
     pub exclude: &'a [String],
     pub exclude_caches: bool,
     pub one_file_system: bool,
@@ -30,12 +32,14 @@ pub(crate) struct InputChoice<'a> {
 impl InputChoice<'_> {
     /// The inputs in the order of the set, of which there is at least one, and what to skip in them.
     pub fn resolve(self) -> Result<(Vec<Input>, InputFilter)> {
-        let Self { paths, naming, exclude, exclude_caches, one_file_system } = self;
+        let Self { paths, are_listed, exclude, exclude_caches, one_file_system } = self;
         let (exclusions, own_files) = (Exclusions::new(exclude)?, OwnFiles::default());
         if paths.is_empty() {
             return Err(Error::usage("there is no input; name a path"));
         }
-        let filter = InputFilter { exclusions, one_file_system, exclude_caches, own_files };
+        let mounts = ServedMounts::find(paths)?;
+        let filter = InputFilter { exclusions, one_file_system, exclude_caches, own_files, mounts };
+        let naming = if are_listed { Naming::BelowCommonFolder } else { Naming::BaseNames };
         Ok((resolve_inputs(paths, naming)?, filter))
     }
 }
@@ -51,6 +55,7 @@ pub(crate) struct InputFilter {
     /// Whether to skip the contents of a cache folder, except its tag.
     pub exclude_caches: bool,
     pub own_files: OwnFiles,
+    pub(super) mounts: ServedMounts,
 }
 
 /// The files of the set itself, where one of its places lies inside an input.
@@ -72,6 +77,17 @@ impl InputFilter {
     ) -> bool {
         !self.exclusions.is_empty()
             && self.exclusions.excludes_on_disk(input.paths(), path, is_folder)
+    }
+
+    /// The only names to take from a folder on this device, unless all are taken.
+    pub(super) fn limit_in(
+        &self,
+        input: &Input,
+        folder: &ArchivePath,
+        device: u64,
+    ) -> Option<Vec<Vec<u8>>> {
+        (self.one_file_system && input.device_at(folder) != device)
+            .then(|| input.names_towards_listed(folder))
     }
 
     /// Call this after the walk. A mistyped pattern may have let private files into the set.

@@ -1,6 +1,6 @@
 //! The paths that the user named, and their paths in the set.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fs::File;
 use std::io;
 use std::path::{Component, Path, PathBuf};
@@ -21,7 +21,7 @@ const ROOT_NAME: &[u8] = b"root";
 
 /// How inputs get their paths in the set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Naming {
+pub(super) enum Naming {
     /// The last name, and as many folders before it as tell equal names apart.
     BaseNames,
     /// For a list of paths: all below the deepest folder that holds them all. A path that another
@@ -47,6 +47,8 @@ pub(crate) struct Input {
     pub set_path: ArchivePathBuf,
     pub stat: Stat,
     pub role: InputRole,
+    /// The listed paths below it that are on other file systems, each with its device.
+    listed_elsewhere: BTreeMap<Vec<u8>, u64>,
     paths: OnceLock<InputPaths>,
 }
 
@@ -71,6 +73,7 @@ impl Input {
             set_path: given.file_name().or(real.file_name()).map_or(ROOT_NAME, to_bytes).into(),
             stat: stat_no_follow(&real)?,
             role,
+            listed_elsewhere: BTreeMap::new(),
             paths: OnceLock::new(),
         })
     }
@@ -89,6 +92,31 @@ impl Input {
     /// The spellings of its path that an exclusion may use.
     pub fn paths(&self) -> &InputPaths {
         self.paths.get_or_init(|| InputPaths::new(&self.given, &self.set_path))
+    }
+
+    /// The device of the nearest path at or above `path` that the user named.
+    pub fn device_at(&self, path: &ArchivePath) -> u64 {
+        let below = ArchivePath::new(self.below_itself(path));
+        let listed = below.ancestors().find_map(|it| self.listed_elsewhere.get(&it[..]));
+        listed.copied().unwrap_or(self.stat.id.device)
+    }
+
+    /// The names in `folder` that lead to a listed path on another file system.
+    pub fn names_towards_listed(&self, folder: &ArchivePath) -> Vec<Vec<u8>> {
+        let start = [self.below_itself(folder), b"/"].concat();
+        let later = self.listed_elsewhere.range(start.clone()..);
+        let rests = later.map_while(|(path, _)| path.strip_prefix(&start[..]));
+        rests.filter_map(|rest| ArchivePath::new(rest).components().next()).map(Vec::from).collect()
+    }
+
+    /// Whether a listed path on another file system is `path`, or lies below it.
+    pub fn has_listed_at(&self, path: &ArchivePath) -> bool {
+        self.listed_elsewhere.contains_key(self.below_itself(path))
+            || !self.names_towards_listed(path).is_empty()
+    }
+
+    fn below_itself<'a>(&self, path: &'a ArchivePath) -> &'a [u8] {
+        path.get(self.set_path.len() + 1..).unwrap_or_default()
     }
 
     /// The path of one of its entries, relative to `folder`.
@@ -134,8 +162,13 @@ fn with_folders(inputs: Vec<Input>, naming: Naming) -> Result<Vec<Input>> {
     let mut located = located.collect::<Result<Vec<_>>>()?;
     if naming == Naming::BelowCommonFolder {
         located.sort_by(|(a, _), (b, _)| a.cmp(b));
-        located.dedup_by(|(path, _), (outer, input)| {
-            path == outer || (input.stat.kind == FileKind::Directory && path.starts_with(outer))
+        located.dedup_by(|(path, covered), (outer, input)| {
+            let Ok(below) = path.strip_prefix(outer) else { return false };
+            let is_covered = below.as_os_str().is_empty() || input.stat.kind == FileKind::Directory;
+            if is_covered && covered.stat.id.device != input.stat.id.device {
+                input.listed_elsewhere.insert(to_slash_bytes(below).into(), covered.stat.id.device);
+            }
+            is_covered
         });
     }
     let names: Vec<Names> = located.iter().map(|(absolute, _)| names_of(absolute)).collect();

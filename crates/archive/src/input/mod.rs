@@ -6,6 +6,7 @@
 
 pub(crate) mod choice;
 pub(crate) mod inputs;
+mod mounts;
 pub(crate) mod stat;
 pub(crate) mod walk;
 pub(crate) mod warnings;

@@ -16,17 +16,19 @@ pub(crate) struct ChangeKey {
     id: FileId,
     len: u64,
     modified: Timestamp,
-    changed: Timestamp,
+    /// `None` where reading the file may move it.
+    changed: Option<Timestamp>,
 }
 
 impl ChangeKey {
     pub fn of(stat: &Stat) -> Self {
-        Self { id: stat.id, len: stat.len, modified: stat.modified, changed: stat.changed }
+        let changed = (!stat.is_placeholder).then_some(stat.changed);
+        Self { id: stat.id, len: stat.len, modified: stat.modified, changed }
     }
 
     /// The ID does not count: FUSE and network file systems renumber files that have not changed.
     pub fn has_changed_since(self, earlier: Self) -> bool {
-        Self { id: earlier.id, ..self } != earlier
+        Self { id: earlier.id, changed: earlier.changed.and(self.changed), ..self } != earlier
     }
 }
 

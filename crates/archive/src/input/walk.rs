@@ -7,11 +7,13 @@ use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 use tercet_format::{ArchivePath, ArchivePathBuf, Entry};
+use tercet_platform::dir::Dir;
 use tercet_platform::types::{FileKind, Stat};
 
 use crate::diagnostics::error::Result;
 use crate::input::choice::{CACHE_TAG, InputFilter, has_cache_tag};
 use crate::input::inputs::{DirCache, Input, InputRole};
+use crate::input::mounts::check_mount;
 use crate::input::stat::{SourceEntry, stat_entry};
 use crate::input::warnings::{InputWarnings, Problem};
 use crate::left_out::LeftOut;
@@ -225,9 +227,16 @@ impl<'a> Scan<'a> {
         dirs: &mut DirCache<'a>,
     ) {
         let mut names = Vec::new();
-        let listed = dirs.in_parent(input, folder, |dir, name| {
-            dir.list(name)?.try_for_each(|name| name.map(|name| names.push(name)))
-        });
+        let listed = match self.filter.limit_in(input, folder, stat.id.device) {
+            Some(limit) => {
+                names = limit;
+                self.add_problem(input, folder, Problem::OtherFileSystem);
+                Ok(())
+            }
+            None => dirs.in_parent(input, folder, |dir, name| {
+                dir.list(name)?.try_for_each(|name| name.map(|name| names.push(name)))
+            }),
+        };
         if let Err(cause) = listed {
             self.add_problem(input, folder, Problem::Unlisted(cause));
         }
@@ -265,13 +274,28 @@ impl<'a> Scan<'a> {
         for name in names {
             let path = folder.join(name);
             let dir = dir.as_deref().map_err(tercet_platform::error::copy);
+            let mount = self.filter.mounts.at(input, &path);
             let is_folder = || {
-                dir.as_ref()
-                    .is_ok_and(|dir| dir.stat(name).is_ok_and(|s| s.kind == FileKind::Directory))
+                let has_kind =
+                    |dir: &&Dir| dir.stat(name).is_ok_and(|s| s.kind == FileKind::Directory);
+                mount.is_some() || dir.as_ref().is_ok_and(has_kind)
             };
-            if !self.filter.excludes(input, &path, is_folder) {
-                self.add(input, &path, dir.and_then(|dir| stat_entry(input, dir, name, &path)));
+            if self.filter.excludes(input, &path, is_folder) {
+                continue;
             }
+            if let (Some(mount), Ok(dir)) = (mount, &dir) {
+                let is_wanted = !self.filter.one_file_system || input.has_listed_at(&path);
+                if let Err(cause) = check_mount(mount, dir, name, is_wanted) {
+                    let problem = if is_wanted {
+                        Problem::Unreadable(cause)
+                    } else {
+                        Problem::OtherFileSystem
+                    };
+                    self.add_problem(input, &path, problem);
+                    continue;
+                }
+            }
+            self.add(input, &path, dir.and_then(|dir| stat_entry(input, dir, name, &path)));
         }
     }
 
@@ -293,9 +317,6 @@ impl<'a> Scan<'a> {
         self.found.push(Found::Entry(found));
         if stat.kind != FileKind::Directory || input.role == InputRole::Parent {
             return;
-        }
-        if self.filter.one_file_system && stat.id.device != input.stat.id.device {
-            return self.add_problem(input, path, Problem::OtherFileSystem);
         }
         self.add_task(Task::List { input, folder: path.to_owned(), stat });
     }

@@ -55,8 +55,11 @@ impl Problem {
             Self::WrongSize => {
                 "does not have the size that it claims, so its copy ends at 256 MiB; pack it as a stream"
             }
+            Self::Socket if cfg!(windows) => "is an app alias or a socket, and is left out",
             Self::Socket => "is a socket, and is left out",
-            Self::OtherFileSystem => "is on another file system, so its contents are left out",
+            Self::OtherFileSystem => {
+                "is on another file system, so its contents are left out unless they are named"
+            }
             Self::ExcludedInput => "is named as an input, but matches an exclusion and is left out",
         }
     }

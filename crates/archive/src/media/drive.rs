@@ -4,8 +4,9 @@ use std::ffi::{OsStr, OsString};
 use std::io;
 
 use tercet_codec::SetLayout;
+use tercet_format::names::label;
 use tercet_platform::disk;
-use tercet_text::{escape, show};
+use tercet_text::show;
 
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::diagnostics::notice::NoticeKind;
@@ -93,10 +94,9 @@ pub(crate) struct MediumContents {
 impl MediumContents {
     /// `volume` is `None` for a medium that holds a whole piece.
     pub fn of(layout: &SetLayout, piece: usize, volume: Option<u32>) -> Self {
-        let (name, role) = (escape(&layout.params.name), layout.role(piece));
         let number = volume.map(|volume| format!("-{volume:03}")).unwrap_or_default();
-        let label = format!("{name}-{}-{role}{number}", &layout.id.short()[..6]);
-        Self { piece: role, volume: volume.unwrap_or(1), label }
+        let label = label(&layout.params, &layout.id, piece) + &number;
+        Self { piece: layout.role(piece), volume: volume.unwrap_or(1), label }
     }
 }
 

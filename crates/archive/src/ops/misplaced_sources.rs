@@ -44,7 +44,7 @@ impl Set {
     }
 }
 
-pub(crate) fn misplaced_sources(set: &Set, sources: &[&OsStr]) -> Result<Vec<MisplacedSource>> {
+fn misplaced_sources(set: &Set, sources: &[&OsStr]) -> Result<Vec<MisplacedSource>> {
     let mut suspects: Vec<Suspect<'_>> =
         unused_sources(set, sources).into_iter().filter_map(Suspect::new).collect();
     let mut misplaced = Vec::new();

@@ -33,6 +33,8 @@ pub(crate) struct InputPaths {
     real: Vec<u8>,
     /// The length of its path in the set.
     set_path_len: usize,
+    /// Whether it was typed as `.` or `..`, which no pattern is meant to match.
+    is_nameless: bool,
 }
 
 impl InputPaths {
@@ -50,6 +52,7 @@ impl InputPaths {
             typed: without_end_slash(&text),
             real: without_end_slash(&real),
             set_path_len: set_path.len(),
+            is_nameless: typed.file_name().is_none(),
         }
     }
 }
@@ -116,10 +119,10 @@ impl Exclusions {
         path: &ArchivePath,
         is_folder: impl FnOnce() -> bool,
     ) -> bool {
-        if self.is_empty() {
+        let below_input = path.get(input.set_path_len..).unwrap_or_default();
+        if self.is_empty() || (input.is_nameless && below_input.is_empty()) {
             return false;
         }
-        let below_input = path.get(input.set_path_len..).unwrap_or_default();
         let mut found = Vec::new();
         self.in_set.find(path, &mut found);
         self.below_input.find(below_input, &mut found);

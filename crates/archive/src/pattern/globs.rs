@@ -1,9 +1,8 @@
 //! Turns a user's patterns into globs. One pattern can be read in several ways, such as with its
 //! brackets as a class or as part of a name, and it matches if any reading does.
 
-use std::borrow::Cow;
-
 use globset::{Candidate, ErrorKind as GlobError, Glob, GlobBuilder, GlobSet};
+use regex_automata::meta::Regex;
 use tercet_format::ArchivePath;
 use tercet_text::show;
 use unicode_normalization::{UnicodeNormalization, is_nfc};
@@ -38,6 +37,7 @@ impl Pattern {
 pub(super) struct GlobsBuilder {
     globs: Vec<Glob>,
     pattern_of_glob: Vec<usize>,
+    by_character: Vec<(Regex, usize)>,
 }
 
 impl GlobsBuilder {
@@ -50,6 +50,9 @@ impl GlobsBuilder {
         texts.dedup();
         for text in texts {
             match GlobBuilder::new(&text).literal_separator(true).backslash_escape(true).build() {
+                Ok(glob) if counts_characters(&text) => {
+                    self.by_character.push((by_character(&glob)?, pattern.index));
+                }
                 Ok(glob) => {
                     self.globs.push(glob);
                     self.pattern_of_glob.push(pattern.index);
@@ -70,10 +73,39 @@ impl GlobsBuilder {
     }
 
     pub fn build(self) -> Result<Globs> {
-        let set = GlobSet::new(self.globs)
-            .map_err(|cause| Error::usage(format!("the patterns cannot be used: {cause}")))?;
-        Ok(Globs { set, pattern_of_glob: self.pattern_of_glob })
+        let Self { globs, pattern_of_glob, by_character } = self;
+        Ok(Globs { set: GlobSet::new(globs).map_err(unusable)?, pattern_of_glob, by_character })
     }
+}
+
+fn unusable(cause: impl std::fmt::Display) -> Error {
+    Error::usage(format!("the patterns cannot be used: {cause}"))
+}
+
+/// Whether the glob has a `?` or a class.
+fn counts_characters(glob: &str) -> bool {
+    let mut is_escaped = false;
+    glob.chars().any(|character| {
+        let is_special = !std::mem::take(&mut is_escaped);
+        is_escaped = is_special && character == '\\';
+        is_special && matches!(character, '?' | '[')
+    })
+}
+
+/// The library's expression matches bytes, and spells `é` as `\xc3\xa9`. This one matches characters.
+fn by_character(glob: &Glob) -> Result<Regex> {
+    let (mut rest, mut expression) = (glob.regex().trim_start_matches("(?-u)"), b"(?s)".to_vec());
+    while let Some((before, escaped)) = rest.split_once('\\') {
+        expression.extend(before.bytes());
+        let byte =
+            escaped.strip_prefix('x').and_then(|hex| u8::from_str_radix(hex.get(..2)?, 16).ok());
+        let len = if byte.is_some() { "xFF".len() } else { 1 };
+        expression
+            .extend(byte.map_or_else(|| format!("\\{}", &escaped[..len]).into(), |it| vec![it]));
+        rest = &escaped[len..];
+    }
+    expression.extend(rest.bytes());
+    Regex::new(&String::from_utf8_lossy(&expression)).map_err(unusable)
 }
 
 fn is_typing_error(kind: &GlobError) -> bool {
@@ -118,11 +150,13 @@ fn escape(glob: &str, special: &str) -> String {
 pub(super) struct Globs {
     set: GlobSet,
     pattern_of_glob: Vec<usize>,
+    /// The other globs, each with its pattern.
+    by_character: Vec<(Regex, usize)>,
 }
 
 impl Globs {
     pub fn is_empty(&self) -> bool {
-        self.set.is_empty()
+        self.set.is_empty() && self.by_character.is_empty()
     }
 
     /// Adds the index of each pattern that matches `path` to `found`, perhaps more than once.
@@ -130,12 +164,18 @@ impl Globs {
         if self.is_empty() {
             return;
         }
-        for spelling in [Cow::Borrowed(path)].into_iter().chain(composed(path).map(Cow::Owned)) {
-            let candidate = Candidate::from_bytes(&spelling);
+        let composed = composed(path);
+        for spelling in [path].into_iter().chain(composed.as_deref()) {
+            let candidate = Candidate::from_bytes(spelling);
             if self.set.is_match_candidate(&candidate) {
                 let globs = self.set.matches_candidate(&candidate);
                 found.extend(globs.into_iter().map(|glob| self.pattern_of_glob[glob]));
             }
+        }
+        if !self.by_character.is_empty() {
+            let text = String::from_utf8_lossy(composed.as_deref().unwrap_or(path));
+            let matching = self.by_character.iter().filter(|(regex, _)| regex.is_match(&*text));
+            found.extend(matching.map(|(_, pattern)| pattern));
         }
     }
 }
@@ -220,6 +260,19 @@ mod tests {
         assert!(selects("[2019-01] *", "in/[2019-01] trip/x.jpg"));
         assert!(selects("{a*", "{abc"));
         assert!(!selects("in/[2019] trip/[a-c].jpg", "in/[2019] trip/x.jpg"));
+    }
+
+    #[test]
+    fn a_question_mark_and_a_class_take_one_character() {
+        for name in
+            ["caf\u{e9}.txt", "cafe\u{301}.txt", "caf\u{8a9e}.txt", "caf\u{1f600}.txt", "caf\n.txt"]
+        {
+            assert!(selects("caf?.txt", name) && selects("caf[!e].txt", name), "{name}");
+            assert!(!selects("caf??.txt", name) && !selects("caf???.txt", name), "{name}");
+        }
+        assert!(selects("[\u{e0}-\u{eb}]t\u{e9}", "\u{e9}t\u{e9}"));
+        assert!(!selects("[\u{e9}]*", "\u{fc}ber") && !selects("a?b", "a/b"));
+        assert!(selects("?", "a/b") && (cfg!(windows) || selects(r"\\x41?", r"\x41b")));
     }
 
     #[test]

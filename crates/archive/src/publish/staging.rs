@@ -9,7 +9,7 @@ use std::sync::Arc;
 use tercet_format::SetId;
 use tercet_format::names::set_of_manifest;
 use tercet_format::recovery::VolumeId;
-use tercet_store::{Address, Listed, Writer};
+use tercet_store::{Address, ErrorKind, Listed, Medium, Writer};
 use tercet_text::show;
 
 use crate::diagnostics::error::{Error, Result};
@@ -67,6 +67,8 @@ pub(crate) struct Staging {
     /// For a new set that is to be read back.
     decoder: Option<Decoder>,
     is_private: bool,
+    /// Whether a file under its final name cannot be taken for the replacement of an old set.
+    pub may_skip_renames: bool,
     control: Control,
     files: RefCell<Vec<Staged>>,
     waiting: RefCell<Vec<(Arc<LockedPlace>, SmallFile)>>,
@@ -91,6 +93,7 @@ impl Staging {
             kind: TempKind::Pack,
             decoder,
             is_private,
+            may_skip_renames: false,
             control: control.clone(),
             files: RefCell::default(),
             waiting: RefCell::default(),
@@ -104,7 +107,7 @@ impl Staging {
     /// For files of a set that exists. They are always read back.
     pub fn for_existing_set(id: SetId, is_private: bool, control: &Control) -> Self {
         let mut staging = Self::for_new_set(id, None, is_private, control);
-        staging.kind = TempKind::Repair;
+        (staging.kind, staging.may_skip_renames) = (TempKind::Repair, true);
         staging
     }
 
@@ -141,8 +144,7 @@ impl Staging {
             let (mut models, find) = (self.models.borrow_mut(), || any_volume(place, final_name));
             models.entry(place.absolute.clone()).or_insert_with(find).clone()
         });
-        let name = self.staged_name(place, final_name);
-        let mut file = place.writable.create(&name)?;
+        let (name, mut file) = self.create_staged(place, final_name)?;
         // The model's own mode must wait, as it may forbid writing.
         if model.is_some() || self.is_private {
             set_mode(place, &name, PRIVATE);
@@ -162,11 +164,22 @@ impl Staging {
         Ok(file)
     }
 
-    fn staged_name(&self, place: &KnownPlace, final_name: &OsStr) -> OsString {
-        match place.medium.can_rename {
-            true => Temporary::new(final_name.to_owned(), &self.id, self.kind).name(),
-            false => final_name.to_owned(),
+    /// Also returns the name that the file has for now.
+    fn create_staged(
+        &self,
+        place: &LockedPlace,
+        final_name: &OsStr,
+    ) -> Result<(OsString, Box<dyn Writer>)> {
+        let Medium { can_rename, renames_by_copying, .. } = place.medium;
+        if !can_rename || (renames_by_copying && self.may_skip_renames && !is_manifest(final_name))
+        {
+            match place.writable.create(final_name) {
+                Err(cause) if can_rename && cause.kind() == ErrorKind::Exists => {}
+                created => return Ok((final_name.to_owned(), created?)),
+            }
         }
+        let name = Temporary::new(final_name.to_owned(), &self.id, self.kind).name();
+        Ok((name.clone(), place.writable.create(&name)?))
     }
 
     pub fn add(&self, place: &Arc<LockedPlace>, file: SmallFile) {
@@ -189,13 +202,16 @@ impl Staging {
     /// Reads a finished volume back, and tells whether it is intact. If not, publishing goes on to
     /// find out whether the medium is to blame.
     pub fn is_intact(&self, place: &KnownPlace, final_name: &OsStr, len: u64) -> Result<bool> {
-        let listed = Listed { name: self.staged_name(place, final_name), len };
-        let outcome =
-            read_back(self.id, vec![(&place.place, listed.clone())], None, &self.control.silent());
-        self.control.check()?;
         let mut files = self.files.borrow_mut();
-        let file = files.iter_mut().rfind(|file| file.name == listed.name && outcome.is_ok());
-        file.into_iter().for_each(|file| file.check = Check::None);
+        let Some(file) = files.iter_mut().rfind(|file| file.final_name == final_name) else {
+            return Ok(false);
+        };
+        let volume = (&place.place, Listed { name: file.name.clone(), len });
+        let outcome = read_back(self.id, vec![volume], None, &self.control.silent());
+        self.control.check()?;
+        if outcome.is_ok() {
+            file.check = Check::None;
+        }
         Ok(outcome.is_ok())
     }
 
@@ -288,7 +304,8 @@ impl Staging {
     fn keep_foreign_files(&self) -> Result<()> {
         for place in self.places().iter().filter(|place| place.medium.can_rename) {
             let listing = Listing::of(place)?;
-            for file in self.files.borrow().iter().filter(|file| Arc::ptr_eq(&file.place, place)) {
+            let is_due = |it: &&Staged| Arc::ptr_eq(&it.place, place) && it.name != it.final_name;
+            for file in self.files.borrow().iter().filter(is_due) {
                 let Some(listed) = listing.in_the_way(place, &file.final_name) else { continue };
                 let found = Occupant::examine(place, listed, &self.control)?;
                 if self.may_replace(place, &found) {

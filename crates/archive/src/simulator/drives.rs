@@ -59,6 +59,8 @@ pub enum Kind {
     Fat,
     /// It cannot rename, and a file appears when it is finished.
     Bucket,
+    /// A rename is a copy, so it is avoided where that is safe.
+    Cloud,
 }
 
 #[derive(Clone, Default)]
@@ -368,8 +370,9 @@ impl Place for Folder {
 
     fn medium(&self) -> Result<Medium> {
         let state = self.drives.state.lock();
-        let can_rename = state.drives[self.drive(&state)?].kind != Kind::Bucket;
-        Ok(Medium { can_rename, ..Medium::default() })
+        let kind = state.drives[self.drive(&state)?].kind;
+        let (can_rename, renames_by_copying) = (kind != Kind::Bucket, kind == Kind::Cloud);
+        Ok(Medium { can_rename, renames_by_copying, ..Medium::default() })
     }
 
     fn list(&self) -> Result<Vec<Listed>> {

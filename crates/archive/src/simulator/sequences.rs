@@ -254,7 +254,7 @@ impl World {
     fn changer(&self, media: &[usize], spares: Vec<usize>) -> Changer<'_> {
         // Only a local folder can take turns.
         let state = self.drives.state.lock();
-        let is_local = |drive: &usize| state.drives[*drive].kind != Kind::Bucket;
+        let is_local = |drive: &usize| matches!(state.drives[*drive].kind, Kind::Disk | Kind::Fat);
         let media = RefCell::new(media.iter().copied().filter(is_local).collect());
         let spares = RefCell::new(spares.into_iter().filter(is_local).collect());
         Changer { drives: &self.drives, media, spares, labelled: RefCell::default() }

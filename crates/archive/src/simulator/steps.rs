@@ -188,7 +188,7 @@ fn act() -> impl Strategy<Value = Act> {
 
 /// A pack, and then commands and acts in any order.
 pub fn sequence() -> impl Strategy<Value = Sequence> {
-    let kind = prop_oneof![7 => Just(Kind::Disk), 4 => Just(Kind::Fat), 1 => Just(Kind::Bucket)];
+    let kind = prop_oneof![7 => Just(Kind::Disk), 4 => Just(Kind::Fat), 1 => Just(Kind::Bucket), 2 => Just(Kind::Cloud)];
     let step = prop_oneof![
         (command(), fault()).prop_map(|(command, fault)| Step::Run(command, fault)),
         act().prop_map(Step::Act),

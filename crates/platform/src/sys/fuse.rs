@@ -8,10 +8,10 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use fuser::{
-    Config, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo,
-    InitFlags, KernelConfig, LockOwner, MountOption, OpenFlags, ReplyAttr, ReplyData,
-    ReplyDirectory, ReplyDirectoryPlus, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyXattr,
-    Request, Session,
+    AccessFlags, Config, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation,
+    INodeNo, InitFlags, KernelConfig, LockOwner, MountOption, OpenFlags, ReplyAttr, ReplyData,
+    ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs,
+    ReplyXattr, Request, Session,
 };
 
 use crate::read_only_tree::{MountWatcher, ReadOnlyTree};
@@ -162,6 +162,17 @@ impl Filesystem for Server {
 
     fn getattr(&self, request: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
         reply.attr(&TIME_TO_LIVE, &self.attributes(node(inode), request));
+    }
+
+    /// Modes do not limit reading, but the kernel runs only a file with an execute bit.
+    fn access(&self, _: &Request, inode: INodeNo, wanted: AccessFlags, reply: ReplyEmpty) {
+        let stat = self.tree.stat(node(inode));
+        let can_execute = stat.kind == FileKind::Directory || stat.mode & 0o111 != 0;
+        if wanted.contains(AccessFlags::X_OK) && !can_execute {
+            reply.error(Errno::EACCES);
+        } else {
+            reply.ok();
+        }
     }
 
     fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {

@@ -8,18 +8,24 @@ pub mod fuse;
 
 #[cfg(unix)]
 mod unix {
+    mod bus_error;
     mod convert;
     mod dir;
     mod file;
+    #[cfg(target_os = "linux")]
+    mod linux_disks;
+    #[cfg(any(target_os = "macos", test))]
+    mod macos_source;
     #[cfg_attr(target_os = "linux", path = "linux.rs")]
     #[cfg_attr(target_os = "macos", path = "macos.rs")]
     mod os;
     mod process;
 
+    pub use bus_error::catch_bus_errors;
     pub use convert::cause;
     pub use os::{
-        honours_reservations, may_refuse_seeks, physical_disks, process_id_scope, reserve, space,
-        start_read_ahead, start_write_back,
+        honours_reservations, may_refuse_seeks, physical_disks, process_id_scope, reserve,
+        served_mount_points, space, start_read_ahead, start_write_back,
     };
     pub use {dir::*, file::*, process::*};
 }

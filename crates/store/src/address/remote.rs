@@ -5,6 +5,8 @@ use std::fmt;
 use std::net::Ipv6Addr;
 use std::num::NonZeroU16;
 
+use percent_encoding::percent_decode_str;
+
 use crate::error::{Error, Result};
 
 /// A path on another machine. Its separator is `/` on every system.
@@ -116,8 +118,8 @@ const SFTP_SYNTAX: &str = "sftp://[user@]host[:port]/path";
 
 /// The checked parts of `sftp://[user@]host[:port]/path`.
 ///
-/// ssh may pass the host and user to a shell, as in a `ProxyCommand`. So both are limited to
-/// characters that mean nothing to a shell, and neither can start with a dash.
+/// ssh may pass the host and user to a shell, as in a `ProxyCommand`. OpenSSH checks them
+/// only since 9.6, so they are checked here by its rules.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct SftpAddress {
     pub(crate) user: Option<String>,
@@ -152,7 +154,8 @@ impl fmt::Display for SftpAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("sftp://")?;
         if let Some(user) = &self.user {
-            write!(f, "{user}@")?;
+            let encoded = user.replace('%', "%25").replace('/', "%2F").replace(':', "%3A");
+            write!(f, "{encoded}@")?;
         }
         if self.host.contains(':') {
             write!(f, "[{}]", self.host)?;
@@ -166,34 +169,46 @@ impl fmt::Display for SftpAddress {
     }
 }
 
-/// The error for scp's `user@host:path` and restic's `sftp:host:path`. It shows the URL to use.
-pub(super) fn not_a_url(text: &str) -> Error {
-    let url =
-        text.strip_prefix("sftp:").unwrap_or(text).split_once(':').and_then(|(login, path)| {
-            let home = if path.starts_with(['/', '~']) { "" } else { "~/" };
-            SftpAddress::parse(&format!("{login}/{home}{path}")).ok()
-        });
+/// The error for an address as scp, restic or rclone write it. It shows what to write instead.
+pub(super) fn lacks_prefix(text: &str) -> Error {
+    let (login, path) =
+        text.strip_prefix("sftp:").unwrap_or(text).split_once(':').unwrap_or_default();
+    let home = if path.starts_with(['/', '~']) { "" } else { "~/" };
+    let url = SftpAddress::parse(&format!("{login}/{home}{path}")).ok();
     let url = url.map_or_else(|| SFTP_SYNTAX.into(), |url| url.to_string());
-    Error::invalid(format!(
-        "host:path addresses are not supported; for a server write {url}, \
-         and for a local folder start the name with ./"
-    ))
+    Error::invalid(match text.starts_with("sftp:") || login.contains('@') {
+        true => format!(
+            "host:path addresses are not supported; for a server write {url}, \
+             and for a local folder start the name with ./"
+        ),
+        false => format!(
+            "{text} looks like a remote without its prefix; for an rclone remote write \
+             {RCLONE_PREFIX}{text}, for a server {url}, and for a local folder ./{text}"
+        ),
+    })
 }
 
+/// As in ssh's own URLs, `%5C` stands for a backslash.
 fn parse_user(user: &str) -> Result<String> {
     if user.contains(':') {
         return Err(invalid_sftp("cannot hold a password (ssh asks for one if it needs one)"));
     }
-    if !is_plain_word(user, "._-@+") {
-        return Err(invalid_sftp("has a user name that is not letters, digits and . _ - @ +"));
+    let user = percent_decode_str(user).decode_utf8().unwrap_or_default();
+    if !is_inert(&user) || user.contains(" -") || user.ends_with('\\') {
+        return Err(invalid_sftp("has a user name that ssh does not accept"));
     }
     Ok(user.into())
 }
 
 fn parse_host(host: &str) -> Result<String> {
+    let is_name = |name: &str| is_inert(name) && !name.contains([' ', '\\', ',', ':', '[', ']']);
+    let is_ipv6 = |text: &str| match text.split_once('%') {
+        Some((ip, zone)) => ip.parse::<Ipv6Addr>().is_ok() && is_name(zone),
+        None => text.parse::<Ipv6Addr>().is_ok(),
+    };
     match host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
-        Some(ip) if ip.parse::<Ipv6Addr>().is_ok() => Ok(ip.into()),
-        None if is_plain_word(host, "._-") => Ok(host.into()),
+        Some(ip) if is_ipv6(ip) => Ok(ip.into()),
+        None if is_name(host) => Ok(host.into()),
         _ => Err(invalid_sftp("has no valid host name")),
     }
 }
@@ -202,10 +217,10 @@ fn parse_port(port: &str) -> Result<NonZeroU16> {
     port.parse().map_err(|_| invalid_sftp("has no port from 1 to 65535 after its colon"))
 }
 
-fn is_plain_word(word: &str, punctuation: &str) -> bool {
-    !word.is_empty()
-        && !word.starts_with('-')
-        && word.chars().all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c))
+/// Whether it can be neither an option for ssh nor a command for a shell.
+fn is_inert(word: &str) -> bool {
+    let is_special = |c: char| c.is_control() || "'`\"$;&<>|(){}".contains(c);
+    !word.is_empty() && !word.starts_with('-') && !word.contains(is_special)
 }
 
 fn invalid_sftp(problem: &str) -> Error {
@@ -223,13 +238,8 @@ pub struct RcloneAddress {
 
 impl RcloneAddress {
     pub(super) fn parse(after_prefix: &str) -> Result<Self> {
-        // rclone also accepts settings in place of a name. They can hold secrets and commands.
-        let is_plain = |c: char| c.is_alphanumeric() || "_-.+@ ".contains(c);
-        let is_name = |name: &str| {
-            !name.is_empty() && !name.starts_with(['-', ' ']) && name.chars().all(is_plain)
-        };
         match after_prefix.split_once(':') {
-            Some((remote, path)) if is_name(remote) => {
+            Some((remote, path)) if is_rclone_name(remote) => {
                 Ok(Self { remote: remote.into(), path: RemotePath::parse(path)? })
             }
             _ => Err(Error::invalid(
@@ -238,6 +248,12 @@ impl RcloneAddress {
             )),
         }
     }
+}
+
+/// rclone also accepts settings in place of a name. They can hold secrets and commands.
+pub(super) fn is_rclone_name(name: &str) -> bool {
+    let is_plain = |c: char| c.is_alphanumeric() || "_-.+@ ".contains(c);
+    !name.is_empty() && !name.starts_with(['-', ' ']) && name.chars().all(is_plain)
 }
 
 impl fmt::Display for RcloneAddress {

@@ -14,7 +14,7 @@ use super::config::{Config, Keys, is_loopback};
 use super::connector;
 use super::fault::{Fault, root_cause};
 use super::retry::Retry;
-use super::transport::Transport;
+use super::transport::{Signer, Transport};
 use crate::address::remote::BucketAddress;
 use crate::environment::Environment;
 use crate::error::{Error, ErrorKind, Result};
@@ -52,11 +52,14 @@ impl Client {
         let refuse = |reason: String| Error::cannot(ErrorKind::Config, "use", address, reason);
         let config = Config::resolve(address.profile.as_deref(), environment).map_err(refuse)?;
         let endpoint = &config.endpoint;
-        let transport = Transport::new(connector::to_endpoint(&config).map_err(refuse)?);
+        let connector = connector::to_endpoint(&config).map_err(refuse)?;
+        let credentials = credentials(config.keys, &address.bucket).map_err(refuse)?;
+        let signer = Signer { credentials: credentials.clone(), region: config.region.clone() };
+        let transport = Transport::new(connector, Some(signer));
         let store = builder(&address.bucket, transport.clone())
             .with_endpoint(endpoint.as_str())
             .with_region(config.region)
-            .with_credentials(credentials(config.keys, &address.bucket).map_err(refuse)?)
+            .with_credentials(credentials)
             // Hashing each payload is costly, and guards nothing that TLS or loopback does not.
             .with_unsigned_payload(endpoint.scheme() == "https" || is_loopback(endpoint))
             // Some providers lack the call that deletes in bulk.
@@ -137,7 +140,7 @@ fn credentials(keys: Keys, bucket: &str) -> std::result::Result<AwsCredentialPro
     };
     // object_store offers its client for the metadata service only as part of a store without keys.
     // The keys that it hands out must not pass through a proxy.
-    let mut keyless = builder(bucket, Transport::new(connector::direct()?));
+    let mut keyless = builder(bucket, Transport::new(connector::direct()?, None));
     if let Some(service) = service {
         keyless = keyless.with_metadata_endpoint(service.as_str().trim_end_matches('/'));
     }

@@ -11,7 +11,9 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use chrono::{DateTime, TimeDelta, Utc};
 use futures_util::{StreamExt, stream};
-use http::header::{CONTENT_LENGTH, CONTENT_RANGE, DATE, HeaderValue, RANGE, USER_AGENT};
+use http::header::{
+    AUTHORIZATION, CONTENT_LENGTH, CONTENT_RANGE, DATE, HeaderValue, RANGE, USER_AGENT,
+};
 use http::{Method, Response, StatusCode};
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Empty, Limited, StreamBody};
@@ -20,6 +22,7 @@ use hyper_util::client::legacy::Client;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 use md5::{Digest, Md5};
 use object_store::ClientOptions;
+use object_store::aws::{AwsAuthorizer, AwsCredentialProvider};
 use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpRequestBody,
     HttpResponse, HttpResponseBody, HttpService,
@@ -56,16 +59,41 @@ pub struct Transport {
     /// Set once the server has asked for checksums, as a bucket with Object Lock does. Computing
     /// them for every server would slow uploads down.
     sends_md5: Arc<AtomicBool>,
+    signer: Option<Signer>,
+}
+
+/// Signs a request again, since Amazon refuses a checksum that the signature does not cover.
+#[derive(Clone, Debug)]
+pub struct Signer {
+    pub credentials: AwsCredentialProvider,
+    pub region: String,
+}
+
+impl Signer {
+    async fn sign(&self, request: &mut HttpRequest) -> Result<(), Fault> {
+        let keys = self.credentials.get_credential().await?;
+        // The body is the same, and so is its hash.
+        let digest = request.headers().get("x-amz-content-sha256").and_then(|hex| {
+            let byte = |pair| u8::from_str_radix(str::from_utf8(pair).ok()?, 16).ok();
+            hex.as_bytes().chunks(2).map(byte).collect::<Option<Vec<u8>>>()
+        });
+        request.headers_mut().remove(AUTHORIZATION);
+        let authorizer = AwsAuthorizer::new(&keys, "s3", &self.region);
+        Ok(authorizer
+            .with_sign_payload(digest.is_some())
+            .try_authorize(request, digest.as_deref())?)
+    }
 }
 
 impl Transport {
-    pub fn new(connector: Connector) -> Self {
+    /// Without a signer it sends no checksums.
+    pub fn new(connector: Connector, signer: Option<Signer>) -> Self {
         let client = Client::builder(TokioExecutor::new())
             .pool_timer(TokioTimer::new())
             .pool_idle_timeout(POOL_IDLE_TIME)
             .http1_max_buf_size(BUFFER_LEN)
             .build(connector);
-        Self { client, clock_offset: Arc::default(), sends_md5: Arc::default() }
+        Self { client, clock_offset: Arc::default(), sends_md5: Arc::default(), signer }
     }
 
     /// The time by the server's clock, as of its latest answer.
@@ -78,9 +106,10 @@ impl Transport {
         loop {
             let has_md5 = is_upload && self.sends_md5.load(Ordering::Relaxed);
             let mut copy = request.clone();
-            if has_md5 {
+            if let Some(signer) = self.signer.as_ref().filter(|_| has_md5) {
                 let md5 = content_md5(copy.body().clone()).await;
                 copy.headers_mut().insert("content-md5", md5);
+                signer.sign(&mut copy).await?;
             }
             let response = self.send(copy).await?;
             if response.status().is_success() {

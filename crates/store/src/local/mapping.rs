@@ -2,7 +2,8 @@
 //!
 //! A fault that the kernel cannot serve is SIGBUS. So blocks are reserved first, and pages are
 //! faulted in by a call that can fail. After any failure the file is left to positioned writes,
-//! which either succeed or name the cause.
+//! which either succeed or name the cause. If the disk fails while a page is being filled, the
+//! signal is caught, and the write fails.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -48,7 +49,7 @@ impl Mapping {
         (cfg!(target_os = "linux") && file::honours_reservations(file)).then(Self::default)
     }
 
-    /// Lets `fill` write `claimed` in place, or returns false without calling it.
+    /// Lets `fill` write `claimed` in place, or returns `None` without calling it.
     /// `claimed` must come from the file's `Tiling`, which grants no byte twice.
     #[expect(unsafe_code)]
     pub fn try_write(
@@ -56,26 +57,24 @@ impl Mapping {
         file: &File,
         claimed: Range<u64>,
         fill: &mut dyn FnMut(&mut [u8]),
-    ) -> bool {
+    ) -> Option<io::Result<()>> {
         let len = claimed.end - claimed.start;
         if !MAPPED_LENS.contains(&len) || claimed.end <= HUGE_PAGE {
-            return false;
+            return None;
         }
         let (start, len) = ((claimed.start % WINDOW_STEP) as usize, len as usize);
-        let Some(window) = self.window_for(file, &claimed) else {
-            return false;
-        };
+        let window = self.window_for(file, &claimed)?;
         #[cfg(target_os = "linux")]
         if window.advise_range(Advice::PopulateWrite, start, len).is_err() {
             self.state.lock().has_failed = true;
-            return false;
+            return None;
         }
         // SAFETY: `start < WINDOW_STEP` and `len < MAPPED_LENS.end`, so the bytes lie in the window,
         // which stays mapped while `window` is held. They lie in the file too, as they are reserved
         // and only `close` shortens it. No other call is granted them, in this or any window, and
         // the file was created by this process for its own use.
-        fill(unsafe { std::slice::from_raw_parts_mut(window.as_mut_ptr().add(start), len) });
-        true
+        let mapped = unsafe { std::slice::from_raw_parts_mut(window.as_mut_ptr().add(start), len) };
+        Some(file::catch_bus_errors(mapped, fill))
     }
 
     /// Unmaps the windows whose writes all lie before `written`.

@@ -51,6 +51,7 @@ impl Place for LocalPlace {
             .map_err(|cause| Error::io("examine", &self.path, cause))?;
         Ok(Medium {
             can_rename: true,
+            renames_by_copying: false,
             max_file_len: file_system.max_file_len,
             device: Some(file_system.device),
             mount_point: Some(file_system.mount_point),

@@ -195,9 +195,9 @@ impl Output {
     /// Has `fill` set the bytes of `claimed`, which must come from the file's `Tiling`.
     fn write_with(&self, claimed: Range<u64>, fill: &mut dyn FnMut(&mut [u8])) -> io::Result<()> {
         if let Some(mapping) = &self.mapping
-            && mapping.try_write(&self.file, claimed.clone(), fill)
+            && let Some(outcome) = mapping.try_write(&self.file, claimed.clone(), fill)
         {
-            return Ok(());
+            return outcome;
         }
         let len = (claimed.end - claimed.start) as usize;
         // Taken rather than borrowed, as `fill` may itself write to another file.

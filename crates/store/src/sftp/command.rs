@@ -3,6 +3,8 @@
 use std::io::{IsTerminal, stderr, stdin};
 use std::time::Duration;
 
+use tercet_text::shell_quote;
+
 use crate::address::remote::{RcloneAddress, SftpAddress};
 use crate::environment::Environment;
 use crate::remote::{DEFAULT_TIMEOUT, TIMEOUT_VARIABLE, read_timeout};
@@ -100,10 +102,15 @@ impl ServerCommand {
             login.extend(["-l".into(), user.clone()]);
         }
         arguments.extend(login.iter().cloned());
-        arguments.push(format!("-oConnectTimeout={}", timeout.as_secs().max(1)));
+        // Before 8.5, Windows' ssh waits this long even after it has connected. A login has a limit
+        // of tercet's own as well.
+        if !cfg!(windows) {
+            arguments.push(format!("-oConnectTimeout={}", timeout.as_secs().max(1)));
+        }
         arguments.extend(SSH_OPTIONS.map(String::from));
         arguments.extend(["--".into(), address.host.clone(), "sftp".into()]);
         login.push(address.host.clone());
+        let login: Vec<_> = login.iter().map(|word| shell_quote(word.as_ref())).collect();
         Ok(Self {
             backend: Backend::Ssh { login: format!("ssh {}", login.join(" ")) },
             program,
@@ -181,4 +188,20 @@ fn ssh_words(environment: &Environment) -> Result<Vec<String>, String> {
              arguments, with every quote closed"
         )
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Address;
+
+    #[test]
+    fn only_the_ssh_of_windows_gets_no_connect_timeout() {
+        let Ok(Address::Sftp(address)) = Address::parse("sftp://host/set".as_ref()) else {
+            panic!()
+        };
+        let command = ServerCommand::ssh(&address, &Environment::default()).unwrap();
+        let has_it = command.arguments.iter().any(|word| word.contains("ConnectTimeout"));
+        assert_eq!(has_it, !cfg!(windows));
+    }
 }

@@ -164,6 +164,12 @@ fn ssh_exited(host: &str, login: &str, log: &[String], last_line: String) -> Fau
              to the server so that `{login}` works"
         );
         (ErrorKind::PermissionDenied, reason)
+    } else if says("username contains invalid characters") {
+        let reason = format!(
+            "this ssh takes such a user name only from its configuration; set `User` for {host} \
+             in ~/.ssh/config, and leave the name out of the address"
+        );
+        (ErrorKind::Config, reason)
     } else if says("subsystem request failed") {
         (
             ErrorKind::Config,

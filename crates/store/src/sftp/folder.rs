@@ -133,7 +133,8 @@ impl RemoteFolder {
         } else {
             // Opening the folder now saves a round trip when the file is finished.
             match join(session.open(path, OpenMode::CreateNew), self.sync_handle(session)).await {
-                (Err(fault @ Fault::Failure(_)), _) => Some(fault),
+                // For a name that is taken, ProFTPD denies permission.
+                (Err(fault), _) if !fault.is_transient() && !fault.is_not_found() => Some(fault),
                 (created, _) => return created,
             }
         };
@@ -143,7 +144,11 @@ impl RemoteFolder {
                 ErrorKind::Exists,
                 "it already exists; remove it or choose another name",
             )),
-            _ => session.open(path, OpenMode::Truncate).await,
+            (None, None) => session.open(path, OpenMode::Truncate).await,
+            (Some(_), _) => {
+                session.remove(path).await?;
+                session.open(path, OpenMode::Truncate).await
+            }
         }
     }
 

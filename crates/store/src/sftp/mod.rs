@@ -35,6 +35,7 @@ mod fault;
 mod file;
 mod folder;
 mod process;
+mod rclone_config;
 mod session;
 mod writer;
 
@@ -138,7 +139,10 @@ impl Place for SftpPlace {
     }
 
     fn medium(&self) -> Result<Medium> {
-        Ok(Medium { can_rename: true, ..Medium::default() })
+        Ok(match &self.address {
+            Address::Rclone(at) => rclone_config::medium_of(&at.remote, &self.client().command),
+            _ => Medium { can_rename: true, ..Medium::default() },
+        })
     }
 
     fn list(&self) -> Result<Vec<Listed>> {
@@ -283,11 +287,18 @@ impl LeaseFile for SftpLeaseFile {
         let mode = if is_rclone { OpenMode::Truncate } else { OpenMode::Write };
         let request = |session: Arc<Session>| async move {
             match session.open(&self.0.path, mode).await {
-                Err(fault) if fault.is_not_found() => Ok(false),
-                opened => write_and_close(&opened?, text).await.map(|()| true),
+                Ok(handle) => write_and_close(&handle, text).await.map(|()| Some(true)),
+                Err(fault) if fault.is_not_found() => Ok(Some(false)),
+                Err(fault) if fault.is_transient() => Err(fault),
+                // SFTPGo on object storage and ProFTPD take only new files. If another run gets in
+                // between, it has the lease, and this run finds that out.
+                Err(_) => session.remove(&self.0.path).await.map(|()| None),
             }
         };
-        self.run(role, request).await
+        match self.run(role, request).await? {
+            Some(is_written) => Ok(is_written),
+            None => self.create(role, text).await,
+        }
     }
 
     async fn remove(&self) -> Result<()> {

@@ -256,24 +256,30 @@ impl Session {
         }
     }
 
-    /// Replaces any file called `new`. That takes two steps on a server without POSIX renames.
+    /// Replaces any file called `new`. Where the server refuses that, as ProFTPD does by default,
+    /// the file is moved aside until the other has its name.
     pub async fn rename(&self, old: &str, new: &str) -> Result<()> {
-        if self.extensions.contains(Extensions::POSIX_RENAME) {
-            let (old, new) = (wire(old), wire(new));
-            return self
-                .request(|to, id| Ok(to.send_posix_rename_request(id, old, new)?.wait()))
-                .await;
+        let refusal = match self.rename_once(old, new).await {
+            Err(fault) if !fault.is_transient() && !fault.is_not_found() => fault,
+            renamed => return renamed,
+        };
+        let aside = format!("{new}.replaced{}", fastrand::u32(..));
+        self.stat(old).await?;
+        self.rename_once(new, &aside)
+            .await
+            .map_err(|it| if it.is_transient() { it } else { refusal })?;
+        match self.rename_once(old, new).await {
+            Ok(()) => self.remove(&aside).await,
+            failed => self.rename_once(&aside, new).await.and(failed),
         }
-        let rename =
-            || self.request(|to, id| Ok(to.send_rename_request(id, wire(old), wire(new))?.wait()));
-        match rename().await {
-            Err(Fault::Failure(_)) => {
-                // `new` must stay if there is nothing to put in its place.
-                self.stat(old).await?;
-                self.remove(new).await?;
-                rename().await
-            }
-            renamed => renamed,
+    }
+
+    async fn rename_once(&self, old: &str, new: &str) -> Result<()> {
+        let (old, new) = (wire(old), wire(new));
+        if self.extensions.contains(Extensions::POSIX_RENAME) {
+            self.request(|to, id| Ok(to.send_posix_rename_request(id, old, new)?.wait())).await
+        } else {
+            self.request(|to, id| Ok(to.send_rename_request(id, old, new)?.wait())).await
         }
     }
 

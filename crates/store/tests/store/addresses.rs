@@ -7,7 +7,16 @@ use crate::site::{assert_says, failure, parse};
 
 #[test]
 fn paths_are_local_whatever_they_hold() {
-    for text in [&b"."[..], b"/mnt/usb", b"s3:bucket", b"./s3://x", b"a b://c", b"\xff?profile=x"] {
+    for text in [
+        &b"."[..],
+        b"/mnt/usb",
+        b"backup-12:30",
+        b"Rome: day 1",
+        b"a/b:c",
+        b"./s3://x",
+        b"a b://c",
+        b"\xff?profile=x",
+    ] {
         let text = &*from_bytes(text);
         assert_eq!(Address::parse(text).unwrap(), Address::Local(text.into()));
         assert_eq!(Address::Local(text.into()).to_os_string(), text);
@@ -17,7 +26,7 @@ fn paths_are_local_whatever_they_hold() {
 #[test]
 fn a_path_that_looks_like_a_url_stays_a_path() {
     let address = Address::Local("s3://bucket".into());
-    assert_eq!(Address::parse(&address.to_os_string()).unwrap(), address);
+    assert_eq!(Address::parse(&address.to_os_string()).unwrap().absolute(), address.absolute());
 }
 
 #[test]
@@ -36,6 +45,8 @@ fn scp_and_restic_addresses_are_refused_with_the_url_to_use() {
         ("me@host:set", "sftp://me@host/~/set"),
         ("me@host:~/set", "sftp://me@host/~/set"),
         ("sftp:host:/srv/set", "sftp://host/srv/set"),
+        ("mydrive:photos", "rclone:mydrive:photos"),
+        ("b2:bucket/2026", "rclone:b2:bucket/2026"),
     ] {
         assert_says(&failure(Address::parse(text.as_ref())), &format!("write {url},"));
     }
@@ -122,6 +133,10 @@ mod servers_and_remotes {
         for (text, spelling) in [
             ("SFTP://host/", "sftp://host/"),
             ("sftp://me@corp@host:2222//a b/./ü/", "sftp://me@corp@host:2222/a b/ü"),
+            (r"sftp://OFFICE\me@host/x", r"sftp://OFFICE\me@host/x"),
+            ("sftp://OFFICE%5cme@host/x", r"sftp://OFFICE\me@host/x"),
+            ("sftp://José Luis#a%2Fb%3A%25@büro+1/x", "sftp://José Luis#a%2Fb%3A%25@büro+1/x"),
+            ("sftp://[fe80::1%eth0]:22/x", "sftp://[fe80::1%eth0]:22/x"),
             ("sftp://[::1]/~/set", "sftp://[::1]/~/set"),
             ("sftp://[::1]:22/set", "sftp://[::1]:22/set"),
             ("rclone:drive:", "rclone:drive:"),
@@ -151,6 +166,13 @@ mod servers_and_remotes {
             "sftp://host",
             "sftp://-v/set",
             "sftp://-v@host/set",
+            "sftp://%2Dv@host/set",
+            "sftp://a -v@host/set",
+            "sftp://a%0Ab@host/set",
+            "sftp://a%60b@host/set",
+            r"sftp://a\@host/set",
+            "sftp://%FF@host/set",
+            "sftp://[::1%a;b]/set",
             "sftp://a;b/set",
             "sftp://a$b@host/set",
             "sftp://a b/set",

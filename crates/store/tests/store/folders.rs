@@ -154,3 +154,18 @@ fn files_are_mapped_while_written_unless_that_is_turned_off() {
         assert_eq!(windows(), 0);
     }
 }
+
+/// Cutting the file makes the mapping fail as a disk does that fills up or vanishes.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_page_that_fails_while_it_is_filled_is_an_error() {
+    let folder = tempfile::tempdir_in("/dev/shm").unwrap();
+    let site = Site::new(folder.path().to_str().unwrap(), Default::default(), Default::default());
+    let writer = site.create("file");
+    let error = failure(writer.write_with(0, 3 * MIB, &mut |bytes| {
+        std::fs::write(folder.path().join("file"), "").unwrap();
+        bytes.fill(1);
+    }));
+    assert_eq!(error.location(), Some(folder.path().join("file").as_os_str()));
+    failure(writer.finish());
+}

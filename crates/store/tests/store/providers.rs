@@ -60,6 +60,10 @@ fn a_bucket_with_object_lock_gets_checksums() {
                    header is required for Put Object requests with Object Lock parameters</Message>";
     proxy.set_rule(|request| match (&*request.method, request.header("content-md5")) {
         ("PUT", None) => Fault::Answer(400, &[], refusal.into()),
+        // Amazon refuses a checksum that is not signed. The server checks the signature itself.
+        ("PUT", _) if !request.header("authorization").unwrap().contains("content-md5") => {
+            Fault::Answer(403, &[], "<Error><Code>AccessDenied</Code></Error>".into())
+        }
         _ => Fault::None,
     });
     site.put("short", b"abc");

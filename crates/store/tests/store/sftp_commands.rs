@@ -33,6 +33,7 @@ fn refusals_are_explained_and_not_repeated() {
         ("Host key verification failed.", ErrorKind::Config, "`ssh -p 2222 -l me 127.0.0.1` once"),
         ("REMOTE HOST IDENTIFICATION HAS CHANGED!", ErrorKind::Config, "may be another server"),
         ("me@host: Permission denied (publickey).", ErrorKind::PermissionDenied, "add your key"),
+        ("remote username contains invalid characters", ErrorKind::Config, "set `User`"),
         ("subsystem request failed on channel 0", ErrorKind::Config, "does not offer SFTP"),
     ] {
         let runs = tempfile::NamedTempFile::new().unwrap();

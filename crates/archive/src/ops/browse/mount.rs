@@ -112,6 +112,7 @@ impl ReadOnlyTree for MountedTree {
     fn stat(&self, number: u32) -> Stat {
         let (node, extents) = (self.tree.index.node(number), self.tree.index.extents_of(number));
         Stat {
+            is_placeholder: false,
             kind: node.kind,
             id: FileId { device: 0, inode: number.into() },
             len: node.size,

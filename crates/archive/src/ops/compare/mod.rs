@@ -21,7 +21,7 @@ use crate::entries::event::{Event, Item, Segment};
 use crate::entry::to_path;
 use crate::health::report::VerifyReport;
 use crate::input::choice::InputChoice;
-use crate::input::inputs::{DirCache, Input, InputRole, Naming};
+use crate::input::inputs::{DirCache, Input, InputRole};
 use crate::input::walk::DirWalker;
 use crate::input::warnings::{InputWarnings, Problem};
 use crate::ops::compare::live::{ContentsReader, Expected, LiveTree, find_own_files};
@@ -42,6 +42,8 @@ pub struct CompareOptions {
     pub exclude_caches: bool,
     /// Whether to ignore the contents of folders that are on another file system than their input.
     pub one_file_system: bool,
+    /// Whether the inputs are a list, and have their paths in the set as a list's do.
+    pub inputs_are_listed: bool,
 }
 
 impl Set {
@@ -61,11 +63,7 @@ impl Set {
     }
 }
 
-pub(crate) fn compare(
-    set: &Set,
-    paths: &[&Path],
-    options: &CompareOptions,
-) -> Result<CompareReport> {
+fn compare(set: &Set, paths: &[&Path], options: &CompareOptions) -> Result<CompareReport> {
     if paths.is_empty() {
         return Err(Error::usage("there is nothing to compare the set with"));
     }
@@ -74,10 +72,10 @@ pub(crate) fn compare(
     if entries.is_stream {
         return compare_stream(&entries, paths);
     }
-    let CompareOptions { ref exclude, exclude_caches, one_file_system } = *options;
-    let naming = Naming::BaseNames;
+    let CompareOptions { ref exclude, exclude_caches, one_file_system, .. } = *options;
+    let are_listed = options.inputs_are_listed;
     let (inputs, mut filter) =
-        InputChoice { paths, naming, exclude, exclude_caches, one_file_system }.resolve()?;
+        InputChoice { paths, are_listed, exclude, exclude_caches, one_file_system }.resolve()?;
     warn_of_links(&inputs, control);
     filter.own_files = find_own_files(set, paths);
     let live = LiveTree { inputs: &inputs, filter: &filter };
@@ -95,7 +93,7 @@ pub(crate) fn compare(
     // Equal folders alone must not pass for a comparison.
     if has_exclusions && !merger.has_met_contents {
         problems.retain(|(_, problem)| !matches!(problem, Problem::ExcludedInput));
-        let named = inputs.iter().filter(|input| input.role == InputRole::Named);
+        let named = inputs.iter().filter(|input| input.role != InputRole::Parent);
         problems.extend(named.map(|input| (input.set_path.clone(), Problem::ExcludedInput)));
     }
     add_skipped(&mut differences, &problems, &live);

@@ -17,7 +17,7 @@ use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::encoder::{RecordWriter, Shard, Written};
 use crate::input::choice::{InputChoice, InputFilter, OwnFiles};
-use crate::input::inputs::{Input, InputRole, Naming, base_name};
+use crate::input::inputs::{Input, InputRole, base_name};
 use crate::input::walk::DirWalker;
 use crate::input::warnings::InputWarnings;
 use crate::ops::pack::read::{InputPrefetcher, read_shard};
@@ -38,11 +38,11 @@ impl InputTree {
     /// Checks the options and the inputs.
     pub fn resolve(paths: &[&Path], options: &PackOptions) -> Result<Self> {
         options.check()?;
-        let naming =
-            if options.inputs_are_listed { Naming::BelowCommonFolder } else { Naming::BaseNames };
+        let are_listed = options.inputs_are_listed;
         let PackOptions { ref exclude, exclude_caches, one_file_system, .. } = *options;
         let (inputs, filter) =
-            InputChoice { paths, naming, exclude, exclude_caches, one_file_system }.resolve()?;
+            InputChoice { paths, are_listed, exclude, exclude_caches, one_file_system }
+                .resolve()?;
         refuse_streams(&inputs)?;
         Ok(Self {
             inputs,

@@ -4,11 +4,11 @@ use std::collections::{BTreeSet, HashSet};
 use std::io;
 use std::path::Path;
 
-use tercet_format::{ArchivePath, ArchivePathBuf, Entry, EntryKind};
+use tercet_format::{ArchivePath, Entry, EntryKind};
 use tercet_platform::dir::Dir;
 use tercet_platform::error::cause;
 use tercet_platform::types::{Cause, FileKind};
-use tercet_text::NameRules;
+use tercet_text::{NameRules, escape};
 
 use crate::diagnostics::error::{Error, Result};
 use crate::dir_cursor::DirCursor;
@@ -68,7 +68,7 @@ impl Set {
     }
 }
 
-pub(crate) fn dry_run(
+fn dry_run(
     set: &Set,
     folder: &Path,
     options: &UnpackOptions,
@@ -111,7 +111,7 @@ struct Rehearsal<'a, 'v> {
     cursor: Option<DirCursor<Dir>>,
     if_exists: IfExists,
     in_use: FilesInUse,
-    lost_link_targets: HashSet<ArchivePathBuf>,
+    lost_link_targets: HashSet<blake3::Hash>,
     tally: Tally<'a>,
     visit: &'a mut Visit<'v>,
 }
@@ -119,10 +119,12 @@ struct Rehearsal<'a, 'v> {
 impl Rehearsal<'_, '_> {
     fn plan(&mut self, mut planned: Joined) -> Result<()> {
         let is_lost = match &planned.entry.kind {
-            EntryKind::HardLink(original) => self.lost_link_targets.contains(original),
+            EntryKind::HardLink(original) => {
+                self.lost_link_targets.contains(&blake3::hash(original))
+            }
             _ => !planned.is_complete(),
         };
-        let path_in_set = planned.entry.linked.then(|| planned.entry.path.clone());
+        let path_in_set = planned.entry.linked.then(|| blake3::hash(&planned.entry.path));
         if let Some(adapted) = adapt_path(NAME_RULES, &planned.entry.path) {
             planned.entry.path = adapted;
         }
@@ -155,7 +157,13 @@ impl Rehearsal<'_, '_> {
                 return Err(io::ErrorKind::AlreadyExists.into());
             }
             _ if is_lost => {
-                self.tally.lost(&entry.path, &format!("is incomplete: {}", file.cause_of_loss()));
+                let what = match &entry.kind {
+                    EntryKind::HardLink(to) => {
+                        format!("is a hard link to {}, which would not be restored", escape(to))
+                    }
+                    _ => format!("is incomplete: {}", file.cause_of_loss()),
+                };
+                self.tally.lost(&entry.path, &what);
                 UnpackAction::Fail
             }
             (None, _) => UnpackAction::Create,

@@ -98,7 +98,7 @@ impl Set {
     }
 }
 
-pub(crate) fn unpack(set: &Set, folder: &Path, options: &UnpackOptions) -> Result<UnpackReport> {
+fn unpack(set: &Set, folder: &Path, options: &UnpackOptions) -> Result<UnpackReport> {
     require_local(folder)?;
     let if_exists = options.if_exists()?;
     let entries = entries_for(set, folder, options)?;

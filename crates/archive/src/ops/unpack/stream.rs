@@ -31,7 +31,7 @@ impl Set {
     }
 }
 
-pub(crate) fn unpack_to_writer(
+fn unpack_to_writer(
     set: &Set,
     output: &mut dyn Write,
     options: &UnpackOptions,

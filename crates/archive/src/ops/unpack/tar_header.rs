@@ -11,6 +11,8 @@ use tercet_platform::types::NO_OWNER;
 /// The largest numbers that ustar's short and long octal fields hold.
 const MAX_SHORT: u64 = 0o7777777;
 const MAX_LONG: u64 = 0o77777777777;
+/// BusyBox skips a longer pax header, so there names are repeated in GNU's way.
+const BUSYBOX_MAX_PAX_LEN: usize = 4095;
 
 #[derive(Default)]
 struct PaxRecords(Vec<(String, Vec<u8>)>);
@@ -20,24 +22,78 @@ impl PaxRecords {
         self.0.push((keyword.to_owned(), value.into()));
     }
 
-    /// What to put in a ustar field whose limit is `max`. A larger number gets a record.
+    /// A number over `max` gets a record. Its field has it in base 256, for readers such as BusyBox
+    /// that skip the record.
     fn number(&mut self, keyword: &str, number: u64, max: u64) -> u64 {
-        if number <= max {
-            return number;
+        if number > max {
+            self.add(keyword, number.to_string());
         }
-        self.add(keyword, number.to_string());
-        0
+        number
+    }
+
+    /// A record is UTF-8, unless one before it says otherwise.
+    fn name(&mut self, keyword: &str, name: &[u8]) {
+        if str::from_utf8(name).is_err() && self.0.first().is_none_or(|it| it.0 != "hdrcharset") {
+            self.0.insert(0, ("hdrcharset".into(), "BINARY".into()));
+        }
+        self.add(keyword, name);
     }
 
     /// Fills a ustar field. A long or non-ASCII `text` gets a record too. Bytes that are not UTF-8
-    /// get one only if they are too long, since a record claims to be UTF-8.
+    /// get one only if they are too long, since GNU tar warns about `hdrcharset`.
     fn text(&mut self, keyword: &str, text: &[u8], field: &mut [u8; 100]) {
         let len = text.len().min(field.len());
         field[..len].copy_from_slice(&text[..len]);
         if len < text.len() || (!text.is_ascii() && str::from_utf8(text).is_ok()) {
-            self.add(keyword, text);
+            self.name(keyword, text);
         }
     }
+
+    /// The library would leave the header's name empty, which BusyBox takes for the end of the tar.
+    fn write(&self, builder: &mut Builder<impl Write>) -> io::Result<()> {
+        let mut body = Vec::new();
+        for (keyword, value) in &self.0 {
+            // A record's length counts its own digits.
+            let rest = keyword.len() + value.len() + " =\n".len();
+            let digits = |number: usize| number.ilog10() as usize + 1;
+            write!(body, "{} {keyword}=", rest + digits(rest + digits(rest)))?;
+            body.extend(value.iter().chain(b"\n"));
+        }
+        if body.len() > BUSYBOX_MAX_PAX_LEN {
+            for (keyword, kind) in
+                [("path", EntryType::GNULongName), ("linkpath", EntryType::GNULongLink)]
+            {
+                if let Some((_, name)) = self.0.iter().find(|(found, _)| found == keyword) {
+                    write_extension(
+                        builder,
+                        Header::new_gnu(),
+                        kind,
+                        &[name, &b"\0"[..]].concat(),
+                    )?;
+                }
+            }
+        }
+        if body.is_empty() {
+            return Ok(());
+        }
+        write_extension(builder, Header::new_ustar(), EntryType::XHeader, &body)
+    }
+}
+
+fn write_extension(
+    builder: &mut Builder<impl Write>,
+    mut header: Header,
+    kind: EntryType,
+    body: &[u8],
+) -> io::Result<()> {
+    header.set_path("PaxHeader")?;
+    header.set_entry_type(kind);
+    header.set_size(body.len() as u64);
+    header.set_mode(0o644);
+    header.set_uid(0);
+    header.set_gid(0);
+    header.set_cksum();
+    builder.append(&header, body)
 }
 
 /// Writes all that precedes the member's data. A regular file needs its `layout`.
@@ -56,7 +112,7 @@ pub(crate) fn write_header(
     if let Some(layout) = layout.filter(|_| !sparse_map.is_empty()) {
         records.add("GNU.sparse.major", "1");
         records.add("GNU.sparse.minor", "0");
-        records.add("GNU.sparse.name", path);
+        records.name("GNU.sparse.name", &path);
         records.add("GNU.sparse.realsize", layout.size.to_string());
         // A program that does not know the format writes the map and the data under this name.
         let stand_in = format!("GNUSparseFile.0/{}", &blake3::hash(&entry.path).to_hex()[..32]);
@@ -64,12 +120,12 @@ pub(crate) fn write_header(
     }
     records.text("path", &path, &mut header.as_old_mut().name);
     set_kind(&mut header, &mut records, &entry.kind)?;
-    let size = sparse_map.len() as u64 + layout.map_or(0, FileLayout::data_len);
-    header.set_size(records.number("size", size, MAX_LONG));
+    // A large size gets no record: after one, Python's tarfile loses its place in a sparse member.
+    header.set_size(sparse_map.len() as u64 + layout.map_or(0, FileLayout::data_len));
     set_metadata(&mut header, &mut records, &entry.metadata);
     header.set_cksum();
 
-    builder.append_pax_extensions(records.0.iter().map(|(key, value)| (&key[..], &value[..])))?;
+    records.write(builder)?;
     builder.get_mut().write_all(header.as_bytes())?;
     builder.get_mut().write_all(&sparse_map)
 }
@@ -89,12 +145,11 @@ fn set_kind(header: &mut Header, records: &mut PaxRecords, kind: &EntryKind) -> 
         EntryKind::Symlink(target) => records.text("linkpath", target, link_name),
         EntryKind::HardLink(target) => records.text("linkpath", target, link_name),
         EntryKind::CharDevice(major, minor) | EntryKind::BlockDevice(major, minor) => {
-            header.set_device_major(
-                records.number("SCHILY.devmajor", (*major).into(), MAX_SHORT) as u32,
-            )?;
-            header.set_device_minor(
-                records.number("SCHILY.devminor", (*minor).into(), MAX_SHORT) as u32,
-            )?;
+            let mut fit = |keyword, number: u32| {
+                records.number(keyword, number.into(), MAX_SHORT).min(MAX_SHORT) as u32
+            };
+            header.set_device_major(fit("SCHILY.devmajor", *major))?;
+            header.set_device_minor(fit("SCHILY.devminor", *minor))?;
         }
         _ => {}
     }
@@ -223,4 +278,20 @@ fn acl_line(entry: &[u8; 8]) -> Option<String> {
     };
     let letter = |bit: u8, letter: char| if entry[2] & bit == 0 { '-' } else { letter };
     Some(format!("{holder}:{}{}{}\n", letter(4, 'r'), letter(2, 'w'), letter(1, 'x')))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_size_of_a_large_sparse_member_is_in_base_256_alone() {
+        let layout = FileLayout { size: 20 << 30, regions: vec![0..4 << 30, 10 << 30..15 << 30] };
+        let entry = crate::entry::stream_entry(b"disk");
+        let mut builder = Builder::new(Vec::new());
+        write_header(&mut builder, &entry, Some(&layout)).unwrap();
+        let blocks: Vec<&[u8]> = builder.get_ref().chunks(BLOCK_LEN as usize).collect();
+        assert!(!String::from_utf8_lossy(blocks[1]).contains(" size="));
+        assert_eq!(Header::from_byte_slice(blocks[2]).entry_size().unwrap(), (9 << 30) + BLOCK_LEN);
+    }
 }

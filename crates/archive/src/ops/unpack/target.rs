@@ -131,7 +131,8 @@ impl<'a> Target<'a> {
     }
 
     pub fn finish(&self) -> Result<()> {
-        if !self.capabilities.has_modes && !self.holds_stream {
+        // On Windows that is so everywhere, and no news.
+        if !self.capabilities.has_modes && !self.holds_stream && !cfg!(windows) {
             let what = "has a file system without modes and owners, and may round times";
             let message = format!("{} {what}", show(self.path));
             self.control.warn(Notice::new(NoticeKind::Unsupported, message).with_path(self.path));

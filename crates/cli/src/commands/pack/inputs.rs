@@ -1,22 +1,21 @@
 //! What the command line names as input: paths, list files, or a stream.
 
 use std::ffi::{OsStr, OsString};
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
-use tercet_archive::{is_descriptor_path, list_file_lines};
+use tercet_archive::is_descriptor_path;
 use tercet_platform::disk::is_mount_point;
-use tercet_platform::path::{canonicalize, expand_wildcards, from_bytes};
+use tercet_platform::path::canonicalize;
 use tercet_platform::stdio::{InterruptibleReader, is_stdin, raw_stdin};
 use tercet_text::show;
 
+use crate::choice::STANDARD_INPUT;
 use crate::commands::pack::PackArgs;
 use crate::context::Context;
 use crate::outcome::Failure;
 use crate::shell::ShellCommand;
-
-const STANDARD_INPUT: &str = "-";
 
 pub enum Inputs {
     Paths(Vec<PathBuf>),
@@ -26,18 +25,11 @@ pub enum Inputs {
 
 impl Inputs {
     pub fn of(args: &PackArgs) -> Result<Self, Failure> {
-        let selects = !(args.exclude.is_empty()
-            && args.exclude_from.is_empty()
-            && args.files_from.is_empty());
-        let lists = args.files_from.iter().chain(&args.exclude_from);
-        let readers = args.paths.iter().chain(lists).chain(&args.secret.passphrase_file);
-        if readers.filter(|path| *path == Path::new(STANDARD_INPUT) || is_stdin(path)).count() > 1 {
-            return Err(Failure::usage(
-                "standard input can be read only once; use a file for the rest",
-            ));
-        }
+        args.choice.check_one_reader(args.paths.iter().chain(&args.secret.passphrase_file))?;
         match &args.paths[..] {
-            [path] if !selects && is_stream(path) => return Ok(Self::Stream(path.clone())),
+            [path] if !args.choice.names_or_excludes() && is_stream(path) => {
+                return Ok(Self::Stream(path.clone()));
+            }
             paths if paths.iter().any(|path| path == Path::new(STANDARD_INPUT)) => {
                 return Err(Failure::usage(
                     "standard input (-) is packed alone, without other paths or --exclude",
@@ -45,24 +37,7 @@ impl Inputs {
             }
             _ => {}
         }
-        let mut paths: Vec<PathBuf> =
-            args.paths.iter().flat_map(|path| expand_wildcards(path)).collect();
-        for list in &args.files_from {
-            let lines = read_list(list)?;
-            if lines.is_empty() {
-                return Err(Failure::Failed(format!(
-                    "the list {} names no file, so nothing was packed",
-                    show(list)
-                )));
-            }
-            paths.extend(lines.iter().filter_map(|line| listed_path(line)));
-        }
-        if paths.is_empty() {
-            return Err(Failure::Failed(
-                "the list holds only comments, so nothing was packed".into(),
-            ));
-        }
-        Ok(Self::Paths(paths))
+        args.choice.paths(&args.paths).map(Self::Paths)
     }
 
     /// None for a stream.
@@ -82,58 +57,6 @@ pub fn file_behind(stream: &Path) -> Option<PathBuf> {
 
 fn is_stream(path: &Path) -> bool {
     path == Path::new(STANDARD_INPUT) || (is_descriptor_path(path) && !path.is_dir())
-}
-
-/// The line as it is, if a file has that name. Otherwise spaces and quotes around it do not count,
-/// as Windows copies paths with quotes, and `#` starts a comment.
-fn listed_path(line: &[u8]) -> Option<PathBuf> {
-    let exists = |path: &PathBuf| path.symlink_metadata().is_ok();
-    let literal = PathBuf::from(from_bytes(line));
-    if exists(&literal) {
-        return Some(literal);
-    }
-    let trimmed = line.trim_ascii();
-    let unquoted = trimmed.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\""));
-    (!trimmed.starts_with(b"#")).then(|| from_bytes(unquoted.unwrap_or(trimmed)).into())
-}
-
-/// The patterns of `--exclude` and `--exclude-from`.
-pub fn exclusions(
-    exclude: &[String],
-    exclude_from: &[PathBuf],
-    context: &Context,
-) -> Result<Vec<String>, Failure> {
-    let mut patterns = exclude.to_vec();
-    for list in exclude_from {
-        let mut lines = read_list(list)?;
-        lines.retain(|line| !line.starts_with(b"#"));
-        if lines.is_empty() {
-            context.warn(format_args!(
-                "the list {} has no pattern, so it excludes nothing",
-                show(list)
-            ));
-        }
-        for line in lines {
-            patterns.push(String::from_utf8(line).map_err(|line| {
-                let pattern = tercet_archive::escape(line.as_bytes());
-                Failure::usage(format!(
-                    "{}: the pattern '{pattern}' is not UTF-8; save the list as UTF-8",
-                    show(list)
-                ))
-            })?);
-        }
-    }
-    Ok(patterns)
-}
-
-fn read_list(path: &Path) -> Result<Vec<Vec<u8>>, Failure> {
-    let mut bytes = Vec::new();
-    let read = match path == Path::new(STANDARD_INPUT) {
-        true => io::stdin().read_to_end(&mut bytes).map(drop),
-        false => fs::read(path).map(|contents| bytes = contents),
-    };
-    read.map_err(|cause| Failure::Failed(format!("cannot read the list {}: {cause}", show(path))))?;
-    list_file_lines(&bytes).map_err(|cause| Failure::usage(format!("{}: {cause}", show(path))))
 }
 
 pub fn open_stream<'a>(path: &Path, context: &'a Context) -> Result<impl Read + 'a, Failure> {

@@ -8,9 +8,8 @@ use clap::{Args, ValueHint};
 use tercet_archive::{PackOptions, PackReport, RescueFile};
 
 use crate::args::{PAPER, PassphraseArgs, RecodingArgs, parse_percent, parse_size};
-use crate::commands::pack::inputs::{
-    Inputs, exclusions, file_behind, misplaced_places, open_stream,
-};
+use crate::choice::ChoiceArgs;
+use crate::commands::pack::inputs::{Inputs, file_behind, misplaced_places, open_stream};
 use crate::commands::pack::report::{details, dry_run, headline, print_report};
 use crate::context::Context;
 use crate::media::MediaArgs;
@@ -47,21 +46,8 @@ pub struct PackArgs {
     #[arg(long)]
     pub name: Option<OsString>,
 
-    /// Leave out what matches, such as '*.tmp' or 'photos/cache'
-    #[arg(long, value_name = "GLOB", help_heading = INPUT)]
-    pub exclude: Vec<String>,
-    /// Leave out what matches a pattern in this file, which has one on each line
-    #[arg(long, value_name = "FILE", help_heading = INPUT)]
-    pub exclude_from: Vec<PathBuf>,
-    /// Leave out the contents of folders that hold a CACHEDIR.TAG
-    #[arg(long, help_heading = INPUT)]
-    pub exclude_caches: bool,
-    /// Leave out the contents of other file systems that are mounted below an input
-    #[arg(long, help_heading = INPUT)]
-    pub one_file_system: bool,
-    /// Pack the paths in this file, which has one on each line; - reads them from standard input
-    #[arg(long, value_name = "FILE", help_heading = INPUT)]
-    pub files_from: Vec<PathBuf>,
+    #[command(flatten, next_help_heading = INPUT)]
+    pub choice: ChoiceArgs,
 
     #[command(flatten, next_help_heading = LAYOUT)]
     pub layout: LayoutArgs,
@@ -96,7 +82,10 @@ pub struct PackArgs {
 
 impl PackArgs {
     pub fn only_input(&self) -> Option<PathBuf> {
-        self.paths.first().filter(|_| self.paths.len() == 1 && self.files_from.is_empty()).cloned()
+        self.paths
+            .first()
+            .filter(|_| self.paths.len() == 1 && self.choice.files_from.is_empty())
+            .cloned()
     }
 }
 
@@ -244,7 +233,7 @@ fn check_one_by_one(args: &PackArgs, inputs: &Inputs) -> Result<(), Failure> {
 fn options(args: &PackArgs, context: &Context) -> Result<PackOptions, Failure> {
     let mut options = PackOptions::new(args.output.checked_places()?);
     options.name = args.name.clone().or_else(|| {
-        let list = args.files_from.first().filter(|_| args.paths.is_empty())?;
+        let list = args.choice.files_from.first().filter(|_| args.paths.is_empty())?;
         let stem = list.file_stem().filter(|_| list.is_file());
         Some(stem.unwrap_or("files".as_ref()).to_owned())
     });
@@ -252,10 +241,10 @@ fn options(args: &PackArgs, context: &Context) -> Result<PackOptions, Failure> {
     options.force = args.output.force;
     options.discard_old = args.output.discard_old;
     options.no_passphrase = args.no_passphrase;
-    options.exclude = exclusions(&args.exclude, &args.exclude_from, context)?;
-    options.exclude_caches = args.exclude_caches;
-    options.one_file_system = args.one_file_system;
-    options.inputs_are_listed = !args.files_from.is_empty();
+    options.exclude = args.choice.exclusions(context)?;
+    options.exclude_caches = args.choice.exclude_caches;
+    options.one_file_system = args.choice.one_file_system;
+    options.inputs_are_listed = !args.choice.files_from.is_empty();
     options.need = args.layout.need;
     options.parity = args.layout.parity;
     options.volume_size = args.layout.volume_size;

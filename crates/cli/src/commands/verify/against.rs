@@ -1,13 +1,9 @@
 //! `tercet verify --against`.
 
-use std::path::PathBuf;
-
 use serde_json::{Value, json};
 use tercet_archive::{CompareOptions, CompareReport, Difference, DifferenceKind, Health};
-use tercet_platform::path::expand_wildcards;
 use tercet_text::{count, show};
 
-use crate::commands::pack::inputs::exclusions;
 use crate::commands::verify::VerifyArgs;
 use crate::commands::verify::report::{Scope, to_json, to_text};
 use crate::context::Context;
@@ -17,13 +13,14 @@ use crate::open;
 use crate::outcome::{Failure, Outcome, Status};
 
 pub fn compare(args: &VerifyArgs, context: &Context) -> Outcome {
-    let against = &args.against;
-    let paths: Vec<PathBuf> =
-        against.paths.iter().flat_map(|path| expand_wildcards(path)).collect();
+    let choice = &args.against.choice;
+    choice.check_one_reader(args.source.secret.passphrase_file.iter())?;
+    let paths = choice.paths(&args.against.paths)?;
     let mut options = CompareOptions::default();
-    options.exclude = exclusions(&against.exclude, &against.exclude_from, context)?;
-    options.exclude_caches = against.exclude_caches;
-    options.one_file_system = against.one_file_system;
+    options.exclude = choice.exclusions(context)?;
+    options.exclude_caches = choice.exclude_caches;
+    options.one_file_system = choice.one_file_system;
+    options.inputs_are_listed = !choice.files_from.is_empty();
     let mut compared = None;
     let verdict_on_set = verify_media(&args.source, &args.media, context, |set| {
         open::unlock(set, &args.source.secret)?;
@@ -63,7 +60,7 @@ fn verdict(report: &CompareReport) -> String {
     let finding = if report.differences.iter().any(is_excluded) {
         format!("The exclusions leave out all files of a path that you named. {KEEP}")
     } else if report.compared == 0 && report.verify.margin.is_some() {
-        format!("No path is in both. Give --against the same paths that pack got. {KEEP}")
+        format!("No path is in both. Give the same paths, or the same list, that pack got. {KEEP}")
     } else if missing > 0 {
         format!("The set lacks the contents of {}. {KEEP}", count(missing, "item"))
     } else if report.lacks_contents() {

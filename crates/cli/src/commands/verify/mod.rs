@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, ValueHint};
+use clap::{ArgGroup, Args, ValueHint};
 use tercet_archive::Health;
 
 use crate::args::SourceArgs;
+use crate::choice::ChoiceArgs;
 use crate::commands::verify::against::compare;
 use crate::commands::verify::report::{Scope, to_json, to_text};
 use crate::context::Context;
@@ -17,6 +18,7 @@ use crate::outcome::{Outcome, Status};
 pub mod against;
 pub mod report;
 
+const ORIGINALS: &str = "originals";
 const AGAINST: &str = "Comparing with the originals";
 
 const EXAMPLES: &str = "\
@@ -32,7 +34,7 @@ Exit status:
   0  no damage found
   3  everything can be restored, but a piece is damaged, missing or was not read
   1  the set cannot be restored from these sources; with --partial, any damage
-With --against:
+With --against or --files-from:
   0  no damage found, and everything on disk is in the set, unchanged
   3  only metadata differs, or some files are only in the set, or the set is damaged
   1  something on disk is not in the set, or differs from it: do not delete it";
@@ -55,27 +57,19 @@ pub struct VerifyArgs {
 }
 
 #[derive(Args)]
+#[command(group(ArgGroup::new(ORIGINALS).args(["paths", "files_from"]).multiple(true).conflicts_with("partial")))]
+#[command(mut_group("ChoiceArgs", |options| options.requires(ORIGINALS)))]
 pub struct AgainstArgs {
     /// Also compare the set with these files and folders, given as they were to pack
-    #[arg(long = "against", value_name = "PATH", num_args = 1.., conflicts_with = "partial")]
+    #[arg(long = "against", value_name = "PATH", num_args = 1..)]
     #[arg(value_hint = ValueHint::AnyPath, help_heading = AGAINST)]
     pub paths: Vec<PathBuf>,
-    /// Ignore what matches, as in pack
-    #[arg(long, value_name = "GLOB", requires = "paths", help_heading = AGAINST)]
-    pub exclude: Vec<String>,
-    /// Ignore what matches a pattern in this file
-    #[arg(long, value_name = "F", requires = "paths", help_heading = AGAINST)]
-    pub exclude_from: Vec<PathBuf>,
-    /// Ignore the contents of folders that hold a CACHEDIR.TAG
-    #[arg(long, requires = "paths", help_heading = AGAINST)]
-    pub exclude_caches: bool,
-    /// Ignore the contents of other file systems that are mounted below a path
-    #[arg(long, requires = "paths", help_heading = AGAINST)]
-    pub one_file_system: bool,
+    #[command(flatten, next_help_heading = AGAINST)]
+    pub choice: ChoiceArgs,
 }
 
 pub fn run(args: &VerifyArgs, context: &Context) -> Outcome {
-    if !args.against.paths.is_empty() {
+    if !(args.against.paths.is_empty() && args.against.choice.files_from.is_empty()) {
         return compare(args, context);
     }
     let scope = if args.partial { Scope::Partial } else { Scope::WholeSet };

@@ -31,6 +31,7 @@ pub fn convert(stat: fs::Stat) -> Stat {
         gid: stat.st_gid,
         modified: time(stat.st_mtime as i64, stat.st_mtime_nsec as i64),
         changed: time(stat.st_ctime as i64, stat.st_ctime_nsec as i64),
+        is_placeholder: stat.st_blocks == 0 && stat.st_size > 0,
     }
 }
 

@@ -6,14 +6,16 @@ use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 use rustix::fs::{
     self, AtFlags, Gid, Mode, OFlags, RenameFlags, Timespec, Timestamps, Uid, XattrFlags,
 };
-use rustix::io::Errno;
+use rustix::io::{Errno, retry_on_intr};
 
 use super::convert::{convert, is_unsupported, to_mode};
+use super::file::after_lease;
 use super::os;
 use crate::types::{FileKind, NO_OWNER, Stat, Timestamp, Xattr};
 
@@ -70,14 +72,19 @@ impl Dir {
     }
 
     pub fn xattrs(&self, name: &[u8], path: &Path) -> io::Result<Vec<Xattr>> {
-        if path.as_os_str().len() < os::LONG_PATH {
-            return Ok(read_xattrs(path)?);
+        let xattrs = match path.as_os_str().len() < os::LONG_PATH {
+            true => read_xattrs(path),
+            false => read_xattrs(&os::path_through(self.as_fd(), name)?),
+        };
+        match xattrs {
+            // On FAT and SMB, macOS keeps the attributes of `NAME` in `._NAME`, which can have none.
+            Err(Errno::PERM) if name.starts_with(b"._") => Ok(Vec::new()),
+            xattrs => Ok(xattrs?),
         }
-        Ok(read_xattrs(&os::path_through(self.as_fd(), name)?)?)
     }
 
     pub fn open_file(&self, name: &[u8]) -> io::Result<File> {
-        Ok(fs::openat(self, name, READ, Mode::empty())?.into())
+        Ok(after_lease(|| fs::openat(self, name, READ, Mode::empty()))?.into())
     }
 
     pub fn open_dir_for_metadata(&self, name: &[u8]) -> io::Result<File> {
@@ -295,7 +302,7 @@ pub fn sync_dir(path: &Path) -> io::Result<()> {
 }
 
 fn sync_path(path: &Path, flags: OFlags) -> io::Result<()> {
-    match fs::open(path, flags | OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty()) {
+    match after_lease(|| fs::open(path, flags | OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty())) {
         Ok(opened) => sync_if_supported(&opened.into()),
         // What may be written but not read offers no way to sync it.
         Err(Errno::ACCESS) => Ok(()),
@@ -312,7 +319,10 @@ fn sync_if_supported(opened: &File) -> io::Result<()> {
 
 /// Keeps one folder open on each file system that is written to.
 #[derive(Debug, Default)]
-pub struct TreeSync(Mutex<BTreeMap<u64, File>>);
+pub struct TreeSync {
+    dirs: Mutex<BTreeMap<u64, File>>,
+    syncs_each_file: AtomicBool,
+}
 
 impl TreeSync {
     pub fn begin(root: &Dir) -> io::Result<Self> {
@@ -322,20 +332,27 @@ impl TreeSync {
     }
 
     pub fn add_file(&self, file: &File) -> io::Result<()> {
-        Ok(os::prepare_file_system_sync(file)?)
+        if !self.syncs_each_file.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        match retry_on_intr(|| fs::fsync(file)) {
+            Err(errno) if !is_unsupported(errno) => Err(errno.into()),
+            _ => Ok(()),
+        }
     }
 
     pub fn add_existing_dir(&self, dir: &Dir) -> io::Result<()> {
         let device = dir.stat_self()?.id.device;
-        let mut dirs = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut dirs = self.dirs.lock().unwrap_or_else(PoisonError::into_inner);
         if let Entry::Vacant(slot) = dirs.entry(device) {
-            slot.insert(dir.open_dir_for_metadata(b".")?);
+            let dir = slot.insert(dir.open_dir_for_metadata(b".")?);
+            self.syncs_each_file.fetch_or(os::needs_sync_of_each_file(dir), Ordering::Relaxed);
         }
         Ok(())
     }
 
     pub fn flush(&self) -> io::Result<()> {
-        for dir in self.0.lock().unwrap_or_else(PoisonError::into_inner).values() {
+        for dir in self.dirs.lock().unwrap_or_else(PoisonError::into_inner).values() {
             os::sync_file_system(dir)?;
             // A FUSE driver never hears of the call above. This one makes it flush its device.
             sync_if_supported(dir)?;

@@ -8,6 +8,7 @@ use std::os::fd::{AsRawFd, IntoRawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use rustix::fs::{self, FlockOperation, Mode, OFlags};
 use rustix::io::Errno;
@@ -15,6 +16,22 @@ use rustix::io::Errno;
 use super::convert::{convert, is_unsupported};
 use super::os;
 use crate::types::{Caching, FAT_MAX_FILE_LEN, FileKind, FileSystem, LockAttempt, Stat};
+
+/// Linux takes a lease away after 45 s, unless it is set up otherwise.
+const LONGEST_LEASE_BREAK: Duration = Duration::from_secs(120);
+
+/// Repeats an `open` with `O_NONBLOCK`, which fails while Samba or an NFS server has a lease on the
+/// file. The first attempt tells the holder to give it up.
+pub(super) fn after_lease<T>(open: impl Fn() -> rustix::io::Result<T>) -> rustix::io::Result<T> {
+    const PAUSE: Duration = Duration::from_millis(10);
+    let mut pauses = 0..LONGEST_LEASE_BREAK.as_millis() / PAUSE.as_millis();
+    loop {
+        match open() {
+            Err(Errno::WOULDBLOCK) if pauses.next().is_some() => std::thread::sleep(PAUSE),
+            outcome => return outcome,
+        }
+    }
+}
 
 pub fn stat_file(file: &File) -> io::Result<Stat> {
     Ok(convert(fs::fstat(file)?))
@@ -30,7 +47,8 @@ pub fn write_all_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
 
 pub fn open_for_overwriting(path: &Path) -> io::Result<File> {
     let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
-    let open = |access| fs::open(path, access | flags, Mode::empty()).map(File::from);
+    let open =
+        |access| after_lease(|| fs::open(path, access | flags, Mode::empty())).map(File::from);
     let for_reading = open(OFlags::RDONLY)?;
     if stat_file(&for_reading)?.kind != FileKind::File || os::may_refuse_seeks(&for_reading) {
         return Err(Errno::NOTSUP.into());
@@ -80,7 +98,7 @@ pub fn allow_holes(_: &File) {}
 
 pub fn open_regular(path: &Path, caching: Caching) -> io::Result<Option<(File, Stat)>> {
     let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
-    let file = File::from(fs::open(path, flags, Mode::empty())?);
+    let file = File::from(after_lease(|| fs::open(path, flags, Mode::empty()))?);
     let stat = stat_file(&file)?;
     if stat.kind != FileKind::File {
         return Ok(None);
@@ -88,7 +106,7 @@ pub fn open_regular(path: &Path, caching: Caching) -> io::Result<Option<(File, S
     // FUSE passes the flag on, and its reads must wait.
     fs::fcntl_setfl(&file, OFlags::empty())?;
     if caching == Caching::Uncached {
-        os::bypass_cache(&file, &stat)?;
+        os::bypass_cache(path, &file, &stat)?;
     }
     Ok(Some((file, stat)))
 }
@@ -100,7 +118,7 @@ pub fn open_lock(path: &Path) -> io::Result<File> {
     // NFS grants an exclusive lock only on a file that is open for writing.
     let flags =
         OFlags::RDWR | OFlags::CREATE | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    Ok(fs::open(path, flags, Mode::from_raw_mode(0o666))?.into())
+    Ok(after_lease(|| fs::open(path, flags, Mode::from_raw_mode(0o666)))?.into())
 }
 
 pub fn try_lock(file: &File) -> io::Result<LockAttempt> {

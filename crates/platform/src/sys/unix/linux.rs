@@ -7,13 +7,15 @@ use std::num::NonZeroU64;
 use std::ops::Range;
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
+
 use std::path::{Path, PathBuf};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::fs::{self, Advice, AtFlags, FallocateFlags, FileType, Mode, OFlags, major, minor};
+use rustix::fs::{self, Advice, AtFlags, FallocateFlags, FileType, Mode, OFlags};
 use rustix::io::{Errno, Result, retry_on_intr};
 
+use super::linux_disks::{container_files, device_node};
+pub use super::linux_disks::{physical_disks, served_mount_points};
 use crate::types::{DeviceNumber, FileKind, Space, Stat};
 
 pub const NO_SUCH_XATTR: Errno = Errno::NODATA;
@@ -104,14 +106,13 @@ fn advise(file: &File, range: Range<u64>, advice: Advice) {
 }
 
 /// Evicts the whole file. Unlike `O_DIRECT`, this works on every file system and keeps read-ahead.
-pub fn bypass_cache(file: &File, stat: &Stat) -> io::Result<()> {
+pub fn bypass_cache(path: &Path, file: &File, stat: &Stat) -> io::Result<()> {
     evict(file)?;
-    // A FUSE driver such as ntfs-3g reads its device through a second cache. Only a user who may
-    // read the device can evict that.
-    if is_one_of(file, &[FUSE])
-        && let Some(device) = device_node(stat.id.device).and_then(|node| File::open(node).ok())
-    {
-        evict(&device)?;
+    // A FUSE driver such as ntfs-3g reads its device through a second cache, and a loop device reads
+    // its file through one. Only a user who may read these can evict them.
+    let device = is_one_of(file, &[FUSE]).then(|| device_node(stat.id.device)).flatten();
+    for below in device.into_iter().chain(container_files(path)).flat_map(File::open) {
+        evict(&below)?;
     }
     Ok(())
 }
@@ -126,9 +127,14 @@ pub fn full_sync(file: &File) -> Result<()> {
     retry_on_intr(|| fs::fsync(file))
 }
 
-/// `syncfs` needs no help.
-pub fn prepare_file_system_sync(_: &File) -> Result<()> {
-    Ok(())
+/// `syncfs` does not reach the server of these file systems. Before Linux 5.8 it reports no failed write.
+pub fn needs_sync_of_each_file(dir: &File) -> bool {
+    let system = rustix::system::uname();
+    let release = system.release().to_string_lossy();
+    let mut numbers =
+        release.split(|c: char| !c.is_ascii_digit()).map(|it| it.parse().unwrap_or(0));
+    (numbers.next(), numbers.next()) < (Some(5_u32), Some(8))
+        || is_one_of(dir, &[CIFS, FUSE, PLAN9, SMB2, VIRTUALBOX])
 }
 
 pub fn sync_file_system(dir: &File) -> Result<()> {
@@ -138,10 +144,14 @@ pub fn sync_file_system(dir: &File) -> Result<()> {
 pub const ROOT_FOLDERS: [&str; 1] = ["/"];
 
 // The magic numbers of statfs(2).
+const CIFS: u32 = 0xff53_4d42;
 const EXT4: u32 = 0xef53;
 const FAT: u32 = 0x4d44;
 const FUSE: u32 = 0x6573_5546;
+const PLAN9: u32 = 0x0102_1997;
+const SMB2: u32 = 0xfe53_4d42;
 const TMPFS: u32 = 0x0102_1994;
+const VIRTUALBOX: u32 = 0x786f_4256;
 const XFS: u32 = 0x5846_5342;
 
 pub fn is_fat(path: &Path) -> bool {
@@ -170,91 +180,4 @@ pub fn space(path: &Path) -> io::Result<Space> {
         available: found.f_bavail.saturating_mul(found.f_frsize),
         total: found.f_blocks.saturating_mul(found.f_frsize),
     })
-}
-
-/// Follows a file system down to its disks, through `/sys`. `path` is canonical.
-pub fn physical_disks(path: &Path) -> Vec<String> {
-    let Ok(metadata) = std::fs::metadata(path) else { return Vec::new() };
-    // Btrfs makes up device numbers, so there the mount table has to name the device.
-    let device = sysfs_folder(metadata.dev()).or_else(|| sysfs_folder(mounted_device(path)?));
-    device.map(|device| disks_under(&device)).unwrap_or_default()
-}
-
-/// The node in `/dev` of the block device with this number.
-fn device_node(device: u64) -> Option<PathBuf> {
-    let node = Path::new("/dev").join(sysfs_folder(device)?.file_name()?);
-    (block_device_at(&node)? == device).then_some(node)
-}
-
-fn sysfs_folder(device: u64) -> Option<PathBuf> {
-    std::fs::canonicalize(format!("/sys/dev/block/{}:{}", major(device), minor(device))).ok()
-}
-
-fn block_device_at(node: &Path) -> Option<u64> {
-    let metadata = std::fs::metadata(node).ok()?;
-    metadata.file_type().is_block_device().then(|| metadata.rdev())
-}
-
-/// A partition's folder lies in its disk's. LVM, LUKS and RAID list what they are made of in `slaves`.
-fn disks_under(device: &Path) -> Vec<String> {
-    let is_partition = device.join("partition").exists();
-    let whole = device.parent().filter(|_| is_partition).unwrap_or(device);
-    let members = std::fs::read_dir(whole.join("slaves")).into_iter().flatten().flatten();
-    let members = members.filter_map(|member| member.path().canonicalize().ok());
-    let mut disks: Vec<String> = members.flat_map(|member| disks_under(&member)).collect();
-    if disks.is_empty() {
-        disks.extend(whole.file_name().map(|name| name.to_string_lossy().into_owned()));
-    }
-    disks
-}
-
-fn mounted_device(path: &Path) -> Option<u64> {
-    let table = std::fs::read("/proc/self/mounts").ok()?;
-    block_device_at(Path::new(mount_source(&String::from_utf8_lossy(&table), path)?))
-}
-
-/// The source of the innermost mount that holds `path`, if it is a path. Later mounts hide earlier ones.
-fn mount_source<'a>(table: &'a str, path: &Path) -> Option<&'a str> {
-    let mounts = table.lines().filter_map(|line| {
-        let mut fields = line.split(' ');
-        Some((fields.next()?, fields.next()?.replace("\\040", " ")))
-    });
-    let holders = mounts.filter(|(_, mount_point)| path.starts_with(mount_point));
-    let (source, _) = holders.max_by_key(|(_, mount_point)| mount_point.len())?;
-    source.starts_with('/').then_some(source)
-}
-
-#[cfg(test)]
-mod tests {
-    use std::fs;
-    use std::os::unix::fs::symlink;
-
-    use super::*;
-
-    #[test]
-    fn partitions_and_mapped_devices_lead_to_their_disks() {
-        let sys = tempfile::tempdir().unwrap();
-        let at = |path: &str| sys.path().join(path);
-        for partition in ["sda/sda1", "sda/sda2", "sdb/sdb1"] {
-            fs::create_dir_all(at(partition)).unwrap();
-            fs::write(at(partition).join("partition"), "1").unwrap();
-        }
-        fs::create_dir_all(at("dm-0/slaves")).unwrap();
-        symlink(at("sda/sda2"), at("dm-0/slaves/sda2")).unwrap();
-        symlink(at("sdb/sdb1"), at("dm-0/slaves/sdb1")).unwrap();
-
-        assert_eq!(disks_under(&at("sda/sda1")), ["sda"]);
-        assert_eq!(disks_under(&at("sdb")), ["sdb"]);
-        let mut striped = disks_under(&at("dm-0"));
-        striped.sort();
-        assert_eq!(striped, ["sda", "sdb"]);
-    }
-
-    #[test]
-    fn the_innermost_mount_names_the_device() {
-        let table = "/dev/sda2 / btrfs rw 0 0\n/dev/sdb1 /mnt/my\\040disk btrfs rw 0 0\ntmpfs /run tmpfs rw 0 0";
-        assert_eq!(mount_source(table, Path::new("/mnt/my disk/set")), Some("/dev/sdb1"));
-        assert_eq!(mount_source(table, Path::new("/mnt/my")), Some("/dev/sda2"));
-        assert_eq!(mount_source(table, Path::new("/run/x")), None);
-    }
 }

@@ -14,6 +14,7 @@ use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::{Errno, Result, retry_on_intr};
 
 use super::convert::is_unsupported;
+use super::macos_source;
 use crate::types::{DeviceNumber, FileKind, Space, Stat};
 
 pub const NO_SUCH_XATTR: Errno = Errno::NOATTR;
@@ -120,7 +121,7 @@ pub fn start_write_back(_: &File, _: Range<u64>) {}
 /// `F_NOCACHE` keeps new pages out of the cache, but reads still use those that are in it. These are
 /// dropped through a mapping.
 #[expect(unsafe_code)]
-pub fn bypass_cache(file: &File, stat: &Stat) -> io::Result<()> {
+pub fn bypass_cache(_: &Path, file: &File, stat: &Stat) -> io::Result<()> {
     // Read-only media refuse this call, and have nothing to write.
     let _ = fs::fsync(file);
     fs::fcntl_nocache(file, true)?;
@@ -146,9 +147,9 @@ pub fn full_sync(file: &File) -> Result<()> {
     }
 }
 
-/// Hands the file to the drive, and reports a failed write, which syncing the volume would not.
-pub fn prepare_file_system_sync(file: &File) -> Result<()> {
-    retry_on_intr(|| fs::fsync(file))
+/// Syncing the volume would not report a failed write.
+pub fn needs_sync_of_each_file(_: &File) -> bool {
+    true
 }
 
 pub fn sync_file_system(dir: &File) -> Result<()> {
@@ -164,7 +165,8 @@ pub fn sync_file_system(dir: &File) -> Result<()> {
 pub const ROOT_FOLDERS: [&str; 2] = ["/", "/System/Volumes/Data"];
 
 pub fn is_fat(path: &Path) -> bool {
-    fs::statfs(path).is_ok_and(|found| text(&found.f_fstypename) == "msdos")
+    fs::statfs(path)
+        .is_ok_and(|it| macos_source::is_fat(&text(&it.f_fstypename), &text(&it.f_mntfromname)))
 }
 
 /// `rclone mount` uses macFUSE, or a local NFS server.
@@ -190,11 +192,13 @@ pub fn space(path: &Path) -> io::Result<Space> {
     })
 }
 
-/// `/dev/disk4s2` is on `disk4`. An APFS container counts as a disk of its own.
 pub fn physical_disks(path: &Path) -> Vec<String> {
-    let device = fs::statfs(path).map(|found| text(&found.f_mntfromname)).unwrap_or_default();
-    let number = device.strip_prefix("/dev/disk").and_then(|rest| rest.split('s').next());
-    number.map(|number| format!("disk{number}")).into_iter().collect()
+    let source = fs::statfs(path).map(|found| text(&found.f_mntfromname)).unwrap_or_default();
+    macos_source::whole_disk(&source).into_iter().collect()
+}
+
+pub fn served_mount_points() -> Vec<PathBuf> {
+    Vec::new()
 }
 
 fn text(field: &[c_char]) -> String {

@@ -133,6 +133,16 @@ const SECONDS_BEFORE_1970: i64 = 11_644_473_600;
 /// mark ordinary files that a driver serves, as OneDrive does.
 const NAME_SURROGATE: u32 = 0x2000_0000;
 
+/// An app alias, such as `python.exe` in `WindowsApps`, and the sockets, pipes and devices of WSL.
+/// They have no contents, and no program can open them as files.
+const TAGS_WITHOUT_CONTENTS: [u32; 5] =
+    [0x8000_001b, 0x8000_0023, 0x8000_0024, 0x8000_0025, 0x8000_0026];
+
+fn kind_of_tag(tag: u32) -> Option<FileKind> {
+    let special = TAGS_WITHOUT_CONTENTS.contains(&tag).then_some(FileKind::Socket);
+    special.or((tag & NAME_SURROGATE != 0).then_some(FileKind::Symlink))
+}
+
 pub fn stat_file(file: &File) -> io::Result<Stat> {
     // SAFETY: the handle is open.
     match unsafe { GetFileType(file.as_raw_handle()) } {
@@ -144,10 +154,12 @@ pub fn stat_file(file: &File) -> io::Result<Stat> {
     // SAFETY: the handle is open, and `info` is of the type that the call fills in.
     check(unsafe { GetFileInformationByHandle(file.as_raw_handle(), &mut info) })?;
     let has = |attribute: u32| info.dwFileAttributes & attribute != 0;
-    let is_link = has(FILE_ATTRIBUTE_REPARSE_POINT)
-        && query::<FILE_ATTRIBUTE_TAG_INFO>(file)?.ReparseTag & NAME_SURROGATE != 0;
-    let (kind, mode) = if is_link {
-        (FileKind::Symlink, 0o777)
+    let tag = match has(FILE_ATTRIBUTE_REPARSE_POINT) {
+        true => query::<FILE_ATTRIBUTE_TAG_INFO>(file)?.ReparseTag,
+        false => 0,
+    };
+    let (kind, mode) = if let Some(kind) = kind_of_tag(tag) {
+        (kind, 0o777)
     } else if has(FILE_ATTRIBUTE_DIRECTORY) {
         (FileKind::Directory, 0o755)
     } else {
@@ -177,6 +189,7 @@ pub fn stat_file(file: &File) -> io::Result<Stat> {
         gid: NO_OWNER,
         modified: from_ticks(times.LastWriteTime),
         changed: from_ticks(times.ChangeTime),
+        is_placeholder: has(FILE_ATTRIBUTE_RECALL_ON_DATA_ACCESS | FILE_ATTRIBUTE_OFFLINE),
     })
 }
 
@@ -192,6 +205,7 @@ fn of_stream(kind: FileKind) -> Stat {
         gid: NO_OWNER,
         modified: Timestamp::default(),
         changed: Timestamp::default(),
+        is_placeholder: false,
     }
 }
 
@@ -240,4 +254,23 @@ fn query<T: Information>(file: &File) -> io::Result<T> {
     // SAFETY: the handle is open, and `info` is the structure of this class.
     check(unsafe { GetFileInformationByHandleEx(file.as_raw_handle(), T::CLASS, buffer, len) })?;
     Ok(info)
+}
+
+/// Nothing is mapped on Windows.
+pub fn catch_bus_errors(_: &mut [u8], _: &mut dyn FnMut(&mut [u8])) -> io::Result<()> {
+    Err(lacks("bus errors"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_app_alias_is_no_file_and_a_cloud_file_is_one() {
+        let [alias, junction, one_drive] = [0x8000_001b, 0xa000_0003, 0x9000_601a].map(kind_of_tag);
+        assert_eq!(
+            [alias, junction, one_drive],
+            [Some(FileKind::Socket), Some(FileKind::Symlink), None]
+        );
+    }
 }

@@ -296,6 +296,10 @@ fn disk_numbers(root: &Path) -> io::Result<Vec<u32>> {
     Ok(words[1..].chunks(3).take(count).map(|extent| extent[0] as u32).collect())
 }
 
+pub fn served_mount_points() -> Vec<PathBuf> {
+    Vec::new()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
