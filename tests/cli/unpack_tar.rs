@@ -105,15 +105,17 @@ fn four_programs_restore_long_odd_names_and_large_owners() {
     sandbox.shell(tree).exits(0);
     sandbox.ok("pack in -o set");
     let listing = |root: &str| {
-        let find = r"find in ! -type d -printf '%p %y %m %U:%G %n %l\n' -type f -exec cat {} +";
-        sandbox.shell(&format!("cd {root}; {find} | LC_ALL=C sort")).exits(0).stdout
+        let find =
+            r"find in ! -type d -printf '%p %y %m %U:%G %n %l\n' -type f -exec sha256sum {} +";
+        let listed = sandbox.shell(&format!("cd {root}; {find} | LC_ALL=C sort")).exits(0);
+        listed.stdout.escape_ascii().to_string()
     };
     let _output = Mounted::at(&sandbox, "out", "mount -t tmpfs tmpfs out");
     for reader in READERS {
         let script =
             format!("rm -rf out/in; tercet unpack set --tar | (cd out; LC_ALL=C.UTF-8 {reader})");
         sandbox.shell(&script).exits(0);
-        assert!(listing("out") == listing("."), "{reader}");
+        assert_eq!(listing("out"), listing("."), "{reader}");
     }
 }
 
