@@ -18,7 +18,9 @@ fn listed_paths_on_other_file_systems_are_packed_and_compared() {
     for path in ["whole/d/f", "part/d/named", "part/d/other", "part/e/f", "unnamed/f"] {
         sandbox.write(format!("in/{path}"), path);
     }
-    sandbox.write("list", "in\nin/whole\nin/part/d/named\n");
+    sandbox.write("elsewhere/f", "on the first file system");
+    let _back = Mounted::at(&sandbox, "in/part/back", "mount --bind elsewhere in/part/back");
+    sandbox.write("list", "in\nin/whole\nin/part/d/named\nin/part/back/f\n");
     let choice = "--files-from list --one-file-system";
     sandbox.ok(&format!("pack {choice} -o set")).warns_of("in/unnamed");
     sandbox.ok("unpack set -o out");
@@ -26,7 +28,7 @@ fn listed_paths_on_other_file_systems_are_packed_and_compared() {
         .files("out/in")
         .into_keys()
         .filter(|path| path.contains("/d/") || path.ends_with("/f"));
-    assert!(mounted.by_ref().eq(["part/d/named", "whole/d/f"]));
+    assert!(mounted.by_ref().eq(["part/back/f", "part/d/named", "whole/d/f"]));
     sandbox.ok(&format!("verify set {choice}"));
     sandbox.write("in/whole/d/f", "changed");
     sandbox.run(&format!("verify set {choice}")).exits(1).shows("in/whole/d/f");
@@ -57,6 +59,7 @@ fn a_dead_mount_is_named_as_that() {
     sandbox.shell("ls -l in/far; kill -9 $(cat server); while ls in/far; do :; done").exits(0);
     sandbox.run("pack in -o all").exits(3).warns(2).warns_of("in/far").tells("server has gone");
     sandbox.ok("pack in -o set --one-file-system");
+    sandbox.run("pack in/far -o alone").exits(1).blames("in/far").tells("server has gone");
 }
 
 #[test]
@@ -65,13 +68,20 @@ fn a_mount_that_never_answers_is_given_up_on() {
     let sandbox = Sandbox::with_tree(10);
     let _far = far(&sandbox);
     sandbox.shell("kill -STOP $(cat server)").exits(0);
-    let runs = ["in -o set --one-file-system", "in -o all", "in/far/file -o one"];
+    sandbox.write("list", "in/far/file");
+    let runs = [
+        "in -o set --one-file-system",
+        "in -o all",
+        "in/far/file -o one",
+        "--files-from list -o two",
+    ];
     let pack = |args| sandbox.shell(&format!("timeout -s KILL 200 tercet pack {args}"));
-    let [skipped, left_out, named] = std::thread::scope(|scope| {
+    let [skipped, left_out, named, listed] = std::thread::scope(|scope| {
         runs.map(|args| scope.spawn(move || pack(args))).map(|run| run.join().unwrap())
     });
     sandbox.shell("kill -CONT $(cat server)").exits(0);
     skipped.exits(0).warns_of("in/far");
     left_out.exits(3).warns_of("in/far").tells("no answer");
     named.exits(1).blames("in/far");
+    listed.exits(1).blames("in/far");
 }

@@ -1,19 +1,6 @@
 //! Files that other programs hold or fetch. Stand-ins play what needs macOS.
 
-use crate::support::{SHARD, Sandbox, noise};
-
-/// Like iCloud, it changes a file's status when the file is read.
-const FETCH: &str = r"
-#include <sys/stat.h>
-#include <sys/syscall.h>
-#include <unistd.h>
-
-ssize_t pread64(int fd, void *buffer, size_t len, off_t at) {
-    usleep(20000);
-    fchmod(fd, 0644);
-    return syscall(SYS_pread64, fd, buffer, len, at);
-}
-";
+use crate::support::Sandbox;
 
 /// Like Samba, it gives its lease up a moment after another program opens the file.
 const LEASE: &str = r#"
@@ -33,16 +20,6 @@ int main(int count, char **words) {
     return usleep(300000);
 }
 "#;
-
-#[test]
-fn fetching_a_placeholder_is_no_change() {
-    let sandbox = Sandbox::new();
-    sandbox.build_shim("fetch", FETCH);
-    sandbox.write("local", noise(SHARD, 0));
-    sandbox.shell("truncate -s 4M placeholder").exits(0);
-    sandbox.shell("LD_PRELOAD=./fetch.so tercet pack placeholder -o a").exits(0);
-    sandbox.shell("LD_PRELOAD=./fetch.so tercet pack local -o b").exits(3).warns_of("local");
-}
 
 #[test]
 fn a_lease_is_waited_for() {

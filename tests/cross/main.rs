@@ -5,7 +5,7 @@
 
 mod console;
 mod exchange;
-#[allow(dead_code)]
+#[allow(dead_code, unused_imports)]
 #[path = "../cli/support/mod.rs"]
 mod support;
 mod system;

@@ -53,7 +53,7 @@ fn what_windows_lacks_is_left_out_with_a_warning() {
     sandbox.shell("mkfifo in/pipe; ln -s a.txt in/link").exits(0);
     Native.ok(&sandbox, "pack in -o set");
     let ran = Windows.ok(&sandbox, "unpack set -o out");
-    ran.tells("1 symbolic link").tells("1 special file").tells("owners");
+    ran.tells("1 symbolic link").tells("1 special file").warns(2);
     assert_eq!(sandbox.files("out/in"), sandbox.files("in"));
 }
 

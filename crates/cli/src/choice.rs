@@ -108,12 +108,12 @@ impl ChoiceArgs {
 /// The line as it is, if a file has that name. Otherwise spaces and quotes around it do not count,
 /// as Windows copies paths with quotes, and `#` starts a comment.
 fn listed_path(line: &[u8]) -> Option<PathBuf> {
-    let exists = |path: &PathBuf| path.symlink_metadata().is_ok();
-    let literal = PathBuf::from(from_bytes(line));
-    if exists(&literal) {
+    let (literal, trimmed) = (PathBuf::from(from_bytes(line)), line.trim_ascii());
+    // A plain line is not looked up here, as its mount may never answer.
+    let is_plain = trimmed == line && !matches!(line, [b'#' | b'"', ..]);
+    if is_plain || literal.symlink_metadata().is_ok() {
         return Some(literal);
     }
-    let trimmed = line.trim_ascii();
     let unquoted = trimmed.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\""));
     (!trimmed.starts_with(b"#")).then(|| from_bytes(unquoted.unwrap_or(trimmed)).into())
 }

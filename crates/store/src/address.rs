@@ -168,10 +168,15 @@ fn looks_remote(text: &OsStr) -> bool {
         let is_path = name.contains(['/', ' ']) || (cfg!(windows) && name.contains('\\'));
         !user.is_empty() && !host.is_empty() && !is_path
     });
-    let is_digit = |c: char| c.is_ascii_digit();
-    let is_prose = rest.starts_with(' ')
-        || rest.starts_with("//")
-        || (name.ends_with(is_digit) && rest.starts_with(is_digit));
+    let minutes = rest.bytes().take_while(u8::is_ascii_digit).count();
+    let before_hour = name.trim_end_matches(|c: char| c.is_ascii_digit());
+    // One digit after a letter, as in `b2` and `s3`, ends a name and is no hour.
+    let has_hour = match name.len() - before_hour.len() {
+        1 => !before_hour.ends_with(char::is_alphabetic),
+        digits => digits > 1,
+    };
+    let is_time = has_hour && minutes == 2;
+    let is_prose = rest.starts_with(' ') || rest.starts_with("//") || is_time;
     let is_drive = cfg!(windows) && name.len() == 1;
     is_login
         || matches!(name, "rclone" | "sftp")

@@ -47,8 +47,8 @@ pub(crate) struct Input {
     pub set_path: ArchivePathBuf,
     pub stat: Stat,
     pub role: InputRole,
-    /// The listed paths below it that are on other file systems, each with its device.
-    listed_elsewhere: BTreeMap<Vec<u8>, u64>,
+    /// The listed paths below it, each with its device.
+    listed_below: BTreeMap<Vec<u8>, u64>,
     paths: OnceLock<InputPaths>,
 }
 
@@ -73,7 +73,7 @@ impl Input {
             set_path: given.file_name().or(real.file_name()).map_or(ROOT_NAME, to_bytes).into(),
             stat: stat_no_follow(&real)?,
             role,
-            listed_elsewhere: BTreeMap::new(),
+            listed_below: BTreeMap::new(),
             paths: OnceLock::new(),
         })
     }
@@ -97,21 +97,21 @@ impl Input {
     /// The device of the nearest path at or above `path` that the user named.
     pub fn device_at(&self, path: &ArchivePath) -> u64 {
         let below = ArchivePath::new(self.below_itself(path));
-        let listed = below.ancestors().find_map(|it| self.listed_elsewhere.get(&it[..]));
+        let listed = below.ancestors().find_map(|it| self.listed_below.get(&it[..]));
         listed.copied().unwrap_or(self.stat.id.device)
     }
 
-    /// The names in `folder` that lead to a listed path on another file system.
+    /// The names in `folder` that lead to a listed path.
     pub fn names_towards_listed(&self, folder: &ArchivePath) -> Vec<Vec<u8>> {
         let start = [self.below_itself(folder), b"/"].concat();
-        let later = self.listed_elsewhere.range(start.clone()..);
+        let later = self.listed_below.range(start.clone()..);
         let rests = later.map_while(|(path, _)| path.strip_prefix(&start[..]));
         rests.filter_map(|rest| ArchivePath::new(rest).components().next()).map(Vec::from).collect()
     }
 
-    /// Whether a listed path on another file system is `path`, or lies below it.
+    /// Whether a listed path is `path`, or lies below it.
     pub fn has_listed_at(&self, path: &ArchivePath) -> bool {
-        self.listed_elsewhere.contains_key(self.below_itself(path))
+        self.listed_below.contains_key(self.below_itself(path))
             || !self.names_towards_listed(path).is_empty()
     }
 
@@ -165,8 +165,8 @@ fn with_folders(inputs: Vec<Input>, naming: Naming) -> Result<Vec<Input>> {
         located.dedup_by(|(path, covered), (outer, input)| {
             let Ok(below) = path.strip_prefix(outer) else { return false };
             let is_covered = below.as_os_str().is_empty() || input.stat.kind == FileKind::Directory;
-            if is_covered && covered.stat.id.device != input.stat.id.device {
-                input.listed_elsewhere.insert(to_slash_bytes(below).into(), covered.stat.id.device);
+            if is_covered && !below.as_os_str().is_empty() {
+                input.listed_below.insert(to_slash_bytes(below).into(), covered.stat.id.device);
             }
             is_covered
         });

@@ -22,14 +22,16 @@ const PATIENCE_IF_UNWANTED: Duration = Duration::from_secs(2);
 pub(crate) struct ServedMounts(Vec<PathBuf>);
 
 impl ServedMounts {
-    /// Fails if one of the `inputs` lies on a mount that does not answer.
+    /// Fails if one of the `inputs` lies on a mount that is dead, or does not answer.
     pub fn find(inputs: &[&Path]) -> Result<Self> {
         let mounts = served_mount_points();
         for mount in &mounts {
             let is_on_it =
                 |input: &&Path| std::path::absolute(input).is_ok_and(|it| it.starts_with(mount));
             if inputs.iter().any(is_on_it) {
-                await_answer(mount, PATIENCE).map_err(|cause| Error::io("read", mount, cause))?;
+                let is_alive =
+                    await_answer(mount, PATIENCE).and_then(|()| check_server(mount.read_dir()));
+                is_alive.map_err(|cause| Error::io("read", mount, cause))?;
             }
         }
         Ok(Self(mounts))
@@ -62,6 +64,12 @@ pub(super) fn check_mount(
             error.kind(),
             "it is a mount that only its own user can enter; exclude it, or all other file systems",
         )),
+        opened => check_server(opened),
+    }
+}
+
+fn check_server<T>(opened: io::Result<T>) -> io::Result<()> {
+    match opened {
         Err(error) if cause(&error) == Cause::Disconnected => Err(io::Error::new(
             error.kind(),
             "it is a mount whose server has gone; unmount it, or mount it again",

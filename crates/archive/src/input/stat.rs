@@ -107,3 +107,19 @@ pub(super) fn stat_entry<'a>(
     let entry = Entry { path: path.to_owned(), metadata, linked: false, kind };
     Ok(Some(SourceEntry { input, entry, stat, xattr_failure }))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fetching_a_placeholder_is_no_change() {
+        let local = tercet_platform::path::stat(".".as_ref()).unwrap();
+        let fetched = Stat { changed: Timestamp { seconds: 1, nanos: 0 }, ..local };
+        let has_changed =
+            |earlier| ChangeKey::of(&fetched).has_changed_since(ChangeKey::of(&earlier));
+        assert!(has_changed(local));
+        assert!(!has_changed(Stat { is_placeholder: true, ..local }));
+        assert!(has_changed(Stat { is_placeholder: true, len: local.len + 1, ..local }));
+    }
+}

@@ -3,6 +3,7 @@
 
 use globset::{Candidate, ErrorKind as GlobError, Glob, GlobBuilder, GlobSet};
 use regex_automata::meta::Regex;
+use regex_automata::{Input, MatchKind, PatternSet};
 use tercet_format::ArchivePath;
 use tercet_text::show;
 use unicode_normalization::{UnicodeNormalization, is_nfc};
@@ -11,6 +12,9 @@ use crate::diagnostics::error::{Error, Result};
 
 /// The prefix with which a pattern matches at any depth.
 pub(super) const AT_ANY_DEPTH: &str = "**/";
+
+/// With less for its states, a search for thousands of patterns falls back to a slow method.
+const MAX_CACHE_LEN: usize = 64 << 20;
 
 /// A pattern without the marks at its end.
 pub(super) struct Pattern {
@@ -37,7 +41,7 @@ impl Pattern {
 pub(super) struct GlobsBuilder {
     globs: Vec<Glob>,
     pattern_of_glob: Vec<usize>,
-    by_character: Vec<(Regex, usize)>,
+    by_character: Vec<(String, usize)>,
 }
 
 impl GlobsBuilder {
@@ -51,7 +55,7 @@ impl GlobsBuilder {
         for text in texts {
             match GlobBuilder::new(&text).literal_separator(true).backslash_escape(true).build() {
                 Ok(glob) if counts_characters(&text) => {
-                    self.by_character.push((by_character(&glob)?, pattern.index));
+                    self.by_character.push((by_character(&glob), pattern.index));
                 }
                 Ok(glob) => {
                     self.globs.push(glob);
@@ -74,7 +78,16 @@ impl GlobsBuilder {
 
     pub fn build(self) -> Result<Globs> {
         let Self { globs, pattern_of_glob, by_character } = self;
-        Ok(Globs { set: GlobSet::new(globs).map_err(unusable)?, pattern_of_glob, by_character })
+        let (expressions, pattern_of_expression): (Vec<_>, _) = by_character.into_iter().unzip();
+        let config = Regex::config().match_kind(MatchKind::All).nfa_size_limit(None);
+        let config = config.hybrid_cache_capacity(MAX_CACHE_LEN);
+        let expressions = Regex::builder().configure(config).build_many(&expressions);
+        Ok(Globs {
+            set: GlobSet::new(globs).map_err(unusable)?,
+            pattern_of_glob,
+            expressions: expressions.map_err(unusable)?,
+            pattern_of_expression,
+        })
     }
 }
 
@@ -93,7 +106,7 @@ fn counts_characters(glob: &str) -> bool {
 }
 
 /// The library's expression matches bytes, and spells `é` as `\xc3\xa9`. This one matches characters.
-fn by_character(glob: &Glob) -> Result<Regex> {
+fn by_character(glob: &Glob) -> String {
     let (mut rest, mut expression) = (glob.regex().trim_start_matches("(?-u)"), b"(?s)".to_vec());
     while let Some((before, escaped)) = rest.split_once('\\') {
         expression.extend(before.bytes());
@@ -105,7 +118,7 @@ fn by_character(glob: &Glob) -> Result<Regex> {
         rest = &escaped[len..];
     }
     expression.extend(rest.bytes());
-    Regex::new(&String::from_utf8_lossy(&expression)).map_err(unusable)
+    String::from_utf8_lossy(&expression).into_owned()
 }
 
 fn is_typing_error(kind: &GlobError) -> bool {
@@ -150,13 +163,14 @@ fn escape(glob: &str, special: &str) -> String {
 pub(super) struct Globs {
     set: GlobSet,
     pattern_of_glob: Vec<usize>,
-    /// The other globs, each with its pattern.
-    by_character: Vec<(Regex, usize)>,
+    /// The globs that count characters.
+    expressions: Regex,
+    pattern_of_expression: Vec<usize>,
 }
 
 impl Globs {
     pub fn is_empty(&self) -> bool {
-        self.set.is_empty() && self.by_character.is_empty()
+        self.set.is_empty() && self.pattern_of_expression.is_empty()
     }
 
     /// Adds the index of each pattern that matches `path` to `found`, perhaps more than once.
@@ -172,12 +186,23 @@ impl Globs {
                 found.extend(globs.into_iter().map(|glob| self.pattern_of_glob[glob]));
             }
         }
-        if !self.by_character.is_empty() {
-            let text = String::from_utf8_lossy(composed.as_deref().unwrap_or(path));
-            let matching = self.by_character.iter().filter(|(regex, _)| regex.is_match(&*text));
-            found.extend(matching.map(|(_, pattern)| pattern));
+        if !self.pattern_of_expression.is_empty() {
+            let text = characters(composed.as_deref().unwrap_or(path));
+            let mut matching = PatternSet::new(self.expressions.pattern_len());
+            self.expressions.which_overlapping_matches(&Input::new(&text), &mut matching);
+            found.extend(matching.iter().map(|id| self.pattern_of_expression[id.as_usize()]));
         }
     }
+}
+
+/// Each byte that is not UTF-8 counts as one character, as it is in the older encodings.
+fn characters(path: &[u8]) -> String {
+    let mut text = String::with_capacity(path.len());
+    for chunk in path.utf8_chunks() {
+        text += chunk.valid();
+        text.extend(chunk.invalid().iter().map(|_| char::REPLACEMENT_CHARACTER));
+    }
+    text
 }
 
 /// `path` with its accents composed, if they are not. macOS often stores `é` as `e` and an accent.
@@ -271,6 +296,12 @@ mod tests {
             assert!(!selects("caf??.txt", name) && !selects("caf???.txt", name), "{name}");
         }
         assert!(selects("[\u{e0}-\u{eb}]t\u{e9}", "\u{e9}t\u{e9}"));
+        let latin1 = |pattern: &str| {
+            Inclusions::new(&[pattern.into()])
+                .unwrap()
+                .matching(ArchivePath::new(b"\xe9\xa0"), || false)
+        };
+        assert!(latin1("?").is_empty() && !latin1("??").is_empty());
         assert!(!selects("[\u{e9}]*", "\u{fc}ber") && !selects("a?b", "a/b"));
         assert!(selects("?", "a/b") && (cfg!(windows) || selects(r"\\x41?", r"\x41b")));
     }

@@ -7,6 +7,8 @@ use std::num::NonZeroU16;
 
 use percent_encoding::percent_decode_str;
 
+use tercet_text::shell_quote;
+
 use crate::error::{Error, Result};
 
 /// A path on another machine. Its separator is `/` on every system.
@@ -183,7 +185,10 @@ pub(super) fn lacks_prefix(text: &str) -> Error {
         ),
         false => format!(
             "{text} looks like a remote without its prefix; for an rclone remote write \
-             {RCLONE_PREFIX}{text}, for a server {url}, and for a local folder ./{text}"
+             {}, for a server {}, and for a local folder {}",
+            shell_quote(format!("{RCLONE_PREFIX}{text}").as_ref()),
+            shell_quote(url.as_ref()),
+            shell_quote(format!("./{text}").as_ref()),
         ),
     })
 }

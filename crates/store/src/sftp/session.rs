@@ -263,6 +263,7 @@ impl Session {
             Err(fault) if !fault.is_transient() && !fault.is_not_found() => fault,
             renamed => return renamed,
         };
+        // Should this be cut short, a set's readers and writers know that ending as a file that made way.
         let aside = format!("{new}.replaced{}", fastrand::u32(..));
         self.stat(old).await?;
         self.rename_once(new, &aside)

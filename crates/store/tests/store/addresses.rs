@@ -11,6 +11,8 @@ fn paths_are_local_whatever_they_hold() {
         &b"."[..],
         b"/mnt/usb",
         b"backup-12:30",
+        b"2026-01-01T09:30:00",
+        b"9:30",
         b"Rome: day 1",
         b"a/b:c",
         b"./s3://x",
@@ -47,6 +49,8 @@ fn scp_and_restic_addresses_are_refused_with_the_url_to_use() {
         ("sftp:host:/srv/set", "sftp://host/srv/set"),
         ("mydrive:photos", "rclone:mydrive:photos"),
         ("b2:bucket/2026", "rclone:b2:bucket/2026"),
+        ("b2:2024-photos", "rclone:b2:2024-photos"),
+        ("s3:24/x", "rclone:s3:24/x"),
     ] {
         assert_says(&failure(Address::parse(text.as_ref())), &format!("write {url},"));
     }

@@ -52,7 +52,10 @@ pub(super) fn require_local(path: &Path) -> Result<()> {
     if !path.as_os_str().is_empty()
         && !matches!(Address::parse(path.as_os_str()), Ok(Address::Local(_)))
     {
-        let message = format!("{} is remote; files can be restored only into a folder", show(path));
+        let message = format!(
+            "{} looks remote, and files can be restored only into a folder; for a folder of that name, start it with ./",
+            show(path)
+        );
         return Err(Error::usage(message).with_path(path));
     }
     Ok(())

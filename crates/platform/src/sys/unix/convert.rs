@@ -5,6 +5,10 @@ use rustix::io::Errno;
 
 use crate::types::{Cause, DeviceNumber, FileId, FileKind, Stat, Timestamp};
 
+/// Marks a file whose contents are fetched when it is read, as iCloud's are.
+#[cfg(target_os = "macos")]
+const SF_DATALESS: u32 = 0x4000_0000;
+
 // The types of these fields differ between systems and processors.
 #[allow(clippy::unnecessary_cast)]
 pub fn convert(stat: fs::Stat) -> Stat {
@@ -31,7 +35,10 @@ pub fn convert(stat: fs::Stat) -> Stat {
         gid: stat.st_gid,
         modified: time(stat.st_mtime as i64, stat.st_mtime_nsec as i64),
         changed: time(stat.st_ctime as i64, stat.st_ctime_nsec as i64),
-        is_placeholder: stat.st_blocks == 0 && stat.st_size > 0,
+        #[cfg(target_os = "macos")]
+        is_placeholder: stat.st_flags & SF_DATALESS != 0,
+        #[cfg(not(target_os = "macos"))]
+        is_placeholder: false,
     }
 }
 
