@@ -92,7 +92,7 @@ fn a_copy_is_not_judged_by_the_original() {
 
     // A manifest that is kept by itself is no copy of a place.
     sandbox.write("home/in.manifest", manifest);
-    sandbox.ok("verify home/in.manifest").warns_of("home/in.manifest");
+    sandbox.ok("verify home/in.manifest").warns(0);
 }
 
 #[test]

@@ -11,6 +11,8 @@ mod against;
 #[cfg(target_os = "linux")]
 mod assurance;
 mod buckets;
+#[cfg(target_os = "linux")]
+mod channel_places;
 mod copy;
 mod damage;
 #[cfg(target_os = "linux")]
@@ -60,6 +62,7 @@ mod secrecy;
 #[cfg(target_os = "linux")]
 mod snapshots;
 mod sources;
+mod split;
 mod support;
 mod systems;
 #[cfg(target_os = "linux")]

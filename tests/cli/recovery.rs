@@ -189,7 +189,7 @@ fn a_volume_and_all_that_goes_with_it_fit_the_volume_size() {
     sandbox.restores("a b");
 
     sandbox.run("pack in -o d --recovery 5 --volume-size 64000").exits(2).blames("64000");
-    for percent in ["0", "101", "2.5", "five", "5%%"] {
+    for percent in ["101", "2.5", "five", "5%%"] {
         sandbox.run(&format!("pack in -o d --recovery {percent}")).exits(2).blames("--recovery");
     }
     assert!(!sandbox.exists("d"));

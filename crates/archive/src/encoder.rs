@@ -30,6 +30,7 @@ use crate::payload::spool::Spool;
 use crate::runtime::control::Control;
 use crate::runtime::pipeline::{FollowUp, Pipeline};
 use crate::runtime::workers::{Pool, Pooled};
+use crate::volume::sector_loss::{SectorLoss, SectorWindow};
 use crate::volume::writer::{FanOut, PieceWriter, VolumeWrite};
 
 /// A page that reaches this takes no more tables.
@@ -41,6 +42,8 @@ pub(crate) struct Shard<'a> {
     encoded_table: Option<Vec<u8>>,
     totals: Totals,
     folders: u64,
+    /// Whether its last file may go on in the next shard.
+    goes_on: bool,
     /// The entries that start here, if the observer wants them.
     entries: Vec<Entry>,
 }
@@ -56,25 +59,29 @@ impl<'a> Shard<'a> {
         let mut entries = table.entries;
         let folders =
             entries.iter().filter(|entry| entry.kind == EntryKind::Directory).count() as u64;
+        let goes_on = entries.iter().filter_map(Entry::content).any(|content| !content.is_last());
         let is_wanted = control.observer.as_ref().is_some_and(|observer| observer.wants_entries());
         entries
             .retain(|entry| is_wanted && entry.content().is_none_or(|content| content.start == 0));
         entries.shrink_to_fit();
-        Self { record, encoded_table: Some(encoded_table), totals, folders, entries }
+        Self { record, encoded_table: Some(encoded_table), totals, folders, goes_on, entries }
     }
 
     pub fn of_stream(record: Encoded<'a>, len: u64) -> Self {
         let totals = Totals { data_len: len, ..Totals::default() };
-        Self { record, encoded_table: None, totals, folders: 0, entries: Vec::new() }
+        Self { record, encoded_table: None, totals, folders: 0, goes_on: true, entries: Vec::new() }
     }
 }
 
 /// All the records of a set, written and durable.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Written {
     pub pieces: Vec<PieceEntry>,
     pub totals: Totals,
     pub folders: u64,
+    pub shards: u64,
+    /// For each piece, were it unprotected.
+    pub sector_losses: Vec<SectorLoss>,
 }
 
 pub(crate) struct RecordWriter<'a> {
@@ -107,7 +114,9 @@ impl<'a> RecordWriter<'a> {
         let pipeline =
             Pipeline::new(control, encoder.layout.record_memory(encoder.layout.params.pieces()))?;
         let (spool, fan_out) = (&Spool::new()?, &FanOut::default());
-        let mut written = Written { pieces: Vec::new(), totals: Totals::default(), folders: 0 };
+        let mut written = Written::default();
+        let params = &encoder.layout.params;
+        let mut windows = vec![SectorWindow::default(); params.pieces()];
         let mut open_page = Vec::new();
         let mut full_pages = 0;
         let mut is_stream = false;
@@ -126,7 +135,14 @@ impl<'a> RecordWriter<'a> {
                 }
                 written.totals.add(shard.totals);
                 written.folders += shard.folders;
+                written.shards += 1;
+                let start = self.next;
                 let write = self.append(shard.record, fan_out)?;
+                let held = SectorLoss::new(shard.totals.data_len, shard.totals.files);
+                for (piece, window) in windows.iter_mut().enumerate() {
+                    let span = start.offset(params, piece)..self.next.offset(params, piece);
+                    window.add(span, held, shard.goes_on);
+                }
                 if open_page.len() < FULL_PAGE_LEN {
                     return Ok(Some(write));
                 }
@@ -156,6 +172,7 @@ impl<'a> RecordWriter<'a> {
             },
             |record| self.append(record, fan_out).map(Some),
         )?;
+        written.sector_losses = windows.iter().map(|window| window.worst).collect();
         written.pieces = self.writers.iter().map(PieceWriter::entry).collect();
         Ok(written)
     }

@@ -67,6 +67,7 @@ pub use runtime::control::Control;
 
 /// Further choices.
 pub mod options {
+    pub use crate::create::addresses::NamedPlaces;
     pub use crate::ops::compare::CompareOptions;
     pub use crate::ops::list::ListOptions;
     pub use crate::ops::repack::Change;
@@ -122,6 +123,8 @@ pub mod reports {
     pub use crate::ops::unpack::report::{FailureReason, UnpackFailure, UnpackReport};
     pub use crate::publish::update::WrittenFile;
     pub use crate::records::set::{Contents, Description, Secrecy};
+    pub use crate::volume::sector_loss::SectorLoss;
+    pub use tercet_format::{Channel, Role};
 }
 
 // Released programs name all of these from the top.

@@ -3,14 +3,14 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::channels::{Channels, ChannelsRef};
+use crate::channels::{Channels, ChannelsRef, RoundBits};
 use crate::error::{Invalid, JoinError, SchemeError};
 use crate::exact;
 use crate::kernel::Kernel;
 use crate::paper::Coder;
 use crate::paper::recoding::Recoding;
 use crate::scheme::{FlagForm, Scheme};
-use crate::word::Row;
+use crate::word::{Row, Word};
 
 const MAX_LISTED_WIDTH: u32 = 16;
 
@@ -33,16 +33,19 @@ pub struct Codec {
     flag_form: FlagForm,
     rounds: u32,
     kernel: Kernel,
-    engine: Engine,
+    pub(crate) engine: Engine,
 }
 
 #[derive(Clone)]
-enum Engine {
+pub(crate) enum Engine {
     Exact,
     Paper(Arc<Coder>),
 }
 
 impl Codec {
+    /// The most rounds that a codec can run.
+    pub const MAX_ROUNDS: u32 = 32;
+
     /// A codec for `width`-bit symbols that recodes its own core until it has run `rounds` times.
     ///
     /// It uses the fastest [`Kernel`], unless the `TERCET_KERNEL` variable names another.
@@ -61,9 +64,7 @@ impl Codec {
         if !(2..=64).contains(&width) {
             return Err(Invalid::Width(width).into());
         }
-        if !(1..=32).contains(&rounds) {
-            return Err(Invalid::Rounds(rounds).into());
-        }
+        check_rounds(rounds)?;
         let paper = |recoding| Engine::Paper(Arc::new(Coder::new(recoding, flag_form)));
         let engine = match &scheme {
             Scheme::Exact if width != 8 => return Err(Invalid::ExactWidth(width).into()),
@@ -110,6 +111,15 @@ impl Codec {
         Self { kernel, ..self }
     }
 
+    /// The same codec with another number of rounds.
+    ///
+    /// # Errors
+    ///
+    /// `rounds` is outside 1 to 32.
+    pub fn with_rounds(&self, rounds: u32) -> Result<Self, SchemeError> {
+        check_rounds(rounds).map(|()| Self { rounds, ..self.clone() })
+    }
+
     /// 3 if the scheme has a P-flag channel, else 2.
     pub fn channel_count(&self) -> usize {
         match self.scheme {
@@ -143,7 +153,9 @@ impl Codec {
         let rounds = self.rounds as usize;
         match &self.engine {
             Engine::Exact => exact::split(self.kernel, input, rounds, out),
-            Engine::Paper(coder) => coder.split(self.kernel, input, rounds, out),
+            Engine::Paper(coder) => {
+                coder.split(self.kernel, input, 8 * input.len() as u64, rounds, out)
+            }
         }
     }
 
@@ -183,13 +195,35 @@ impl Codec {
     /// # Ok::<(), tercet_binomial::SchemeError>(())
     /// ```
     pub fn rows(&self) -> Option<impl Iterator<Item = Row> + use<>> {
-        let engine = self.engine.clone();
-        (self.width <= MAX_LISTED_WIDTH).then(|| {
-            (0..1 << self.width).map(move |symbol| match &engine {
-                Engine::Exact => exact::code::row(symbol as u8),
-                Engine::Paper(coder) => coder.row(symbol),
-            })
+        let codec = self.clone();
+        let symbols = (self.width <= MAX_LISTED_WIDTH).then(|| 0..1 << self.width)?;
+        Some(symbols.filter_map(move |symbol| codec.row(symbol)))
+    }
+
+    /// What one round makes of one symbol. `None` if that does not fit the width.
+    pub fn row(&self, symbol: u64) -> Option<Row> {
+        Word::new(symbol, self.width).map(|_| match &self.engine {
+            Engine::Exact => exact::code::row(symbol as u8),
+            Engine::Paper(coder) => coder.row(symbol),
         })
+    }
+
+    /// The bits in the core, the flag and the P-flag, without the zeros that fill their last bytes,
+    /// for an input of `input_len` bytes that made these `rounds`. It saturates at `u64::MAX`.
+    pub fn channel_bits(&self, input_len: u64, rounds: &[RoundBits]) -> [u64; 3] {
+        let start = [input_len.saturating_mul(8), 0, 0];
+        rounds.iter().fold(start, |[input, flag, pflag], round| {
+            [round.core, flag.saturating_add(round.flag), pflag.saturating_add(self.p_bits(input))]
+        })
+    }
+
+    /// The P bits of a round whose input has `input_bits`.
+    pub(crate) fn p_bits(&self, input_bits: u64) -> u64 {
+        match self.scheme {
+            Scheme::Exact => input_bits.div_ceil(64) * 8,
+            Scheme::Binomial => input_bits.div_ceil(self.width.into()),
+            _ => 0,
+        }
     }
 
     /// The coefficient of compression k: core bits over input bits, for one round over every
@@ -200,6 +234,28 @@ impl Codec {
             Engine::Paper(coder) => coder.total_core_bits(),
         };
         Ratio::new(core_bits, u128::from(self.width) << self.width)
+    }
+}
+
+fn check_rounds(rounds: u32) -> Result<(), SchemeError> {
+    if (1..=Codec::MAX_ROUNDS).contains(&rounds) {
+        Ok(())
+    } else {
+        Err(Invalid::Rounds(rounds).into())
+    }
+}
+
+/// One round of `exact`, as a set has by default. A `TERCET_KERNEL` that cannot run is ignored.
+impl Default for Codec {
+    fn default() -> Self {
+        Self {
+            scheme: Scheme::Exact,
+            width: 8,
+            flag_form: FlagForm::Binary,
+            rounds: 1,
+            kernel: Kernel::from_environment().unwrap_or_else(|_| Kernel::fastest()),
+            engine: Engine::Exact,
+        }
     }
 }
 

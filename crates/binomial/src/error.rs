@@ -39,6 +39,8 @@ pub(crate) enum Invalid {
     SchemeName(String),
     #[error("unknown flag form {0:?}; use binary or unary")]
     FlagFormName(String),
+    #[error("{0:?} is not a word; write up to 64 binary digits")]
+    Word(String),
     #[error("the width must be 2 to 64 bits, not {0}")]
     Width(u32),
     #[error("the number of rounds must be 1 to 32, not {0}")]

@@ -27,6 +27,7 @@ mod kernel;
 mod paper;
 pub mod radix;
 mod scheme;
+mod stream;
 mod word;
 
 pub use channels::{Channels, ChannelsRef, RoundBits};

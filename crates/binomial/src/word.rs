@@ -2,6 +2,9 @@
 //! symbol becomes.
 
 use std::fmt;
+use std::str::FromStr;
+
+use crate::error::{Invalid, SchemeError};
 
 /// A string of 0 to 64 bits. Leading zeros count: `01` and `1` differ.
 ///
@@ -73,6 +76,27 @@ impl Word {
 impl fmt::Display for Word {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&format!("{:064b}", self.bits)[64 - self.len as usize..])
+    }
+}
+
+/// Reads binary digits, as [`Display`](fmt::Display) writes them.
+///
+/// ```
+/// use tercet_binomial::Word;
+///
+/// assert_eq!("0101".parse(), Ok(Word::new(5, 4).unwrap()));
+/// assert!("012".parse::<Word>().is_err() && "1".repeat(65).parse::<Word>().is_err());
+/// ```
+impl FromStr for Word {
+    type Err = SchemeError;
+
+    fn from_str(text: &str) -> Result<Self, SchemeError> {
+        let append = |word: Self, digit: char| {
+            Self::new(word.bits << 1 | u64::from(digit.to_digit(2)?), word.len + 1)
+        };
+        text.chars()
+            .try_fold(Self::default(), append)
+            .ok_or_else(|| Invalid::Word(text.into()).into())
     }
 }
 

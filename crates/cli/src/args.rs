@@ -9,6 +9,7 @@ use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, ValueHint,
 use tercet_archive::{Codec, FlagForm, Scheme, Selection};
 use tercet_platform::path::expand_wildcards;
 
+use crate::context::Context;
 use crate::outcome::Failure;
 
 pub const PAPER: &str = "The paper's options";
@@ -131,6 +132,46 @@ impl Args for SourceList {
 
     fn augment_args_for_update(command: Command) -> Command {
         Self::augment_args(command)
+    }
+}
+
+/// The value of `--rounds` for a new set.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Rounds {
+    Count(u32),
+    Auto,
+}
+
+impl Rounds {
+    pub const HELP: &str =
+        "Split the core again, R times in all: 1 to 32, or auto for about the smallest core";
+
+    pub fn parse(text: &str) -> Result<Self, &'static str> {
+        let auto = (text == "auto").then_some(Self::Auto);
+        auto.or(text.parse().ok().map(Self::Count)).ok_or("give a number from 1 to 32, or auto")
+    }
+
+    /// For the codec, whose rounds the library then chooses if they are `auto`.
+    pub fn count(self) -> u32 {
+        if let Self::Count(count) = self { count } else { 1 }
+    }
+
+    pub fn warn_if_pointless(self, has_equal_pieces: bool, context: &Context) {
+        if has_equal_pieces && self != Self::Count(1) {
+            context.warn(
+                "--rounds has no point with --need: each piece is an equal part of all channels, so none gets smaller\n\
+                 hint: for a small core, leave out --need, and give the core a place with --core",
+            );
+        }
+    }
+}
+
+/// Reads `--recovery` for a new set, where 0 means none at all.
+pub fn parse_percent_or_zero(text: &str) -> Result<u8, &'static str> {
+    if matches!(text, "0" | "0%") {
+        Ok(0)
+    } else {
+        parse_percent(text).or(Err("give a whole number from 0 to 100"))
     }
 }
 

@@ -15,6 +15,7 @@ use crate::commands::mount::MountArgs;
 use crate::commands::pack::PackArgs;
 use crate::commands::repack::RepackArgs;
 use crate::commands::repair::RepairArgs;
+use crate::commands::split::{JoinArgs, SplitArgs};
 use crate::commands::table::TableArgs;
 use crate::commands::unpack::{Destination, UnpackArgs};
 use crate::commands::verify::VerifyArgs;
@@ -25,7 +26,7 @@ use crate::shell::Invocation;
 const GENERAL: &str = "General options";
 
 /// The commands that the help lists apart from the everyday ones.
-const PAPER_COMMANDS: [&str; 2] = ["table", "analyze"];
+const PAPER_COMMANDS: [&str; 4] = ["table", "analyze", "split", "join"];
 const SETUP_COMMANDS: [&str; 2] = ["completions", "man"];
 
 const EXAMPLES: &str = "\
@@ -99,6 +100,8 @@ impl Cli {
             Command::Repack(args) => (Some(&args.source), None),
             Command::Table(_)
             | Command::Analyze(_)
+            | Command::Split(_)
+            | Command::Join(_)
             | Command::Completions { .. }
             | Command::Man => (None, None),
         };
@@ -177,6 +180,10 @@ pub enum Command {
     Table(TableArgs),
     /// Measure the channels that each scheme splits a file into
     Analyze(AnalyzeArgs),
+    /// Write the bare bit streams of a file's channels. They protect nothing
+    Split(SplitArgs),
+    /// Restore a file from the bit streams that split wrote
+    Join(JoinArgs),
     /// Print a completion script for a shell
     #[command(after_help = "\
 Examples:

@@ -48,6 +48,11 @@ fn pack_hint(run: &Invocation, advice: &PackAdvice) -> Option<String> {
                 "add places with -o, or use --need {places} so that {places} pieces restore the set"
             )
         }
+        PackAdvice::NameChannels => {
+            "to keep the core apart from the flags, give its place with --core, and theirs with one -o".into()
+        }
+        PackAdvice::LeaveNeedOut => "leave out --need; for redundancy, repeat the option or add --parity".into(),
+        PackAdvice::AddPlaceForTheRest => "add -o with a place for the rest".into(),
         PackAdvice::LeaveParityOut => "give one -o for each piece, and leave --parity out".into(),
         PackAdvice::TurnCompressionOff => "for no compression, use --no-compress".into(),
         PackAdvice::PackAsStream(path) => match run.reading_stream_from(path) {

@@ -44,6 +44,8 @@ fn main() -> ExitCode {
         Command::Copy(args) => commands::copy::run(&args, &context),
         Command::Table(args) => printed(commands::table::run(&args)),
         Command::Analyze(args) => printed(commands::analyze::run(&args, &context)),
+        Command::Split(args) => commands::split::split(&args, &context),
+        Command::Join(args) => commands::split::join(&args, &context),
         Command::Completions { shell } => printed(commands::manual::completions(shell)),
         Command::Man => printed(commands::manual::man_page()),
     };

@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde_json::{Value, json};
 use tercet_archive::{Codec, Contents, Description, Secrecy};
-use tercet_text::{count, show};
+use tercet_text::{count, join_and, show};
 
 pub fn size(bytes: u64) -> String {
     ByteSize(bytes).display().iec().to_string()
@@ -56,9 +56,13 @@ pub fn columns(rows: &[Vec<String>]) -> String {
     rows.iter().map(line).collect()
 }
 
-/// What follows "Redundancy: ".
-pub fn redundancy(set: &Description) -> String {
+/// What follows "Redundancy: ". The `copied` pieces were written more than once.
+pub fn redundancy(set: &Description, copied: Vec<&str>) -> String {
     match set.total - set.need {
+        0 if !copied.is_empty() => format!(
+            "one copy of each piece is needed. There are further copies of {}",
+            join_and(copied.into_iter().map(String::from))
+        ),
         0 => "none. If any one piece is lost, nothing can be restored".to_owned(),
         spare => format!(
             "any {} of the {} pieces can restore everything, so {} can be lost",

@@ -27,8 +27,14 @@ pub struct About {
     pub rescue_kit: bool,
     /// The file name of the kit's program.
     pub rescue_program: Option<String>,
-    /// The volumes that belong on this medium.
+    /// The volumes that belong on this medium. None do where the manifest is kept apart.
     pub pieces: Holdings,
+    /// For each piece that was written more than once, its places after the one in the manifest.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub copies: BTreeMap<usize, Vec<String>>,
+    /// The recovery data beside each volume of the core, in percent, if that is more than `recovery`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub core_recovery: Option<u8>,
 }
 
 impl About {
@@ -38,6 +44,9 @@ impl About {
     pub const START: &'static [u8] = b"{\n  \"tercet_about\":";
     /// A reader looks no further than this.
     pub const MAX_LEN: usize = 1 << 20;
+
+    /// The most further copies of one piece.
+    pub const MAX_COPIES: usize = 16;
 
     /// The file's bytes.
     pub fn encode(&self) -> Vec<u8> {
@@ -49,7 +58,9 @@ impl About {
     /// Reads a file. Fields that it does not know are ignored.
     pub fn decode(bytes: &[u8]) -> Result<Self> {
         let about: Self = serde_json::from_slice(bytes).map_err(|_| Error::Damaged)?;
-        let is_valid = about.recovery.is_none_or(|percent| Code::for_percent(percent).is_ok());
+        let mut percents = about.recovery.into_iter().chain(about.core_recovery);
+        let is_valid = percents.all(|percent| Code::for_percent(percent).is_ok())
+            && about.copies.values().all(|places| places.len() <= Self::MAX_COPIES);
         match about.tercet_about {
             Self::VERSION if is_valid => Ok(about),
             ..=Self::VERSION => Err(Error::Damaged),

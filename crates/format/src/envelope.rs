@@ -115,7 +115,9 @@ impl<'a> Envelope<'a> {
     /// Reads the envelope at the start of `bytes`, which may go on after it.
     pub fn parse(bytes: &'a [u8]) -> Result<Self> {
         let Some(&[kind, v0, v1, l0, l1, l2, l3, ..]) = bytes.strip_prefix(Self::MAGIC) else {
-            return Err(Error::Damaged);
+            let same = bytes.iter().zip(Self::MAGIC).filter(|(found, due)| found == due).count();
+            let is_near = 2 * same > bytes.len().min(Self::MAGIC.len());
+            return Err(if is_near { Error::Damaged } else { Error::Foreign });
         };
         let kind = EnvelopeKind::from_byte(kind).ok_or(Error::Damaged)?;
         let len = (u32::from_le_bytes([l0, l1, l2, l3]) as usize)
@@ -179,7 +181,14 @@ mod tests {
             let mut bytes = sample();
             bytes[bit / 8] ^= 1 << (bit % 8);
             assert_eq!(Envelope::parse(&bytes).unwrap_err(), Error::Damaged);
-            assert_eq!(Envelope::parse(&sample()[..bit / 8]).unwrap_err(), Error::Damaged);
+            assert_eq!(Envelope::parse(&sample()[..(bit / 8).max(1)]).unwrap_err(), Error::Damaged);
+        }
+    }
+
+    #[test]
+    fn other_files_are_foreign() {
+        for foreign in [&b""[..], b"\x89PNG\r\n\x1a\n", b"some notes", &[0; 100]] {
+            assert_eq!(Envelope::parse(foreign).unwrap_err(), Error::Foreign, "{foreign:?}");
         }
     }
 

@@ -5,8 +5,12 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 /// Why bytes were not accepted.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
-    /// The magic or the checksum is wrong: damage, or not tercet's bytes at all.
+    /// They do not start as tercet's do, or nearly so. A file whose start is wiped out looks the same.
+    #[error("it is not a tercet file")]
+    Foreign,
+    /// They look like tercet's, but are cut short or have a wrong checksum.
     #[error("it is damaged")]
     Damaged,
     /// The envelope is intact and comes from a later release.

@@ -23,8 +23,11 @@ impl Note<'_> {
     pub fn text(&self) -> String {
         let paragraphs =
             [self.head(), self.contents(), self.needs(), self.commands(), self.last_resort()];
-        Vec::from_iter(paragraphs.into_iter().chain(self.about.recovery.map(recovery))).join("\n\n")
-            + "\n"
+        let has_core = self.about.pieces.contains_key(&0);
+        let of_core = self.about.core_recovery.filter(|_| has_core);
+        let of_core = of_core.map(|percent| recovery("Recovery data of the core", percent));
+        let of_all = self.about.recovery.map(|percent| recovery("Recovery data", percent));
+        Vec::from_iter(paragraphs.into_iter().chain(of_all.or(of_core))).join("\n\n") + "\n"
     }
 
     fn params(&self) -> &Params {
@@ -103,6 +106,9 @@ Written:  {}, in format version {VERSION}",
                 place => format!("put in {}", escape(place)),
             };
             text += &format!("\n    {}, {place}", show(volume_name(params, piece, 1)));
+            for copy in self.about.copies.get(&piece).into_iter().flatten() {
+                text += &format!("\n        and a copy in {}", show(copy));
+            }
         }
         text
     }
@@ -142,7 +148,8 @@ those folders instead. To check this medium alone for damage, run:
     /// This place and the recorded ones, each once.
     fn places(&self) -> Vec<&[u8]> {
         let mut places = vec![self.place];
-        for place in self.manifest.pieces.iter().map(|piece| &piece.place[..]) {
+        let copies = self.about.copies.values().flatten().map(String::as_bytes);
+        for place in self.manifest.pieces.iter().map(|piece| &piece.place[..]).chain(copies) {
             if !place.is_empty() && !places.contains(&place) {
                 places.push(place);
             }
@@ -170,9 +177,9 @@ secret sharing and Reed-Solomon parity."
     }
 }
 
-fn recovery(percent: u8) -> String {
+fn recovery(title: &str, percent: u8) -> String {
     format!(
-        "Recovery data: {percent}%
+        "{title}: {percent}%
 Each file that ends in .recovery corrects bad sectors in the volume of the same name, with
 no other piece. Keep it beside that volume. docs/format-recovery.md specifies it."
     )

@@ -7,6 +7,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::ffi::OsString;
 use std::sync::Arc;
 
+use tercet_codec::SetLayout;
 use tercet_format::limits::MAX_REPLACED;
 use tercet_format::names::{is_stem_of, set_of_file, stem};
 use tercet_format::{About, Manifest, SetId};
@@ -25,6 +26,7 @@ use crate::records::set::Set;
 use crate::runtime::control::Control;
 use crate::runtime::workers::map_places;
 use crate::temporary::{FinishedPacks, Temporary, before_keeping};
+use crate::volume::recovery::stands_for_all;
 
 /// A file with one of the set's names. It stays until the new set is complete.
 pub(super) struct OldFile {
@@ -125,7 +127,7 @@ impl ExistingSet {
         })
     }
 
-    fn abouts_of(&self, id: SetId) -> impl Iterator<Item = (&Arc<KnownPlace>, About)> {
+    pub(super) fn abouts_of(&self, id: SetId) -> impl Iterator<Item = (&Arc<KnownPlace>, About)> {
         self.texts.iter().filter(move |file| file.found.describes(id)).filter_map(|file| {
             let Identity::Text(text) = &file.found.content else { return None };
             Some((&file.place, About::decode(text).ok()?))
@@ -135,8 +137,12 @@ impl ExistingSet {
     /// The most recovery data that any place has, in percent.
     pub fn recovery(&self) -> Option<u8> {
         let percents = self.ids().into_iter().flat_map(|id| {
-            let in_files = self.files_of(id).filter_map(|file| match file.found.content {
-                Identity::Recovery(_, percent) => Some(percent),
+            let params = self.files_of(id).find_map(|file| file.found.params());
+            let layout = params.and_then(|params| SetLayout::new(id, params.clone()).ok());
+            let counts =
+                move |piece: u8| layout.as_ref().is_none_or(|it| stands_for_all(it, piece.into()));
+            let in_files = self.files_of(id).filter_map(move |file| match file.found.content {
+                Identity::Recovery(volume, percent) if counts(volume.piece) => Some(percent),
                 _ => None,
             });
             in_files.chain(self.abouts_of(id).filter_map(|(_, about)| about.recovery))

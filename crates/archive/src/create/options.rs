@@ -4,11 +4,13 @@ use std::ffi::OsString;
 
 use tercet_binomial::{Codec, FlagForm, Scheme};
 use tercet_codec::{SetLayout, coding_of, worst_channels_len};
-use tercet_format::limits::{MAX_CHANNELS_LEN, MAX_NAME_LEN, MAX_PIECES};
+use tercet_format::limits::{MAX_CHANNELS_LEN, MAX_NAME_LEN};
 use tercet_format::{Cut, Params, Seal, SetId};
 use tercet_platform::path::to_bytes;
-use tercet_text::{count, escape};
+use tercet_text::escape;
 
+use crate::create::addresses::NamedPlaces;
+use crate::create::small_core::best_rounds;
 use crate::diagnostics::advice::PackAdvice;
 use crate::diagnostics::error::{Error, Result};
 use crate::payload::cipher::random_bytes;
@@ -21,8 +23,11 @@ use crate::volume::writer::check_volume_size;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct PackOptions {
-    /// Folders or URLs. One place takes all pieces; several take one each.
+    /// Folders or URLs, for the pieces that have no named place. One takes them all. Several take
+    /// one each: the core, the flag, the P-flag, and then parity.
     pub places: Vec<OsString>,
+    /// The places of single channels, and of further manifests.
+    pub named_places: NamedPlaces,
     /// The set's name, which its file names start with. The default is the first input's base name.
     pub name: Option<OsString>,
     /// Cut the data into this many equal parts, and not into one piece for each channel.
@@ -48,6 +53,8 @@ pub struct PackOptions {
     pub inputs_are_listed: bool,
     /// How data is split into channels. The default is one round of `exact`.
     pub codec: Option<Codec>,
+    /// Run the codec for the number of rounds that gives about the smallest core. With `need`, that is one.
+    pub auto_rounds: bool,
     /// Whether to write through memory mappings where that is safe. On by default.
     pub mmap: bool,
     /// Whether manifests and notes say where the pieces are. On by default.
@@ -66,12 +73,13 @@ pub struct PackOptions {
     /// Recovery data beside each volume, in percent of it: 1 to 100. With it, `volume_size` limits
     /// a volume, its recovery file, the manifest and the note together.
     pub recovery: Option<u8>,
+    /// Write no recovery data unasked: none for a small core, and none because a replaced set had it.
+    pub no_recovery: bool,
     /// Files to put into a folder `tercet-rescue` in each place. The note tells of their program.
     pub rescue_kit: Vec<RescueFile>,
     /// Whether `volume_size` limits the volume alone, whatever lies beside it.
     pub(crate) is_volume_size_exact: bool,
-    /// Whether the recovery data of a set that is replaced is dropped on purpose.
-    pub(crate) no_recovery: bool,
+
     /// Whether the files are for their owner alone.
     pub(crate) is_private: bool,
 }
@@ -83,6 +91,7 @@ impl PackOptions {
     pub fn new(places: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
         Self {
             places: places.into_iter().map(Into::into).collect(),
+            named_places: NamedPlaces::default(),
             name: None,
             need: None,
             parity: None,
@@ -95,6 +104,7 @@ impl PackOptions {
             one_file_system: false,
             inputs_are_listed: false,
             codec: None,
+            auto_rounds: false,
             mmap: true,
             record_places: true,
             force: false,
@@ -143,7 +153,7 @@ impl PackOptions {
         check_percent(self.recovery)?;
         let codec = self.checked_codec()?;
         let need = self.need.unwrap_or(codec.channel_count());
-        let pieces = self.piece_count(need)?;
+        let pieces = self.places_of_pieces(need)?.len();
         let params = Params {
             salt: random_bytes()?,
             need: need as u8,
@@ -168,8 +178,11 @@ impl PackOptions {
 
     fn checked_codec(&self) -> Result<Codec> {
         let default = || Codec::new(Scheme::Exact, 8, FlagForm::Binary, 1);
-        let codec = self.codec.clone().map_or_else(default, Ok);
-        let codec = codec.map_err(|cause| Error::usage(cause.to_string()))?;
+        let mut codec = self.codec.clone().map_or_else(default, Ok)?;
+        if self.auto_rounds {
+            let rounds = if self.need.is_some() { 1 } else { best_rounds(&codec) };
+            codec = codec.with_rounds(rounds)?;
+        }
         let worst = worst_channels_len(&codec);
         if worst > MAX_CHANNELS_LEN {
             return Err(Error::usage(format!(
@@ -180,37 +193,5 @@ impl PackOptions {
             )));
         }
         Ok(codec)
-    }
-
-    fn piece_count(&self, need: usize) -> Result<usize> {
-        let places = self.places.len();
-        let pieces =
-            if places == 1 { need.saturating_add(self.parity.unwrap_or(0)) } else { places };
-        let mistake = if places == 0 {
-            Error::usage("there is no place to write to")
-        } else if need == 0 {
-            Error::usage("the number of pieces needed to restore must be at least 1")
-        } else if pieces > MAX_PIECES {
-            Error::usage(format!("that makes {pieces} pieces, and a set has at most {MAX_PIECES}"))
-        } else if pieces < need && self.need.is_some() {
-            Error::usage(format!(
-                "restoring would need {need} pieces, more than the {places} places"
-            ))
-            .with_advice(PackAdvice::AddPlacesOrNeed(places))
-        } else if pieces < need {
-            Error::usage(format!(
-                "the set has {need} pieces, one for each place, but only {places} places"
-            ))
-            .with_advice(PackAdvice::AddPlacesOrNeed(places))
-        } else if let Some(parity) = self.parity.filter(|parity| *parity != pieces - need) {
-            let parity_pieces = count(pieces - need, "parity piece");
-            Error::usage(format!(
-                "{places} places make {need} data pieces and {parity_pieces}, not {parity}"
-            ))
-            .with_advice(PackAdvice::LeaveParityOut)
-        } else {
-            return Ok(pieces);
-        };
-        Err(mistake)
     }
 }

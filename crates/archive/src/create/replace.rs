@@ -203,6 +203,14 @@ impl ExistingSet {
             let now = count(spare(new), "spare piece");
             losses.push(format!("has {now}, while the one that it replaces has {before}"));
         }
+        let copies = options.named_places.of_channels().map(|it| it.len().saturating_sub(1));
+        let has_more = |(piece, places): (usize, Vec<String>)| {
+            copies.get(piece).is_none_or(|now| *now < places.len())
+        };
+        let abouts = ids.iter().flat_map(|id| self.abouts_of(*id));
+        if abouts.flat_map(|(_, about)| about.copies).any(has_more) {
+            losses.push("has fewer copies of a channel than the one that it replaces".to_owned());
+        }
         if recovery.is_none() && !options.no_recovery && self.recovery().is_some() {
             losses.push("has no recovery data, while the one that it replaces has".to_owned());
         }

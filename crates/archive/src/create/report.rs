@@ -4,17 +4,20 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use tercet_codec::SetLayout;
-use tercet_format::names::volume_name;
+use tercet_format::names::{MANIFEST, file_name, volume_name};
 use tercet_format::{Params, PieceEntry};
 use tercet_platform::path::from_bytes;
 use tercet_store::Address;
 
-use crate::create::new_set::{Addresses, NewSet};
+use crate::create::addresses::Addresses;
+use crate::create::new_set::NewSet;
 use crate::create::replace::{IfWeaker, NewContents};
 use crate::create::space::{FreeSpace, SpaceEstimate};
 use crate::diagnostics::error::Result;
 use crate::encoder::Written;
 use crate::records::set::{Contents, Description};
+use crate::volume::recovery::percent_for;
+use crate::volume::sector_loss::SectorLoss;
 
 /// A set that is complete and durable.
 #[derive(Clone, Debug)]
@@ -42,6 +45,12 @@ pub struct PackReport {
     pub spare_disks: Option<usize>,
     /// Its recovery data, in percent.
     pub recovery: Option<u8>,
+    /// The recovery data of its core, in percent, where a small core got more than the rest.
+    pub core_recovery: Option<u8>,
+    /// The most that one bad sector can cost, with all its files at hand.
+    pub sector_loss: SectorLoss,
+    /// The path or URL of each manifest that is kept where there is no piece.
+    pub further_manifests: Vec<String>,
 }
 
 /// One piece of a new set.
@@ -54,6 +63,8 @@ pub struct PackedPiece {
     pub place: OsString,
     /// The path or URL of its first volume.
     pub path: String,
+    /// The same for each further copy.
+    pub copies: Vec<String>,
     /// Where the file system of a local place is mounted.
     pub mount_point: Option<PathBuf>,
     /// The bytes in all its volumes.
@@ -79,16 +90,30 @@ pub struct ReplacedSet {
 }
 
 impl PackReport {
-    /// For a set that replaced nothing, was not read back and has no recovery data.
-    pub(crate) fn new<'a>(
+    /// For a set that replaced nothing and was not read back.
+    pub(crate) fn new(
         layout: &SetLayout,
         written: &Written,
-        place_of: impl Fn(usize) -> &'a Address,
+        addresses: &Addresses,
+        (recovery, core_recovery): (Option<u8>, Option<u8>),
     ) -> Self {
+        let Addresses { distinct, of_piece } = addresses;
+        let path = |piece, place: &usize| {
+            distinct[*place].child_display(&volume_name(&layout.params, piece, 1))
+        };
+        let is_unprotected = |piece: &usize| {
+            layout.params.pieces() == layout.need()
+                && of_piece[*piece].len() == 1
+                && percent_for(*piece, recovery, core_recovery).is_none()
+        };
+        let losses = layout.pieces().filter(is_unprotected).map(|it| written.sector_losses[it]);
+        let manifest = file_name(&layout.params.name, MANIFEST);
+        let apart = &distinct[addresses.holders().len()..];
         let describe = |(piece, entry): (usize, &PieceEntry)| PackedPiece {
             role: layout.role(piece),
-            place: place_of(piece).to_os_string(),
-            path: place_of(piece).child_display(&volume_name(&layout.params, piece, 1)),
+            place: distinct[of_piece[piece][0]].to_os_string(),
+            path: path(piece, &of_piece[piece][0]),
+            copies: of_piece[piece][1..].iter().map(|place| path(piece, place)).collect(),
             mount_point: None,
             len: entry.len,
             volumes: entry.volumes,
@@ -105,7 +130,10 @@ impl PackReport {
             old_volumes_left: Vec::new(),
             verified: false,
             spare_disks: None,
-            recovery: None,
+            recovery,
+            core_recovery,
+            sector_loss: losses.fold(SectorLoss::default(), SectorLoss::max),
+            further_manifests: apart.iter().map(|place| place.child_display(&manifest)).collect(),
         }
     }
 }
@@ -138,7 +166,7 @@ pub struct PackPlan {
 pub struct PlannedPlace {
     /// The place, as given.
     pub place: OsString,
-    /// The name of the first volume of each piece that goes there.
+    /// The name of the first volume of each piece that goes there, or else that of the manifest.
     pub files: Vec<OsString>,
     /// The most bytes that it needs, which is when nothing compresses. Unknown for a stream.
     pub max_len: Option<u64>,
@@ -189,11 +217,10 @@ fn planned_places(
         });
         PlannedPlace {
             place: address.to_os_string(),
-            files: addresses
-                .pieces_in(place)
-                .into_iter()
-                .map(|piece| volume_name(params, piece, 1))
-                .collect(),
+            files: match &addresses.pieces_in(place)[..] {
+                [] => vec![file_name(&params.name, MANIFEST)],
+                pieces => pieces.iter().map(|piece| volume_name(params, *piece, 1)).collect(),
+            },
             max_len: max_len(place),
             available: spaces[place].as_ref().map(|space| space.available),
             fits,

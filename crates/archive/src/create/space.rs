@@ -13,7 +13,9 @@ use tercet_platform::path::to_bytes;
 use tercet_platform::types::FileSystem;
 use tercet_store::{Address, Writer};
 
+use crate::create::addresses::Addresses;
 use crate::create::options::PackOptions;
+use crate::create::small_core::core_recovery;
 use crate::diagnostics::error::{Error, Result};
 use crate::encoder::Encoder;
 use crate::publish::place::LockedPlace;
@@ -21,7 +23,7 @@ use crate::publish::side_files::{SealedManifest, SideFiles, kit_len};
 use crate::publish::staging::Staging;
 use crate::temporary::recovery_name;
 use crate::volume::marks::VolumeKey;
-use crate::volume::recovery::volume_size_within;
+use crate::volume::recovery::{percent_for, volume_size_within};
 
 /// Encrypted data splits as random bytes do. A sample this long shows that to well within the slack.
 const SAMPLE_LEN: usize = 1 << 20;
@@ -29,11 +31,19 @@ const SLACK: f64 = 1.01;
 /// For the manifest, the note, and the file system's own rounding.
 const SMALL_FILES_LEN: u64 = 64 << 10;
 
+/// The same bytes on every call.
+pub(super) fn random_sample(len: usize) -> Vec<u8> {
+    let mut sample = vec![0; len];
+    blake3::Hasher::new().finalize_xof().fill(&mut sample);
+    sample
+}
+
 /// Adds up shards as if none of them compressed.
 pub(crate) struct SpaceEstimate {
     layout: SetLayout,
     volume_size: Option<u64>,
     recovery: Option<u8>,
+    core_recovery: Option<u8>,
     rescue_kit_len: u64,
     /// For each channel, the most bytes that one byte of payload can become.
     channel_ratios: [f64; 3],
@@ -50,15 +60,14 @@ impl SpaceEstimate {
         let mut total_ratio = ratio(layout.codec.worst_case_len(SAMPLE_LEN as u64));
         let mut channel_ratios = [total_ratio; 3];
         if params.seal != Seal::None {
-            let mut sample = vec![0; SAMPLE_LEN];
-            blake3::Hasher::new().finalize_xof().fill(&mut sample);
             let mut split = Channels::default();
-            layout.codec.split(&sample, &mut split);
+            layout.codec.split(&random_sample(SAMPLE_LEN), &mut split);
             channel_ratios = [split.core, split.flag, split.pflag]
                 .map(|channel| ratio(channel.len() as u64) * SLACK);
             total_ratio = channel_ratios.iter().sum();
         }
         Ok(Self {
+            core_recovery: core_recovery(&layout, options),
             layout,
             volume_size: options.volume_size,
             recovery: options.recovery,
@@ -79,7 +88,7 @@ impl SpaceEstimate {
     /// For a place that takes these pieces.
     pub fn max_len_of(&self, pieces: &[usize]) -> u64 {
         SMALL_FILES_LEN
-            + self.rescue_kit_len
+            + if pieces.is_empty() { 0 } else { self.rescue_kit_len }
             + pieces.iter().map(|piece| self.max_piece_len(*piece)).sum::<u64>()
     }
 
@@ -96,8 +105,7 @@ impl SpaceEstimate {
         let volumes = self.volume_size.map_or(1, |size| len.div_ceil(per_volume(size)));
         let len = len + volumes * 2 * mark_len;
         // One percent more covers the recovery file's checksums.
-        len + self
-            .recovery
+        len + percent_for(piece, self.recovery, self.core_recovery)
             .map_or(0, |percent| len / 100 * (u64::from(percent) + 1) + volumes * SMALL_FILES_LEN)
     }
 }
@@ -123,25 +131,23 @@ impl FreeSpace {
 /// its recovery file and the small files beside them together.
 pub(super) fn max_volume_len(
     encoder: &Encoder,
-    places: &[Address],
+    piece: usize,
+    addresses: &Addresses,
     options: &PackOptions,
 ) -> Result<Option<u64>> {
-    match options.volume_size.zip(options.recovery).filter(|_| !options.is_volume_size_exact) {
-        Some((room, percent)) => {
-            volume_size_within(room, max_small_files_len(encoder, places, options), percent)
-                .map(Some)
-        }
-        None => Ok(options.volume_size),
-    }
+    let all = options.recovery.filter(|_| !options.is_volume_size_exact);
+    let percent = percent_for(piece, all, core_recovery(&encoder.layout, options));
+    let Some((room, percent)) = options.volume_size.zip(percent) else {
+        return Ok(options.volume_size);
+    };
+    let other_len = max_small_files_len(encoder, &addresses.distinct, options);
+    volume_size_within(room, other_len, percent).map(Some)
 }
 
 /// Recovery data that nobody asked for must not make a volume size an error.
-pub(super) fn is_too_small_for_recovery(options: &PackOptions) -> bool {
+pub(super) fn has_room_for_recovery(volume_size: Option<u64>, percent: u8) -> bool {
     const SMALL_FILES_LEN: u64 = 32 << 10;
-    options
-        .volume_size
-        .zip(options.recovery)
-        .is_some_and(|(room, percent)| volume_size_within(room, SMALL_FILES_LEN, percent).is_err())
+    volume_size.is_none_or(|room| volume_size_within(room, SMALL_FILES_LEN, percent).is_ok())
 }
 
 /// As [`max_volume_len`], where the volume size is that of a medium, so that it covers all the files on one.
@@ -188,8 +194,11 @@ fn max_small_files_len(encoder: &Encoder, places: &[Address], options: &PackOpti
         [to_bytes(&longest.to_os_string()), &layout.params.name, format!("{piece:24}").as_bytes()]
             .concat()
     };
-    let manifest = SealedManifest::new(layout, shares, pieces, Some(&place_of));
-    let side_files = SideFiles::of_new_set(manifest, &options.rescue_kit);
+    let manifest = SealedManifest::new(layout, shares, pieces, false, &place_of);
+    let mut side_files = SideFiles::of_new_set(manifest, &options.rescue_kit);
+    side_files.about.core_recovery = core_recovery(layout, options);
+    let named = options.named_places.of_channels().into_iter().enumerate();
+    side_files.record_copies(named.map(|(piece, it)| (piece, vec![longest.clone(); it.len()])));
     let len_with = |held: Holdings| -> usize {
         let files = side_files.for_new_place(&longest, held, options.recovery).files;
         files.iter().map(|file| file.bytes.len()).sum()

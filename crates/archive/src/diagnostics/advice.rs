@@ -65,6 +65,12 @@ pub enum PackAdvice {
     PackAsStream(PathBuf),
     /// Name this path to pack what a symbolic link leads to.
     NameLinkTarget(PathBuf),
+    /// To keep one channel apart from the others, name its place.
+    NameChannels,
+    /// Cut the set by channel, and not into equal pieces.
+    LeaveNeedOut,
+    /// Give a place for the pieces that have no named one.
+    AddPlaceForTheRest,
 }
 
 /// A next step when finding, opening or repairing a set.

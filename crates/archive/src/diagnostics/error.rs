@@ -8,6 +8,8 @@ use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use tercet_binomial::SchemeError;
+use tercet_format::Role;
 use tercet_text::{escape, show};
 
 use crate::diagnostics::advice::Advice;
@@ -83,6 +85,11 @@ impl Error {
         &self.detail.advice
     }
 
+    /// For [`ErrorKind::TooFewPieces`], the pieces that are not at hand. Otherwise it is empty.
+    pub fn missing_pieces(&self) -> &[Role] {
+        &self.detail.missing_pieces
+    }
+
     /// The report of an operation that failed only in part. `R` is the type that the operation
     /// returns, such as [`UnpackReport`](crate::UnpackReport) or [`RepairReport`](crate::RepairReport).
     /// A pack that finds a set of its name gives that [`ReplacedSet`](crate::ReplacedSet).
@@ -151,6 +158,11 @@ impl Error {
         self
     }
 
+    pub(crate) fn with_missing_pieces(mut self, pieces: Vec<Role>) -> Self {
+        self.detail.missing_pieces = pieces;
+        self
+    }
+
     pub(crate) fn with_partial_report(mut self, report: impl Any + Send + Sync) -> Self {
         self.partial_report = Some(Arc::new(AssertUnwindSafe(Box::new(report))));
         self
@@ -188,6 +200,12 @@ impl Display for Error {
 impl std::error::Error for Error {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
         self.detail.source()
+    }
+}
+
+impl From<SchemeError> for Error {
+    fn from(cause: SchemeError) -> Self {
+        Self::usage(cause.to_string())
     }
 }
 
@@ -288,6 +306,7 @@ pub(crate) struct Detail {
     pub io_kind: Option<IoKind>,
     pub cause: Option<Arc<dyn StdError + Send + Sync>>,
     pub advice: Vec<Advice>,
+    pub missing_pieces: Vec<Role>,
 }
 
 // A cause is never changed once it is stored, so a panic cannot leave it half changed.

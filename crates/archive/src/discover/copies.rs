@@ -78,6 +78,19 @@ impl Inventory {
         self.pieces_in_place.contains_key(&index) || self.pieces_in_place.keys().any(is_below)
     }
 
+    /// Whether the place is known to keep a manifest without a piece: by its about file, or because
+    /// the user named a manifest that lies alone, where no piece was put.
+    pub fn keeps_manifest_apart(&self, index: usize) -> bool {
+        let searched = &self.search.places[index];
+        let lies_alone = || {
+            searched.origin == Origin::ManifestArgument
+                && self.side_file(index, NOTE).is_none()
+                && !self.layout.pieces().any(|piece| self.was_put_in(piece, &searched.absolute))
+        };
+        !self.holds_a_piece(index)
+            && self.abouts().get(&index).map_or_else(lies_alone, |about| about.pieces.is_empty())
+    }
+
     /// The sources that evidently held a piece and now hold none: they have the manifest, and either
     /// the note or the name of a recorded place. A manifest that is kept by itself has neither.
     pub fn emptied_places(&self) -> Vec<usize> {
@@ -91,6 +104,7 @@ impl Inventory {
                     && it.file.access_failure().is_some()
             };
             self.is_source_with_manifest(*index)
+                && !self.keeps_manifest_apart(*index)
                 && !self.holds_a_piece(*index)
                 && !self.unrecognised_files().any(is_unread)
                 && (self.search.file(*index, &note).is_some() || has_known_name())

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
 use tercet_codec::{SetLayout, Shares, recover_shares};
-use tercet_format::names::{ABOUT, NOTE, OwnName, file_name, volume_name};
-use tercet_format::recovery::Code;
+use tercet_format::names::{ABOUT, NOTE, OwnName, volume_name};
+use tercet_format::recovery::{Code, VolumeId};
 use tercet_format::{About, MacKeys, Manifest};
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
@@ -14,10 +14,10 @@ use tercet_text::show;
 use crate::diagnostics::error::Result;
 use crate::discover::search::Search;
 use crate::discover::selection::SelectedSet;
-use crate::temporary::{TempKind, Temporary};
 use crate::volume::file::SourceFile;
 use crate::volume::marks::{ManifestFile, Volume};
 use crate::volume::piece::{Piece, classify};
+use crate::volume::recovery::stands_for_all;
 
 pub(crate) struct Inventory {
     pub layout: SetLayout,
@@ -150,9 +150,26 @@ impl Inventory {
         }
     }
 
-    /// Whether `absolute` is the piece's recorded place.
+    /// Whether `absolute` is one of the piece's recorded places.
     pub fn was_put_in(&self, piece: usize, absolute: &Address) -> bool {
-        self.recorded_place(piece) == Some(to_bytes(&absolute.to_os_string()))
+        self.recorded_places(piece).any(|place| place == to_bytes(&absolute.to_os_string()))
+    }
+
+    /// The piece's place, and then those of its further copies.
+    pub fn recorded_places(&self, piece: usize) -> impl Iterator<Item = &[u8]> {
+        let copies = self.recorded_copies().and_then(|copies| copies.get(&piece));
+        let copies = copies.into_iter().flatten().map(String::as_bytes);
+        self.recorded_place(piece).into_iter().chain(copies)
+    }
+
+    /// By the about file beside the manifest that is gone by, as a repair updates the two together.
+    pub fn recorded_copies(&self) -> Option<&BTreeMap<usize, Vec<String>>> {
+        let beside = self.abouts().get(&self.best_manifest()?.file.place_index);
+        beside.or(self.abouts().values().next()).map(|about| &about.copies)
+    }
+
+    pub fn has_recorded_copies(&self, piece: usize) -> bool {
+        self.recorded_places(piece).nth(1).is_some()
     }
 
     pub fn recorded_place(&self, piece: usize) -> Option<&[u8]> {
@@ -220,11 +237,9 @@ fn preferred_order(layout: &SetLayout, pieces: &[Piece]) -> Vec<usize> {
 }
 
 impl Inventory {
-    /// The file `NAME.suffix` in a place, also where an interrupted pack has not yet named it.
+    /// The set's file `NAME.suffix` in a place.
     pub fn side_file(&self, place: usize, suffix: &str) -> Option<&Arc<SourceFile>> {
-        let name = file_name(&self.layout.params.name, suffix);
-        let temporary = Temporary::new(name.clone(), &self.layout.id, TempKind::Pack).name();
-        self.search.file(place, &temporary).or_else(|| self.search.file(place, &name))
+        self.search.side_file(place, (&self.layout.params.name, self.layout.id), suffix)
     }
 
     /// The notes and about files beside the pieces.
@@ -235,11 +250,8 @@ impl Inventory {
 
     /// The set's about files that can be read, by the index of their place.
     pub fn abouts(&self) -> &BTreeMap<usize, About> {
-        let read = |place| {
-            let bytes = self.side_file(place, ABOUT)?.read_vec(0, About::MAX_LEN).ok()?;
-            let about = About::decode(&bytes).ok()?;
-            (about.set == self.layout.id.to_string()).then_some((place, about))
-        };
+        let SetLayout { params, id, .. } = &self.layout;
+        let read = |place| Some((place, self.search.about_in(place, &params.name, *id)?));
         self.abouts.get_or_init(|| (0..self.search.places.len()).filter_map(read).collect())
     }
 
@@ -254,7 +266,17 @@ impl Inventory {
         shown.get(&place).copied().or(self.recovery().filter(|_| is_unfinished))
     }
 
-    /// The most recovery data that any place has.
+    /// The recovery data of a small core, which the other pieces need not have.
+    pub fn core_recovery(&self) -> Option<u8> {
+        let headers = self.search.recovery_files.iter().filter_map(|it| it.header.as_ref().ok());
+        let mut of_core = headers.filter(|it| {
+            it.volume.set == self.layout.id && !stands_for_all(&self.layout, it.volume.piece.into())
+        });
+        let noted = self.abouts().values().find_map(|about| about.core_recovery);
+        noted.or_else(|| Some(of_core.next()?.percent).filter(|it| Some(*it) > self.recovery()))
+    }
+
+    /// The most recovery data that any place has for all its pieces.
     pub fn recovery(&self) -> Option<u8> {
         self.recovery_shown().values().max().copied()
     }
@@ -263,7 +285,10 @@ impl Inventory {
         let shown = |place: usize| {
             let here = self.search.recovery_files.iter().filter(|it| it.file.place_index == place);
             let mut headers = here.filter_map(|source| source.header.as_ref().ok());
-            let in_files = headers.find(|it| it.volume.set == self.layout.id).map(|it| it.percent);
+            let counts = |of: VolumeId| {
+                of.set == self.layout.id && stands_for_all(&self.layout, of.piece.into())
+            };
+            let in_files = headers.find(|it| counts(it.volume)).map(|it| it.percent);
             let percent = match self.abouts().get(&place) {
                 Some(about) => about.recovery.or(in_files),
                 None => in_files.or_else(|| self.recovery_without_about(place)),

@@ -8,6 +8,7 @@ pub(crate) mod choose;
 pub(crate) mod copies;
 pub(crate) mod inventory;
 pub(crate) mod next_steps;
+pub(crate) mod recorded;
 pub(crate) mod recovery_files;
 pub(crate) mod search;
 pub(crate) mod selection;

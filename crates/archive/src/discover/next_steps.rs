@@ -10,8 +10,9 @@ use tercet_text::{count, escape, join_and};
 use crate::diagnostics::advice::{RepairAdvice, SetAdvice};
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::discover::inventory::Inventory;
+use crate::discover::recorded::RecordedPlace;
 use crate::discover::search::Origin;
-use crate::discover::whereabouts::{Absence, RecordedPlace, Whereabouts};
+use crate::discover::whereabouts::{Absence, Whereabouts};
 
 /// How many runs of missing volumes a message names for one piece.
 const MAX_RUNS: usize = 20;
@@ -32,7 +33,9 @@ impl Inventory {
             escape(&params.name),
             params.need,
         );
-        let mut error = Error::new(ErrorKind::TooFewPieces, message);
+        let missing = self.layout.pieces().filter(|piece| !self.has_share[*piece]);
+        let missing = missing.map(|piece| params.role(piece)).collect();
+        let mut error = Error::new(ErrorKind::TooFewPieces, message).with_missing_pieces(missing);
         for piece in self.layout.pieces() {
             let file = || self.pieces[piece].volumes[0].file.shown();
             let state = match &whereabouts.absences[piece] {
@@ -108,12 +111,10 @@ impl Inventory {
     /// The recorded places of the pieces that nobody has looked for.
     pub fn unnamed_places(&self, whereabouts: &Whereabouts) -> Vec<OsString> {
         let mut places = Vec::new();
-        for (piece, absence) in whereabouts.not_read() {
-            if !matches!(absence, Absence::Failed(_))
-                && let Some(place) = self.recorded_address(piece).map(|at| at.to_os_string())
-                && !places.contains(&place)
-            {
-                places.push(place);
+        let unnamed = whereabouts.not_read().filter(|it| !matches!(it.1, Absence::Failed(_)));
+        for place in unnamed.flat_map(|(piece, _)| self.recorded_addresses(piece)) {
+            if !places.contains(&place.to_os_string()) {
+                places.push(place.to_os_string());
             }
         }
         places
@@ -134,10 +135,18 @@ impl Inventory {
     ) -> RepairAdvice {
         let mut advice =
             RepairAdvice { more_sources: self.followed_places(), ..RepairAdvice::default() };
-        if whereabouts.missing().any(|(piece, absence)| self.vacant_place(piece, absence).is_none())
+        let mut lost_copies = Vec::from_iter(whereabouts.lost_copies());
+        lost_copies.dedup_by_key(|copy| copy.piece);
+        if !lost_copies.is_empty()
+            || whereabouts
+                .missing()
+                .any(|(piece, absence)| self.vacant_place(piece, absence).is_none())
         {
             let missing = whereabouts.missing();
             advice.places.extend(missing.map(|(piece, absence)| self.new_place(piece, absence)));
+            advice
+                .places
+                .extend(lost_copies.iter().map(|it| self.new_place(it.piece, &it.absence)));
         }
         for copy in &whereabouts.incomplete_copies {
             let searched = &self.search.places[copy.place];
@@ -155,6 +164,7 @@ impl Inventory {
             let mut pieces = damaged.clone();
             pieces.extend(whereabouts.missing().map(|(piece, _)| piece));
             pieces.extend(whereabouts.incomplete_copies.iter().map(|copy| copy.piece));
+            pieces.extend(lost_copies.iter().map(|copy| copy.piece));
             pieces.retain(|piece| !is_unread(*piece));
             if pieces.is_empty() {
                 pieces.extend(self.layout.pieces().filter(|piece| !is_unread(*piece)));
@@ -174,7 +184,7 @@ impl Inventory {
     /// The index of the place that a missing piece can go back to without being told to.
     ///
     /// A manifest or a remnant of the piece must show that the medium is there, and no other piece
-    /// may be in that place, unless all pieces are kept there.
+    /// may be in that place, unless it was put there with them.
     pub fn vacant_place(&self, piece: usize, absence: &Absence) -> Option<usize> {
         let Absence::MissingFrom(index) = *absence else { return None };
         let mut holders = self.pieces_in_place.keys();
@@ -186,7 +196,8 @@ impl Inventory {
             .any(|found| found.piece() == Some(piece) && found.file.place_index == index);
         let is_recorded = self.was_put_in(piece, &self.search.places[index].absolute);
         let is_free = !self.pieces_in_place.contains_key(&index);
-        (is_free && (is_remnant || (is_recorded && self.manifest_places.contains(&index))))
+        let is_home = is_recorded && self.manifest_places.contains(&index);
+        ((is_free && (is_remnant || is_home)) || (is_home && self.belongs_in(piece, index)))
             .then_some(index)
     }
 
@@ -194,7 +205,9 @@ impl Inventory {
     fn new_place(&self, piece: usize, absence: &Absence) -> Option<OsString> {
         match absence {
             Absence::MissingFrom(index)
-                if self.is_kept_together() || !self.pieces_in_place.contains_key(index) =>
+                if self.is_kept_together()
+                    || self.belongs_in(piece, *index)
+                    || !self.pieces_in_place.contains_key(index) =>
             {
                 Some(self.search.places[*index].place.address().to_os_string())
             }
@@ -218,7 +231,7 @@ impl Inventory {
         followed.map(|searched| searched.place.address().to_os_string()).collect()
     }
 
-    fn recorded_address(&self, piece: usize) -> Option<Address> {
-        RecordedPlace::parse(self.recorded_place(piece)?).address().cloned()
+    pub fn recorded_addresses(&self, piece: usize) -> impl Iterator<Item = Address> {
+        self.recorded_places(piece).filter_map(|it| RecordedPlace::parse(it).address().cloned())
     }
 }

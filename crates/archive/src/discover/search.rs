@@ -5,17 +5,18 @@ use std::ffi::{OsStr, OsString};
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use tercet_format::SetId;
-use tercet_format::names::{set_of_manifest, set_of_volume, split_volume, volume_of_recovery};
+use tercet_format::names::{
+    ABOUT, file_name, set_of_manifest, set_of_volume, split_volume, volume_of_recovery,
+};
+use tercet_format::{About, SetId};
 use tercet_store::{Address, Listed, Place};
 
 use crate::diagnostics::error::{Error, Result};
 use crate::discover::recovery_files::{RecoverySource, pair_with_volumes, take_recovery_files};
 use crate::discover::subfolders::has_volume_number;
-use crate::discover::whereabouts::RecordedPlace;
 use crate::runtime::control::{Control, parse_address};
 use crate::runtime::workers::Workers;
-use crate::temporary::{FinishedPacks, Temporary, volume_of_name};
+use crate::temporary::{FinishedPacks, TempKind, Temporary, volume_of_name};
 use crate::volume::file::{FoundBy, ReadContext, SourceFile};
 use crate::volume::marks::{ManifestFile, Probed, Volume, probe};
 
@@ -109,6 +110,24 @@ impl Search {
     /// The file of this name in a place, if the search saw it.
     pub fn file(&self, place: usize, name: &std::ffi::OsStr) -> Option<&Arc<SourceFile>> {
         self.files.get(&(place, name.to_owned()))
+    }
+
+    /// The file `NAME.suffix` of a set, also where an interrupted pack has not yet named it.
+    pub fn side_file(
+        &self,
+        place: usize,
+        set: (&[u8], SetId),
+        suffix: &str,
+    ) -> Option<&Arc<SourceFile>> {
+        let name = file_name(set.0, suffix);
+        let temporary = Temporary::new(name.clone(), &set.1, TempKind::Pack).name();
+        self.file(place, &temporary).or_else(|| self.file(place, &name))
+    }
+
+    /// The about file of a set, if the place has one that can be read.
+    pub fn about_in(&self, place: usize, name: &[u8], id: SetId) -> Option<About> {
+        let bytes = self.side_file(place, (name, id), ABOUT)?.read_vec(0, About::MAX_LEN).ok()?;
+        About::decode(&bytes).ok().filter(|about| about.set == id.to_string())
     }
 
     /// The files that are no volume or manifest of the set `id`.
@@ -342,18 +361,6 @@ impl Search {
         }
         search.probe_all(found)?;
         Ok(search)
-    }
-
-    /// Searches the places that are recorded in the manifests that are sources themselves.
-    pub fn follow_manifests(&mut self) -> Result<()> {
-        let named = self.manifests.iter().filter(|found| found.file.is_named());
-        let recorded = named.flat_map(|found| &found.manifest.pieces).filter_map(|piece| {
-            match RecordedPlace::parse(&piece.place) {
-                RecordedPlace::Followable(address) => Some(address),
-                RecordedPlace::NeedsNaming(_) | RecordedPlace::Unusable => None,
-            }
-        });
-        self.add_places(recorded.collect(), Origin::Manifest)
     }
 
     /// Searches the places that a repair is to write to.

@@ -1,15 +1,14 @@
 //! Says why a piece is not at hand. A piece is *missing* only if its place was looked at. Otherwise
 //! it was *not read*, and may well be intact.
 
-use std::path::{Component, Path, Prefix};
-
-use tercet_platform::path::{from_bytes, to_bytes};
+use tercet_platform::path::to_bytes;
 use tercet_store::Address;
-use tercet_text::{escape, show};
+use tercet_text::{escape, join_and, show};
 
 use crate::diagnostics::error::{Error, ErrorKind};
 use crate::discover::copies::last_name;
 use crate::discover::inventory::Inventory;
+use crate::discover::recorded::RecordedPlace;
 use crate::discover::search::{FailedPlace, Origin};
 
 #[derive(Clone, Debug)]
@@ -31,6 +30,10 @@ impl Absence {
         matches!(self, Self::MissingFrom(_) | Self::PlaceGone(_))
     }
 
+    fn verb(&self) -> &'static str {
+        if self.is_missing() { "is missing" } else { "was not read" }
+    }
+
     fn of_failure(failed: &FailedPlace) -> Self {
         match failed.error.kind() {
             ErrorKind::NotFound => Self::PlaceGone(failed.address.clone()),
@@ -46,11 +49,21 @@ pub(crate) struct IncompleteCopy {
     pub piece: usize,
 }
 
+/// A recorded place of a piece that was written more than once, and was found only in its others.
+#[derive(Clone, Debug)]
+pub(crate) struct AbsentCopy {
+    pub piece: usize,
+    pub place: Address,
+    pub absence: Absence,
+}
+
 /// What is not where it should be.
 pub(crate) struct Whereabouts {
     /// `None` for each piece that was found.
     pub absences: Vec<Option<Absence>>,
     pub incomplete_copies: Vec<IncompleteCopy>,
+    /// Those that are not among the incomplete copies.
+    pub absent_copies: Vec<AbsentCopy>,
 }
 
 impl Whereabouts {
@@ -86,7 +99,18 @@ impl Whereabouts {
             });
         }
         let incomplete_copies = incomplete_copies(inventory, &absences);
-        Self { absences, incomplete_copies }
+        let copied = inventory
+            .layout
+            .pieces()
+            .filter(|it| !is_absent(it) && inventory.has_recorded_copies(*it));
+        let absent_copies =
+            copied.flat_map(|it| absent_copies(inventory, it, &incomplete_copies)).collect();
+        Self { absences, incomplete_copies, absent_copies }
+    }
+
+    /// The recorded copies that were looked for in vain.
+    pub fn lost_copies(&self) -> impl Iterator<Item = &AbsentCopy> {
+        self.absent_copies.iter().filter(|copy| copy.absence.is_missing())
     }
 
     pub fn missing(&self) -> impl Iterator<Item = (usize, &Absence)> + Clone {
@@ -113,12 +137,30 @@ impl Inventory {
 
     /// What follows the piece's name in a message: "is missing from ...", "was not read: ...".
     pub fn describe_absence(&self, piece: usize, absence: &Absence) -> String {
-        let verb = if absence.is_missing() { "is missing" } else { "was not read" };
-        format!("{verb}: {}", self.reason_for_absence(piece, absence))
+        format!("{}: {}", absence.verb(), self.reason_for_absence(piece, absence))
     }
 
     pub fn reason_for_absence(&self, piece: usize, absence: &Absence) -> String {
-        let recorded = self.recorded_place(piece).map(escape);
+        let reason = self.reason_at(self.recorded_place(piece).map(escape), absence);
+        match self.has_recorded_copies(piece) {
+            true => format!(
+                "{reason}; its copies were put in {}",
+                join_and(self.recorded_places(piece).map(escape))
+            ),
+            false => reason,
+        }
+    }
+
+    /// "a copy of t.core is missing: ...".
+    pub fn describe_absent_copy(
+        &self,
+        AbsentCopy { piece, place, absence }: &AbsentCopy,
+    ) -> String {
+        let reason = self.reason_at(Some(show(place.to_os_string())), absence);
+        format!("a copy of {} {}: {reason}", self.shown_name(*piece, 1), absence.verb())
+    }
+
+    fn reason_at(&self, recorded: Option<String>, absence: &Absence) -> String {
         match (absence, recorded) {
             (Absence::MissingFrom(index), _) => {
                 let place = self.search.places[*index].place.address();
@@ -165,7 +207,8 @@ fn from_own_place(inventory: &Inventory, piece: usize) -> Option<Absence> {
 fn common_place(inventory: &Inventory) -> Option<usize> {
     let holders = inventory.pieces_in_place.keys();
     let with_manifest = holders.clone().filter(|index| inventory.manifest_places.contains(index));
-    let mut places = with_manifest.chain(&inventory.manifest_places).chain(holders).copied();
+    let places = with_manifest.chain(&inventory.manifest_places).chain(holders).copied();
+    let mut places = places.filter(|index| !inventory.keeps_manifest_apart(*index));
     places.find(|index| inventory.is_kept_together() && inventory.search.places[*index].is_listed)
 }
 
@@ -229,7 +272,10 @@ fn incomplete_copies(inventory: &Inventory, absences: &[Option<Absence>]) -> Vec
             return Vec::new();
         }
         let places = inventory.manifest_places.iter().copied();
-        let places = places.filter(|index| inventory.search.places[*index].origin.is_source());
+        let places = places.filter(|index| {
+            inventory.search.places[*index].origin.is_source()
+                && !inventory.keeps_manifest_apart(*index)
+        });
         let all =
             places.flat_map(|place| found().map(move |piece| IncompleteCopy { place, piece }));
         let is_there = |copy: &IncompleteCopy| {
@@ -251,62 +297,27 @@ fn incomplete_copies(inventory: &Inventory, absences: &[Option<Absence>]) -> Vec
     copies.collect()
 }
 
-/// A place that a manifest records. It is a hint, and may come from a stranger.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum RecordedPlace {
-    /// It can be searched without asking the user.
-    Followable(Address),
-    /// Opening it would contact a host that the manifest chose, so the user must name it.
-    NeedsNaming(Address),
-    /// A label, or a path of another operating system.
-    Unusable,
-}
-
-impl RecordedPlace {
-    pub fn parse(text: &[u8]) -> Self {
-        let Ok(address) = Address::parse(&from_bytes(text)) else { return Self::Unusable };
-        match &address {
-            Address::Local(path) if !path.is_absolute() => Self::Unusable,
-            Address::Local(path) if is_network_or_device_path(path) => Self::NeedsNaming(address),
-            _ if address.needs_explicit_naming() => Self::NeedsNaming(address),
-            _ => Self::Followable(address),
-        }
+/// A copy in a place that is not recorded has moved there, and so accounts for one that is absent.
+fn absent_copies(inventory: &Inventory, piece: usize, known: &[IncompleteCopy]) -> Vec<AbsentCopy> {
+    let search = &inventory.search;
+    let holders = inventory.pieces_in_place.iter().filter(|(_, held)| held.contains(&piece));
+    let incomplete = known.iter().filter(|it| it.piece == piece).map(|it| &it.place);
+    let holders = holders.map(|(at, _)| at).chain(incomplete);
+    let holders: Vec<&Address> = holders.map(|at| &search.places[*at].absolute).collect();
+    let absent = |place: Address| {
+        let listed = search.index_of(&place).filter(|at| search.places[*at].is_listed);
+        let failed = search.failures.iter().find(|failed| failed.absolute == place);
+        let absence = listed.map(Absence::MissingFrom).or(failed.map(Absence::of_failure));
+        AbsentCopy { piece, place, absence: absence.unwrap_or(Absence::NotNamed) }
+    };
+    let recorded = inventory.recorded_addresses(piece).filter(|place| !holders.contains(&place));
+    let mut copies: Vec<AbsentCopy> = recorded.map(absent).collect();
+    for moved in holders.iter().filter(|place| !inventory.was_put_in(piece, place)) {
+        let rank = |copy: &AbsentCopy| {
+            (last_name(&copy.place) != last_name(moved), !copy.absence.is_missing())
+        };
+        copies.sort_by_key(rank);
+        copies.drain(..copies.len().min(1));
     }
-
-    pub fn address(&self) -> Option<&Address> {
-        match self {
-            Self::Followable(address) | Self::NeedsNaming(address) => Some(address),
-            Self::Unusable => None,
-        }
-    }
-}
-
-/// On Windows, any absolute path that does not start with a drive letter.
-fn is_network_or_device_path(path: &Path) -> bool {
-    matches!(
-        path.components().next(),
-        Some(Component::Prefix(prefix))
-            if !matches!(prefix.kind(), Prefix::Disk(_) | Prefix::VerbatimDisk(_))
-    )
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn is_followed(text: &str) -> bool {
-        matches!(RecordedPlace::parse(text.as_bytes()), RecordedPlace::Followable(_))
-    }
-
-    #[test]
-    fn only_this_systems_own_absolute_paths_are_followed() {
-        assert_eq!(is_followed("/mnt/usb1"), cfg!(unix));
-        assert_eq!(is_followed(r"E:\set"), cfg!(windows));
-        assert_eq!(is_followed("//host/share"), cfg!(unix));
-        for text in
-            [r"\\host\share", r"\\?\UNC\host\share", r"\\.\pipe\x", "disc 2", "..", "", "ftp://y"]
-        {
-            assert!(!is_followed(text), "{text}");
-        }
-    }
+    copies
 }

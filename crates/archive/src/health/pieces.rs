@@ -16,6 +16,7 @@ use crate::temporary::recovery_name;
 use crate::volume::marks::Volume;
 use crate::volume::piece::is_complete;
 use crate::volume::reader::Lookup;
+use crate::volume::recovery::percent_for;
 
 /// There are no `findings` where there are too few pieces to compare.
 pub(crate) fn judge_piece(
@@ -127,8 +128,9 @@ fn judge_recovery(inventory: &Inventory, volume: &Volume) -> Result<Option<Recov
         let (name, percent) = (found.file.listed.name.clone(), corrector.recovery.percent);
         return Ok(Some(RecoveryReport { name, percent, file }));
     }
-    let Some(percent) = inventory.recovery_in(file.place_index).filter(|_| !volume.is_embedded)
-    else {
+    let in_place = inventory.recovery_in(file.place_index);
+    let percent = percent_for(volume.piece, in_place, inventory.core_recovery());
+    let Some(percent) = percent.filter(|_| !volume.is_embedded) else {
         return Ok(None);
     };
     let name = recovery_name(&file.listed.name);

@@ -13,7 +13,7 @@ use crate::diagnostics::error::Result;
 use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::discover::inventory::{Inventory, UnrecognisedFile};
 use crate::discover::search::Origin;
-use crate::discover::whereabouts::Whereabouts;
+use crate::discover::whereabouts::{Absence, Whereabouts};
 use crate::health::report::{FileReport, PieceReport, PlaceReport};
 use crate::health::scrub::Findings;
 use crate::placement::{Margin, Placement};
@@ -80,12 +80,23 @@ pub(crate) fn incomplete_copies(
     inventory: &Inventory,
     whereabouts: &Whereabouts,
 ) -> Vec<FileReport> {
-    let copies = whereabouts.incomplete_copies.iter();
-    let paths = copies.map(|copy| {
-        let name = volume_name(&inventory.layout.params, copy.piece, 1);
-        inventory.search.places[copy.place].place.address().child_display(&name)
+    let path = |piece, place: &Address| {
+        place.child_display(&volume_name(&inventory.layout.params, piece, 1))
+    };
+    let incomplete = whereabouts.incomplete_copies.iter().map(|copy| {
+        FileReport::missing(path(copy.piece, inventory.search.places[copy.place].place.address()))
     });
-    paths.map(FileReport::missing).collect()
+    let absent = whereabouts.absent_copies.iter().filter_map(|copy| {
+        let report = FileReport::missing(path(copy.piece, &copy.place));
+        match &copy.absence {
+            Absence::Failed(error) => {
+                let problem = Some(error.to_string());
+                Some(FileReport { problem, is_missing: false, is_unread: true, ..report })
+            }
+            absence => absence.is_missing().then_some(report),
+        }
+    });
+    incomplete.chain(absent).collect()
 }
 
 pub(crate) fn holdings(inventory: &Inventory) -> Vec<PlaceReport> {
@@ -110,13 +121,26 @@ pub(crate) fn warn_unchecked_places(
     whereabouts: &Whereabouts,
     control: &Control,
 ) {
-    let followed = inventory.followed_places();
-    let named = inventory.manifests.iter().filter(|found| found.file.is_named());
+    for copy in
+        whereabouts.absent_copies.iter().filter(|it| matches!(it.absence, Absence::NotNamed))
+    {
+        let notice = Notice::new(NoticeKind::NotRead, inventory.describe_absent_copy(copy));
+        control.warn(notice.with_advice(SetAdvice::AddSources(vec![copy.place.to_os_string()])));
+    }
     let is_recorded = |address: &Address| {
         inventory.layout.pieces().any(|piece| inventory.was_put_in(piece, address))
     };
-    let mut copied =
-        named.filter(|found| !is_recorded(&inventory.search.place_of(&found.file).absolute));
+    let followed = inventory.search.places.iter().enumerate().filter(|(index, it)| {
+        it.origin == Origin::Manifest
+            && is_recorded(&it.absolute)
+            && inventory.holds_a_piece(*index)
+    });
+    let followed = Vec::from_iter(followed.map(|(_, it)| it.place.address().to_os_string()));
+    let named = inventory.manifests.iter().filter(|found| found.file.is_named());
+    let mut copied = named.filter(|found| {
+        !is_recorded(&inventory.search.place_of(&found.file).absolute)
+            && !inventory.keeps_manifest_apart(found.file.place_index)
+    });
     if let Some(found) = copied.next().filter(|_| !followed.is_empty()) {
         let message = format!(
             "{} is not in one of the places that it records. The pieces were read from those \

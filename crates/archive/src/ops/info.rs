@@ -37,6 +37,8 @@ pub struct PieceInfo {
     pub recorded_len: Option<u64>,
     /// Where it was put, according to the manifest.
     pub recorded_place: Option<OsString>,
+    /// Where further copies of it were put, according to the about file.
+    pub recorded_copies: Vec<OsString>,
 }
 
 /// One file of a piece.
@@ -71,6 +73,7 @@ impl Set {
             complete: is_complete(&piece.volumes),
             recorded_len: inventory.manifest().map(|manifest| manifest.pieces[index].len),
             recorded_place: inventory.recorded_place(index).map(from_bytes),
+            recorded_copies: inventory.recorded_places(index).skip(1).map(from_bytes).collect(),
         });
         let end = self.reader().ok().map(|reader| reader.end()).transpose()?.flatten();
         Ok(Info {

@@ -10,7 +10,8 @@ use tercet_binomial::Codec;
 use tercet_format::limits::SHARD_LEN;
 use tercet_format::{Cut, End, EntryKind, Params, Position, RecordKind, Seal, Slot, Table};
 
-use crate::create::new_set::{Addresses, NewSet};
+use crate::create::addresses::{Addresses, NamedPlaces};
+use crate::create::new_set::NewSet;
 use crate::create::options::PackOptions;
 use crate::create::replace::NewContents;
 use crate::create::report::{PackPlan, PackReport};
@@ -57,6 +58,8 @@ impl<T: Clone> Change<T> {
 pub struct RepackOptions {
     /// Where the new set goes.
     pub places: Vec<OsString>,
+    /// The places of single channels, and of further manifests. With a channel's, the new set is cut by channel.
+    pub named_places: NamedPlaces,
     /// Its name.
     pub name: Option<OsString>,
     /// How many pieces restore it.
@@ -75,6 +78,8 @@ pub struct RepackOptions {
     pub passphrase: Change<Passphrase>,
     /// How data is split into channels.
     pub codec: Option<Codec>,
+    /// Choose the number of rounds that gives about the smallest core.
+    pub auto_rounds: bool,
     /// Whether manifests and notes say where the pieces are.
     pub record_places: Option<bool>,
     /// The files to write if the old set has a rescue kit, or if `add_rescue_kit` is set. Without
@@ -97,6 +102,7 @@ impl RepackOptions {
     pub fn new(places: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
         Self {
             places: places.into_iter().map(Into::into).collect(),
+            named_places: NamedPlaces::default(),
             name: None,
             need: None,
             parity: None,
@@ -106,6 +112,7 @@ impl RepackOptions {
             seal: None,
             passphrase: Change::Keep,
             codec: None,
+            auto_rounds: false,
             record_places: None,
             rescue_kit: Vec::new(),
             add_rescue_kit: false,
@@ -131,10 +138,14 @@ impl RepackOptions {
                 "the set has a passphrase, which must be removed for it to go unencrypted",
             ));
         }
+        let is_equal = old.cut == Cut::Equal && !self.named_places.has_channels();
+        let old_parity = Some(old.pieces() - old.need()).filter(|parity| *parity > 0);
         Ok(PackOptions {
+            named_places: self.named_places.clone(),
             name: self.name.clone(),
-            need: self.need.or((old.cut == Cut::Equal).then_some(old.need())),
-            parity: self.parity.or((self.places.len() == 1).then_some(old.pieces() - old.need())),
+            need: self.need.or(is_equal.then_some(old.need())),
+            parity: self.parity.or(old_parity.filter(|_| self.places.len() == 1)),
+            auto_rounds: self.auto_rounds,
             volume_size: self
                 .volume_size
                 .apply_to(Some(inventory.any_volume_size()).filter(|size| *size > 0)),

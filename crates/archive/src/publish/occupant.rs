@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ffi::OsStr;
 
 use tercet_format::limits::MAX_MANIFEST_LEN;
+use tercet_format::recovery::VolumeId;
 use tercet_format::{About, Error as FormatError, Manifest, Params, SetId};
 use tercet_rescue::TITLE;
 use tercet_store::Listed;
@@ -23,8 +24,8 @@ const MIN_MATCH: usize = 4;
 pub(crate) enum Identity {
     Volume(SetId, Params),
     Manifest(Box<Manifest>),
-    /// With its percentage.
-    Recovery(SetId, u8),
+    /// With the volume that it corrects, and its percentage.
+    Recovery(VolumeId, u8),
     /// A note or an about file. It alone is no set.
     Text(Vec<u8>),
     /// It has this format version, which is newer than this release.
@@ -50,7 +51,7 @@ impl Occupant {
             Probed::Refused(FormatError::Newer(version)) => Identity::Newer(version),
             Probed::Refused(_) => Identity::Unknown,
             Probed::Unknown => match identify_recovery(&file)? {
-                Some(Ok(header)) => Identity::Recovery(header.volume.set, header.percent),
+                Some(Ok(header)) => Identity::Recovery(header.volume, header.percent),
                 Some(Err(FormatError::Newer(version))) => Identity::Newer(version),
                 _ => text_in(&file)?,
             },
@@ -65,7 +66,7 @@ impl Occupant {
     /// The set whose data it holds or lists.
     pub fn set(&self) -> Option<SetId> {
         match &self.content {
-            Identity::Volume(id, _) | Identity::Recovery(id, _) => Some(*id),
+            Identity::Volume(id, _) | Identity::Recovery(VolumeId { set: id, .. }, _) => Some(*id),
             Identity::Manifest(manifest) => Some(manifest.id),
             _ => None,
         }

@@ -27,19 +27,19 @@ use crate::volume::file::SourceFile;
 pub(crate) struct SealedManifest(pub Manifest, pub Vec<u8>);
 
 impl SealedManifest {
-    /// `place_of` each piece is recorded, unless the set hides its places. It is `None` for a set
-    /// whose pieces are all in one.
+    /// `place_of` each piece is recorded, unless the set hides its places.
     pub fn new(
         layout: &SetLayout,
         shares: &Shares,
         mut pieces: Vec<PieceEntry>,
-        place_of: Option<&dyn Fn(usize) -> Vec<u8>>,
+        together: bool,
+        place_of: &dyn Fn(usize) -> Vec<u8>,
     ) -> Self {
-        if let Some(place_of) = place_of.filter(|_| !layout.params.hide_places) {
+        if !layout.params.hide_places {
             pieces.iter_mut().enumerate().for_each(|(piece, entry)| entry.place = place_of(piece));
         }
         let descriptor = Descriptor::new(layout.params.clone(), shares.all());
-        let manifest = Manifest { id: layout.id, descriptor, together: place_of.is_none(), pieces };
+        let manifest = Manifest { id: layout.id, descriptor, together, pieces };
         let bytes = Envelope::wrap(EnvelopeKind::Manifest, &manifest, shares.macs());
         Self(manifest, bytes)
     }
@@ -55,7 +55,7 @@ pub(crate) struct SideFiles {
     name: Vec<u8>,
     pub manifest: Option<SealedManifest>,
     /// The fields that are the same in every place.
-    about: About,
+    pub about: About,
     /// That of an existing set is read once a place needs it.
     pub kit: OnceCell<Vec<RescueFile>>,
 }
@@ -91,7 +91,22 @@ impl SideFiles {
             let (set, written) = (inventory.layout.id.to_string(), oldest.and_then(time_of));
             About { tercet_about: About::VERSION, set, written, ..About::default() }
         });
+        let about = About {
+            copies: inventory.recorded_copies().cloned().unwrap_or_default(),
+            core_recovery: inventory.core_recovery(),
+            ..about
+        };
         Self { name: inventory.layout.params.name.clone(), manifest, about, kit: OnceCell::new() }
+    }
+
+    /// Takes pieces with all their absolute places. The first of those is the manifest's to record.
+    pub fn record_copies(&mut self, pieces: impl Iterator<Item = (usize, Vec<Address>)>) {
+        let is_hidden = self.manifest.as_ref().is_some_and(|it| it.0.descriptor.params.hide_places);
+        for (piece, places) in pieces.filter(|_| !is_hidden) {
+            let texts = places.iter().skip(1).filter_map(|it| it.to_os_string().into_string().ok());
+            self.about.copies.insert(piece, texts.take(About::MAX_COPIES).collect());
+        }
+        self.about.copies.retain(|_, places| !places.is_empty());
     }
 
     /// The rescue kit that the places of a set have, if any.
@@ -117,8 +132,12 @@ impl SideFiles {
     /// The files that say what is in the place at `absolute`, with their endings.
     pub fn texts(&self, absolute: &Address, about: &About) -> Vec<(&'static str, SmallFile)> {
         let place = absolute.to_os_string();
-        let note =
-            self.manifest.iter().map(|it| Note { manifest: &it.0, about, place: to_bytes(&place) });
+        // A note would say that the place holds part of the set.
+        let note = self.manifest.iter().filter(|_| !about.pieces.is_empty()).map(|it| Note {
+            manifest: &it.0,
+            about,
+            place: to_bytes(&place),
+        });
         let texts =
             [(ABOUT, about.encode())].into_iter().chain(note.map(|it| (NOTE, it.text().into())));
         texts.map(|(suffix, bytes)| (suffix, self.file(suffix, &bytes))).collect()
@@ -139,8 +158,10 @@ impl SideFiles {
         pieces: Holdings,
         recovery: Option<u8>,
     ) -> SideUpdate {
-        let kit = self.kit.get().cloned().unwrap_or_default();
-        let files = self.texts(absolute, &self.about(pieces, recovery, &kit));
+        let has_pieces = !pieces.is_empty();
+        let kit = self.kit.get().filter(|_| has_pieces).cloned().unwrap_or_default();
+        let files =
+            self.texts(absolute, &self.about(pieces, recovery.filter(|_| has_pieces), &kit));
         SideUpdate {
             files: files.into_iter().map(|(_, file)| file).chain(self.manifest_file()).collect(),
             kit,

@@ -23,7 +23,7 @@ use crate::records::set::Set;
 use crate::runtime::control::{Control, Stage};
 use crate::temporary::recovery_name;
 use crate::volume::marks::{Volume, VolumeKey};
-use crate::volume::recovery::recovery_len;
+use crate::volume::recovery::{percent_for, recovery_len};
 
 /// A file that a repair or a copy wrote.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -221,6 +221,7 @@ impl Updater<'_> {
         }
         let state = old.and_then(|(_, report)| report.recovery.as_ref());
         let percent = self.recovery.or(state.map(|state| state.percent)).or(percent);
+        let percent = percent_for(key.0, percent, self.side_files.about.core_recovery);
         let percent = percent.filter(|it| {
             state.is_none_or(|state| state.file.problem.is_some() || state.percent != *it)
         });
@@ -265,9 +266,11 @@ impl Updater<'_> {
     ) -> Result<()> {
         let Set { inventory, control, .. } = self.set;
         let is_outdated = self.plan_manifests(update, goal)?;
-        let has_changes = !update.files.is_empty();
         let side_file = |suffix| goal.found.and_then(|(found, at)| found.side_file(at, suffix));
         let old_about = goal.found.and_then(|(found, at)| found.abouts().get(&at));
+        let has_old_copies = self.replaces_manifests
+            && old_about.is_some_and(|old| old.copies != self.side_files.about.copies);
+        let has_changes = !update.files.is_empty() || has_old_copies;
         let is_expected = inventory.abouts().values().any(|about| about.writer.is_some());
         // An earlier release's note is the only record of its date, so it stays while it is true.
         let is_fed = !self.replaces_manifests && update.volumes.iter().any(|it| it.old.is_none());
@@ -276,19 +279,21 @@ impl Updater<'_> {
         let has_manifest =
             goal.found.is_some_and(|(found, at)| found.manifest_places.contains(&at));
         let pieces = self.holdings(goal);
-        if pieces.is_empty()
+        let is_apart = old_about.is_some_and(|old| old.pieces.is_empty());
+        if (pieces.is_empty() && !is_apart)
             || !((is_expected && has_manifest) || (has_changes && (is_expected || is_untrue)))
         {
             return Ok(());
         }
         let has_lost_kit =
             || goal.stands_for.is_none() && list_kit(update.place.address(), control).is_empty();
-        if old_about.is_none_or(|old| old.rescue_kit && has_lost_kit()) {
+        let as_holder = old_about.filter(|_| !is_apart);
+        if !pieces.is_empty() && as_holder.is_none_or(|old| old.rescue_kit && has_lost_kit()) {
             update.side.kit =
                 self.side_files.kit.get_or_init(|| SideFiles::kit_of(inventory, control)).clone();
         }
         let mut about = self.side_files.about(pieces, percent, &update.side.kit);
-        if let Some(old) = old_about {
+        if let Some(old) = as_holder {
             (about.rescue_kit, about.rescue_program) = (old.rescue_kit, old.rescue_program.clone());
         }
         let place = Arc::clone(&update.place);

@@ -7,18 +7,27 @@ use super::sequences::{root_with_inputs, run_sequence};
 use super::steps::Act::*;
 use super::steps::Command::*;
 use super::steps::Step::{self, Run};
-use super::steps::{Layout, Sequence};
+use super::steps::{Layout, Placing, Sequence};
 
 fn layout(need: usize, options: &str) -> Layout {
     let [has_recovery, has_kit, has_passphrase, force, verify] =
         ["recovery", "kit", "passphrase", "force", "verify"].map(|word| options.contains(word));
-    Layout { need, has_recovery, has_kit, has_passphrase, force, verify }
+    let placing = match (options.contains("copied"), options.contains("apart")) {
+        (true, _) => Placing::CoreCopied,
+        (_, true) => Placing::ManifestApart,
+        _ => Placing::EqualPieces,
+    };
+    Layout { need, has_recovery, has_kit, has_passphrase, force, verify, placing }
 }
 
 #[test]
 #[rustfmt::skip]
 fn rare_sequences_break_no_invariant() {
     let sequences = [
+        ([Disk; DRIVES], vec![
+            Run(Pack { input: 0, layout: layout(1, "kit copied"), places: vec![0, 1, 2, 3] }, None),
+            Run(Copy { set: 0, source: 0, place: 3 }, None),
+        ]),
         ([Disk; DRIVES], vec![
             Run(PackOneByOne { input: 3, layout: layout(3, "kit force"), media: vec![0, 1, 2] }, Some((19, Swap(5)))),
             Run(Copy { set: 2, source: 1, place: 0 }, Some((25, Swap(4)))),

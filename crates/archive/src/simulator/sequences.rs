@@ -13,12 +13,12 @@ use tercet_format::{Seal, SetId};
 
 use super::drives::{DRIVES, Drives, Fault, File, Kind, Pretence, State, TURN};
 use super::model::{Model, Role};
-use super::steps::{Act, Command, INPUT_LENS, Layout, Sequence, Step, sequence};
+use super::steps::{Act, Command, INPUT_LENS, Layout, Placing, Sequence, Step, sequence};
 use crate::{
-    Change, Control, CopyOutcome, CopyReport, Error, ErrorKind, Health, Insertion, MediaChanger,
-    MediaOptions, MediumRequest, MediumUse, Notice, NoticeKind, Observer, PackOptions, PackPlan,
-    PackReport, Passphrase, RepackOptions, RepairOptions, RepairReport, RescueFile, Result,
-    Selection, Set, UnpackOptions,
+    Change, Codec, Control, CopyOutcome, CopyReport, Error, ErrorKind, Health, Insertion,
+    MediaChanger, MediaOptions, MediumRequest, MediumUse, Notice, NoticeKind, Observer,
+    PackOptions, PackPlan, PackReport, Passphrase, RepackOptions, RepairOptions, RepairReport,
+    RescueFile, Result, Selection, Set, UnpackOptions,
 };
 
 /// Names that a person may give a file, or that a stranger's file may have.
@@ -248,6 +248,19 @@ impl World {
         options.level = None;
         options.rescue_kit.extend(layout.has_kit.then(|| RescueFile::program("tool", &b"#!"[..])));
         (options.force, options.verify) = (layout.force, layout.verify);
+        if layout.placing != Placing::EqualPieces && places.len() > 1 {
+            let mut places = std::mem::take(&mut options.places).into_iter();
+            let named = &mut options.named_places;
+            named.core.extend(places.next());
+            options.places.extend(places.next());
+            if layout.placing == Placing::CoreCopied {
+                named.core.extend(places.next());
+            }
+            named.manifest.extend(places.next());
+            named.flag.extend(places.flat_map(|copy| [options.places[0].clone(), copy]));
+            (options.need, options.parity) = (None, Some(usize::from(layout.need == 1)));
+            options.codec = Codec::default().with_rounds(6).ok();
+        }
         options
     }
 
@@ -364,6 +377,7 @@ impl World {
                 let like = self.pack_options(0, layout, places);
                 let mut options = RepackOptions::new(&like.places);
                 (options.need, options.parity) = (like.need, like.parity);
+                (options.named_places, options.codec) = (like.named_places, like.codec);
                 (options.force, options.verify) = (like.force, like.verify);
                 options.passphrase = like.passphrase.map_or(Change::Keep, Change::To);
                 let Ok(set) = self.open(&self.paths(sources), id, control) else { return Ok(None) };
@@ -581,7 +595,8 @@ impl World {
                         !wants_recovery || here.volumes().all(is_protected),
                         "3: no recovery data"
                     );
-                    ensure!(!layout.has_kit || has_kit(after, drive), "2: no rescue kit");
+                    let wants_kit = layout.has_kit && here.volumes().count() > 0;
+                    ensure!(!wants_kit || has_kit(after, drive), "2: no rescue kit");
                 }
             }
             Claim::Whole { id, drives } => {

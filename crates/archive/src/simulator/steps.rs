@@ -29,6 +29,17 @@ pub struct Layout {
     pub has_passphrase: bool,
     pub force: bool,
     pub verify: bool,
+    pub placing: Placing,
+}
+
+/// What the places of a new set are for, where it has several.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Placing {
+    EqualPieces,
+    /// A small core, the other channels, a copy of the core, and a manifest.
+    CoreCopied,
+    /// A small core, the other channels, a manifest, and a copy of the flag.
+    ManifestApart,
 }
 
 /// Places are given by slot, and the media that take turns by drive. `set` picks among the sets
@@ -95,8 +106,10 @@ pub enum Act {
 
 fn layout() -> impl Strategy<Value = Layout> {
     let often = |share| prop::bool::weighted(share);
-    (1..=3_usize, often(0.3), often(0.15), often(0.15), often(0.8), often(0.4)).prop_map(
-        |(need, has_recovery, has_kit, has_passphrase, force, verify)| Layout {
+    let placing = prop_oneof![4 => Just(Placing::EqualPieces), 1 => Just(Placing::CoreCopied), 1 => Just(Placing::ManifestApart)];
+    (1..=3_usize, often(0.3), often(0.15), often(0.15), often(0.8), often(0.4), placing).prop_map(
+        |(need, has_recovery, has_kit, has_passphrase, force, verify, placing)| Layout {
+            placing,
             need,
             has_recovery,
             has_kit,

@@ -5,6 +5,7 @@ pub(crate) mod marks;
 pub(crate) mod piece;
 pub(crate) mod reader;
 pub(crate) mod recovery;
+pub(crate) mod sector_loss;
 #[cfg(test)]
 mod tests;
 pub(crate) mod writer;

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 
 use parking_lot::Mutex;
-use tercet_codec::{ChecksumTable, SectionParity, Sums};
+use tercet_codec::{ChecksumTable, SectionParity, SetLayout, Sums};
+use tercet_format::Cut;
 use tercet_format::limits::{MAX_OFFSET, MIN_VOLUME_LEN};
 use tercet_format::recovery::{
     CHECKSUMS_LEN, ChecksumSector, Code, MAX_PERCENT, RecoveryHeader, RecoveryLayout, SECTOR_LEN,
@@ -265,4 +266,24 @@ pub(crate) fn volume_size_within(room: u64, other_len: u64, percent: u8) -> Resu
         }
     }
     Ok(fits)
+}
+
+/// The index of the core among the pieces of a set that is cut by channel.
+pub(crate) const CORE: usize = 0;
+
+/// The recovery data, in percent, for a core that is at most 2% of the data. It costs 0.1% of the data, or less.
+pub(crate) fn small_core_percent(layout: &SetLayout) -> Option<u8> {
+    let share = layout.codec.core_ratio().to_f64().powi(layout.codec.rounds() as i32);
+    let percent = (0.1 / share).min(MAX_PERCENT.into()) as u8;
+    (layout.params.cut == Cut::Channels && share <= 0.02).then_some(percent)
+}
+
+/// The recovery data of one piece, given that of all pieces and that of the core.
+pub(crate) fn percent_for(piece: usize, all: Option<u8>, core: Option<u8>) -> Option<u8> {
+    all.max(core.filter(|_| piece == CORE))
+}
+
+/// Whether a recovery file of this piece shows that the set's other pieces have them too.
+pub(crate) fn stands_for_all(layout: &SetLayout, piece: usize) -> bool {
+    piece != CORE || small_core_percent(layout).is_none()
 }

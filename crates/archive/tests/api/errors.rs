@@ -4,8 +4,9 @@ use std::error::Error as _;
 use std::{fs, io};
 
 use tercet_archive::{
-    Advice, Control, ErrorKind, IoKind, PackAdvice, RepairOptions, RepairReport, Selection, Set,
-    UnpackOptions, UnpackReport, pack, repair,
+    Advice, Channel, Codec, Control, ErrorKind, FlagForm, IoKind, PackAdvice, PackOptions,
+    RepairOptions, RepairReport, Role, Scheme, Selection, Set, UnpackOptions, UnpackReport, pack,
+    repair,
 };
 
 use crate::support::{Log, Scratch};
@@ -92,4 +93,18 @@ fn a_partly_failed_repair_yields_its_report() {
     let error = outcome.unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Incomplete);
     assert_eq!(error.partial_report::<RepairReport>().unwrap().manifests.len(), 1);
+}
+
+#[test]
+fn too_few_pieces_names_the_missing_channels() -> tercet_archive::Result<()> {
+    let (scratch, control) = (Scratch::new(), Control::default());
+    let mut options = PackOptions::new([scratch.path("open")]);
+    options.named_places.core.push(scratch.path("token").into());
+    options.codec = Some(Codec::new(Scheme::Mv2, 8, FlagForm::Binary, 2)?);
+    pack(&[scratch.path("in")], &options, &control)?;
+    let set = Set::open(&options.places, &Selection::default(), &control)?;
+    let error = set.unpack(scratch.path("out"), &UnpackOptions::default()).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::TooFewPieces);
+    assert_eq!(error.missing_pieces(), [Role::Channel(Channel::Core)]);
+    Ok(())
 }

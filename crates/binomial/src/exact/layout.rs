@@ -8,7 +8,7 @@ use crate::error::JoinError;
 use crate::kernel::row_ops::{ROW, RowBytes};
 
 /// The number of bytes that are sorted into groups together.
-pub(super) const BLOCK: usize = 16 * 1024;
+pub(crate) const BLOCK: usize = 16 * 1024;
 /// The codes whose planes are stored together: eight rows, one for each bit of a plane's bytes.
 const TILE: usize = 8 * ROW;
 

@@ -9,9 +9,11 @@ use std::convert::Infallible;
 use crate::channels::{Channels, ChannelsRef, RoundBits, chain_rounds};
 use crate::error::JoinError;
 use crate::exact::join::{Join, MAX_OVERRUN};
-use crate::exact::layout::{Appender, BLOCK, Feed, Sink, block_lengths, take_last};
+use crate::exact::layout::{Appender, Feed, Sink, block_lengths, take_last};
 use crate::exact::split::Split;
 use crate::kernel::Kernel;
+
+pub(crate) use layout::BLOCK;
 
 pub(crate) mod code;
 mod join;
@@ -79,20 +81,47 @@ pub(crate) fn join(
             flag: take_last(&mut flag, whole_bytes(rounds[round].flag)?)?,
             pflag: take_last(&mut pflag, len.div_ceil(8))?,
         };
-        let mut out = Appender::new(out);
-        out.reserve(len + MAX_OVERRUN);
-        if kernel.is_reference() {
-            for len in block_lengths(len) {
-                out.extend(&reference::join(&mut feed, len)?);
-            }
-        } else {
-            kernel.run(Join { feed: &mut feed, len, out: &mut out })?;
-        }
+        join_round(kernel, &mut feed, len, out)?;
         match (feed.core, feed.flag) {
             ([], []) => Ok(()),
             _ => Err(JoinError::Length),
         }
     })
+}
+
+/// Joins `len` bytes of one round's input from the channels at `positions`, which it advances.
+/// Unless the round ends there, `len` must be a number of whole blocks.
+pub(crate) fn join_part(
+    kernel: Kernel,
+    channels: [&[u8]; 3],
+    positions: &mut [u64; 3],
+    len: usize,
+    out: &mut Vec<u8>,
+) -> Result<(), JoinError> {
+    let [core, flag, pflag] = [0, 1, 2].map(|at| &channels[at][(positions[at] / 8) as usize..]);
+    let mut feed = Feed { core, flag, pflag };
+    join_round(kernel, &mut feed, len, out)?;
+    let rests = [feed.core, feed.flag, feed.pflag];
+    *positions = [0, 1, 2].map(|at| 8 * (channels[at].len() - rests[at].len()) as u64);
+    Ok(())
+}
+
+fn join_round(
+    kernel: Kernel,
+    feed: &mut Feed<'_>,
+    len: usize,
+    out: &mut Vec<u8>,
+) -> Result<(), JoinError> {
+    let mut out = Appender::new(out);
+    out.reserve(len + MAX_OVERRUN);
+    if kernel.is_reference() {
+        for len in block_lengths(len) {
+            out.extend(&reference::join(feed, len)?);
+        }
+    } else {
+        kernel.run(Join { feed, len, out: &mut out })?;
+    }
+    Ok(())
 }
 
 /// Checks the recorded lengths against `len` and the channels, before any of them sizes a buffer.

@@ -70,6 +70,10 @@ impl Kernel {
         backends.into_iter().flatten().map(Self).collect()
     }
 
+    pub(crate) fn fastest() -> Self {
+        Self::available().pop().unwrap_or(Self(Backend::Portable))
+    }
+
     pub(crate) fn is_reference(self) -> bool {
         self.0 == Backend::Reference
     }

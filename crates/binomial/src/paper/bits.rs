@@ -1,5 +1,7 @@
 //! Reading and writing bit strings, most significant bit first, a machine word at a time.
 
+use std::io::{self, Write};
+
 use crate::kernel::row_ops::RowOps;
 use crate::word::Word;
 
@@ -9,7 +11,7 @@ pub(super) const STEP: u32 = 56;
 const MAX_WORDS: usize = 256;
 
 /// Appends bits to a vector. The last byte is incomplete until [`finish`](Self::finish).
-pub(super) struct BitWriter<'a> {
+pub(crate) struct BitWriter<'a> {
     bytes: &'a mut Vec<u8>,
     /// Its low `pending_len` bits, fewer than 8, are not in `bytes` yet.
     pending: u64,
@@ -127,6 +129,18 @@ impl<'a> BitWriter<'a> {
             self.put(0, len);
             count -= len;
         }
+    }
+
+    /// Appends the first `len` bits of `bytes`.
+    pub fn put_bits(&mut self, bytes: &[u8], len: u64) {
+        let (whole, rest) = ((len / 8) as usize, (len % 8) as u32);
+        self.put_bytes(&bytes[..whole]);
+        self.put_word(Word::high(BitReader::new(bytes, 8 * whole as u64).peek(), rest));
+    }
+
+    /// Moves the finished bytes to `out`. The position then counts from there.
+    pub fn drain(&mut self, out: &mut dyn Write) -> io::Result<()> {
+        out.write_all(self.bytes).map(|()| self.bytes.clear())
     }
 
     /// Pads the last byte with zeros.

@@ -23,7 +23,7 @@ use crate::paper::wide_split::WideSplitter;
 use crate::scheme::FlagForm;
 use crate::word::Row;
 
-mod bits;
+pub(crate) mod bits;
 mod byte_join;
 mod byte_join_fixed;
 mod byte_split;
@@ -89,10 +89,18 @@ impl Coder {
         bits.div_ceil(self.code.recoding.width.into())
     }
 
-    pub fn split(&self, kernel: Kernel, input: &[u8], rounds: usize, out: &mut Channels) {
+    /// Splits the first `input_bits` of `input`, after which only zeros may follow.
+    pub fn split(
+        &self,
+        kernel: Kernel,
+        input: &[u8],
+        mut input_bits: u64,
+        rounds: usize,
+        out: &mut Channels,
+    ) {
         let mut flag = BitWriter::new(&mut out.flag);
         let mut pflag = BitWriter::new(&mut out.pflag);
-        let mut input_bits = 8 * input.len() as u64;
+
         let Ok(()) = chain_rounds::<Infallible>(rounds, input, &mut out.core, |_, input, core| {
             let flag_start = flag.position();
             let mut sink = Sink { core: BitWriter::new(core), flag: &mut flag, pflag: &mut pflag };
@@ -155,6 +163,24 @@ impl Coder {
             Ok(())
         })?;
         out.truncate(len);
+        Ok(())
+    }
+
+    /// Joins `bits` of one round's input from the channels at `positions`, which it advances.
+    pub fn join_part(
+        &self,
+        kernel: Kernel,
+        channels: [&[u8]; 3],
+        (positions, flag_end): (&mut [u64; 3], u64),
+        bits: u64,
+        out: &mut Vec<u8>,
+    ) -> Result<(), JoinError> {
+        let [core, flag, pflag] = [0, 1, 2].map(|at| BitReader::new(channels[at], positions[at]));
+        let (mut feed, mut writer) = (Feed { core, flag, pflag, flag_end }, BitWriter::new(out));
+        self.join_round(kernel, &mut feed, self.symbol_count(bits), &mut writer)?;
+        writer.finish();
+        out.truncate(bits.div_ceil(8) as usize);
+        *positions = [feed.core, feed.flag, feed.pflag].map(|reader| reader.position);
         Ok(())
     }
 

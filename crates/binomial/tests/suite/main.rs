@@ -9,4 +9,5 @@ mod parameters;
 mod pinned;
 mod properties;
 mod radix;
+mod streams;
 mod support;

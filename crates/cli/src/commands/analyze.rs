@@ -1,6 +1,8 @@
 //! `tercet analyze`: the channels that each scheme splits a file into, uncompressed and unencrypted.
 
+use std::collections::HashMap;
 use std::fs::File;
+use std::hash::Hash;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
@@ -8,7 +10,7 @@ use clap::Args;
 use rayon::prelude::*;
 use serde_json::{Value, json};
 use tercet_archive::{Codec, PackOptions, Scheme};
-use tercet_binomial::Channels;
+use tercet_binomial::{Channels, Row};
 use tercet_text::show;
 
 use crate::args::{PAPER, RecodingArgs};
@@ -32,7 +34,7 @@ pub struct AnalyzeArgs {
     pub json: bool,
     #[command(flatten)]
     pub recoding: RecodingArgs,
-    /// Split the core channel again, for R rounds in all: 1 to 32
+    /// Split the core again, R times in all: 1 to 32
     #[arg(long, value_name = "R", default_value_t = 1, help_heading = PAPER)]
     pub rounds: u32,
 }
@@ -59,10 +61,60 @@ impl Histogram {
 
     /// Order-0 entropy, in bits for each byte.
     fn entropy(&self) -> f64 {
-        let len = self.len() as f64;
-        let frequencies =
-            self.0.iter().filter(|count| **count > 0).map(|count| *count as f64 / len);
-        frequencies.fold(0.0, |sum, p| sum + p * p.recip().log2())
+        entropy(&self.0)
+    }
+}
+
+/// Of a value that has these frequencies, in bits.
+fn entropy(counts: &[u64]) -> f64 {
+    let total = counts.iter().sum::<u64>() as f64;
+    let frequencies = counts.iter().filter(|count| **count > 0).map(|count| *count as f64 / total);
+    frequencies.fold(0.0, |sum, p| sum + p * p.recip().log2())
+}
+
+/// How often each symbol occurs. Wider ones than `table` lists are too many to count.
+struct Symbols {
+    width: u32,
+    counts: Vec<u64>,
+}
+
+impl Symbols {
+    fn of(codec: &Codec) -> Option<Self> {
+        codec.rows().map(|_| Self { width: codec.width(), counts: vec![0; 1 << codec.width()] })
+    }
+
+    /// Zeros fill the last symbol, as in a split.
+    fn add(&mut self, shard: &[u8]) {
+        let (mut bits, mut len, mask) = (0, 0, self.counts.len() - 1);
+        for byte in shard {
+            (bits, len) = (bits << 8 | usize::from(*byte), len + 8);
+            while len >= self.width {
+                len -= self.width;
+                self.counts[bits >> len & mask] += 1;
+            }
+        }
+        self.counts[bits << (self.width - len) & mask] += u64::from(len > 0);
+    }
+
+    /// How many bits of a symbol's information each channel's word carries, in the first round.
+    /// A word follows from its symbol, so that is the word's entropy.
+    fn information(&self, codec: &Codec) -> [f64; 3] {
+        [
+            self.entropy_of(codec, |row| row.core),
+            self.entropy_of(codec, |row| row.flag),
+            self.entropy_of(codec, |row| row.p),
+        ]
+    }
+
+    fn entropy_of<W: Eq + Hash>(&self, codec: &Codec, word: impl Fn(Row) -> W) -> f64 {
+        let mut words: HashMap<W, u64> = HashMap::new();
+        for (row, count) in codec.rows().into_iter().flatten().zip(&self.counts) {
+            *words.entry(word(row)).or_default() += count;
+        }
+        // Sorted, so that the rounding is the same in every run.
+        let mut counts = Vec::from_iter(words.into_values());
+        counts.sort_unstable();
+        entropy(&counts)
     }
 }
 
@@ -70,12 +122,15 @@ struct Measure {
     codec: Codec,
     buffers: Channels,
     channels: [Histogram; 3],
+    bits: [u64; 3],
 }
 
 impl Measure {
     fn add(&mut self, shard: &[u8]) {
         self.codec.split(shard, &mut self.buffers);
-        let Channels { core, flag, pflag, .. } = &self.buffers;
+        let Channels { core, flag, pflag, rounds } = &self.buffers;
+        let bits = self.codec.channel_bits(shard.len() as u64, rounds);
+        self.bits.iter_mut().zip(bits).for_each(|(sum, bits)| *sum += bits);
         self.channels
             .iter_mut()
             .zip([core, flag, pflag])
@@ -92,8 +147,12 @@ impl Measure {
 }
 
 pub fn run(args: &AnalyzeArgs, context: &Context) -> Outcome {
-    let measure =
-        |codec| Measure { codec, buffers: Channels::default(), channels: [Histogram::EMPTY; 3] };
+    let measure = |codec| Measure {
+        codec,
+        buffers: Channels::default(),
+        channels: [Histogram::EMPTY; 3],
+        bits: [0; 3],
+    };
     let mut measures: Vec<Measure> = codecs(args, context)?.into_iter().map(measure).collect();
     let name = show(&args.file);
     let failed =
@@ -107,16 +166,20 @@ pub fn run(args: &AnalyzeArgs, context: &Context) -> Outcome {
     let pool =
         pool.build().map_err(|cause| Failure::Failed(format!("cannot start threads: {cause}")))?;
     let (mut input, mut shard) = (Histogram::EMPTY, Vec::new());
+    let mut symbols = measures.first().and_then(|measure| Symbols::of(&measure.codec));
     while file.by_ref().take(SHARD_LEN).read_to_end(&mut shard).map_err(failed)? > 0 {
         pool.join(
-            || input.add(&shard),
+            || {
+                input.add(&shard);
+                symbols.iter_mut().for_each(|symbols| symbols.add(&shard));
+            },
             || measures.par_iter_mut().for_each(|measure| measure.add(&shard)),
         );
         shard.clear();
     }
     let text = match args.json {
-        true => format!("{:#}\n", to_json(&input, &measures)),
-        false => to_text(&name, &input, &measures),
+        true => format!("{:#}\n", to_json(&input, symbols.as_ref(), &measures)),
+        false => to_text(&name, &input, symbols.as_ref(), &measures),
     };
     io::stdout().write_all(text.as_bytes())?;
     Ok(Status::Done)
@@ -161,30 +224,40 @@ fn ratio(len: u64, input: &Histogram) -> Option<f64> {
     (input.len() > 0).then(|| len as f64 / input.len() as f64)
 }
 
-fn to_text(name: &str, input: &Histogram, measures: &[Measure]) -> String {
+fn to_text(
+    name: &str,
+    input: &Histogram,
+    symbols: Option<&Symbols>,
+    measures: &[Measure],
+) -> String {
     let percent =
         |len| ratio(len, input).map_or("-".into(), |ratio| format!("{:6.1}%", 100.0 * ratio));
-    let mut rows =
-        vec![["scheme", "channel", "     bytes", "of input", "entropy"].map(String::from).to_vec()];
+    let titles =
+        ["scheme", "channel", "        bits", "     bytes", "of input", "entropy", "carries"];
+    let mut rows = vec![
+        titles[..6 + usize::from(symbols.is_some())].iter().map(ToString::to_string).collect(),
+    ];
     for measure in measures {
         let mut scheme = measure.codec.scheme().to_string();
-        for ((channel, _), histogram) in measure.channels() {
-            let (len, entropy) = (histogram.len(), format!("{:.3}", histogram.entropy()));
-            rows.push(vec![
-                std::mem::take(&mut scheme),
-                channel.into(),
-                format!("{len:>10}"),
-                percent(len),
-                entropy,
-            ]);
+        let information = symbols.map(|symbols| symbols.information(&measure.codec));
+        let sizes =
+            |bits: u64, len: u64| [format!("{bits:>12}"), format!("{len:>10}"), percent(len)];
+        for (index, ((channel, _), histogram)) in measure.channels().enumerate() {
+            let mut row = vec![std::mem::take(&mut scheme), channel.into()];
+            row.extend(sizes(measure.bits[index], histogram.len()));
+            row.push(format!("{:.3}", histogram.entropy()));
+            row.extend(information.map(|bits| format!("{:.3}", bits[index])));
+            rows.push(row);
         }
-        rows.push(vec![
-            String::new(),
-            "total".into(),
-            format!("{:>10}", measure.total()),
-            percent(measure.total()),
-        ]);
+        let total = sizes(measure.bits.iter().sum(), measure.total());
+        rows.push([String::new(), "total".into()].into_iter().chain(total).collect());
     }
+    let legend = symbols.map_or("Above width 16, the information in each channel is not measured.".into(), |it| {
+        format!(
+            "carries: how many of a symbol's {:.3} bits of information its word in that channel has, in the first round.",
+            entropy(&it.counts)
+        )
+    });
 
     let longest = measures.iter().map(Measure::total).fold(input.len().max(1), u64::max);
     let cells = |len: u64| (len as f64 / longest as f64 * BAR_WIDTH).round() as usize;
@@ -202,7 +275,7 @@ fn to_text(name: &str, input: &Histogram, measures: &[Measure]) -> String {
         chart.push(vec![measure.codec.scheme().to_string(), bar, percent(reached)]);
     }
     format!(
-        "{name}: {}, entropy {:.3} bits a byte\n\n{}\n{}  █ core  ▒ flag  ░ pflag\n\nThese figures are for the raw file. \
+        "{name}: {}, entropy {:.3} bits a byte\n\n{}\nentropy: of the channel's bytes. It can be near 8 and hide nothing, as words do not end where bytes do.\n{legend}\n\n{}  █ core  ▒ flag  ░ pflag\n\nThese figures are for the raw file. \
          By default, `pack` compresses and encrypts before it splits.\n",
         size(input.len()),
         input.entropy(),
@@ -211,10 +284,17 @@ fn to_text(name: &str, input: &Histogram, measures: &[Measure]) -> String {
     )
 }
 
-fn to_json(input: &Histogram, measures: &[Measure]) -> Value {
+fn to_json(input: &Histogram, symbols: Option<&Symbols>, measures: &[Measure]) -> Value {
     let schemes = measures.iter().map(|measure| {
-        let channels = measure.channels().map(|((name, _), histogram)| {
-            json!({"name": name, "size": histogram.len(), "entropy": histogram.entropy()})
+        let information = symbols.map(|symbols| symbols.information(&measure.codec));
+        let channels = measure.channels().enumerate().map(|(index, ((name, _), histogram))| {
+            json!({
+                "name": name,
+                "size": histogram.len(),
+                "bits": measure.bits[index],
+                "entropy": histogram.entropy(),
+                "information": information.map(|bits| bits[index]),
+            })
         });
         json!({
             "scheme": measure.codec.scheme().to_string(),
@@ -223,8 +303,15 @@ fn to_json(input: &Histogram, measures: &[Measure]) -> Value {
             "rounds": measure.codec.rounds(),
             "channels": channels.collect::<Vec<_>>(),
             "total_size": measure.total(),
+        "total_bits": measure.bits.iter().sum::<u64>(),
             "total_ratio": ratio(measure.total(), input),
         })
     });
-    json!({"size": input.len(), "entropy": input.entropy(), "schemes": schemes.collect::<Vec<_>>()})
+    json!({
+        "size": input.len(),
+        "bits": 8 * input.len(),
+        "entropy": input.entropy(),
+        "symbol_information": symbols.map(|symbols| entropy(&symbols.counts)),
+        "schemes": schemes.collect::<Vec<_>>(),
+    })
 }

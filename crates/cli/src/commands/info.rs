@@ -1,11 +1,12 @@
 //! `tercet info`.
 
+use std::collections::HashSet;
 use std::io::{self, Write};
 
 use clap::Args;
 use serde_json::{Value, json};
-use tercet_archive::{Info, PieceInfo};
-use tercet_text::{count, show};
+use tercet_archive::{Info, PieceFile, PieceInfo};
+use tercet_text::{count, join_and, show};
 
 use crate::args::SourceArgs;
 use crate::context::Context;
@@ -40,25 +41,45 @@ fn found(info: &Info) -> usize {
     info.pieces.iter().filter(|piece| !piece.files.is_empty()).count()
 }
 
+/// One file of each volume, and the others, which are copies.
+fn without_copies(piece: &PieceInfo) -> (Vec<&PieceFile>, Vec<&PieceFile>) {
+    let mut seen = HashSet::new();
+    piece.files.iter().partition(|file| seen.insert(file.volume))
+}
+
 fn found_len(piece: &PieceInfo) -> Option<u64> {
-    (!piece.files.is_empty()).then(|| piece.files.iter().map(|file| file.len).sum())
+    (!piece.files.is_empty()).then(|| without_copies(piece).0.iter().map(|file| file.len).sum())
+}
+
+fn piece_rows(piece: &PieceInfo) -> Vec<Vec<String>> {
+    let (files, copies) = without_copies(piece);
+    let recorded = || join_and(piece.recorded_place.iter().chain(&piece.recorded_copies).map(show));
+    let location = match (&files[..], &piece.recorded_place) {
+        ([], None) => "not in the sources".to_owned(),
+        ([], Some(_)) => format!("not in the sources; it was put in {}", recorded()),
+        ([file], _) => show(&file.path),
+        ([first, rest @ ..], _) => {
+            format!("{} and {}", show(&first.path), count(rest.len(), "more file"))
+        }
+    };
+    let remark = if piece.complete || files.is_empty() { "" } else { " (incomplete)" };
+    let len = found_len(piece).or(piece.recorded_len).map(size).unwrap_or_default();
+    let first = files.first().map(|file| file.volume);
+    let copies = copies.iter().filter(|file| Some(file.volume) == first);
+    let mut copies: Vec<String> = copies.map(|file| show(&file.path)).collect();
+    if first.is_some() && copies.len() < piece.recorded_copies.len() {
+        copies.push(format!("not in the sources; the copies were put in {}", recorded()));
+    }
+    let copies = copies.into_iter().map(|copy| vec!["  copy".into(), String::new(), copy]);
+    [vec![piece.role.clone(), format!("{len:>10}"), location + remark]]
+        .into_iter()
+        .chain(copies)
+        .collect()
 }
 
 fn to_text(info: &Info, context: &Context) -> String {
-    let set = &info.set;
-    let rows = info.pieces.iter().map(|piece| {
-        let location = match (&piece.files[..], &piece.recorded_place) {
-            ([], None) => "not in the sources".to_owned(),
-            ([], Some(place)) => format!("not in the sources; it was put in {}", show(place)),
-            ([file], _) => show(&file.path),
-            ([first, rest @ ..], _) => {
-                format!("{} and {}", show(&first.path), count(rest.len(), "more file"))
-            }
-        };
-        let remark = if piece.complete || piece.files.is_empty() { "" } else { " (incomplete)" };
-        let len = found_len(piece).or(piece.recorded_len).map(size).unwrap_or_default();
-        vec![piece.role.clone(), format!("{len:>10}"), location + remark]
-    });
+    let (set, rows) = (&info.set, info.pieces.iter().flat_map(piece_rows));
+    let copied = info.pieces.iter().filter(|piece| !piece.recorded_copies.is_empty());
     let check =
         context.run.on_this_set("verify").args((found(info) < set.total).then_some("--partial"));
     let contents =
@@ -73,7 +94,7 @@ fn to_text(info: &Info, context: &Context) -> String {
         count(info.manifests.len(), "manifest"),
         count(set.need, "piece"),
         contents.unwrap_or_default(),
-        words::redundancy(set),
+        words::redundancy(set, copied.map(|piece| &*piece.role).collect()),
         words::readable_by(set),
         words::scheme(&set.codec),
         set.format_version,
@@ -93,7 +114,8 @@ fn to_json(info: &Info) -> Value {
             "complete": piece.complete,
             "size": piece.recorded_len.or(found_len(piece)),
             "recorded_place": piece.recorded_place.as_ref().map(|place| place.to_string_lossy()),
-            "files": files.collect::<Vec<_>>(),
+            "recorded_copies": piece.recorded_copies.iter().map(|place| place.to_string_lossy()).collect::<Value>(),
+"files": files.collect::<Vec<_>>(),
         })
     });
     let mut value = words::description_json(&info.set);

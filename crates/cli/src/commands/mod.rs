@@ -9,6 +9,7 @@ pub mod mount;
 pub mod pack;
 pub mod repack;
 pub mod repair;
+pub mod split;
 pub mod table;
 pub mod unpack;
 pub mod verify;

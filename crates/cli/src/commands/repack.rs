@@ -9,7 +9,7 @@ use tercet_archive::{
 };
 use tercet_text::count;
 
-use crate::args::{PAPER, SourceArgs};
+use crate::args::{PAPER, Rounds, SourceArgs};
 use crate::commands::pack::report::{details, dry_run, headline, print_report};
 use crate::commands::pack::{LAYOUT, LayoutArgs, OutputArgs, rescue_kit};
 use crate::context::Context;
@@ -82,9 +82,9 @@ pub struct RepackArgs {
     /// How the flag channel stores a symbol's class: binary or unary
     #[arg(long, value_name = "F", help_heading = PAPER)]
     pub flag_form: Option<FlagForm>,
-    /// Split the core again, R times in all: 1 to 32
-    #[arg(long, value_name = "R", help_heading = PAPER)]
-    pub rounds: Option<u32>,
+    #[arg(long, value_name = "R", value_parser = Rounds::parse)]
+    #[arg(help = Rounds::HELP, help_heading = PAPER)]
+    pub rounds: Option<Rounds>,
 }
 
 pub fn run(args: &RepackArgs, context: &Context) -> Outcome {
@@ -97,6 +97,9 @@ pub fn run(args: &RepackArgs, context: &Context) -> Outcome {
         ));
     }
     options.codec = Some(codec(args, &old.codec)?);
+    let is_by_channel =
+        options.named_places.has_channels() || (old.by_channel && options.need.is_none());
+    args.rounds.inspect(|rounds| rounds.warn_if_pointless(!is_by_channel, context));
     if args.new_passphrase && !args.output.dry_run {
         set.check_repack(&options)?;
     }
@@ -113,23 +116,31 @@ pub fn run(args: &RepackArgs, context: &Context) -> Outcome {
     context.cancel_on_signals()?;
     context.expect_steps(1 + usize::from(options.verify));
     let report = set.repack(&options);
-    let report = report
-        .map_err(|error| Failure::while_writing(error, "no set was written to", &options.places))?;
-    let text =
-        headline("Repacked", &report, context) + &details(&report) + &old_pieces(&old, &report);
+    let report = report.map_err(|error| {
+        Failure::while_writing(error, "no set was written to", args.output.all_places())
+    })?;
+    let text = headline("Repacked", &report, context)
+        + &details(&report, &args.output)
+        + &old_pieces(&old, &report);
     print_report(&report, &text, &args.output, context);
     Ok(Status::Done)
 }
 
 /// All but what depends on the old set or needs a prompt.
 fn options(args: &RepackArgs) -> Result<RepackOptions, Failure> {
-    let mut options = RepackOptions::new(args.output.checked_places()?);
+    let (places, named_places) = args.output.checked_places()?;
+    let mut options = RepackOptions::new(places);
+    options.named_places = named_places;
+    options.auto_rounds = args.rounds == Some(Rounds::Auto);
     options.name = args.new_name.clone();
     options.need = args.layout.need;
     options.parity = args.layout.parity;
     options.volume_size =
         change(args.layout.volume_size, args.no_volumes.then_some(Change::Remove));
-    options.recovery = change(args.layout.recovery, args.no_recovery.then_some(Change::Remove));
+    options.recovery = match args.layout.recovery {
+        Some(0) => Change::Remove,
+        percent => change(percent, args.no_recovery.then_some(Change::Remove)),
+    };
     options.level = change(args.level, args.no_compress.then_some(Change::Remove));
     options.seal = (args.seal || args.no_seal).then_some(args.seal);
     options.record_places = args.no_locations.then_some(false);
@@ -158,7 +169,7 @@ fn codec(args: &RepackArgs, old: &Codec) -> Result<Codec, Failure> {
         scheme,
         args.width.unwrap_or(kept_width),
         flag_form,
-        args.rounds.unwrap_or(old.rounds()),
+        args.rounds.map_or(old.rounds(), Rounds::count),
     )
     .map_err(Failure::usage)
 }

@@ -11,6 +11,7 @@ use crate::create::existing::{ExistingSet, remove_leftovers};
 use crate::create::options::PackOptions;
 use crate::create::replace::{IfWeaker, NewContents, old_set_is_kept};
 use crate::create::report::ReplacedSet;
+use crate::create::small_core::{core_recovery, settle_core_recovery};
 use crate::create::space::FreeSpace;
 use crate::diagnostics::advice::Advice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
@@ -46,6 +47,7 @@ pub(crate) struct MediaWriter<'a> {
     pub old_volumes_left: Vec<String>,
     /// The recovery data on each finished medium.
     pub recovery: Vec<Option<u8>>,
+    pub core_recovery: Option<u8>,
     /// False once a medium has proved to be a folder that stays, such as one that a disc is burnt from.
     pub are_all_read_back: bool,
     /// What would have made the last rejected medium usable.
@@ -67,6 +69,7 @@ impl<'a> MediaWriter<'a> {
             with_old_set: Vec::new(),
             old_volumes_left: Vec::new(),
             recovery: Vec::new(),
+            core_recovery: None,
             are_all_read_back: true,
             last_advice: Vec::new(),
         }
@@ -76,7 +79,7 @@ impl<'a> MediaWriter<'a> {
     pub fn set_written(&mut self, written: Written) {
         let MediaPack { encoder: Encoder { layout, shares, .. }, options, .. } = self.job;
         let label = |piece| MediumContents::of(layout, piece, None).label.into_bytes();
-        let manifest = SealedManifest::new(layout, shares, written.pieces.clone(), Some(&label));
+        let manifest = SealedManifest::new(layout, shares, written.pieces.clone(), false, &label);
         self.written = Some((written, SideFiles::of_new_set(manifest, &options.rescue_kit)));
     }
 
@@ -177,6 +180,10 @@ impl<'a> MediaWriter<'a> {
         if side_files.kit.get().is_none_or(Vec::is_empty) {
             side_files.kit = existing.rescue_kit(control).into();
         }
+        let percents = (self.job.core_recovery(), medium.recovery);
+        side_files.about.core_recovery =
+            settle_core_recovery(percents, &layout.params, written, &medium.staging)?;
+        self.core_recovery = self.core_recovery.or(side_files.about.core_recovery);
         // The other media of the old set may have been rewritten by any number of earlier runs.
         let whole_pieces = load.piece + usize::from(load.volume.is_none());
         let keeps_old_set =
@@ -304,6 +311,14 @@ pub(crate) struct MediaPack<'a> {
     pub address: &'a Address,
     pub options: &'a PackOptions,
     pub control: &'a Control,
+}
+
+impl MediaPack<'_> {
+    /// A medium of a given size has no room that was not asked for.
+    pub fn core_recovery(&self) -> Option<u8> {
+        core_recovery(&self.encoder.layout, self.options)
+            .filter(|_| self.options.volume_size.is_none())
+    }
 }
 
 /// What goes onto one medium.

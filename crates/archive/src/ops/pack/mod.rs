@@ -11,7 +11,8 @@ use tercet_codec::AlignedBuffer;
 use tercet_format::limits::SHARD_LEN;
 use tercet_format::{ArchivePathBuf, EntryKind, Params, RecordKind};
 
-use crate::create::new_set::{Addresses, NewSet};
+use crate::create::addresses::Addresses;
+use crate::create::new_set::NewSet;
 use crate::create::options::PackOptions;
 use crate::create::replace::NewContents;
 use crate::create::report::{PackPlan, PackReport};

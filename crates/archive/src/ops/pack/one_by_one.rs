@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use tercet_store::Writer;
 use tercet_text::show;
 
-use crate::create::new_set::Addresses;
+use crate::create::addresses::Addresses;
 use crate::create::options::PackOptions;
 use crate::create::report::PackReport;
 use crate::create::space::{create_volume, max_len_on_medium};
@@ -24,6 +24,7 @@ use crate::ops::pack::media::{InsertedMedium, Load, MediaPack, MediaWriter};
 use crate::ops::pack::shards::DataRuns;
 use crate::ops::pack::tree::{InputTree, warn_about_names};
 use crate::runtime::control::{Control, Stage};
+use crate::volume::recovery::percent_for;
 use crate::volume::writer::{Opener, PieceWriter};
 
 /// Packs onto one medium after another, all at the one local place in `options`. Each piece gets a
@@ -54,7 +55,8 @@ fn pack_paths(
     changer: &dyn MediaChanger,
     control: &Control,
 ) -> Result<PackReport> {
-    if options.places.len() != 1 {
+    let named = &options.named_places;
+    if options.places.len() != 1 || named.has_channels() || !named.manifest.is_empty() {
         return Err(Error::usage(
             "media are written one by one at a single place, so give only one",
         ));
@@ -86,7 +88,7 @@ fn pack_paths(
     };
     passes.write_all(changer).map_err(|error| passes.explain(error))?;
     passes.media.borrow_mut().remove_old_sets();
-    passes.report()
+    passes.report(&addresses)
 }
 
 struct Passes<'a> {
@@ -201,7 +203,7 @@ impl Passes<'_> {
             create_volume(
                 &self.job.encoder.layout,
                 (piece, volume),
-                medium.recovery,
+                percent_for(medium.load.piece, medium.recovery, self.job.core_recovery()),
                 &medium.place,
                 &medium.staging,
             )
@@ -221,12 +223,13 @@ impl Passes<'_> {
         self.media.borrow().describe_unfinished().into_iter().fold(error, Error::with_line)
     }
 
-    fn report(&self) -> Result<PackReport> {
-        let MediaPack { encoder, address, .. } = self.job;
+    fn report(&self, addresses: &Addresses) -> Result<PackReport> {
+        let encoder = self.job.encoder;
         let FirstPass { written, unreadable, .. } =
             self.first.take().ok_or_else(|| Error::internal("no pass was completed"))?;
         let media = self.media.borrow();
-        let mut report = PackReport::new(&encoder.layout, &written, |_| address);
+        let recovery = (media.recovery.iter().min().copied().flatten(), media.core_recovery);
+        let mut report = PackReport::new(&encoder.layout, &written, addresses, recovery);
         report
             .pieces
             .iter_mut()
@@ -238,7 +241,6 @@ impl Passes<'_> {
             old_volumes_left: media.old_volumes_left.clone(),
             verified: media.are_all_read_back,
 
-            recovery: media.recovery.iter().min().copied().flatten(),
             ..report
         })
     }

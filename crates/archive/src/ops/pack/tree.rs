@@ -9,7 +9,8 @@ use tercet_platform::path::{canonicalize, stat};
 use tercet_platform::types::FileKind;
 use tercet_text::{escape, show};
 
-use crate::create::new_set::{Addresses, NewSet};
+use crate::create::addresses::Addresses;
+use crate::create::new_set::NewSet;
 use crate::create::options::PackOptions;
 use crate::create::replace::{MissingData, old_set_is_kept, path_hash};
 use crate::diagnostics::advice::PackAdvice;

@@ -6,6 +6,7 @@ use tercet_format::names::OwnName;
 use tercet_store::Address;
 
 use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::discover::copies::last_name;
 use crate::discover::search::{Origin, SearchedPlace};
 use crate::health::report::PieceState;
 use crate::media::reader::MediaOptions;
@@ -49,7 +50,7 @@ impl<'a> RepairPlanner<'a> {
         }
         if let Some(place) = &self.new_places[piece] {
             goals.at(place).wanted.extend(&all);
-            if verdict.state != PieceState::Sound {
+            if self.is_replaced(piece) {
                 return Ok(());
             }
         }
@@ -130,11 +131,56 @@ impl<'a> RepairPlanner<'a> {
         true
     }
 
+    /// Whether the piece is damaged or missing, and is written to a new place for that reason.
+    fn is_replaced(&self, piece: usize) -> bool {
+        self.new_places[piece].is_some()
+            && self.before.pieces[piece].state != PieceState::Sound
+            && !self.lacks_copy(piece)
+    }
+
+    /// The first of a piece's `holders`, or all its places if it was written more than once. There
+    /// each new holder takes the turn of a copy that is lost, else damaged, else not read.
+    pub fn places_to_record(&self, piece: usize, holders: &[Address]) -> Vec<Address> {
+        let inventory = &self.set.inventory;
+        if !inventory.has_recorded_copies(piece) {
+            return holders.first().cloned().into_iter().collect();
+        }
+        let mut places: Vec<Address> = inventory.recorded_addresses(piece).collect();
+        let files = inventory.pieces[piece].own_volumes().zip(&self.before.pieces[piece].files);
+        let files =
+            files.map(|((_, it), file)| (&inventory.search.place_of(&it.file).absolute, file));
+        let files: Vec<_> = files.collect();
+        let rank = |place: &Address| {
+            let mut here = files.iter().filter(|it| it.0 == place).peekable();
+            match self
+                .whereabouts
+                .absent_copies
+                .iter()
+                .find(|it| (it.piece, &it.place) == (piece, place))
+            {
+                _ if holders.contains(place) => None,
+                Some(copy) if !copy.absence.is_missing() => Some(2),
+                _ if here.peek().is_none() => Some(0),
+                _ => here.any(|(_, file)| file.problem.is_some()).then_some(1),
+            }
+        };
+        for new in holders.iter().filter(|place| !inventory.was_put_in(piece, place)) {
+            let turns = places.iter().enumerate().filter_map(|(at, place)| {
+                Some((rank(place)?, last_name(place) != last_name(new), at))
+            });
+            match turns.min() {
+                _ if places.contains(new) => {}
+                Some((.., at)) => places[at] = new.clone(),
+                None => places.push(new.clone()),
+            }
+        }
+        places
+    }
+
     /// A damaged piece that is rebuilt elsewhere no longer counts.
     pub fn holders(&self, piece: usize, goals: &Goals<'_>) -> Vec<Address> {
         let (inventory, new_place) = (&self.set.inventory, &self.new_places[piece]);
-        let is_replaced =
-            new_place.is_some() && self.before.pieces[piece].state != PieceState::Sound;
+        let is_replaced = self.is_replaced(piece);
         let holds = |goal: &Goal<'_>| {
             let held = goal.found.and_then(|(_, at)| inventory.pieces_in_place.get(&at));
             goal.wanted.iter().any(|key| key.0 == piece)
@@ -154,6 +200,8 @@ pub(super) enum Condition {
     Fine,
     /// Intact, and asked for by name.
     Requested,
+    /// One of its recorded copies is lost.
+    LacksCopy,
     Damaged,
     /// Missing, and its old place can take it back.
     MissingWithPlace,
@@ -171,8 +219,8 @@ pub(super) struct Assignment {
 
 /// `outputs` has the pieces that each output holds already.
 ///
-/// 1. Absent pieces take the outputs in piece order. Further outputs take damaged pieces, and then
-///    requested ones. A piece that an output holds already is repaired there, and takes no other.
+/// 1. Absent pieces take the outputs in piece order. Further outputs take lost copies, damaged
+///    pieces, and then requested ones. A piece that an output holds already is repaired there, and takes no other.
 /// 2. If there are more outputs than are needed, those that hold a piece take none.
 /// 3. If there are too few, a piece that can go back to its old place takes none, and a missing
 ///    piece goes before one that was only not read.
@@ -182,7 +230,7 @@ pub(super) fn assign(
     outputs: &[BTreeSet<usize>],
     is_together: bool,
 ) -> Assignment {
-    use Condition::{Damaged, Missing, MissingWithPlace, NotRead, Requested};
+    use Condition::{Damaged, LacksCopy, Missing, MissingWithPlace, NotRead, Requested};
     let is_held = |piece: &usize| outputs.iter().any(|held| held.contains(piece));
     let those = |wanted: &[Condition]| -> Vec<usize> {
         (0..pieces.len())
@@ -190,7 +238,7 @@ pub(super) fn assign(
             .collect()
     };
     let absent = those(&[Missing, MissingWithPlace, NotRead]);
-    let has_spare = outputs.len() > absent.len() + those(&[Requested]).len();
+    let has_spare = outputs.len() > absent.len() + those(&[LacksCopy, Requested]).len();
     let free: Vec<usize> =
         (0..outputs.len()).filter(|at| !has_spare || outputs[*at].is_empty()).collect();
 
@@ -201,7 +249,7 @@ pub(super) fn assign(
         takers.sort_unstable();
         takers.extend(those(&[MissingWithPlace]));
     }
-    takers.extend([those(&[Damaged]), those(&[Requested])].concat());
+    takers.extend([those(&[LacksCopy]), those(&[Damaged]), those(&[Requested])].concat());
 
     let mut output_of = vec![None; pieces.len()];
     for (piece, output) in takers.iter().zip(&free) {

@@ -126,15 +126,21 @@ impl<'a> RepairPlanner<'a> {
 
     fn condition(&self, piece: usize) -> Condition {
         let verdict = &self.before.pieces[piece];
+        let has_unread_copy = self.whereabouts.absent_copies.iter().any(|it| it.piece == piece);
         match &self.whereabouts.absences[piece] {
             _ if !self.is_in_scope(piece) => Condition::Fine,
             _ if verdict.not_read.is_some() => Condition::NotRead,
             Some(_) if self.old_place(piece).is_some() => Condition::MissingWithPlace,
             Some(_) => Condition::Missing,
+            None if self.lacks_copy(piece) => Condition::LacksCopy,
             None if verdict.state != PieceState::Sound => Condition::Damaged,
-            None if self.named_pieces.contains(&piece) => Condition::Requested,
+            None if self.named_pieces.contains(&piece) || has_unread_copy => Condition::Requested,
             None => Condition::Fine,
         }
+    }
+
+    pub fn lacks_copy(&self, piece: usize) -> bool {
+        self.whereabouts.lost_copies().any(|copy| copy.piece == piece)
     }
 
     /// Where a missing piece goes if it gets no output.
@@ -196,11 +202,17 @@ impl<'a> RepairPlanner<'a> {
             inventory.layout.pieces().map(|it| self.holders(it, &goals)).collect();
         let replaces_manifests =
             matches!(self.media, MediaAccess::Attached(_)) && !self.options.partial;
+        let recorded = Vec::from_iter(
+            inventory.layout.pieces().map(|it| self.places_to_record(it, &holders[it])),
+        );
         let manifest = match SealedManifest::found(inventory) {
             found if self.options.partial || (found.is_some() && !replaces_manifests) => found,
-            _ => Some(self.manifest(&holders, entries)?),
+            _ => Some(self.manifest(&holders, &recorded, entries)?),
         };
         let mut side_files = SideFiles::of_set(inventory, manifest);
+        if replaces_manifests {
+            side_files.record_copies(recorded.into_iter().enumerate());
+        }
         side_files.kit = self.kit.clone().map(Into::into).unwrap_or_default();
         let updater = Updater {
             set,
@@ -260,25 +272,33 @@ impl<'a> RepairPlanner<'a> {
     fn manifest(
         &self,
         holders: &[Vec<Address>],
+        recorded: &[Vec<Address>],
         entries: Vec<PieceEntry>,
     ) -> Result<SealedManifest> {
         let inventory = &self.set.inventory;
         let holds_all = |place: &Address| holders.iter().all(|places| places.contains(place));
         let is_together = match inventory.manifest() {
             Some(manifest) if manifest.together => holders[0].iter().any(holds_all),
-            _ => holders
-                .iter()
-                .all(|places| !places.is_empty() && places.first() == holders[0].first()),
+            _ => recorded.iter().all(|places| places.len() == 1 && *places == recorded[0]),
         };
-        let place_of = |piece: usize| match (self.media, holders[piece].first()) {
+        // A manifest that is kept apart needs the place even of a set that is together.
+        let needs_places = !is_together
+            || inventory.manifest().is_some_and(|it| it.together && !it.pieces[0].place.is_empty());
+        let place_of = |piece: usize| match (self.media, recorded[piece].first()) {
+            _ if !needs_places => Vec::new(),
             (MediaAccess::TakingTurns(_), _) => {
                 MediumContents::of(&inventory.layout, piece, None).label.into_bytes()
             }
             (_, Some(place)) => to_bytes(&place.to_os_string()).to_vec(),
             (_, None) => inventory.recorded_place(piece).unwrap_or_default().to_vec(),
         };
-        let place_of = (!is_together).then_some(&place_of as _);
-        Ok(SealedManifest::new(&inventory.layout, inventory.shares()?, entries, place_of))
+        Ok(SealedManifest::new(
+            &inventory.layout,
+            inventory.shares()?,
+            entries,
+            is_together,
+            &place_of,
+        ))
     }
 }
 

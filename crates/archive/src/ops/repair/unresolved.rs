@@ -40,6 +40,14 @@ impl<'a> Remainder<'a> {
         incomplete_copies.retain(|it| {
             !plan.holders[it.piece].contains(&inventory.search.places[it.place].absolute)
         });
+        let mut absent_copies = Vec::from_iter(before.lost_copies().cloned());
+        for (piece, place) in
+            planner.new_places.iter().enumerate().filter_map(|it| Some((it.0, it.1.as_ref()?)))
+        {
+            let own = (0..absent_copies.len()).filter(|at| absent_copies[*at].piece == piece);
+            own.min_by_key(|at| absent_copies[*at].place != place.absolute())
+                .map(|at| absent_copies.remove(at));
+        }
         let is_new_source = |output: &&Address| {
             let index = inventory.search.index_of(&output.absolute());
             plan.holders.iter().flatten().any(|holder| *holder == output.absolute())
@@ -53,7 +61,11 @@ impl<'a> Remainder<'a> {
         };
         let mut remainder = Self {
             planner,
-            whereabouts: Whereabouts { absences: absences.collect(), incomplete_copies },
+            whereabouts: Whereabouts {
+                absences: absences.collect(),
+                incomplete_copies,
+                absent_copies,
+            },
             damaged: inventory.layout.pieces().filter(is_skipped).collect(),
             problems: Vec::new(),
             new_sources: planner
@@ -167,6 +179,7 @@ impl<'a> Remainder<'a> {
     pub fn is_empty(&self) -> bool {
         self.whereabouts.absent().next().is_none()
             && self.whereabouts.incomplete_copies.is_empty()
+            && self.whereabouts.absent_copies.is_empty()
             && self.damaged.is_empty()
             && self.problems.is_empty()
             && !self.planner.options.partial
@@ -221,6 +234,10 @@ impl<'a> Remainder<'a> {
             let message = format!("{} lacks {}", show(&place), inventory.shown_name(copy.piece, 1));
             errors.push(Error::new(ErrorKind::Incomplete, message).with_path(place));
         }
+        let lost = self.whereabouts.lost_copies().filter(|it| self.planner.is_in_scope(it.piece));
+        errors.extend(
+            lost.map(|it| Error::new(ErrorKind::Incomplete, inventory.describe_absent_copy(it))),
+        );
         self.problems.extend(errors);
     }
 

@@ -5,9 +5,9 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
-use tercet_archive::{PackOptions, PackReport, RescueFile};
+use tercet_archive::{NamedPlaces, PackOptions, PackReport, RescueFile};
 
-use crate::args::{PAPER, PassphraseArgs, RecodingArgs, parse_percent, parse_size};
+use crate::args::{PAPER, PassphraseArgs, RecodingArgs, Rounds, parse_percent_or_zero, parse_size};
 use crate::choice::ChoiceArgs;
 use crate::commands::pack::inputs::{Inputs, file_behind, misplaced_places, open_stream};
 use crate::commands::pack::report::{details, dry_run, headline, print_report};
@@ -20,6 +20,7 @@ pub mod inputs;
 pub mod report;
 
 const INPUT: &str = "Choosing what to pack";
+const CHANNELS: &str = "Placing the channels";
 const SECRECY: &str = "Secrecy";
 pub const LAYOUT: &str = "Pieces and their files";
 
@@ -27,6 +28,8 @@ const EXAMPLES: &str = "\
 Examples:
   # Three drives. Any two restore the photos, and no single one can be read.
   tercet pack photos --need 2 -o drive1 -o drive2 -o drive3 --verify
+  # A core of a few kilobytes on a token, without which the rest cannot be read
+  tercet pack photos --rounds auto --core token -o cloud
   # All pieces in one folder
   tercet pack photos -o set
   # Standard input, with a passphrase as well
@@ -75,9 +78,9 @@ pub struct PackArgs {
 
     #[command(flatten)]
     pub recoding: RecodingArgs,
-    /// Split the core again, R times in all: 1 to 32
-    #[arg(long, value_name = "R", default_value_t = 1, help_heading = PAPER)]
-    pub rounds: u32,
+    #[arg(long, value_name = "R", default_value = "1", value_parser = Rounds::parse)]
+    #[arg(help = Rounds::HELP, help_heading = PAPER)]
+    pub rounds: Rounds,
 }
 
 impl PackArgs {
@@ -93,9 +96,22 @@ impl PackArgs {
 #[derive(Args)]
 pub struct OutputArgs {
     /// A folder, or an s3://, sftp:// or rclone: address. Give one -o for each piece, or a single
-    /// one for all
-    #[arg(short = 'o', long = "output", required = true, value_name = "PLACE", value_hint = ValueHint::DirPath)]
+    /// one for all. Without --need, their order is core, flag, P-flag and then parity, less the channels that have their own option
+    #[arg(short = 'o', long = "output", value_name = "PLACE", value_hint = ValueHint::DirPath)]
+    #[arg(required_unless_present_any = ["core", "flag", "pflag"])]
     pub places: Vec<OsString>,
+    /// Put the core channel here. Repeat it for further copies
+    #[arg(long, value_name = "PLACE", value_hint = ValueHint::DirPath, help_heading = CHANNELS)]
+    pub core: Vec<OsString>,
+    /// Put the flag channel here. Repeat it for further copies
+    #[arg(long, value_name = "PLACE", value_hint = ValueHint::DirPath, help_heading = CHANNELS)]
+    pub flag: Vec<OsString>,
+    /// Put the P-flag channel here. Repeat it for further copies
+    #[arg(long, value_name = "PLACE", value_hint = ValueHint::DirPath, help_heading = CHANNELS)]
+    pub pflag: Vec<OsString>,
+    /// Keep a further manifest here, without a piece. It leads to all the places
+    #[arg(long, value_name = "PLACE", value_hint = ValueHint::DirPath, help_heading = CHANNELS)]
+    pub manifest: Vec<OsString>,
     /// Read the new set back from its media before reporting success or replacing anything
     #[arg(long)]
     pub verify: bool,
@@ -125,8 +141,8 @@ pub struct LayoutArgs {
     /// Split each piece into files of at most this size: 4G, 4 GiB, 4.7GB, or fat32, cd, dvd, bd25
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     pub volume_size: Option<u64>,
-    /// Add recovery data beside each volume, which repairs bad sectors with no other piece: 5 or 5%
-    #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
+    /// Add recovery data beside each volume, which repairs bad sectors with no other piece: 5 or 5%. With 0, a small core gets none either
+    #[arg(long, value_name = "PERCENT", value_parser = parse_percent_or_zero)]
     pub recovery: Option<u8>,
     /// Put this program, the format's specification and a Python reader beside each piece
     #[arg(long)]
@@ -137,13 +153,24 @@ pub struct LayoutArgs {
 }
 
 impl OutputArgs {
-    pub fn checked_places(&self) -> Result<&[OsString], Failure> {
-        if self.places.iter().any(|place| place == "-") {
+    pub fn checked_places(&self) -> Result<(&[OsString], NamedPlaces), Failure> {
+        if self.all_places().any(|place| place == "-") {
             return Err(Failure::usage(
                 "a set is several files, and cannot go to standard output; give -o a folder",
             ));
         }
-        Ok(&self.places)
+        let mut named = NamedPlaces::default();
+        (named.core, named.flag) = (self.core.clone(), self.flag.clone());
+        (named.pflag, named.manifest) = (self.pflag.clone(), self.manifest.clone());
+        Ok((&self.places, named))
+    }
+
+    pub fn all_places(&self) -> impl Iterator<Item = &OsString> {
+        [&self.core, &self.flag, &self.pflag, &self.places, &self.manifest].into_iter().flatten()
+    }
+
+    pub fn has_named_places(&self) -> bool {
+        self.all_places().count() > self.places.len()
     }
 }
 
@@ -184,9 +211,9 @@ pub fn run(args: PackArgs, context: &Context) -> Outcome {
         Some(changer) => {
             tercet_archive::pack_one_by_one(inputs.paths(), &options, &*changer, &context.control)?
         }
-        None => pack_at_once(&inputs, &options, context)?,
+        None => pack_at_once(&inputs, &options, &args.output, context)?,
     };
-    let text = headline("Packed", &report, context) + &details(&report);
+    let text = headline("Packed", &report, context) + &details(&report, &args.output);
     print_report(&report, &text, &args.output, context);
     if report.unreadable + report.changed == 0 {
         return Ok(Status::Done);
@@ -201,6 +228,7 @@ pub fn run(args: PackArgs, context: &Context) -> Outcome {
 fn pack_at_once(
     inputs: &Inputs,
     options: &PackOptions,
+    output: &OutputArgs,
     context: &Context,
 ) -> Result<PackReport, Failure> {
     context.expect_steps(1 + usize::from(options.verify));
@@ -210,13 +238,18 @@ fn pack_at_once(
             tercet_archive::pack_stream(open_stream(path, context)?, options, &context.control)
         }
     };
-    report.map_err(|error| Failure::while_writing(error, "no set was written to", &options.places))
+    report.map_err(|error| {
+        Failure::while_writing(error, "no set was written to", output.all_places())
+    })
 }
 
 fn check_one_by_one(args: &PackArgs, inputs: &Inputs) -> Result<(), Failure> {
     let mistake = if matches!(inputs, Inputs::Stream(_)) {
         "--one-by-one reads its input once for each piece, and a stream can be read only once\n\
          hint: pack it to a folder, and put each piece on its medium with `tercet copy`"
+    } else if args.output.has_named_places() {
+        "--one-by-one puts each channel on a medium of its own, so it takes no --core, --flag, --pflag or --manifest\n\
+         hint: give one -o; the first medium gets the core"
     } else if args.output.places.len() > 1 {
         "--one-by-one takes one -o, where each medium is mounted in turn\n\
          hint: choose the number of pieces with --need and --parity: --need 2 --parity 1 makes three"
@@ -231,7 +264,9 @@ fn check_one_by_one(args: &PackArgs, inputs: &Inputs) -> Result<(), Failure> {
 }
 
 fn options(args: &PackArgs, context: &Context) -> Result<PackOptions, Failure> {
-    let mut options = PackOptions::new(args.output.checked_places()?);
+    let (places, named_places) = args.output.checked_places()?;
+    let mut options = PackOptions::new(places);
+    options.named_places = named_places;
     options.name = args.name.clone().or_else(|| {
         let list = args.choice.files_from.first().filter(|_| args.paths.is_empty())?;
         let stem = list.file_stem().filter(|_| list.is_file());
@@ -248,16 +283,19 @@ fn options(args: &PackArgs, context: &Context) -> Result<PackOptions, Failure> {
     options.need = args.layout.need;
     options.parity = args.layout.parity;
     options.volume_size = args.layout.volume_size;
-    options.recovery = args.layout.recovery;
+    options.recovery = args.layout.recovery.filter(|percent| *percent > 0);
+    options.no_recovery = args.layout.recovery == Some(0);
     options.mmap = !args.layout.no_mmap;
     options.level = (!args.no_compress).then_some(args.level);
     options.seal = !args.no_seal;
     options.record_places = !args.no_locations;
-    options.codec = Some(args.recoding.codec(args.rounds)?);
+    options.codec = Some(args.recoding.codec(args.rounds.count())?);
+    options.auto_rounds = args.rounds == Rounds::Auto;
     if args.layout.rescue_kit {
         options.rescue_kit = rescue_kit()?;
     }
     options.check()?;
+    args.rounds.warn_if_pointless(options.need.is_some(), context);
     Ok(options)
 }
 

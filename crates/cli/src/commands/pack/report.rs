@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use serde_json::{Value, json};
 use tercet_archive::{
-    Contents, Description, PackPlan, PackReport, PackedPiece, PlannedPlace, ReplacedSet, Secrecy,
+    Contents, PackPlan, PackReport, PackedPiece, PlannedPlace, ReplacedSet, Secrecy, SectorLoss,
 };
 use tercet_text::{count, show};
 
@@ -20,18 +20,27 @@ pub fn headline(verb: &str, report: &PackReport, context: &Context) -> String {
 }
 
 /// The pieces, and what the set survives and reveals.
-pub fn details(report: &PackReport) -> String {
+pub fn details(report: &PackReport, output: &OutputArgs) -> String {
     let set = &report.set;
     let mut text = format!(
-        "Set {}, ID {}\n{}Redundancy: {}.\n{}Rot: {}.\nReadable by: {}.\n",
+        "Set {}, ID {}\n{}Redundancy: {}.\n{}Bad sectors: {}.\nReadable by: {}.\n",
         show(&set.name),
         set.id,
         piece_table(report),
-        words::redundancy(set),
+        redundancy(report),
         shared_places(report).map(|line| line + "\n").unwrap_or_default(),
-        rot(set, report.recovery),
+        bad_sectors(report),
         words::readable_by(set),
     );
+    if set.by_channel && set.total > set.need {
+        text += &format!(
+            "Parity makes the core optional: any {} of the other pieces restore the set without it.\n",
+            set.need
+        );
+    }
+    if set.codec.rounds() > 1 {
+        text += &format!("Scheme: {}.\n", words::scheme(&set.codec));
+    }
     if report.verified {
         text += "Read back from the media: no damage found.\n";
     } else if !report.pieces[0].labels.is_empty() {
@@ -46,7 +55,8 @@ pub fn details(report: &PackReport) -> String {
     }
     let data_len: u64 = report.pieces[..set.need].iter().map(|piece| piece.len).sum();
     let with_equal_pieces = data_len / set.need as u64 * set.total as u64;
-    if set.by_channel && with_equal_pieces < stored_len(report) / 100 * 99 {
+    let wants_channels = set.codec.rounds() > 1 || output.has_named_places();
+    if set.by_channel && !wants_channels && with_equal_pieces < stored_len(report) / 100 * 99 {
         text += &format!(
             "With --need {} the same protection would take about {}.\n",
             set.need,
@@ -57,7 +67,12 @@ pub fn details(report: &PackReport) -> String {
 }
 
 fn stored_len(report: &PackReport) -> u64 {
-    report.pieces.iter().map(|piece| piece.len).sum()
+    report.pieces.iter().map(|piece| piece.len * (1 + piece.copies.len() as u64)).sum()
+}
+
+fn redundancy(report: &PackReport) -> String {
+    let copied = report.pieces.iter().filter(|piece| !piece.copies.is_empty());
+    words::redundancy(&report.set, copied.map(|piece| &*piece.role).collect())
 }
 
 /// How many pieces each place or labelled medium holds.
@@ -71,7 +86,7 @@ fn pieces_per_place(report: &PackReport) -> Vec<usize> {
 
 fn piece_table(report: &PackReport) -> String {
     let is_spread = pieces_per_place(report).len() > 1;
-    let row = |piece: &PackedPiece| {
+    let rows = |piece: &PackedPiece| {
         let whereabouts = match &piece.labels[..] {
             [] => show(&piece.path),
             [label] => format!("on the medium labelled {label}"),
@@ -81,9 +96,13 @@ fn piece_table(report: &PackReport) -> String {
         row.extend((piece.volumes > 1).then(|| format!("in {} volumes", piece.volumes)));
         let mount_point = piece.mount_point.as_ref().filter(|_| is_spread);
         row.extend(mount_point.map(|path| format!("mounted at {}", show(path))));
-        row
+        let copy = |path| vec!["  copy".into(), String::new(), show(path)];
+        [row].into_iter().chain(piece.copies.iter().map(copy)).collect::<Vec<_>>()
     };
-    words::columns(&report.pieces.iter().map(row).collect::<Vec<_>>())
+    let manifest = |path| vec!["manifest".into(), String::new(), show(path)];
+    let rows =
+        report.pieces.iter().flat_map(rows).chain(report.further_manifests.iter().map(manifest));
+    words::columns(&rows.collect::<Vec<_>>())
 }
 
 /// Says so if pieces would be lost together, which the count of pieces does not show.
@@ -91,7 +110,7 @@ fn shared_places(report: &PackReport) -> Option<String> {
     let set = &report.set;
     let counts = pieces_per_place(report);
     let most = counts.iter().copied().max()?;
-    if counts.len() == 1 {
+    if counts.len() == 1 && report.pieces.iter().all(|piece| piece.copies.is_empty()) {
         let readable = if set.secrecy == Secrecy::Sealed {
             ", and whoever has it can read the set"
         } else {
@@ -101,7 +120,7 @@ fn shared_places(report: &PackReport) -> Option<String> {
     }
     let spare_disks = report.spare_disks.filter(|spare| *spare < set.total - set.need);
     match spare_disks {
-        _ if most > 1 => {
+        _ if most > 1 && set.total > set.need => {
             Some(format!("One place holds {most} pieces, and they would be lost together."))
         }
         Some(0) => {
@@ -176,6 +195,7 @@ fn report_json(report: &PackReport) -> Value {
             "role": piece.role,
             "place": piece.place.to_string_lossy(),
             "path": piece.path,
+        "copies": piece.copies,
             "size": piece.len,
             "volumes": piece.volumes,
             "labels": piece.labels,
@@ -188,6 +208,10 @@ fn report_json(report: &PackReport) -> Value {
     json["changed"] = report.changed.into();
     json["verified"] = report.verified.into();
     json["recovery"] = report.recovery.into();
+    json["core_recovery"] = report.core_recovery.into();
+    json["sector_loss"] =
+        json!({"bytes": report.sector_loss.bytes, "files": report.sector_loss.files});
+    json["further_manifests"] = json!(report.further_manifests);
     json["pieces"] = pieces.collect();
     json["replaced"] = replaced_json(&report.replaced);
     json["old_volumes_left"] = json!(report.old_volumes_left);
@@ -224,19 +248,35 @@ fn replaced_json(sets: &[ReplacedSet]) -> Value {
     sets.iter().map(|old| json!({ "id": old.id, "date": old.date, "size": old.len })).collect()
 }
 
-/// What follows "Rot: " in the summary of a new set.
-pub fn rot(set: &Description, recovery: Option<u8>) -> String {
-    match (recovery, set.total > set.need) {
-        (Some(percent), _) => format!(
+/// What follows "Bad sectors: " in the summary of a new set.
+fn bad_sectors(report: &PackReport) -> String {
+    const REMEDY: &str = "with --recovery 5% each medium repairs itself";
+    let (set, loss) = (&report.set, report.sector_loss);
+    let rest = match report.recovery {
+        Some(percent) => format!(
             "each medium repairs itself, with no other piece, from {percent}% of recovery data"
         ),
-        (None, true) => format!(
-            "bad sectors are repaired only with more than {} at hand; with --recovery 5% each \
-             medium repairs itself",
-            count(set.need, "piece")
+        None if set.total > set.need => {
+            format!(
+                "they are repaired only with more than {} at hand; {REMEDY}",
+                count(set.need, "piece")
+            )
+        }
+        None if loss == SectorLoss::default()
+            && report.pieces.iter().any(|it| !it.copies.is_empty()) =>
+        {
+            format!("they are repaired from the other copy; {REMEDY}")
+        }
+        None => format!(
+            "one bad sector loses up to {} MiB, from up to {}; {REMEDY}",
+            loss.bytes.div_ceil(1 << 20).max(1),
+            count(loss.files, "file")
         ),
-        (None, false) => "none is survived, and one bad sector loses up to 4 MiB; with \
-                          --recovery 5% each medium repairs itself"
-            .to_owned(),
+    };
+    match report.core_recovery {
+        Some(percent) => format!(
+            "the core repairs itself from {percent}% of recovery data.\nIn the other pieces, {rest}"
+        ),
+        None => rest,
     }
 }
