@@ -246,3 +246,12 @@ fn through_rclone_a_piece_fits_the_upload_limit_and_is_not_copied() {
     sandbox.ok(&format!("{pack} --force"));
     sandbox.restores(&format!("{far}/a"));
 }
+
+#[test]
+#[ignore = "needs a server"]
+#[cfg(target_os = "linux")]
+fn sets_expire_in_buckets() {
+    let mut sandbox = Sandbox::with_tree(1000);
+    let [a, b] = buckets(&mut sandbox, &setting("ENDPOINT"));
+    crate::remove::expire_with_the_newest_incomplete(&sandbox, [&a, &b]);
+}

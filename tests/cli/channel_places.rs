@@ -259,3 +259,55 @@ fn a_manifest_follows_media_that_moved_with_it() {
         sandbox.ok(&format!("verify {manifest}")).warns(0).shows("usb2");
     }
 }
+
+#[test]
+fn a_repair_puts_no_core_where_it_was_not_asked_for() {
+    let sandbox = packed(1000);
+    let before = sandbox.files(".");
+    sandbox.ok("repair token cloud -o cloud");
+    sandbox.ok("repair token cloud -o new");
+    assert_eq!(sandbox.files("."), before);
+    sandbox.remove("spare");
+    sandbox.run("repair token/in.manifest -o cloud").exits(1).blames("spare");
+    assert!(!sandbox.exists("cloud/in.core"));
+}
+
+#[test]
+fn recorded_places_get_back_all_that_they_had() {
+    for (options, lost) in [
+        ("--core a --core b -o c --parity 1", "a b"),
+        ("--core a --flag b --flag c --pflag b --pflag c", "c"),
+        ("--core a --core b --flag c --flag d --pflag e", "b d"),
+    ] {
+        let sandbox = Sandbox::with_tree(1000);
+        sandbox.ok(&format!("pack in {options} --manifest safe"));
+        let before = sandbox.files(".");
+        lost.split(' ').for_each(|place| sandbox.remove(place));
+        let hint = sandbox.run("verify safe/in.manifest").exits(3).hint("repair");
+        if let Some((fewer, _)) = hint.rsplit_once(" -o ") {
+            sandbox.shell(fewer).exits(1);
+        }
+        sandbox.shell(&hint).exits(0);
+        assert_eq!(sandbox.files("."), before, "{options}");
+    }
+}
+
+#[test]
+fn a_manifest_that_is_kept_apart_is_missed_and_written_again() {
+    let sandbox = packed(1000);
+    sandbox.remove("safe/in.manifest");
+    sandbox.run("verify safe token spare cloud").exits(3).shows("safe/in.manifest");
+    sandbox.ok("repair safe token spare cloud");
+    assert_eq!(sandbox.names("safe"), ["in.about", "in.manifest"]);
+}
+
+#[test]
+fn a_copy_is_not_taken_for_the_original_without_a_word() {
+    let sandbox = packed(1000);
+    sandbox.shell("mkdir site; cp -r token spare cloud safe site").exits(0);
+    let ran = sandbox.ok("verify site/safe/in.manifest").warns_of("site/safe/in.manifest");
+    sandbox.shell(&ran.hint("site/spare")).exits(0);
+
+    sandbox.shell("mkdir u1 u2; tercet pack in --need 2 -o u1/bk -o u2/bk; mv u1/bk bk").exits(0);
+    sandbox.run("verify u2/bk/in.manifest").exits(1);
+}

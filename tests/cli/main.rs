@@ -16,6 +16,8 @@ mod channel_places;
 mod copy;
 mod damage;
 #[cfg(target_os = "linux")]
+mod discs;
+#[cfg(target_os = "linux")]
 mod examples;
 mod finding;
 mod frozen;
@@ -29,6 +31,8 @@ mod inputs;
 #[cfg(target_os = "linux")]
 mod interruptions;
 mod layouts;
+#[cfg(target_os = "linux")]
+mod many_sets;
 #[cfg(target_os = "linux")]
 mod media;
 #[cfg(all(target_os = "linux", feature = "mount"))]
@@ -53,6 +57,8 @@ mod rejected;
 mod remotes;
 #[cfg(target_os = "linux")]
 mod removable_media;
+#[cfg(target_os = "linux")]
+mod remove;
 mod repack;
 mod repair;
 mod replacing;

@@ -17,9 +17,8 @@ impl<'a> Mount<'a> {
         std::fs::create_dir_all(sandbox.path("view")).unwrap();
         let mut command = sandbox.command(&format!("mount {sources} view"));
         let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        let mut line = String::new();
-        BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
-        assert!(line.contains("view"), "{:?}", child.wait_with_output());
+        let mut lines = BufReader::new(child.stdout.as_mut().unwrap()).lines();
+        assert!(lines.any(|line| line.unwrap().contains("view")), "{:?}", child.wait_with_output());
         Self(sandbox, Some(child))
     }
 
@@ -130,4 +129,20 @@ fn only_what_can_be_run_or_entered_is_executable() {
     {
         sandbox.shell(&format!("cd view/in; test {test}")).exits(status);
     }
+}
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn all_sets_get_a_folder_each() {
+    let sandbox = Sandbox::new();
+    for number in 0..5 {
+        sandbox.write(format!("due/s{number}/s{number}/deep/file"), noise(SHARD / 2, number));
+        sandbox.ok(&format!("pack due/s{number}/s{number} -o drive"));
+    }
+    sandbox.shell("tercet pack due --name broken -o drive; rm drive/broken.core").exits(0);
+    let mount = Mount::start(&sandbox, "--all drive");
+    sandbox
+        .shell("diff -r due view && cmp view/s0/s0/deep/file view/s1/../s0/s0/deep/file")
+        .exits(0);
+    mount.interrupt().exits(1).names("broken");
 }

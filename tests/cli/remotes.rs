@@ -239,3 +239,11 @@ fn a_server_that_cannot_resume_uploads_is_a_place() {
     let place = format!(r"sftp://OFFICE\me@127.0.0.1{}", sandbox.path("b").display());
     takes_a_long_pack_and_a_replacement(&mut sandbox, &place);
 }
+
+#[test]
+#[ignore = "needs a server"]
+fn sets_expire_on_a_server_and_in_a_cloud() {
+    let mut sandbox = Sandbox::with_tree(1000);
+    let ((_ssh_relay, server), (_dav_relay, cloud)) = (sshd(&mut sandbox), webdav(&mut sandbox));
+    crate::remove::expire_with_the_newest_incomplete(&sandbox, [&format!("{server}/a"), &cloud]);
+}

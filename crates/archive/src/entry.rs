@@ -58,6 +58,11 @@ pub struct Entry {
     pub incomplete: bool,
     /// Its extended attributes, which include ACLs: each name with its value.
     pub xattrs: Vec<(OsString, Vec<u8>)>,
+    /// The SHA-256 of a file, a stream or a hard link to a file, with [`ListOptions::checksums`](crate::ListOptions::checksums).
+    pub sha256: Option<[u8; 32]>,
+    /// The volumes of all pieces that hold its data, with [`ListOptions::volumes`](crate::ListOptions::volumes):
+    /// the labels of their media, or else their file names.
+    pub volumes: Vec<String>,
 }
 
 impl EntryKind {
@@ -110,6 +115,8 @@ impl Entry {
                 StoredKind::HardLink(path) => Some(to_path(path)),
                 _ => None,
             },
+            sha256: None,
+            volumes: Vec::new(),
             changed: false,
             incomplete: false,
             xattrs: xattrs.into_iter().map(|it| (from_bytes(&it.name), it.value)).collect(),

@@ -6,9 +6,11 @@
 //! |---|---|
 //! | make a set | [`pack`], [`pack_stream`] |
 //! | find one | [`Set::open`], and [`Set::unlock`] if it has a passphrase |
+//! | find all on some drives | [`Survey::of`] |
 //! | read it | [`Set::list`], [`Set::unpack`], [`Set::into_tree`] |
 //! | check it | [`Set::verify`], [`Set::compare`] |
 //! | keep it whole | [`repair`], [`copy`], [`Set::repack`] |
+//! | delete it | [`Removal::plan`] |
 //!
 //! A [`Control`] carries progress, warnings and cancellation.
 //!
@@ -54,10 +56,12 @@ mod volume;
 pub use create::options::PackOptions;
 pub use diagnostics::error::{Error, ErrorKind, Result};
 pub use discover::selection::Selection;
+pub use discover::survey::{Survey, SurveyedSet};
 pub use entry::Entry;
 pub use health::report::Health;
 pub use ops::copy::copy;
 pub use ops::pack::{pack, pack_stream};
+pub use ops::remove::{Removal, RemoveOptions};
 pub use ops::repack::RepackOptions;
 pub use ops::repair::{RepairOptions, repair};
 pub use ops::unpack::UnpackOptions;
@@ -99,7 +103,7 @@ pub mod one_by_one {
 pub mod dry_run {
     pub use crate::create::report::{PackPlan, PlannedPlace};
     pub use crate::ops::copy::plan_copy;
-    pub use crate::ops::pack::plan_pack;
+    pub use crate::ops::pack::{plan_pack, plan_pack_one_by_one};
     pub use crate::ops::unpack::dry_run::UnpackAction;
 }
 
@@ -111,6 +115,8 @@ pub mod random_access {
 /// What an operation did or found.
 pub mod reports {
     pub use crate::create::report::{PackReport, PackedPiece, ReplacedSet};
+    pub use crate::discover::dating::Dating;
+    pub use crate::discover::leftovers::Leftover;
     pub use crate::entry::EntryKind;
     pub use crate::health::report::{
         FileReport, NotRead, PieceReport, PieceState, PlaceReport, VerifyReport,
@@ -119,6 +125,7 @@ pub mod reports {
     pub use crate::ops::compare::{CompareReport, Difference, DifferenceKind};
     pub use crate::ops::copy::{CopiedVolume, CopyOutcome, CopyReport};
     pub use crate::ops::info::{Info, PieceFile, PieceInfo};
+    pub use crate::ops::remove::{KeptBecause, RemoveReport, RemovedFile, RemovedSet};
     pub use crate::ops::repair::RepairReport;
     pub use crate::ops::unpack::report::{FailureReason, UnpackFailure, UnpackReport};
     pub use crate::publish::update::WrittenFile;
@@ -138,6 +145,8 @@ pub use ops::misplaced_sources::MisplacedSource;
 pub use ops::pack::tree::is_descriptor_path;
 #[doc(hidden)]
 pub use ops::pack::{check_inputs, check_pack};
+#[doc(hidden)]
+pub use ops::unpack::target::create_target;
 #[doc(hidden)]
 pub use tercet_text::{escape, shell_quote};
 #[doc(hidden)]

@@ -74,7 +74,11 @@ impl Placement {
 
     /// All the warnings, for an operation that reads `inputs` and writes to the places `written`.
     pub fn warn(&self, seal: &Seal, written: &[Address], inputs: &[&Path], control: &Control) {
-        self.warn_shared_places(control);
+        let all = self.places.iter().fold(0, |all, place| all | place.pieces);
+        // Without a spare piece, any loss is total, and the layout was chosen so.
+        if all.count_ones() as usize > self.need {
+            self.warn_shared_places(control);
+        }
         self.warn_shared_disks(control);
         warn_if_unmounted(written, inputs, control);
         self.warn_readable_alone(seal, control);

@@ -24,6 +24,10 @@ pub(crate) fn lock_name(set_name: &[u8]) -> OsString {
     format!(".{}.tercet-lock", stem(set_name)).into()
 }
 
+pub(crate) fn stem_of_lock(name: &[u8]) -> Option<&[u8]> {
+    name.strip_prefix(b".")?.strip_suffix(b".tercet-lock")
+}
+
 /// The name that a file had before it got the ending [`KEPT_SET`], if it has that.
 pub(crate) fn before_keeping(name: &OsStr) -> OsString {
     let is_kept =

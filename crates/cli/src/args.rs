@@ -84,7 +84,11 @@ impl SourceArgs {
             .collect()
     }
 
-    pub fn selection(&self) -> Selection {
+    /// With `--all`, it is the set whose turn it is.
+    pub fn selection(&self, context: &Context) -> Selection {
+        if let Some(set) = context.member() {
+            return set.selection.clone();
+        }
         let mut selection = Selection::default();
         (selection.name, selection.id) = (self.name.clone(), self.set.clone());
         selection

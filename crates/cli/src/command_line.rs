@@ -13,6 +13,7 @@ use crate::commands::info::InfoArgs;
 use crate::commands::list::ListArgs;
 use crate::commands::mount::MountArgs;
 use crate::commands::pack::PackArgs;
+use crate::commands::remove::RemoveArgs;
 use crate::commands::repack::RepackArgs;
 use crate::commands::repair::RepairArgs;
 use crate::commands::split::{JoinArgs, SplitArgs};
@@ -98,6 +99,10 @@ impl Cli {
             | Command::Info(InfoArgs { source, .. })
             | Command::Copy(CopyArgs { source, .. }) => (Some(source), None),
             Command::Repack(args) => (Some(&args.source), None),
+            Command::Remove(args) => {
+                (run.sources, run.deletes_sets) = (args.sources.clone(), true);
+                (None, None)
+            }
             Command::Table(_)
             | Command::Analyze(_)
             | Command::Split(_)
@@ -105,6 +110,18 @@ impl Cli {
             | Command::Completions { .. }
             | Command::Man => (None, None),
         };
+        run.offers_all = match &self.command {
+            Command::Unpack(args) => {
+                !args.all.is_given && matches!(args.destination(), Ok(Destination::Folder(_)))
+            }
+            Command::Verify(args) => !args.all.is_given && !args.against.is_given(),
+            Command::List(ListArgs { all, .. })
+            | Command::Mount(MountArgs { all, .. })
+            | Command::Info(InfoArgs { all, .. })
+            | Command::Repair(RepairArgs { all, .. })
+            | Command::Copy(CopyArgs { all, .. }) => !all.is_given,
+            _ => false,
+        } && !media.is_some_and(|media| media.one_by_one);
         if let Some(source) = source {
             (run.sources, run.set_options) = (source.sources.clone(), source.words());
         }
@@ -176,6 +193,8 @@ pub enum Command {
     Repack(Box<RepackArgs>),
     /// Make a checked copy of the pieces at hand
     Copy(CopyArgs),
+    /// Delete sets, old ones that have expired, or what killed runs have left
+    Remove(RemoveArgs),
     /// Print how a scheme splits each symbol into channels
     Table(TableArgs),
     /// Measure the channels that each scheme splits a file into

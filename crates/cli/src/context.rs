@@ -1,16 +1,19 @@
 //! What every command gets: how it was typed, and where its summaries and warnings go.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::process::ExitCode;
+use std::rc::Rc;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
-use tercet_archive::{Control, Observer};
+use serde_json::Value;
+use tercet_archive::{Control, Observer, Passphrase, SurveyedSet};
 
+use crate::json;
 use crate::outcome::{Failure, Outcome, exit_code};
 use crate::reporter::{Reporter, Verbosity};
 use crate::shell::Invocation;
@@ -23,33 +26,83 @@ pub struct Context {
     pub quiet: bool,
     reporter: Arc<Reporter>,
     started: Instant,
-    lost_report: OnceLock<io::Error>,
+    shared: Rc<Shared>,
+    /// With `--all`, the set whose turn it is.
+    member: Option<SurveyedSet>,
+    has_reported: Cell<bool>,
+    /// Its cells in the closing table.
+    result: RefCell<Vec<String>>,
+}
+
+/// What lasts from one set to the next.
+#[derive(Default)]
+struct Shared {
+    lost_report: Cell<Option<io::Error>>,
     watches_signals: Cell<bool>,
+    /// Those that were typed or given, the latest first.
+    passphrases: RefCell<Vec<Passphrase>>,
 }
 
 impl Context {
     pub fn new(run: Invocation, verbosity: Verbosity, threads: Option<NonZeroUsize>) -> Self {
-        let run = Arc::new(run);
         let mut control = Control::default();
+        control.threads = threads;
+        Self::with_control(run, verbosity, control, Rc::default())
+    }
+
+    fn with_control(
+        run: Invocation,
+        verbosity: Verbosity,
+        mut control: Control,
+        shared: Rc<Shared>,
+    ) -> Self {
+        let run = Arc::new(run);
         let reporter =
             Arc::new(Reporter::new(Arc::clone(&run), verbosity, Arc::clone(&control.cancel)));
-        control.threads = threads;
         control.observer = Some(reporter.clone());
-        let quiet = verbosity == Verbosity::Quiet;
         Self {
             run,
             control,
-            quiet,
+            quiet: verbosity == Verbosity::Quiet,
             reporter,
             started: Instant::now(),
-            lost_report: OnceLock::new(),
-            watches_signals: Cell::new(false),
+            shared,
+            member: None,
+            has_reported: Cell::new(false),
+            result: RefCell::default(),
         }
+    }
+
+    /// The context for one of many sets. Its hints are for that set alone.
+    pub fn for_set(&self, set: &SurveyedSet) -> Self {
+        let (run, shared) = (self.run.for_set(set), Rc::clone(&self.shared));
+        let context =
+            Self::with_control(run, self.reporter.verbosity, self.control.clone(), shared);
+        Self { member: Some(set.clone()), ..context }
+    }
+
+    pub fn member(&self) -> Option<&SurveyedSet> {
+        self.member.as_ref()
+    }
+
+    /// What the closing table of `--all` says of this set.
+    pub fn set_result(&self, cells: impl IntoIterator<Item = impl Into<String>>) {
+        self.result.replace(cells.into_iter().map(Into::into).collect());
+    }
+
+    /// Returns whether JSON was printed for the set, and its result.
+    pub fn leave_set(&self) -> (bool, Vec<String>) {
+        self.end_progress();
+        (self.has_reported.get(), self.result.take())
+    }
+
+    pub fn passphrases(&self) -> &RefCell<Vec<Passphrase>> {
+        &self.shared.passphrases
     }
 
     /// For commands that have something to clean up. A repeated Ctrl-C ends the process at once.
     pub fn cancel_on_signals(&self) -> Result<(), Failure> {
-        if self.watches_signals.replace(true) {
+        if self.shared.watches_signals.replace(true) {
             return Ok(());
         }
         let (cancel, reporter) = (Arc::clone(&self.control.cancel), Arc::clone(&self.reporter));
@@ -63,6 +116,15 @@ impl Context {
 
     pub fn warn(&self, message: impl Display) {
         self.reporter.warn(message);
+    }
+
+    pub fn ask(&self, question: &str) -> bool {
+        self.reporter.ask(question)
+    }
+
+    /// Prints a line on standard error.
+    pub fn remark(&self, line: impl Display) {
+        self.reporter.print(line);
     }
 
     /// How many stages the command will go through, for "step 1 of 2".
@@ -93,8 +155,22 @@ impl Context {
     /// Prints what was asked for. If that fails, the command goes on, and fails at its end.
     pub fn report(&self, text: &str) {
         if let Err(cause) = self.print(text).and_then(|()| stdout::confirm_written()) {
-            self.lost_report.get_or_init(|| cause);
+            self.shared.lost_report.set(self.shared.lost_report.take().or(Some(cause)));
         }
+    }
+
+    /// One of many sets gets one line.
+    pub fn report_json(&self, value: &Value) {
+        self.note_reported();
+        self.report(&if self.member.is_some() {
+            json::compact(value) + "\n"
+        } else {
+            json::pretty(value)
+        });
+    }
+
+    pub fn note_reported(&self) {
+        self.has_reported.set(true);
     }
 
     /// Says what was done, unless `--quiet` was given. The work counts even if this is lost.
@@ -113,9 +189,9 @@ impl Context {
     }
 
     /// The exit status, given the command's own `outcome`. A reader that stopped early is no failure.
-    pub fn conclude(mut self, outcome: Outcome) -> ExitCode {
+    pub fn conclude(self, outcome: Outcome) -> ExitCode {
         self.end_progress();
-        let outcome = match self.lost_report.take().map(Failure::from) {
+        let outcome = match self.shared.lost_report.take().map(Failure::from) {
             Some(Failure::Failed(message)) if outcome.is_ok() => Err(Failure::Failed(message)),
             Some(Failure::Failed(message)) => outcome.inspect_err(|_| self.warn(message)),
             _ => outcome,

@@ -71,7 +71,7 @@ fn pack_hint(run: &Invocation, advice: &PackAdvice) -> Option<String> {
 
 /// Stands for a place that the user must choose. A command with it still runs as it is.
 const NEW_PLACE: &str = "NEW_FOLDER";
-/// How many sets get a command of their own.
+/// How many of the newest sets get a command of their own.
 const MAX_CHOICES: usize = 8;
 
 fn set_hint(run: &Invocation, advice: &SetAdvice) -> Option<String> {
@@ -79,6 +79,7 @@ fn set_hint(run: &Invocation, advice: &SetAdvice) -> Option<String> {
         SetAdvice::GivePassphrase => {
             "give it with --passphrase-file or --passphrase-command".into()
         }
+        SetAdvice::SelectOneSet(_) if run.deletes_sets => return None,
         SetAdvice::SelectOneSet(sets) => select(run, sets),
         SetAdvice::AddSources(places) => add_sources(run, places, None),
         SetAdvice::ResumeWithSources(places) => {
@@ -168,7 +169,10 @@ fn select(run: &Invocation, sets: &[SetChoice]) -> String {
             format!("for ID {}, run: {}", set.id, command.args(["--set", &set.id]))
         }
     };
-    sets.iter().take(MAX_CHOICES).map(line).collect::<Vec<_>>().join("\nhint: ")
+    let all =
+        format!("for all of them, run: {}", run.without(&["--name", "--set"]).args(["--all"]));
+    let newest = sets[sets.len().saturating_sub(MAX_CHOICES)..].iter().map(line);
+    newest.chain(run.offers_all.then_some(all)).collect::<Vec<_>>().join("\nhint: ")
 }
 
 fn unpack_hint(run: &Invocation, advice: &UnpackAdvice) -> Option<String> {

@@ -8,6 +8,7 @@ use command_line::{Cli, Command};
 use context::Context;
 use outcome::Outcome;
 
+mod all;
 mod args;
 mod choice;
 mod command_line;
@@ -19,6 +20,7 @@ mod media;
 mod open;
 mod outcome;
 mod passphrase;
+mod progress;
 mod reporter;
 mod shell;
 mod stdout;
@@ -41,6 +43,7 @@ fn main() -> ExitCode {
         Command::Verify(args) => commands::verify::run(&args, &context),
         Command::Repair(args) => commands::repair::run(&args, &context),
         Command::Repack(args) => commands::repack::run(&args, &context),
+        Command::Remove(args) => commands::remove::run(&args, &context),
         Command::Copy(args) => commands::copy::run(&args, &context),
         Command::Table(args) => printed(commands::table::run(&args)),
         Command::Analyze(args) => printed(commands::analyze::run(&args, &context)),

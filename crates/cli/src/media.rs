@@ -143,6 +143,9 @@ impl<'a> Prompt<'a> {
 fn question(request: &MediumRequest) -> String {
     let (place, label) = (show(&request.place), request.label.as_deref().unwrap_or_default());
     let (medium, instead) = match request.purpose {
+        MediumUse::Read if !label.is_empty() => {
+            (format!("the medium {label}"), "if you do not have it")
+        }
         MediumUse::Read => ("a medium of the set".to_owned(), "if there are no more"),
         MediumUse::Repair => (format!("the medium {label}, or a new one,"), "to stop"),
         MediumUse::RemoveOldSet => (
@@ -216,7 +219,7 @@ pub fn verify_media(
     context: &Context,
     mut verify: impl FnMut(&mut Set) -> Result<VerifyReport, Failure>,
 ) -> Result<VerifyReport, Failure> {
-    let (selection, control) = (source.selection(), &context.control);
+    let (selection, control) = (source.selection(context), &context.control);
     let Some(changer) = media.changer(context)? else {
         return verify(&mut Set::open(&source.sources, &selection, control)?);
     };
@@ -228,10 +231,11 @@ pub fn verify_media(
 }
 
 /// Asks for the media, and calls `restore` with the last one inserted. `output` is the folder that
-/// it writes to, or the current one.
+/// it writes to, or the current one, and `patterns` are those of `--only` and `--exclude`.
 pub fn restore_from_media(
     source: &SourceArgs,
     media: &MediaArgs,
+    patterns: (&[String], &[String]),
     output: &Path,
     context: &Context,
     restore: impl FnOnce(&Set) -> Outcome,
@@ -240,10 +244,25 @@ pub fn restore_from_media(
     let media_options =
         media_options(source, media.scratch.clone().unwrap_or_else(|| scratch_beside(output)));
     context.cancel_on_signals()?;
-    let mut gathered =
-        MediaSet::gather(&media_options, &source.selection(), &*changer, &context.control)?;
-    context.end_progress();
-    open::unlock(gathered.set(), &source.secret)?;
+    let (selection, mut is_unlocked) = (source.selection(context), false);
+    let unlock = |set: &mut Set| {
+        context.end_progress();
+        open::unlock(set, &source.secret, context)
+    };
+    let mut gathered = MediaSet::gather_selected(
+        &media_options,
+        &selection,
+        patterns,
+        &*changer,
+        &context.control,
+        |set| {
+            is_unlocked = true;
+            unlock(set)
+        },
+    )?;
+    if !is_unlocked {
+        unlock(gathered.set())?;
+    }
     let status = restore(gathered.set())?;
     if status != Status::Failed {
         gathered.finish()?;

@@ -14,40 +14,65 @@ use crate::passphrase;
 use crate::shell::{Invocation, ShellCommand};
 
 /// Opens a set. A passphrase that is given is checked, if there are enough pieces to do so.
-pub fn open(args: &SourceArgs, control: &Control) -> Result<Set, Failure> {
-    open_selected(args, &args.selection(), control)
+pub fn open(args: &SourceArgs, context: &Context) -> Result<Set, Failure> {
+    open_selected(args, &args.selection(context), context)
 }
 
 pub fn open_selected(
     args: &SourceArgs,
     selection: &Selection,
-    control: &Control,
+    context: &Context,
 ) -> Result<Set, Failure> {
-    let mut set = Set::open(&args.sources, selection, control)?;
-    unlock_as_given(&mut set, &args.secret)?;
+    let mut set = Set::open(&args.sources, selection, &context.control)?;
+    unlock_as_given(&mut set, &args.secret, context)?;
     Ok(set)
 }
 
+/// For a command that needs no passphrase. One that is given and does not fit may mean the wrong set.
+pub fn check_passphrase(args: &SourceArgs, context: &Context) -> Result<(), Failure> {
+    if !args.secret.is_given() {
+        return Ok(());
+    }
+    let mut set = Set::open(&args.sources, &args.selection(context), &Control::default())?;
+    unlock_as_given(&mut set, &args.secret, context)
+}
+
 /// Opens a set to read its contents, and asks for the passphrase if there is a terminal.
-pub fn open_unlocked(args: &SourceArgs, control: &Control) -> Result<Set, Failure> {
-    let mut set = Set::open(&args.sources, &args.selection(), control)?;
-    unlock(&mut set, &args.secret)?;
+pub fn open_unlocked(args: &SourceArgs, context: &Context) -> Result<Set, Failure> {
+    let mut set = Set::open(&args.sources, &args.selection(context), &context.control)?;
+    unlock(&mut set, &args.secret, context)?;
     Ok(set)
 }
 
 /// Gives a set the passphrase that it needs, asking for it if there is a terminal.
-pub fn unlock(set: &mut Set, args: &PassphraseArgs) -> Result<(), Failure> {
-    unlock_as_given(set, args)?;
-    if set.needs_passphrase() && io::stderr().is_terminal() {
-        passphrase::ask_and_unlock(set)?;
+pub fn unlock(set: &mut Set, args: &PassphraseArgs, context: &Context) -> Result<(), Failure> {
+    match context.member() {
+        Some(_) => unlock_one_of_many(set, args, true, context),
+        None => {
+            unlock_as_given(set, args, context)?;
+            if set.needs_passphrase() && io::stderr().is_terminal() {
+                passphrase::ask_and_unlock(set, PROMPT)?;
+            }
+            Ok(())
+        }
     }
-    Ok(())
 }
 
-pub fn unlock_as_given(set: &mut Set, args: &PassphraseArgs) -> Result<(), Failure> {
+const PROMPT: &str = "Passphrase: ";
+
+pub fn unlock_as_given(
+    set: &mut Set,
+    args: &PassphraseArgs,
+    context: &Context,
+) -> Result<(), Failure> {
+    if context.member().is_some() {
+        return unlock_one_of_many(set, args, args.is_given(), context);
+    }
     if args.passphrase {
         return match set.description().secrecy {
-            Secrecy::Passphrase if set.needs_passphrase() => passphrase::ask_and_unlock(set),
+            Secrecy::Passphrase if set.needs_passphrase() => {
+                passphrase::ask_and_unlock(set, PROMPT).map(drop)
+            }
             // With too few pieces no passphrase can be checked, so none is asked for.
             Secrecy::Passphrase => Ok(()),
             _ => Err(Failure::Failed(
@@ -63,6 +88,37 @@ pub fn unlock_as_given(set: &mut Set, args: &PassphraseArgs) -> Result<(), Failu
     }
 }
 
+/// Tries the passphrases that are known by now before it asks. A set that has none is no error here.
+fn unlock_one_of_many(
+    set: &mut Set,
+    args: &PassphraseArgs,
+    is_wanted: bool,
+    context: &Context,
+) -> Result<(), Failure> {
+    if !is_wanted || !set.needs_passphrase() {
+        return Ok(());
+    }
+    let mut known = context.passphrases().borrow_mut();
+    if known.is_empty() {
+        known.extend(passphrase::stored(args)?);
+    }
+    let mut outcome = Ok(());
+    for at in 0..known.len() {
+        outcome = set.unlock(&known[at]);
+        if outcome.is_ok() {
+            known[..=at].rotate_right(1);
+            return Ok(());
+        }
+    }
+    if !args.passphrase && !io::stderr().is_terminal() {
+        return Ok(outcome?);
+    }
+    context.end_progress();
+    let prompt = format!("Passphrase of {}: ", show(set.description().name));
+    known.insert(0, passphrase::ask_and_unlock(set, &prompt)?);
+    Ok(())
+}
+
 /// The options whose value could be the same word as a source.
 const OPTIONS_WITH_VALUES: [&str; 5] = ["-o", "--output", "--only", "--exclude", "--name"];
 
@@ -70,7 +126,10 @@ const OPTIONS_WITH_VALUES: [&str; 5] = ["-o", "--output", "--only", "--exclude",
 /// Fails if a later source gave nothing and names something in the set. Any other such source is a
 /// missing drive, which the library has warned of.
 pub fn open_checked(args: &SourceArgs, context: &Context) -> Result<Set, Failure> {
-    let set = open_unlocked(args, &context.control)?;
+    let set = open_unlocked(args, context)?;
+    if context.member().is_some() {
+        return Ok(set);
+    }
     let misplaced = set.misplaced_sources(args.sources.get(1..).unwrap_or_default())?;
     let Some(first) = misplaced.first() else {
         warn_of_patterns(&args.sources, context);

@@ -23,11 +23,23 @@ pub enum Status {
     NeedsAttention = 3,
 }
 
+impl Status {
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Done => "done",
+            Self::Failed => "failed",
+            Self::NeedsAttention => "needs attention",
+        }
+    }
+}
+
 #[derive(Debug)]
 pub enum Failure {
     Failed(String),
     Usage(String),
     ClosedPipe,
+    /// Ctrl-C at a prompt.
+    Interrupted,
     /// It is worded at the end, with its hints.
     Library(tercet_archive::Error),
 }
@@ -37,6 +49,27 @@ pub type Outcome = Result<Status, Failure>;
 impl Failure {
     pub fn usage(message: impl Display) -> Self {
         Self::Usage(message.to_string())
+    }
+
+    /// Without the hints that depend on how the command was typed.
+    pub fn message(&self) -> String {
+        match self {
+            Self::Failed(message) | Self::Usage(message) => message.clone(),
+            Self::ClosedPipe | Self::Interrupted => "interrupted".into(),
+            Self::Library(error) => error.to_string(),
+        }
+    }
+
+    /// Prints it as an error, after `prefix`.
+    pub fn print(&self, run: &Invocation, prefix: &str) {
+        let mut message = self.message();
+        if let Self::Library(error) = self {
+            message = with_hints(run, message, error.advice());
+            if let Some(old) = error.partial_report() {
+                message += &format!("\nhint: --force would delete {}", old_set(old));
+            }
+        }
+        let _ = writeln!(anstream::stderr(), "{ERROR}error:{ERROR:#} {prefix}{message}");
     }
 
     /// For a command that writes to `places`: after Ctrl-C, `state` says how they were left.
@@ -70,19 +103,15 @@ impl From<io::Error> for Failure {
 }
 
 pub fn exit_code(outcome: Outcome, run: &Invocation) -> ExitCode {
-    let (message, code) = match outcome {
+    let failure = match outcome {
         Ok(status) => return ExitCode::from(status as u8),
-        Err(Failure::Failed(message)) => (message, 1),
-        Err(Failure::Usage(message)) => (message, 2),
-        Err(Failure::Library(error)) => {
-            let mut message = with_hints(run, &error, error.advice());
-            if let Some(old) = error.partial_report() {
-                message += &format!("\nhint: --force would delete {}", old_set(old));
-            }
-            (message, if error.kind() == ErrorKind::Usage { 2 } else { 1 })
-        }
         Err(Failure::ClosedPipe) => tercet_platform::process::exit_on_broken_pipe(),
+        Err(failure) => failure,
     };
-    let _ = writeln!(anstream::stderr(), "{ERROR}error:{ERROR:#} {message}");
-    ExitCode::from(code)
+    failure.print(run, "");
+    ExitCode::from(match failure {
+        Failure::Usage(_) => 2,
+        Failure::Library(error) if error.kind() == ErrorKind::Usage => 2,
+        _ => 1,
+    })
 }

@@ -46,11 +46,13 @@ pub fn ask_twice() -> Result<Passphrase, Failure> {
 }
 
 /// Asks for a set's passphrase until it is right.
-pub fn ask_and_unlock(set: &mut Set) -> Result<(), Failure> {
+pub fn ask_and_unlock(set: &mut Set, prompt: &str) -> Result<Passphrase, Failure> {
     with_retries(|| {
-        let typed = ask("Passphrase: ")?;
-        match Passphrase::new(&typed).and_then(|passphrase| set.unlock(&passphrase)) {
-            Ok(()) => Ok(Ok(())),
+        let typed = ask(prompt)?;
+        match Passphrase::new(&typed)
+            .and_then(|passphrase| set.unlock(&passphrase).map(|()| passphrase))
+        {
+            Ok(passphrase) => Ok(Ok(passphrase)),
             Err(cause) if matches!(cause.kind(), ErrorKind::Passphrase | ErrorKind::Usage) => {
                 Ok(Err(cause.into()))
             }
@@ -78,14 +80,12 @@ fn say(line: &str) {
 }
 
 fn ask(prompt: &str) -> Result<Zeroizing<String>, Failure> {
-    rpassword::prompt_password(prompt).map(Zeroizing::new).map_err(|cause| {
-        Failure::Failed(match cause.kind() {
-            io::ErrorKind::Interrupted => "interrupted".into(),
-            _ => format!(
-                "cannot ask for the passphrase: {cause}\n\
+    rpassword::prompt_password(prompt).map(Zeroizing::new).map_err(|cause| match cause.kind() {
+        io::ErrorKind::Interrupted => Failure::Interrupted,
+        _ => Failure::Failed(format!(
+            "cannot ask for the passphrase: {cause}\n\
                  hint: without a terminal, use --passphrase-file or --passphrase-command"
-            ),
-        })
+        )),
     })
 }
 

@@ -5,15 +5,14 @@ use std::io::{self, IsTerminal, Read, Write};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
 
 use clap::builder::styling::{AnsiColor, Style};
-use indicatif::{ProgressBar, ProgressStyle};
 use tercet_archive::{EntryKind, Notice, NoticeKind, Observer, Stage};
 use tercet_platform::stdio::{self, InterruptibleReader};
-use tercet_text::{count, show};
+use tercet_text::show;
 
 use crate::hints::with_hints;
+use crate::progress::{Progress, Steps};
 use crate::shell::Invocation;
 
 const WARNING: Style = AnsiColor::Yellow.on_default().bold();
@@ -40,7 +39,7 @@ struct State {
 
 pub struct Reporter {
     run: Arc<Invocation>,
-    verbosity: Verbosity,
+    pub verbosity: Verbosity,
     shows_progress: bool,
     cancel: Arc<AtomicBool>,
     state: Mutex<State>,
@@ -93,10 +92,24 @@ impl Reporter {
         self.end_progress();
     }
 
+    /// Whether the user answers yes. Call it only if [`can_ask`].
+    pub fn ask(&self, question: &str) -> bool {
+        self.end_progress();
+        let answers = stdio::raw_stdin().map(InterruptibleReader::new);
+        let _ = write!(io::stderr(), "{question} [y/N] ");
+        let answer = answers.and_then(|mut answers| read_line(&mut answers, &self.cancel));
+        answer.is_ok_and(|line| line.is_some_and(|line| matches!(&*line, "y" | "yes")))
+    }
+
     pub fn acknowledge_stop(&self) {
         self.hide_progress();
         self.print("Stopping and cleaning up. Press Ctrl-C again to quit without cleaning up.");
     }
+}
+
+/// Whether a person sees a question, and can answer it.
+pub fn can_ask() -> bool {
+    io::stdin().is_terminal() && io::stderr().is_terminal()
 }
 
 impl Observer for Reporter {
@@ -122,7 +135,7 @@ impl Observer for Reporter {
     }
 
     fn total_files(&self, files: u64) {
-        self.state().progress.iter_mut().for_each(|progress| progress.set_total_files(files));
+        self.state().progress.iter().for_each(|progress| progress.set_total_files(files));
     }
 
     fn advance(&self, bytes: u64) {
@@ -134,7 +147,7 @@ impl Observer for Reporter {
         if self.verbosity == Verbosity::Verbose {
             self.print(&name);
         }
-        if let (Some(progress), EntryKind::File) = (&mut self.state().progress, kind) {
+        if let (Some(progress), EntryKind::File) = (&self.state().progress, kind) {
             progress.start_file(&name);
         }
     }
@@ -142,14 +155,7 @@ impl Observer for Reporter {
     /// Asks only a person who sees the question. A scheduled job goes on.
     fn confirm(&self, notice: &Notice) -> bool {
         self.notice(notice);
-        if !io::stdin().is_terminal() || !io::stderr().is_terminal() {
-            return true;
-        }
-        self.end_progress();
-        let answers = stdio::raw_stdin().map(InterruptibleReader::new);
-        let _ = io::stderr().write_all(b"Replace the old set all the same? [y/N] ");
-        let answer = answers.and_then(|mut answers| read_line(&mut answers, &self.cancel));
-        answer.is_ok_and(|line| line.is_some_and(|line| matches!(&*line, "y" | "yes")))
+        !can_ask() || self.ask("Replace the old set all the same?")
     }
 
     fn notice(&self, notice: &Notice) {
@@ -168,88 +174,6 @@ impl Observer for Reporter {
         }
         self.warn(with_hints(&self.run, notice, notice.advice()));
     }
-}
-
-const WITHOUT_TOTAL: &str = "{prefix} {spinner} {binary_bytes}, {binary_bytes_per_sec}\n{wide_msg}";
-const WITH_TOTAL: &str = "{prefix} {percent:>3}% [{wide_bar}] {binary_bytes} of \
-                          {binary_total_bytes}, {binary_bytes_per_sec}, {eta} left\n{wide_msg}";
-
-/// Which step of how many a stage is.
-#[derive(Clone, Copy, Default)]
-pub struct Steps {
-    pub begun: usize,
-    pub expected: usize,
-}
-
-/// The progress of one stage. It leaves the screen when it is dropped.
-pub struct Progress {
-    bar: ProgressBar,
-    files: u64,
-    total_files: Option<u64>,
-}
-
-impl Progress {
-    pub fn start(stage: Stage, steps: Steps) -> Self {
-        let of = steps.expected.max(steps.begun);
-        let prefix = format!("Step {} of {of}: {}", steps.begun, label(stage));
-        let bar = ProgressBar::no_length().with_style(style(WITHOUT_TOTAL)).with_prefix(prefix);
-        bar.enable_steady_tick(Duration::from_millis(200));
-        bar.tick();
-        Self { bar, files: 0, total_files: None }
-    }
-
-    pub fn set_total(&self, bytes: u64) {
-        self.bar.set_length(bytes);
-        self.bar.set_style(style(WITH_TOTAL));
-    }
-
-    pub fn set_total_files(&mut self, files: u64) {
-        self.total_files = Some(files);
-    }
-
-    pub fn advance(&self, bytes: u64) {
-        self.bar.inc(bytes);
-    }
-
-    pub fn start_file(&mut self, name: &str) {
-        self.files += 1;
-        self.bar.set_message(match self.total_files {
-            Some(total) => {
-                format!("{} of {}: {name}", self.files, count(total.max(self.files), "file"))
-            }
-            None => format!("{}: {name}", count(self.files, "file")),
-        });
-    }
-
-    /// Runs `print` with the display off the screen.
-    pub fn suspend(&self, print: impl FnOnce()) {
-        self.bar.suspend(print);
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        self.bar.finish_and_clear();
-    }
-}
-
-fn label(stage: Stage) -> &'static str {
-    match stage {
-        Stage::Packing => "packing",
-        Stage::Unpacking => "unpacking",
-        Stage::Verifying => "verifying",
-        Stage::Repairing => "repairing",
-        Stage::Copying => "copying",
-        Stage::Scanning => "scanning",
-        Stage::Repacking => "repacking",
-        _ => "working",
-    }
-}
-
-fn style(template: &str) -> ProgressStyle {
-    ProgressStyle::with_template(template)
-        .unwrap_or_else(|_| ProgressStyle::default_bar())
-        .progress_chars("=> ")
 }
 
 /// One line, trimmed and in lower case, or `None` at the end of the input.

@@ -4,10 +4,10 @@ use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use tercet_archive::{is_descriptor_path, shell_quote};
+use tercet_archive::{SurveyedSet, is_descriptor_path, shell_quote};
 
 /// How this run was typed, from which hints make the next command.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Invocation {
     /// The arguments, without the program's name.
     pub words: Vec<OsString>,
@@ -20,6 +20,10 @@ pub struct Invocation {
     pub only_input: Option<PathBuf>,
     /// Whether the files that this run has restored would be in the way of the next.
     pub leaves_files: bool,
+    /// Whether the command takes `--all`, and was not given it.
+    pub offers_all: bool,
+    /// Whether a hint that put another set in the place of this run's would delete that set.
+    pub deletes_sets: bool,
 }
 
 impl Invocation {
@@ -73,6 +77,26 @@ impl Invocation {
         ShellCommand(kept)
     }
 
+    /// The command that is running, for one set.
+    pub fn without_all(&self) -> ShellCommand {
+        let mut command = self.without(&["--name"]);
+        command.0.retain(|word| word != "--all");
+        command
+    }
+
+    /// This run, as if it had been typed for one of its many sets.
+    pub fn for_set(&self, set: &SurveyedSet) -> Self {
+        let choice: [OsString; 2] = match &set.id {
+            Some(id) => ["--set".into(), format!("{id:.16}").into()],
+            None => ["--name".into(), set.name.clone()],
+        };
+        let others = self.set_options.chunks(2).filter(|it| it[0] != "--name" && it[0] != "--set");
+        let set_options = choice.iter().chain(others.flatten()).cloned().collect();
+        // It keeps --all, which also decides where an unpack puts the set.
+        let words = self.without(&["--name", "--set"]).args(&choice).0;
+        Self { words, set_options, ..self.clone() }
+    }
+
     /// The pack that is running, with standard input in place of its only input `path`.
     pub fn reading_stream_from(&self, path: &Path) -> Option<String> {
         self.only_input.as_ref().filter(|input| *input == path && !is_descriptor_path(path))?;
@@ -91,7 +115,7 @@ impl Invocation {
 pub struct ShellCommand(pub Vec<OsString>);
 
 impl ShellCommand {
-    fn new(verb: &str) -> Self {
+    pub fn new(verb: &str) -> Self {
         Self(vec![verb.into()])
     }
 

@@ -4,8 +4,11 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use serde_json::{Value, json};
-use tercet_archive::{Codec, Contents, Description, Secrecy};
+use tercet_archive::{Codec, Contents, Dating, Description, Leftover, Secrecy};
 use tercet_text::{count, join_and, show};
+
+use crate::context::Context;
+use crate::shell::ShellCommand;
 
 pub fn size(bytes: u64) -> String {
     ByteSize(bytes).display().iec().to_string()
@@ -123,4 +126,40 @@ pub fn old_set(old: &tercet_archive::ReplacedSet) -> String {
         .contents
         .map(|it| format!(", which holds {}, {}", count(it.files, "file"), size(it.bytes)));
     format!("the set of {date}, {}, ID {}{}", size(old.len), old.id, holds.unwrap_or_default())
+}
+
+/// "Written: 2026-03-01 12:00 UTC, by tercet 1.2.0."
+pub fn written(dating: &Dating) -> String {
+    let by = dating.writer().map(|version| format!(", by tercet {}", show(version)));
+    format!("Written: {dating}{}.", by.unwrap_or_default())
+}
+
+pub fn add_dating(value: &mut Value, dating: &Dating) {
+    value["written_at"] = dating.time().into();
+    value["written_by"] = dating.writer().into();
+}
+
+/// Adds what makes the JSON of a check a line of a fixity log.
+pub fn add_check(value: &mut Value, dating: &Dating) {
+    add_dating(value, dating);
+    value["checked_at"] = format!("{:.0}", jiff::Timestamp::now()).into();
+    value["program_version"] = env!("CARGO_PKG_VERSION").into();
+}
+
+/// Lines on the hidden temporary files, if there are any. With `--all` they come once, at the end.
+pub fn leftovers(files: &[Leftover], context: &Context) -> Option<String> {
+    let first = files.first().filter(|_| context.member().is_none())?;
+    let mut places: Vec<_> = files.iter().map(|file| &file.place).collect();
+    places.dedup();
+    Some(format!(
+        "Left by runs that were killed or are still at work: {}, {}, such as {}.\nhint: to delete what killed runs have left, run: {}\n",
+        count(files.len(), "hidden temporary file"),
+        size(files.iter().map(|file| file.len).sum()),
+        show(&first.path),
+        ShellCommand::new("remove").paths(places).args(["--leftovers"]),
+    ))
+}
+
+pub fn leftovers_json(files: &[Leftover]) -> Value {
+    files.iter().map(|file| json!({"path": file.path, "size": file.len})).collect()
 }

@@ -51,6 +51,11 @@ pub fn label(params: &Params, id: &SetId, piece: usize) -> String {
     format!("{}-{}-{}", escape(&params.name), &id.short()[..6], params.role(piece))
 }
 
+/// The label of the medium that holds one volume of a piece, or without a `volume` all of it.
+pub fn volume_label(params: &Params, id: &SetId, piece: usize, volume: Option<u32>) -> String {
+    label(params, id, piece) + &volume.map(|volume| format!("-{volume:03}")).unwrap_or_default()
+}
+
 /// The volume's name, if `name` looks like that of a recovery file.
 pub fn volume_of_recovery(name: &OsStr) -> Option<&OsStr> {
     let name = std::path::Path::new(name);

@@ -30,6 +30,11 @@ impl Ran {
         serde_json::from_slice(&self.stdout).unwrap()
     }
 
+    /// One value for each line.
+    pub fn json_lines(&self) -> Vec<Value> {
+        self.text().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+
     fn said(&self) -> String {
         format!("`{}` said:\n{:.3000}{}", self.command, self.text(), self.stderr)
     }

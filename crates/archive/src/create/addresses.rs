@@ -11,6 +11,7 @@ use tercet_text::count;
 use crate::create::options::PackOptions;
 use crate::diagnostics::advice::PackAdvice;
 use crate::diagnostics::error::{Error, Result};
+use crate::diagnostics::notice::NoticeKind;
 use crate::placement::{Placement, warn_if_unmounted};
 use crate::runtime::control::{Control, parse_address};
 
@@ -185,6 +186,10 @@ impl Addresses {
             placement.warn_shared_places(control);
         }
         placement.warn_shared_disks(control);
+        if params.hide_places && !options.named_places.manifest.is_empty() {
+            let message = "no places are recorded, so the further manifest leads to none of them";
+            control.notice(NoticeKind::Layout, message);
+        }
         if !matches!(self.holders(), [only] if is_plainly_on_this_disk(only)) {
             warn_if_unmounted(self.holders(), inputs, control);
         }

@@ -11,16 +11,17 @@ use tercet_codec::SetLayout;
 use tercet_format::limits::MAX_REPLACED;
 use tercet_format::names::{is_stem_of, set_of_file, stem};
 use tercet_format::{About, Manifest, SetId};
-use tercet_platform::path::{from_bytes, stat, to_bytes};
+use tercet_platform::path::{from_bytes, to_bytes};
 use tercet_platform::types::FileId;
 use tercet_store::{Address, Listed};
 
 use crate::create::report::ReplacedSet;
 use crate::diagnostics::error::Result;
 use crate::diagnostics::notice::{Notice, NoticeKind};
+use crate::discover::dating::Dating;
 use crate::publish::occupant::{Identity, Listing, Occupant};
 use crate::publish::place::{KnownPlace, LockedPlace, is_private};
-use crate::publish::side_files::{RescueFile, find_kit, time_of};
+use crate::publish::side_files::{RescueFile, find_kit};
 use crate::publish::staging::Staging;
 use crate::records::set::Set;
 use crate::runtime::control::Control;
@@ -174,14 +175,11 @@ impl ExistingSet {
         let describe = |id: SetId| {
             let paths =
                 self.files_of(id).filter_map(|it| it.place.local_path(&it.found.listed.name));
-            let modified = paths.filter_map(|path| Some(stat(&path).ok()?.modified.seconds));
-            let written = self.abouts_of(id).find_map(|(_, about)| about.written);
-            let written = written.or_else(|| time_of(modified.min()?));
-            let day = written.and_then(|time| time.get(..10)?.parse::<jiff::civil::Date>().ok());
+            let abouts = Vec::from_iter(self.abouts_of(id).map(|(_, about)| about));
             let len = self.files_of(id).map(|file| file.found.listed.len).sum();
             ReplacedSet {
                 id: id.to_string(),
-                date: day.map(|day| day.to_string()),
+                date: Dating::of(&abouts, paths).day(),
                 len,
                 contents: None,
             }

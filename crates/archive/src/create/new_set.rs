@@ -27,6 +27,7 @@ use crate::volume::writer::PieceWriter;
 pub(crate) struct NewSet<'a> {
     pub params: Params,
     pub addresses: Addresses,
+    /// None where media are to take turns.
     pub places: Vec<Arc<KnownPlace>>,
     pub existing: ExistingSet,
     /// With what is taken over from the old set.
@@ -65,7 +66,7 @@ impl<'a> NewSet<'a> {
         Ok(LockedSet { plan, places })
     }
 
-    fn plan(
+    pub fn plan(
         mut params: Params,
         places: Vec<Arc<KnownPlace>>,
         addresses: Addresses,
@@ -122,7 +123,7 @@ impl LockedSet<'_> {
                     |place| create_volume(layout, (piece, volume), recovery, place, staging);
                 places_of(piece).map(create).collect()
             };
-            let max_len = max_volume_len(encoder, piece, addresses, options)?;
+            let max_len = max_volume_len(layout, piece, addresses, options)?;
             let sizes = places_of(piece).map(|place| place.volume_size(max_len));
             let size = sizes.filter(|size| *size > 0).min().unwrap_or(0);
             PieceWriter::start(layout, shares, piece, size, Box::new(open))

@@ -154,6 +154,8 @@ pub struct PackPlan {
     pub folders: u64,
     /// Inputs that cannot be read. A notice named each.
     pub unreadable: u64,
+    /// The most volumes in all its pieces, which is when nothing compresses. Unknown for a stream.
+    pub max_volumes: Option<u64>,
     /// Its places, each once.
     pub places: Vec<PlannedPlace>,
     /// The sets that it would replace.
@@ -192,6 +194,7 @@ impl NewSet<'_> {
             contents: totals.map(Contents::of),
             folders: 0,
             unreadable: 0,
+            max_volumes: estimate.as_ref().map(SpaceEstimate::max_volumes),
             places: planned_places(addresses, params, estimate.as_ref()),
             replaced: existing.describe(),
         })

@@ -3,21 +3,21 @@
 use std::sync::Arc;
 
 use tercet_binomial::Channels;
-use tercet_codec::SetLayout;
+use tercet_codec::{SetLayout, Shares};
 use tercet_format::limits::MIN_VOLUME_LEN;
 use tercet_format::names::volume_name;
 use tercet_format::recovery::VolumeId;
-use tercet_format::{BLOCK_LEN, Cut, FRAMED_BLOCK_LEN, Holdings, Params, PieceEntry, Seal, SetId};
+use tercet_format::{BLOCK_LEN, Cut, FRAMED_BLOCK_LEN, Holdings, PieceEntry, Seal, SetId};
 use tercet_platform::disk::{file_system, space};
 use tercet_platform::path::to_bytes;
 use tercet_platform::types::FileSystem;
 use tercet_store::{Address, Writer};
 
 use crate::create::addresses::Addresses;
+use crate::create::new_set::NewSet;
 use crate::create::options::PackOptions;
 use crate::create::small_core::core_recovery;
 use crate::diagnostics::error::{Error, Result};
-use crate::encoder::Encoder;
 use crate::publish::place::LockedPlace;
 use crate::publish::side_files::{SealedManifest, SideFiles, kit_len};
 use crate::publish::staging::Staging;
@@ -41,7 +41,8 @@ pub(super) fn random_sample(len: usize) -> Vec<u8> {
 /// Adds up shards as if none of them compressed.
 pub(crate) struct SpaceEstimate {
     layout: SetLayout,
-    volume_size: Option<u64>,
+    /// The longest volume of each piece.
+    volume_sizes: Vec<Option<u64>>,
     recovery: Option<u8>,
     core_recovery: Option<u8>,
     rescue_kit_len: u64,
@@ -54,8 +55,13 @@ pub(crate) struct SpaceEstimate {
 }
 
 impl SpaceEstimate {
-    pub fn new(params: &Params, options: &PackOptions) -> Result<Self> {
+    pub fn new(NewSet { params, options, addresses, places, .. }: &NewSet<'_>) -> Result<Self> {
         let layout = SetLayout::new(SetId([0; 32]), params.clone())?;
+        let volume_size = |piece| match places.is_empty() {
+            true => max_len_on_medium(&layout, &addresses.distinct[0], options),
+            false => max_volume_len(&layout, piece, addresses, options),
+        };
+        let volume_sizes = layout.pieces().map(volume_size).collect::<Result<_>>()?;
         let ratio = |len: u64| len as f64 / SAMPLE_LEN as f64;
         let mut total_ratio = ratio(layout.codec.worst_case_len(SAMPLE_LEN as u64));
         let mut channel_ratios = [total_ratio; 3];
@@ -69,7 +75,7 @@ impl SpaceEstimate {
         Ok(Self {
             core_recovery: core_recovery(&layout, options),
             layout,
-            volume_size: options.volume_size,
+            volume_sizes,
             recovery: options.recovery,
             rescue_kit_len: kit_len(&options.rescue_kit),
             channel_ratios,
@@ -89,10 +95,15 @@ impl SpaceEstimate {
     pub fn max_len_of(&self, pieces: &[usize]) -> u64 {
         SMALL_FILES_LEN
             + if pieces.is_empty() { 0 } else { self.rescue_kit_len }
-            + pieces.iter().map(|piece| self.max_piece_len(*piece)).sum::<u64>()
+            + pieces.iter().map(|piece| self.most_of(*piece).0).sum::<u64>()
     }
 
-    fn max_piece_len(&self, piece: usize) -> u64 {
+    pub fn max_volumes(&self) -> u64 {
+        self.layout.pieces().map(|piece| self.most_of(piece).1).sum()
+    }
+
+    /// The most bytes and the most volumes of a piece.
+    fn most_of(&self, piece: usize) -> (u64, u64) {
         let SetLayout { params, header_len, mark_len, .. } = &self.layout;
         let ratio = match params.cut {
             Cut::Equal => self.total_ratio / f64::from(params.need),
@@ -102,11 +113,12 @@ impl SpaceEstimate {
         let framed = self.payload_len as f64 * ratio * FRAMED_BLOCK_LEN as f64 / BLOCK_LEN as f64;
         let len = framed as u64 + self.records * header_len;
         let per_volume = |size: u64| size.saturating_sub(2 * mark_len + FRAMED_BLOCK_LEN).max(1);
-        let volumes = self.volume_size.map_or(1, |size| len.div_ceil(per_volume(size)));
+        let volumes = self.volume_sizes[piece].map_or(1, |size| len.div_ceil(per_volume(size)));
         let len = len + volumes * 2 * mark_len;
         // One percent more covers the recovery file's checksums.
-        len + percent_for(piece, self.recovery, self.core_recovery)
-            .map_or(0, |percent| len / 100 * (u64::from(percent) + 1) + volumes * SMALL_FILES_LEN)
+        let recovery = percent_for(piece, self.recovery, self.core_recovery);
+        let more = |percent| len / 100 * (u64::from(percent) + 1) + volumes * SMALL_FILES_LEN;
+        (len + recovery.map_or(0, more), volumes)
     }
 }
 
@@ -130,17 +142,17 @@ impl FreeSpace {
 /// The longest volume that the options allow. With recovery data, the volume size covers a volume,
 /// its recovery file and the small files beside them together.
 pub(super) fn max_volume_len(
-    encoder: &Encoder,
+    layout: &SetLayout,
     piece: usize,
     addresses: &Addresses,
     options: &PackOptions,
 ) -> Result<Option<u64>> {
     let all = options.recovery.filter(|_| !options.is_volume_size_exact);
-    let percent = percent_for(piece, all, core_recovery(&encoder.layout, options));
+    let percent = percent_for(piece, all, core_recovery(layout, options));
     let Some((room, percent)) = options.volume_size.zip(percent) else {
         return Ok(options.volume_size);
     };
-    let other_len = max_small_files_len(encoder, &addresses.distinct, options);
+    let other_len = max_small_files_len(layout, &addresses.distinct, options);
     volume_size_within(room, other_len, percent).map(Some)
 }
 
@@ -152,12 +164,12 @@ pub(super) fn has_room_for_recovery(volume_size: Option<u64>, percent: u8) -> bo
 
 /// As [`max_volume_len`], where the volume size is that of a medium, so that it covers all the files on one.
 pub(crate) fn max_len_on_medium(
-    encoder: &Encoder,
+    layout: &SetLayout,
     place: &Address,
     options: &PackOptions,
 ) -> Result<Option<u64>> {
     let Some(room) = options.volume_size else { return Ok(None) };
-    let other_len = max_small_files_len(encoder, std::slice::from_ref(place), options)
+    let other_len = max_small_files_len(layout, std::slice::from_ref(place), options)
         + kit_len(&options.rescue_kit);
     let least = MIN_VOLUME_LEN + other_len;
     match options.recovery {
@@ -182,8 +194,8 @@ pub(crate) fn create_volume(
 }
 
 /// No less than the manifest, the note and the about file take together.
-fn max_small_files_len(encoder: &Encoder, places: &[Address], options: &PackOptions) -> u64 {
-    let Encoder { layout, shares, .. } = encoder;
+fn max_small_files_len(layout: &SetLayout, places: &[Address], options: &PackOptions) -> u64 {
+    let shares = &Shares::public(layout.params.pieces());
     let pieces =
         vec![PieceEntry { volumes: u32::MAX, ..PieceEntry::default() }; layout.params.pieces()];
     let longest =

@@ -141,7 +141,7 @@ impl FoundSet {
     /// take the old set's names or is the only one of the two that can be restored. Until it has
     /// begun, an old set that can be restored stays in force. Media that take turns cannot say what
     /// they replace, and there the old set's names show it.
-    fn supersedes(&self, other: &Self) -> bool {
+    pub fn supersedes(&self, other: &Self) -> bool {
         let is_set_aside = |set: &Self| set.files.iter().any(|file| file.is_set_aside);
         if is_set_aside(other) && !is_set_aside(self) && self.name == other.name {
             self.has_enough() || !other.has_enough()

@@ -120,8 +120,12 @@ impl Inventory {
 
     /// The last name of the recorded place, which may be a path of another system.
     pub fn recorded_name(&self, piece: usize) -> Option<&[u8]> {
-        self.recorded_place(piece)?.rsplit(|byte| matches!(byte, b'/' | b'\\')).next()
+        self.recorded_place(piece).map(last_name_in)
     }
+}
+
+pub(crate) fn last_name_in(recorded: &[u8]) -> &[u8] {
+    recorded.rsplit(|byte| matches!(byte, b'/' | b'\\')).next().unwrap_or(recorded)
 }
 
 pub(crate) fn last_name(address: &Address) -> Option<OsString> {

@@ -12,6 +12,7 @@ use tercet_store::Address;
 use tercet_text::show;
 
 use crate::diagnostics::error::Result;
+use crate::discover::dating::Dating;
 use crate::discover::search::Search;
 use crate::discover::selection::SelectedSet;
 use crate::volume::file::SourceFile;
@@ -253,6 +254,10 @@ impl Inventory {
         let SetLayout { params, id, .. } = &self.layout;
         let read = |place| Some((place, self.search.about_in(place, &params.name, *id)?));
         self.abouts.get_or_init(|| (0..self.search.places.len()).filter_map(read).collect())
+    }
+
+    pub fn dating(&self) -> Dating {
+        Dating::of(self.abouts().values(), self.local_volumes())
     }
 
     /// How much recovery data a place should have. One that shows none should have what the set

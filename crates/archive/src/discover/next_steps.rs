@@ -135,18 +135,22 @@ impl Inventory {
     ) -> RepairAdvice {
         let mut advice =
             RepairAdvice { more_sources: self.followed_places(), ..RepairAdvice::default() };
-        let mut lost_copies = Vec::from_iter(whereabouts.lost_copies());
-        lost_copies.dedup_by_key(|copy| copy.piece);
-        if !lost_copies.is_empty()
-            || whereabouts
+        let lost_copies = Vec::from_iter(whereabouts.lost_copies());
+        let has_no_place = |(piece, absence)| self.vacant_place(piece, absence).is_none();
+        if !lost_copies.is_empty() || whereabouts.missing().any(has_no_place) {
+            let single = whereabouts
                 .missing()
-                .any(|(piece, absence)| self.vacant_place(piece, absence).is_none())
-        {
-            let missing = whereabouts.missing();
-            advice.places.extend(missing.map(|(piece, absence)| self.new_place(piece, absence)));
-            advice
-                .places
-                .extend(lost_copies.iter().map(|it| self.new_place(it.piece, &it.absence)));
+                .filter(|it| lost_copies.iter().all(|copy| copy.piece != it.0));
+            advice.places.extend(single.map(|(piece, absence)| self.new_place(piece, absence)));
+            let mut with_new_place = BTreeSet::new();
+            for copy in &lost_copies {
+                // A repair gives a piece all its recorded places, and only one that is new.
+                match self.new_place(copy.piece, &copy.absence) {
+                    None if !with_new_place.insert(copy.piece) => {}
+                    place if place.is_some() && advice.places.contains(&place) => {}
+                    place => advice.places.push(place),
+                }
+            }
         }
         for copy in &whereabouts.incomplete_copies {
             let searched = &self.search.places[copy.place];
@@ -207,6 +211,8 @@ impl Inventory {
             Absence::MissingFrom(index)
                 if self.is_kept_together()
                     || self.belongs_in(piece, *index)
+                    || (self.has_recorded_copies(piece)
+                        && self.was_put_in(piece, &self.search.places[*index].absolute))
                     || !self.pieces_in_place.contains_key(index) =>
             {
                 Some(self.search.places[*index].place.address().to_os_string())

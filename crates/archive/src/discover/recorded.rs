@@ -1,13 +1,16 @@
 //! The places that manifests and about files record, and how a search follows them.
 
+use std::collections::BTreeSet;
 use std::path::{Component, Path, PathBuf, Prefix};
 
 use tercet_format::names::volume_name;
 use tercet_format::{Manifest, SetId};
 use tercet_platform::path::{from_bytes, is_single_name};
 use tercet_store::Address;
+use tercet_text::{escape, show};
 
 use crate::diagnostics::error::Result;
+use crate::diagnostics::notice::NoticeKind;
 use crate::discover::search::{Origin, Search};
 
 /// How many folders deep media may lie below the one that they moved with.
@@ -47,11 +50,26 @@ impl Search {
             RecordedPlace::NeedsNaming(_) | RecordedPlace::Unusable => None,
         });
         self.add_places(followable.collect(), Origin::Manifest)?;
-        let Address::Local(folder) = &self.places[at].absolute else { return Ok(()) };
-        let mut moved = Vec::new();
+        let here = &self.places[at].absolute;
+        let is_here = |text: &[u8]| RecordedPlace::parse(text).address() == Some(here);
+        let mut known =
+            manifest.pieces.iter().map(|it| &it.place).chain(recorded.iter().map(|it| &it.1));
+        let (Address::Local(folder), false) = (here, known.any(|text| is_here(text))) else {
+            return Ok(());
+        };
+        let mut moved = BTreeSet::new();
         for (piece, text) in recorded.iter().filter(|it| !self.may_hold(&it.1, manifest.id, it.0)) {
             let name = volume_name(&manifest.descriptor.params, *piece, 1);
-            moved.extend(moved_with(folder, text).filter(|it| it.join(&name).is_file()));
+            for path in moved_with(folder, text).filter(|it| it.join(&name).is_file()) {
+                let message = format!(
+                    "{} does not have its piece; looking in {} instead",
+                    escape(text),
+                    show(&path)
+                );
+                if path != *folder && moved.insert(path) {
+                    self.control.notice(NoticeKind::NotRead, message);
+                }
+            }
         }
         self.add_places(moved.into_iter().map(Address::Local).collect(), Origin::Manifest)
     }

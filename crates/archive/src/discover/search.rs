@@ -11,7 +11,7 @@ use tercet_format::names::{
 use tercet_format::{About, SetId};
 use tercet_store::{Address, Listed, Place};
 
-use crate::diagnostics::error::{Error, Result};
+use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::discover::recovery_files::{RecoverySource, pair_with_volumes, take_recovery_files};
 use crate::discover::subfolders::has_volume_number;
 use crate::runtime::control::{Control, parse_address};
@@ -49,6 +49,7 @@ impl Origin {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct SearchedPlace {
     pub place: Arc<dyn Place>,
     pub absolute: Address,
@@ -58,6 +59,7 @@ pub(crate) struct SearchedPlace {
 }
 
 /// A source or recorded place that could not be searched.
+#[derive(Clone)]
 pub(crate) struct FailedPlace {
     pub address: Address,
     pub absolute: Address,
@@ -75,6 +77,12 @@ impl RefusedFile {
     pub fn is_newer(&self) -> bool {
         matches!(self.cause, tercet_format::Error::Newer(_))
     }
+
+    pub fn error(&self) -> Error {
+        let kind = if self.is_newer() { ErrorKind::NewerFormat } else { ErrorKind::Invalid };
+        let message = format!("{} cannot be used: {}", self.file.shown(), self.cause);
+        Error::new(kind, message).with_path(self.file.path())
+    }
 }
 
 #[derive(Default)]
@@ -86,6 +94,10 @@ pub(crate) struct Search {
     pub refused: Vec<RefusedFile>,
     pub unknown: Vec<Arc<SourceFile>>,
     pub recovery_files: Vec<RecoverySource>,
+    /// The temporary files that are of no use in their place, each with its index.
+    pub(super) unread_temporaries: Vec<(usize, Listed)>,
+    /// Whether it has only the files that a survey found for one set.
+    pub is_narrowed: bool,
     pub(super) control: Control,
     place_indices: HashMap<Address, usize>,
     /// Every file, by the index of its place and its name.
@@ -110,6 +122,16 @@ impl Search {
     /// The file of this name in a place, if the search saw it.
     pub fn file(&self, place: usize, name: &std::ffi::OsStr) -> Option<&Arc<SourceFile>> {
         self.files.get(&(place, name.to_owned()))
+    }
+
+    /// With the index of its place, each file that was seen, also those that were not read.
+    pub fn listed_files(&self) -> impl Iterator<Item = (usize, &Listed)> {
+        let unread = self.unread_temporaries.iter().map(|(place, file)| (*place, file));
+        self.all_files().map(|file| (file.place_index, &file.listed)).chain(unread)
+    }
+
+    pub fn all_files(&self) -> impl Iterator<Item = &Arc<SourceFile>> {
+        self.files.values()
     }
 
     /// The file `NAME.suffix` of a set, also where an interrupted pack has not yet named it.
@@ -195,9 +217,11 @@ impl Search {
     ) -> Vec<Arc<SourceFile>> {
         let temporaries = listing.iter().filter_map(|file| Temporary::parse(&file.name));
         let finished = FinishedPacks::among(temporaries);
-        listing.retain(|file| {
-            Temporary::parse(&file.name).is_none_or(|temporary| finished.wrote(&temporary))
-        });
+        let is_useless =
+            |file: &mut Listed| Temporary::parse(&file.name).is_some_and(|it| !finished.wrote(&it));
+        self.unread_temporaries.retain(|(place, _)| *place != index);
+        self.unread_temporaries
+            .extend(listing.extract_if(.., is_useless).map(|file| (index, file)));
         listing.into_iter().filter_map(|file| self.admit(index, file, FoundBy::Listing)).collect()
     }
 
@@ -212,7 +236,7 @@ impl Search {
     }
 
     /// Looks inside the longest `count` of the files whose names and ends showed nothing.
-    pub(super) fn deep_scan(&mut self, count: usize) -> Result<()> {
+    pub fn deep_scan(&mut self, count: usize) -> Result<()> {
         let with_manifest: HashSet<usize> =
             self.manifests.iter().map(|found| found.file.place_index).collect();
         // The files below a source are many, and most have nothing to do with a set.

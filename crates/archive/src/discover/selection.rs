@@ -13,8 +13,10 @@ use crate::diagnostics::advice::{SetAdvice, SetChoice};
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::discover::choose::{Choice, FoundFile, FoundSet, Wanted, choose};
+use crate::discover::dating::Dating;
 use crate::discover::search::{FailedPlace, Origin, Search};
 use crate::discover::subfolders::MAX_DEPTH;
+use crate::discover::survey::Findings;
 use crate::temporary::{Temporary, before_keeping};
 use crate::volume::file::SourceFile;
 use crate::volume::marks::{ManifestFile, Volume};
@@ -32,6 +34,21 @@ pub struct Selection {
     pub id: Option<String>,
     /// Do not follow a manifest to the other places that it records.
     pub sources_only: bool,
+    /// What a [`Survey`](crate::Survey) found for the set, which spares a second search of all files.
+    pub(crate) findings: Option<Findings>,
+}
+
+impl Selection {
+    pub(super) fn check_id(&self) -> Result<()> {
+        let is_wrong = |id: &&String| {
+            id.is_empty() || id.len() > 64 || !id.bytes().all(|it| it.is_ascii_hexdigit())
+        };
+        let message = "is not a set's ID, which consists of up to 64 hexadecimal digits";
+        self.id
+            .as_ref()
+            .filter(is_wrong)
+            .map_or(Ok(()), |id| Err(Error::usage(format!("'{}' {message}", show(id)))))
+    }
 }
 
 /// The files of one set.
@@ -45,30 +62,30 @@ pub(crate) struct SelectedSet {
 }
 
 pub(crate) fn select_set(mut search: Search, selection: &Selection) -> Result<SelectedSet> {
-    if let Some(id) = &selection.id
-        && (id.is_empty() || id.len() > 64 || !id.bytes().all(|byte| byte.is_ascii_hexdigit()))
-    {
-        let message = "is not a set's ID, which consists of up to 64 hexadecimal digits";
-        return Err(Error::usage(format!("'{}' {message}", show(id))));
-    }
+    selection.check_id()?;
     widen(&mut search, selection)?;
     let all = Candidate::all(&search);
     if all.is_empty() {
         return Err(search.nothing_found());
     }
-    search.warn_failed_sources();
+    if !search.is_narrowed {
+        search.warn_failed_sources();
+    }
     let chosen = match choice(&search, &all, selection) {
         Choice::One(index) => &all[index],
         Choice::NoMatch if selection.name.is_none() && selection.id.is_none() => {
             return Err(search.nothing_found());
         }
         Choice::NoMatch => {
-            let message = "the sources hold no such set. They lead to these:";
-            return Err(listing(ErrorKind::NotFound, message, all.iter()));
+            return Err(search.no_such_set(&all));
         }
         Choice::Ambiguous(indices) => {
             let message = "the sources hold files of several sets:";
-            return Err(listing(ErrorKind::Ambiguous, message, indices.iter().map(|at| &all[*at])));
+            return Err(search.listing(
+                ErrorKind::Ambiguous,
+                message,
+                indices.iter().map(|at| &all[*at]),
+            ));
         }
     };
     let is_specified =
@@ -114,18 +131,6 @@ fn choice(search: &Search, all: &[Candidate], selection: &Selection) -> Choice {
     };
     let sets: Vec<FoundSet> = all.iter().map(|set| set.found.clone()).collect();
     choose(&sets, &wanted)
-}
-
-fn listing<'a>(
-    kind: ErrorKind,
-    message: &str,
-    sets: impl Iterator<Item = &'a Candidate> + Clone,
-) -> Error {
-    let choices = sets
-        .clone()
-        .map(|set| SetChoice { name: from_bytes(&set.params.name), id: set.found.id.short() });
-    let error = sets.map(Candidate::line).fold(Error::new(kind, message), Error::with_line);
-    error.with_advice(SetAdvice::SelectOneSet(choices.collect()))
 }
 
 /// Separates the files of the set `id` from the others.
@@ -197,9 +202,18 @@ impl Candidate {
         join_and(shown.chain((more > 0).then(|| format!("{more} more"))))
     }
 
+    pub fn dating(&self, search: &Search) -> Dating {
+        let places = self.found.places().into_iter();
+        let abouts = Vec::from_iter(
+            places.filter_map(|it| search.about_in(it, &self.params.name, self.found.id)),
+        );
+        let volumes = self.files.iter().zip(&self.found.files).filter(|(_, it)| it.piece.is_some());
+        Dating::of(&abouts, volumes.filter_map(|(file, _)| file.local_path()))
+    }
+
     /// A line for a list of sets.
-    pub fn line(&self) -> String {
-        let mut line = format!("  {}", self.title());
+    fn line(&self, dating: &Dating) -> String {
+        let mut line = format!("  {dating}  {}", self.title());
         if !self.params.replaces.is_empty() {
             let replaced = join_and(self.params.replaces.iter().map(SetId::short));
             line += &format!(", which says that it replaced {replaced}");
@@ -220,23 +234,47 @@ pub(crate) enum SetWas {
 
 impl Search {
     /// A recorded place that fails is reported later, with the piece that it should hold.
-    fn failed_sources(&self) -> impl Iterator<Item = &FailedPlace> {
+    pub fn failed_sources(&self) -> impl Iterator<Item = &FailedPlace> {
         self.failures.iter().filter(|failed| failed.origin == Origin::Argument)
     }
 
-    pub(super) fn warn_failed_sources(&self) {
+    pub fn warn_failed_sources(&self) {
         for failed in self.failed_sources() {
             let notice = Notice::of_error(NoticeKind::Source, &failed.error);
             self.control.warn(notice.with_path(failed.address.to_os_string()));
         }
     }
 
+    pub(super) fn no_such_set(&self, all: &[Candidate]) -> Error {
+        self.listing(
+            ErrorKind::NotFound,
+            "the sources hold no such set. They lead to these:",
+            all.iter(),
+        )
+    }
+
+    /// An error with a line for each set, oldest first.
+    fn listing<'a>(
+        &self,
+        kind: ErrorKind,
+        message: &str,
+        sets: impl Iterator<Item = &'a Candidate>,
+    ) -> Error {
+        let mut sets = Vec::from_iter(sets.map(|set| (set.dating(self), set)));
+        sets.sort_by_key(|(dating, set)| (dating.time, &set.params.name));
+        let lines = sets.iter().map(|(dating, set)| set.line(dating));
+        let choices = sets.iter().map(|(_, it)| SetChoice {
+            name: from_bytes(&it.params.name),
+            id: it.found.id.short(),
+        });
+        let message = Vec::from_iter([message.to_owned()].into_iter().chain(lines)).join("\n");
+        Error::new(kind, message).with_advice(SetAdvice::SelectOneSet(choices.collect()))
+    }
+
     /// Why no set at all was found.
-    pub(super) fn nothing_found(&self) -> Error {
+    pub fn nothing_found(&self) -> Error {
         if let Some(refused) = self.refused.first() {
-            let kind = if refused.is_newer() { ErrorKind::NewerFormat } else { ErrorKind::Invalid };
-            let message = format!("{} cannot be used: {}", refused.file.shown(), refused.cause);
-            return Error::new(kind, message).with_path(refused.file.path());
+            return refused.error();
         }
         let failures = self.failed_sources().map(|failed| failed.error.clone());
         let in_sources =
@@ -280,7 +318,7 @@ impl Search {
         for other in all.iter().filter(|other| other.found.id != chosen.found.id) {
             let is_relevant = other.params.name == chosen.params.name
                 || other.files.iter().any(|file| is_confusable(file) || is_unexpected(file));
-            if is_relevant || !chosen.found.has_enough() {
+            if is_relevant || (was == SetWas::Inferred && !chosen.found.has_enough()) {
                 let (files, relation) = (other.some_files(), relation(other, chosen));
                 warn(
                     &other.files[0],

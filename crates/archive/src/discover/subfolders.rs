@@ -27,7 +27,7 @@ const SHORT_EXTENSIONS: [&str; 6] = ["man", "pie", "par", "cor", "fla", "pfl"];
 
 /// The folders below one source.
 #[derive(Default)]
-struct Survey {
+struct Subfolders {
     /// Those with a file that is named like a piece or a manifest.
     likely: Vec<PathBuf>,
     /// The nearest of the others, as far as `MAX_UNLIKELY_FILES` allows.
@@ -38,7 +38,8 @@ struct Survey {
 impl Search {
     /// Searches below each local folder that is a source, unless `holds_set` is true of its index.
     pub(super) fn search_subfolders(&mut self, holds_set: impl Fn(usize) -> bool) -> Result<()> {
-        for index in (0..self.places.len()).filter(|index| !holds_set(*index)) {
+        let count = if self.is_narrowed { 0 } else { self.places.len() };
+        for index in (0..count).filter(|index| !holds_set(*index)) {
             let searched = &self.places[index];
             let (Origin::Argument, Address::Local(top)) =
                 (searched.origin, searched.place.address())
@@ -46,15 +47,15 @@ impl Search {
                 continue;
             };
             let top = top.clone();
-            let survey = survey(&top, || self.control.check())?;
+            let found = subfolders_of(&top, || self.control.check())?;
             let volumes_before = self.volumes.len();
-            for folders in [survey.likely, survey.unlikely] {
+            for folders in [found.likely, found.unlikely] {
                 if self.volumes.len() == volumes_before {
                     let addresses = folders.into_iter().map(Address::Local).collect();
                     self.add_places(addresses, Origin::Subfolder)?;
                 }
             }
-            if survey.is_cut_short {
+            if found.is_cut_short {
                 let message = format!(
                     "only the first {MAX_FOLDERS} folders below {} were searched; if a piece is not \
                      found, name the folder that holds it",
@@ -68,8 +69,8 @@ impl Search {
 }
 
 /// Goes breadth first, follows no link, and skips what cannot be listed.
-fn survey(top: &Path, check_cancelled: impl Fn() -> Result<()>) -> Result<Survey> {
-    let mut survey = Survey::default();
+fn subfolders_of(top: &Path, check_cancelled: impl Fn() -> Result<()>) -> Result<Subfolders> {
+    let mut found = Subfolders::default();
     let mut queue = VecDeque::from([(top.to_owned(), 0)]);
     let (mut folders_left, mut files_left) = (MAX_FOLDERS, MAX_UNLIKELY_FILES);
     while let Some((folder, depth)) = queue.pop_front() {
@@ -88,18 +89,18 @@ fn survey(top: &Path, check_cancelled: impl Fn() -> Result<()>) -> Result<Survey
             }
         }
         subfolders.sort_unstable();
-        survey.is_cut_short |= subfolders.len() > folders_left;
+        found.is_cut_short |= subfolders.len() > folders_left;
         subfolders.truncate(folders_left);
         folders_left -= subfolders.len();
         queue.extend(subfolders.into_iter().map(|path| (path, depth + 1)));
         if depth > 0 && is_likely {
-            survey.likely.push(folder);
+            found.likely.push(folder);
         } else if depth > 0 && (1..=files_left).contains(&files) {
             files_left -= files;
-            survey.unlikely.push(folder);
+            found.unlikely.push(folder);
         }
     }
-    Ok(survey)
+    Ok(found)
 }
 
 /// A name of a set's file, also after ISO 9660 has changed it to `PHOTOS.PIE;1` or `PHOTOS_P.002`.
@@ -135,20 +136,20 @@ mod tests {
     }
 
     #[test]
-    fn the_survey_is_bounded_and_skips_system_folders() {
+    fn the_search_is_bounded_and_skips_system_folders() {
         let top = tempfile::tempdir().unwrap();
         for file in ["1/2/3/4/a.core", "1/2/3/4/5/a.core", ".Trashes/a.core", "x/cat.jpg"] {
             let path = top.path().join(file);
             fs::create_dir_all(path.parent().unwrap()).unwrap();
             fs::write(path, "").unwrap();
         }
-        let found = survey(top.path(), || Ok(())).unwrap();
+        let found = subfolders_of(top.path(), || Ok(())).unwrap();
         assert_eq!(found.likely, [top.path().join("1/2/3/4")]);
         assert_eq!(found.unlikely, [top.path().join("x")]);
         assert!(!found.is_cut_short);
 
         (0..MAX_FOLDERS).for_each(|n| fs::create_dir(top.path().join(format!("0{n}"))).unwrap());
-        let found = survey(top.path(), || Ok(())).unwrap();
+        let found = subfolders_of(top.path(), || Ok(())).unwrap();
         assert!(found.is_cut_short && found.likely.is_empty());
     }
 }

@@ -49,7 +49,7 @@ pub(crate) struct IncompleteCopy {
     pub piece: usize,
 }
 
-/// A recorded place of a piece that was written more than once, and was found only in its others.
+/// A recorded place that does not have its copy of a piece that was written more than once.
 #[derive(Clone, Debug)]
 pub(crate) struct AbsentCopy {
     pub piece: usize,
@@ -99,13 +99,15 @@ impl Whereabouts {
             });
         }
         let incomplete_copies = incomplete_copies(inventory, &absences);
-        let copied = inventory
-            .layout
-            .pieces()
-            .filter(|it| !is_absent(it) && inventory.has_recorded_copies(*it));
+        let copied = inventory.layout.pieces().filter(|it| inventory.has_recorded_copies(*it));
         let absent_copies =
             copied.flat_map(|it| absent_copies(inventory, it, &incomplete_copies)).collect();
         Self { absences, incomplete_copies, absent_copies }
+    }
+
+    /// Those of pieces that were found. Another piece is reported as a whole.
+    pub fn absent_further_copies(&self) -> impl Iterator<Item = &AbsentCopy> {
+        self.absent_copies.iter().filter(|copy| self.absences[copy.piece].is_none())
     }
 
     /// The recorded copies that were looked for in vain.

@@ -189,6 +189,9 @@ pub(crate) fn final_size(content: &Content) -> u64 {
     }
 }
 
+/// What a hole reads as.
+pub(crate) static ZEROS: [u8; 128 << 10] = [0; 128 << 10];
+
 /// The size of a stream whose end has not been seen.
 pub(crate) const UNKNOWN_SIZE: u64 = MAX_FILE_LEN;
 

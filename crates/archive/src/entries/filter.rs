@@ -49,11 +49,15 @@ impl PathFilter {
         PathMatcher { filter: self, folder: ArchivePathBuf::default(), levels: Vec::new() }
     }
 
-    /// The error for the selecting patterns that have matched nothing, if there are any.
+    /// The selecting patterns that have matched nothing.
+    pub fn unmatched_patterns(&self) -> impl Iterator<Item = &String> {
+        let all = self.inclusion_texts.iter().zip(&self.has_matched);
+        all.filter(|(_, has_matched)| !has_matched.load(Ordering::Relaxed)).map(|(text, _)| text)
+    }
+
+    /// The error for those, if there are any.
     pub fn unmatched(&self) -> Option<Error> {
-        let texts = (self.inclusion_texts.iter().zip(&self.has_matched))
-            .filter(|(_, has_matched)| !has_matched.load(Ordering::Relaxed))
-            .map(|(text, _)| format!("'{}'", show(text)));
+        let texts = self.unmatched_patterns().map(|text| format!("'{}'", show(text)));
         let texts = Some(join_and(texts)).filter(|texts| !texts.is_empty())?;
         let error = Error::new(ErrorKind::NotFound, format!("nothing in the set matches {texts}"));
         Some(error.with_advice(UnpackAdvice::ListPaths))

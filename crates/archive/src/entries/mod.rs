@@ -26,6 +26,7 @@ use crate::left_out::{LeftOut, LeftOutEntry, LeftOutReason};
 use crate::records::fetcher::RecordReader;
 use crate::records::headers::{RecordIter, Step, covers_record};
 use crate::records::set::Set;
+use crate::records::volume_map::VolumeMap;
 use crate::runtime::control::{Control, Stage};
 use crate::runtime::pipeline::Pipeline;
 use crate::runtime::workers::Pooled;
@@ -103,6 +104,14 @@ impl<'a> Entries<'a> {
 
     fn selects_stream(&self) -> bool {
         self.filter.matcher().selects_file(ArchivePath::new(self.stream_name()))
+    }
+
+    /// `None` for a stream, which has no catalogue.
+    pub fn volume_map(&self) -> Result<Option<VolumeMap>> {
+        let end = self.end.ok_or_else(|| {
+            self.loss("the end of the set cannot be read, so the volumes of its files are unknown")
+        })?;
+        (!self.is_stream).then(|| VolumeMap::of(&self.reader, end)).transpose()
     }
 
     /// Of all entries, whether selected or not. `None` if the set's end is lost.

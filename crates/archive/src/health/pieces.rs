@@ -61,9 +61,15 @@ pub(crate) fn judge_piece(
     }
     let has_problem = report.files.iter().any(|file| file.problem.is_some());
     let mut is_whole = add_missing_volumes(set, piece, &mut report);
-    if scope == Scope::AtHand && !is_whole && has_all_that_belongs_here(inventory, piece) {
-        is_whole = true;
-        report.missing_files.clear();
+    if !is_whole && has_all_that_belongs_here(inventory, piece) {
+        if scope == Scope::AtHand {
+            is_whole = true;
+            report.missing_files.clear();
+        } else if let Some(numbers) = report.missing_volumes.as_ref().filter(|_| !has_problem) {
+            report.not_read = Some(NotRead::NotNamed);
+            report.remark =
+                Some(format!("volumes on other media, which are not at hand: {numbers}"));
+        }
         report.bad_blocks *= u64::from(report.files.iter().any(|file| !file.reads_intact));
     }
     if let Some(error) = inventory.access_failure(piece) {

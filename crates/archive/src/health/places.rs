@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
 
 use tercet_format::names::{MANIFEST, OwnName, file_name, volume_name};
-use tercet_platform::path::from_bytes;
+use tercet_platform::path::{from_bytes, is_single_name};
 use tercet_store::Address;
 use tercet_text::{join_and, show};
 
 use crate::diagnostics::advice::SetAdvice;
 use crate::diagnostics::error::Result;
 use crate::diagnostics::notice::{Notice, NoticeKind};
+use crate::discover::copies::last_name_in;
 use crate::discover::inventory::{Inventory, UnrecognisedFile};
 use crate::discover::search::Origin;
 use crate::discover::whereabouts::{Absence, Whereabouts};
@@ -61,7 +62,8 @@ pub(crate) fn lacks_manifest(inventory: &Inventory, index: usize) -> bool {
     let is_recorded = |piece| inventory.was_put_in(piece, &searched.absolute);
     let mut unrecognised = inventory.unrecognised_files();
     searched.is_listed
-        && inventory.pieces_in_place.contains_key(&index)
+        && (inventory.pieces_in_place.contains_key(&index)
+            || inventory.abouts().get(&index).is_some_and(|it| it.pieces.is_empty()))
         && !inventory.manifest_places.contains(&index)
         && !unrecognised.any(|it| it.name == OwnName::Manifest && it.file.place_index == index)
         && (is_unknown_where
@@ -86,7 +88,7 @@ pub(crate) fn incomplete_copies(
     let incomplete = whereabouts.incomplete_copies.iter().map(|copy| {
         FileReport::missing(path(copy.piece, inventory.search.places[copy.place].place.address()))
     });
-    let absent = whereabouts.absent_copies.iter().filter_map(|copy| {
+    let absent = whereabouts.absent_further_copies().filter_map(|copy| {
         let report = FileReport::missing(path(copy.piece, &copy.place));
         match &copy.absence {
             Absence::Failed(error) => {
@@ -122,7 +124,7 @@ pub(crate) fn warn_unchecked_places(
     control: &Control,
 ) {
     for copy in
-        whereabouts.absent_copies.iter().filter(|it| matches!(it.absence, Absence::NotNamed))
+        whereabouts.absent_further_copies().filter(|it| matches!(it.absence, Absence::NotNamed))
     {
         let notice = Notice::new(NoticeKind::NotRead, inventory.describe_absent_copy(copy));
         control.warn(notice.with_advice(SetAdvice::AddSources(vec![copy.place.to_os_string()])));
@@ -139,7 +141,8 @@ pub(crate) fn warn_unchecked_places(
     let named = inventory.manifests.iter().filter(|found| found.file.is_named());
     let mut copied = named.filter(|found| {
         !is_recorded(&inventory.search.place_of(&found.file).absolute)
-            && !inventory.keeps_manifest_apart(found.file.place_index)
+            && (!inventory.keeps_manifest_apart(found.file.place_index)
+                || likely_copies(inventory, found.file.place.address()).len() > 1)
     });
     if let Some(found) = copied.next().filter(|_| !followed.is_empty()) {
         let message = format!(
@@ -154,6 +157,7 @@ pub(crate) fn warn_unchecked_places(
     }
     for (index, searched) in inventory.search.places.iter().enumerate() {
         if searched.origin == Origin::Argument
+            && !inventory.search.is_narrowed
             && whereabouts.absent().next().is_none()
             && !inventory.manifest_places.contains(&index)
             && !inventory.holds_a_piece(index)
@@ -171,12 +175,10 @@ fn likely_copies(inventory: &Inventory, place: &Address) -> Vec<OsString> {
     let Address::Local(folder) = place else { return copies };
     let Address::Local(absolute) = place.absolute() else { return copies };
     let base = if folder.file_name().is_some() { folder } else { &absolute };
-    for piece in inventory.layout.pieces() {
-        let name =
-            inventory.recorded_name(piece).filter(|n| tercet_platform::path::is_single_name(n));
-        let Some(sibling) = name.map(|name| base.with_file_name(from_bytes(name))) else {
-            continue;
-        };
+    let names = |piece| inventory.recorded_places(piece).map(move |it| (piece, last_name_in(it)));
+    for (piece, name) in inventory.layout.pieces().flat_map(names).filter(|it| is_single_name(it.1))
+    {
+        let sibling = base.with_file_name(from_bytes(name));
         let is_original = inventory.was_put_in(piece, &Address::Local(sibling.clone()).absolute());
         if sibling != *base
             && !is_original

@@ -3,6 +3,8 @@
 use std::ffi::OsString;
 
 use crate::diagnostics::advice::Advice;
+use crate::discover::dating::Dating;
+use crate::discover::leftovers::Leftover;
 use crate::left_out::LeftOutEntry;
 use crate::records::set::Description;
 use crate::volume::file::SourceFile;
@@ -158,6 +160,10 @@ pub struct VerifyReport {
     pub missing_copies: Vec<FileReport>,
     /// The files that still have temporary names, because their pack was interrupted.
     pub unfinished: Vec<String>,
+    /// When the set was written.
+    pub dating: Dating,
+    /// The hidden temporary files in its places. They are no damage.
+    pub leftovers: Vec<Leftover>,
     /// What the user can do next.
     pub advice: Vec<Advice>,
 }

@@ -94,6 +94,8 @@ fn examine_with<T: Send>(
         unrecognised: unrecognised_volumes(inventory),
         missing_copies: incomplete_copies(inventory, &whereabouts),
         unfinished: unfinished_files(inventory),
+        dating: inventory.dating(),
+        leftovers: inventory.search.leftovers(),
         advice: Vec::new(),
     };
     report.manifests.extend(absent_manifests(inventory).filter(|_| scope == Scope::WholeSet));

@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::io;
 
 use tercet_codec::SetLayout;
-use tercet_format::names::label;
+use tercet_format::names::volume_label;
 use tercet_platform::disk;
 use tercet_text::show;
 
@@ -52,7 +52,7 @@ pub enum Insertion {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum MediumUse {
-    /// To read it. Any medium of the set will do.
+    /// To read it. Any medium of the set is taken, and a label says which is of most use.
     Read,
     /// To write a piece or a volume to it. It must hold no other piece of the set.
     Write,
@@ -94,8 +94,7 @@ pub(crate) struct MediumContents {
 impl MediumContents {
     /// `volume` is `None` for a medium that holds a whole piece.
     pub fn of(layout: &SetLayout, piece: usize, volume: Option<u32>) -> Self {
-        let number = volume.map(|volume| format!("-{volume:03}")).unwrap_or_default();
-        let label = label(&layout.params, &layout.id, piece) + &number;
+        let label = volume_label(&layout.params, &layout.id, piece, volume);
         Self { piece: layout.role(piece), volume: volume.unwrap_or(1), label }
     }
 }

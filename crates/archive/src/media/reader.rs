@@ -163,7 +163,16 @@ impl<'a> MediaReader<'a> {
 
     /// Asks until a medium holds something new of the set. `None` when there are no more media.
     pub fn next_medium(&mut self, repeats: Repeats) -> Result<Option<Set>> {
-        while self.drive.insert(MediumUse::Read, None)? == Insertion::Inserted {
+        self.ask_for(None, repeats)
+    }
+
+    /// The same, and says which medium is `wanted` most. `None` if that one is not to be had.
+    pub fn ask_for(
+        &mut self,
+        wanted: Option<&MediumContents>,
+        repeats: Repeats,
+    ) -> Result<Option<Set>> {
+        while self.drive.insert(MediumUse::Read, wanted)? == Insertion::Inserted {
             let place = std::slice::from_ref(&self.options.place);
             let medium = match open_quietly(place, &self.selection, self.control) {
                 Ok(medium) => medium,

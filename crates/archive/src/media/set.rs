@@ -1,10 +1,16 @@
 //! Asks for media until they restore the set. All but the last are copied to the scratch folder.
 
-use crate::diagnostics::error::Result;
+use std::collections::BTreeSet;
+
+use tercet_text::join_and;
+
+use crate::diagnostics::error::{Error, Result};
 use crate::discover::selection::Selection;
+use crate::entries::filter::PathFilter;
 use crate::health::report::Scope;
 use crate::health::verdict::examine;
-use crate::media::drive::MediaChanger;
+use crate::media::drive::{MediaChanger, MediumContents};
+use crate::media::needs::{Needs, reads_intact};
 use crate::media::reader::{MediaOptions, MediaReader, Repeats};
 use crate::media::scratch::Retention;
 use crate::records::headers::covers_every_record;
@@ -39,6 +45,45 @@ impl<'a> MediaSet<'a> {
         let retention = Retention::UntilRestored;
         let mut reader = MediaReader::start(options, selection, retention, changer, control)?;
         Ok(Self { set: gather(&mut reader)?, reader })
+    }
+
+    /// Like [`gather`](Self::gather), and asks only for the media that hold what these patterns
+    /// select, as in [`UnpackOptions`](crate::UnpackOptions). To know them it reads the list of files,
+    /// so it calls `unlock` if the set has a passphrase. The set that it gives is then unlocked.
+    ///
+    /// # Errors
+    ///
+    /// As for [`gather`](Self::gather), or `unlock` fails.
+    pub fn gather_selected<E: From<Error>>(
+        options: &'a MediaOptions,
+        selection: &Selection,
+        (only, exclude): (&[String], &[String]),
+        changer: &'a dyn MediaChanger,
+        control: &'a Control,
+        mut unlock: impl FnMut(&mut Set) -> std::result::Result<(), E>,
+    ) -> std::result::Result<Self, E> {
+        let filter = || PathFilter::new(only, exclude);
+        if filter()?.selects_all() {
+            return Ok(Self::gather(options, selection, changer, control)?);
+        }
+        let mut reader =
+            MediaReader::start(options, selection, Retention::UntilRestored, changer, control)?;
+        let mut passphrase = None;
+        let mut unlocked = |mut set: Set| {
+            match &passphrase {
+                _ if !set.needs_passphrase() => {}
+                Some(passphrase) => set.unlock(passphrase)?,
+                None => unlock(&mut set)?,
+            }
+            passphrase = passphrase.take().or(set.passphrase.clone());
+            // One that stays locked cannot show what is needed.
+            if set.needs_passphrase() {
+                set.decoder()?;
+            }
+            Ok::<_, E>(set)
+        };
+        let set = gather_part(&mut reader, &filter, &mut unlocked)?;
+        Ok(Self { set: if set.passphrase.is_some() { set } else { unlocked(set)? }, reader })
     }
 
     /// The set, to unlock, list or unpack.
@@ -94,6 +139,65 @@ pub(crate) fn gather(reader: &mut MediaReader<'_>) -> Result<Set> {
         reader.keep(medium)?;
     }
     reader.open_enough()
+}
+
+/// As [`gather`], for what `filter` selects.
+fn gather_part<E: From<Error>>(
+    reader: &mut MediaReader<'_>,
+    filter: &dyn Fn() -> Result<PathFilter>,
+    unlocked: &mut dyn FnMut(Set) -> std::result::Result<Set, E>,
+) -> std::result::Result<Set, E> {
+    let (mut unavailable, mut is_damaged, mut inserted) = (BTreeSet::new(), false, None::<Set>);
+    loop {
+        let together = match &inserted {
+            Some(medium) => Some(reader.open_with(medium)?),
+            None => reader.open_held()?,
+        };
+        let (mut wanted, mut needs) = (Vec::new(), None);
+        if let Some(set) = together.map(&mut *unlocked).transpose()? {
+            needs = Needs::of(&set, filter()?)?;
+            let (inventory, need) = (&set.inventory, set.inventory.layout.need());
+            let is_held = needs
+                .as_ref()
+                .is_some_and(|it| it.lacking(inventory, need, &BTreeSet::new()).is_empty());
+            let is_enough = match &needs {
+                Some(needs) => is_held && needs.is_complete && reads_intact(&set, filter()?)?,
+                None => supply_of(&set)? == Sufficiency::Enough,
+            };
+            if is_enough {
+                inserted.inspect(|medium| reader.seen.add(&medium.inventory));
+                reader.report("That is enough. Leave this medium in until the end.");
+                return Ok(set);
+            }
+            is_damaged |= is_held || (needs.is_none() && covers_every_record(&set)?);
+            let pieces = if is_damaged { usize::MAX } else { need };
+            let lacking = needs.iter().flat_map(|it| it.lacking(inventory, pieces, &unavailable));
+            wanted.extend(lacking.map(|key @ (piece, volume)| {
+                let contents = MediumContents::of(&inventory.layout, piece, Some(volume));
+                (key, MediumContents { label: inventory.label_of(piece, volume), ..contents })
+            }));
+        }
+        match inserted.take() {
+            Some(medium) if needs.is_some_and(|it| !it.has_use_for(&medium.inventory)) => {
+                reader.seen.add(&medium.inventory)
+            }
+            Some(medium) => reader.keep(medium)?,
+            None => {}
+        }
+        let mut labels = Vec::from_iter(wanted.iter().map(|(_, it)| it.label.clone()));
+        labels.dedup();
+        let labels =
+            if labels.is_empty() { reader.seen.describe_needed() } else { join_and(labels) };
+        let why = if is_damaged { "They are too damaged to restore the files. " } else { "" };
+        reader.report(&format!("{why}Needed next: {labels}."));
+        let repeats = if is_damaged { Repeats::Compare } else { Repeats::Reject };
+        inserted = reader.ask_for(wanted.first().map(|(_, contents)| contents), repeats)?;
+        match (&inserted, wanted.first()) {
+            (Some(_), _) => {}
+            (None, Some((key, _))) => drop(unavailable.insert(*key)),
+            (None, None) => return Ok(reader.open_enough()?),
+        }
+    }
 }
 
 /// Damage must show before the restore begins, while another medium can still make up for it.

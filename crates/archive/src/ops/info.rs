@@ -5,6 +5,9 @@ use std::ffi::OsString;
 use tercet_platform::path::from_bytes;
 
 use crate::diagnostics::error::Result;
+use crate::discover::dating::Dating;
+use crate::discover::leftovers::Leftover;
+use crate::records::headers::covers_every_record;
 use crate::records::set::{Contents, Description, Set};
 use crate::volume::marks::Volume;
 use crate::volume::piece::is_complete;
@@ -21,6 +24,12 @@ pub struct Info {
     pub manifests: Vec<String>,
     /// What it holds, if there are enough pieces, and the passphrase where it has one.
     pub contents: Option<Contents>,
+    /// When it was written.
+    pub dating: Dating,
+    /// Whether the volumes that were found are enough to restore it, if they are intact.
+    pub is_restorable: bool,
+    /// The hidden temporary files in its places.
+    pub leftovers: Vec<Leftover>,
 }
 
 /// One piece of a set.
@@ -76,9 +85,15 @@ impl Set {
             recorded_copies: inventory.recorded_places(index).skip(1).map(from_bytes).collect(),
         });
         let end = self.reader().ok().map(|reader| reader.end()).transpose()?.flatten();
+        let pieces: Vec<PieceInfo> = pieces.collect();
+        let has_enough =
+            pieces.iter().filter(|piece| piece.complete).count() >= inventory.layout.need();
         Ok(Info {
             set: self.description(),
-            pieces: pieces.collect(),
+            pieces,
+            dating: inventory.dating(),
+            is_restorable: inventory.shares().is_ok() && (has_enough || covers_every_record(self)?),
+            leftovers: inventory.search.leftovers(),
             manifests: inventory.manifests.iter().map(|found| found.file.path()).collect(),
             contents: end.map(|end| Contents::of(end.totals)),
         })

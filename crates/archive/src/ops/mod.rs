@@ -7,6 +7,7 @@ pub(crate) mod info;
 pub(crate) mod list;
 pub(crate) mod misplaced_sources;
 pub(crate) mod pack;
+pub(crate) mod remove;
 pub(crate) mod repack;
 pub(crate) mod repair;
 pub(crate) mod unpack;

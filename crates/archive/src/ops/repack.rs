@@ -17,6 +17,7 @@ use crate::create::replace::NewContents;
 use crate::create::report::{PackPlan, PackReport};
 use crate::create::space::SpaceEstimate;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::diagnostics::notice::NoticeKind;
 use crate::encoder::{Encoder, RecordWriter, Shard, Written};
 use crate::entries::Entries;
 use crate::entries::event::{Event, Item, Segment, stream_shard_len};
@@ -181,7 +182,7 @@ impl Set {
         let (control, reader) = (&self.control, self.reader()?);
         let (options, params, addresses) = resolve(self, changes)?;
         let end = reader.end()?.ok_or_else(|| data_lost(&reader))?;
-        addresses.warn(&params, &options, &[], control);
+        warn(self, &options, &params, &addresses);
         let carrier = Carrier {
             reader: &reader,
             end,
@@ -218,9 +219,9 @@ impl Set {
             |end: &End| covers_first_records(self, end.catalogue.number).unwrap_or(false);
         let end = reader.end()?.filter(has_shards);
         let totals = end.ok_or_else(|| data_lost(&reader))?.totals;
-        addresses.warn(&params, &options, &[], control);
+        warn(self, &options, &params, &addresses);
         let new = NewSet::look(params, addresses, &options, control)?;
-        let mut estimate = SpaceEstimate::new(&new.params, &new.options)?;
+        let mut estimate = SpaceEstimate::new(&new)?;
         for number in 0..totals.data_len.div_ceil(SHARD_LEN as u64).min(self.inventory.found_len) {
             estimate.add_shard(stream_shard_len(totals.data_len, number) as usize, 0);
         }
@@ -243,6 +244,25 @@ fn resolve(set: &Set, changes: &RepackOptions) -> Result<(PackOptions, Params, A
     let params = options.params(&set.inventory.layout.params.name)?;
     let addresses = Addresses::parse(&options, &params)?;
     Ok((options, params, addresses))
+}
+
+fn warn(
+    Set { inventory, control, .. }: &Set,
+    options: &PackOptions,
+    params: &Params,
+    addresses: &Addresses,
+) {
+    addresses.warn(params, options, &[], control);
+    let had_copies = inventory.layout.pieces().any(|piece| inventory.has_recorded_copies(piece));
+    if had_copies
+        && params.pieces() == params.need()
+        && addresses.of_piece.iter().all(|it| it.len() == 1)
+    {
+        control.notice(
+            NoticeKind::Weaker,
+            "the old set has further copies of a channel, and the new one gets none",
+        );
+    }
 }
 
 struct Carrier<'a> {

@@ -9,13 +9,16 @@ use std::sync::Arc;
 
 use tercet_codec::{SetLayout, Shares};
 use tercet_format::names::{ABOUT, MANIFEST, NOTE, RESCUE_FOLDER, file_name};
-use tercet_format::{About, Descriptor, Envelope, EnvelopeKind, Holdings, Manifest, PieceEntry};
-use tercet_platform::path::{stat, to_bytes};
+use tercet_format::{
+    About, Descriptor, Envelope, EnvelopeKind, Holdings, Manifest, PieceEntry, SetId,
+};
+use tercet_platform::path::to_bytes;
 use tercet_rescue::Note;
 use tercet_store::{Address, Listed};
 
 use crate::diagnostics::error::Result;
 use crate::diagnostics::notice::NoticeKind;
+use crate::discover::dating::Dating;
 use crate::discover::inventory::Inventory;
 use crate::publish::occupant::Occupant;
 use crate::publish::place::{LockedPlace, local_folder};
@@ -69,32 +72,17 @@ pub(crate) struct SideUpdate {
 
 impl SideFiles {
     pub fn of_new_set(manifest: SealedManifest, kit: &[RescueFile]) -> Self {
-        let about = About {
-            tercet_about: About::VERSION,
-            set: manifest.0.id.to_string(),
-            written: time_of(jiff::Timestamp::now().as_second()),
-            writer: Some(env!("CARGO_PKG_VERSION").to_owned()),
-            ..About::default()
-        };
+        let about = common_about(manifest.0.id, &Dating::now());
         let name = manifest.0.descriptor.params.name.clone();
         Self { name, manifest: Some(manifest), about, kit: kit.to_vec().into() }
     }
 
     /// A set that has no about file yet is dated by its oldest volume.
     pub fn of_set(inventory: &Inventory, manifest: Option<SealedManifest>) -> Self {
-        let known = inventory.abouts().values().max_by_key(|about| about.writer.is_some());
-        let about = known.cloned().unwrap_or_else(|| {
-            let oldest = inventory
-                .local_volumes()
-                .filter_map(|path| Some(stat(&path).ok()?.modified.seconds))
-                .min();
-            let (set, written) = (inventory.layout.id.to_string(), oldest.and_then(time_of));
-            About { tercet_about: About::VERSION, set, written, ..About::default() }
-        });
         let about = About {
             copies: inventory.recorded_copies().cloned().unwrap_or_default(),
             core_recovery: inventory.core_recovery(),
-            ..about
+            ..common_about(inventory.layout.id, &inventory.dating())
         };
         Self { name: inventory.layout.params.name.clone(), manifest, about, kit: OnceCell::new() }
     }
@@ -188,9 +176,14 @@ impl SideUpdate {
     }
 }
 
-/// A time in UTC, such as `2026-03-01T12:00:00Z`.
-pub(crate) fn time_of(seconds: i64) -> Option<String> {
-    Some(jiff::Timestamp::from_second(seconds).ok()?.to_string())
+fn common_about(id: SetId, dating: &Dating) -> About {
+    About {
+        tercet_about: About::VERSION,
+        set: id.to_string(),
+        written: dating.time(),
+        writer: dating.writer().map(str::to_owned),
+        ..About::default()
+    }
 }
 
 /// A kit is held in memory, so a longer one is not passed on.

@@ -214,7 +214,7 @@ impl Updater<'_> {
             self.claim(update, FileRole::Volume, &name, len, Envelope::MAGIC, |file| match old {
                 Some((volume, _)) => {
                     volume.has_mixed_marks
-                        || file.set().map_or(has_own_bytes(volume), |id| id == layout.id)
+                        || file.set().map_or(volume.has_own_bytes(), |id| id == layout.id)
                 }
                 None => file.set() == Some(layout.id) && goal.found.is_some_and(is_stray),
             })?;
@@ -467,11 +467,4 @@ impl PlaceUpdate<'_> {
         let old = self.files.iter().filter_map(|file| file.replaces.as_ref());
         old.for_each(|old| staging.allow_replacing(&self.place, old));
     }
-}
-
-/// Recovery data can turn any file into a short volume, without a byte of that file.
-fn has_own_bytes(volume: &Volume) -> bool {
-    volume.file.corrector().is_none_or(|it| {
-        it.damage().corrected + it.damage().lost < it.recovery.layout.sector_count()
-    })
 }

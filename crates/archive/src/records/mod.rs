@@ -14,3 +14,4 @@ pub(crate) mod read_ahead;
 pub(crate) mod set;
 #[cfg(test)]
 mod tests;
+pub(crate) mod volume_map;

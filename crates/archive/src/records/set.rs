@@ -70,7 +70,10 @@ impl Set {
         selection: &Selection,
         control: &Control,
     ) -> Result<Self> {
-        let mut search = Search::of_sources(sources, control)?;
+        let mut search = match &selection.findings {
+            Some(findings) => findings.search(control)?,
+            None => Search::of_sources(sources, control)?,
+        };
         if !selection.sources_only {
             search.follow_manifests()?;
         }

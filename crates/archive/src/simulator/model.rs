@@ -25,6 +25,8 @@ pub struct KnownSet {
     pub params: Params,
     /// Which of the inputs it holds.
     pub input: usize,
+    /// The number of its first file among all that were written, so that a later set has a higher one.
+    pub first_file: usize,
     pub volumes: BTreeMap<Key, Arc<Vec<u8>>>,
 }
 
@@ -66,11 +68,11 @@ impl Model {
     /// Looks at the files that the last command wrote. Those of a new set hold `input`.
     pub fn learn(&mut self, state: &State, input: usize) {
         let known: BTreeSet<SetId> = self.sets.keys().copied().collect();
-        for file in &state.files[self.files_seen..] {
+        for (first_file, file) in state.files.iter().enumerate().skip(self.files_seen) {
             let Some((id, role, params)) = identify(&file.written) else { continue };
             self.roles.insert(Arc::as_ptr(&file.written).addr(), (id, role));
             if let (Role::Volume(key), Some(params)) = (role, params) {
-                let new = KnownSet { params, input, volumes: BTreeMap::new() };
+                let new = KnownSet { params, input, first_file, volumes: BTreeMap::new() };
                 let volumes = &mut self.sets.entry(id).or_insert(new).volumes;
                 // A pack that failed has left parts of volumes, and a copy may be of a damaged one.
                 if file.is_finished && !known.contains(&id) {

@@ -13,12 +13,12 @@ use tercet_format::{Seal, SetId};
 
 use super::drives::{DRIVES, Drives, Fault, File, Kind, Pretence, State, TURN};
 use super::model::{Model, Role};
-use super::steps::{Act, Command, INPUT_LENS, Layout, Placing, Sequence, Step, sequence};
+use super::steps::{Act, Command, INPUT_LENS, Layout, Placing, Removed, Sequence, Step, sequence};
 use crate::{
     Change, Codec, Control, CopyOutcome, CopyReport, Error, ErrorKind, Health, Insertion,
-    MediaChanger, MediaOptions, MediumRequest, MediumUse, Notice, NoticeKind, Observer,
-    PackOptions, PackPlan, PackReport, Passphrase, RepackOptions, RepairOptions, RepairReport,
-    RescueFile, Result, Selection, Set, UnpackOptions,
+    KeptBecause, MediaChanger, MediaOptions, MediumRequest, MediumUse, Notice, NoticeKind,
+    Observer, PackOptions, PackPlan, PackReport, Passphrase, Removal, RemoveOptions, RepackOptions,
+    RepairOptions, RepairReport, RescueFile, Result, Selection, Set, Survey, UnpackOptions,
 };
 
 /// Names that a person may give a file, or that a stranger's file may have.
@@ -114,6 +114,12 @@ enum Claim {
         from: usize,
         to: usize,
     },
+    /// These drives have no intact volume of the set.
+    Gone {
+        id: SetId,
+        drives: Vec<usize>,
+    },
+    Several(Vec<Self>),
     Nothing,
 }
 
@@ -122,6 +128,8 @@ struct World {
     model: Model,
     warnings: Arc<Warnings>,
     control: Control,
+    /// The sets that the last command was to remove.
+    removed: RefCell<BTreeSet<SetId>>,
 }
 
 impl World {
@@ -334,6 +342,71 @@ impl World {
         self.with_dry_run(|dry_run| run(&RepairOptions { dry_run, ..options.clone() }), plan_of)
     }
 
+    fn known_set(&self, id: Option<&str>) -> Option<SetId> {
+        self.model.sets.keys().copied().find(|known| Some(&*known.to_string()) == id)
+    }
+
+    fn repair_all(&self, sources: &[usize], places: &[usize]) -> Option<Claim> {
+        let drives = [self.attached(sources), self.attached(places)].concat();
+        let places = self.paths(places).into_iter().map(Into::into).collect();
+        let options =
+            RepairOptions { places, outputs_are_for_absent_pieces: true, ..Default::default() };
+        let sources = self.paths(sources);
+        let mut claims = Vec::new();
+        for set in Survey::of(&sources, &Selection::default(), &self.control).ok()?.sets {
+            let is_intact =
+                crate::repair(&sources, &set.selection, &options, &self.control).ok()?.is_intact;
+            let id = self.known_set(set.id.as_deref()).filter(|_| is_intact);
+            claims.extend(id.map(|id| Claim::Whole { id, drives: drives.clone() }));
+        }
+        Some(Claim::Several(claims))
+    }
+
+    fn remove(&self, what: &Removed, sources: &[usize]) -> Checked<Option<Claim>> {
+        let (mut options, drives) = (RemoveOptions::default(), self.attached(sources));
+        match what {
+            Removed::Set(pick) => {
+                options.selection = self
+                    .pick_set(*pick, &drives)
+                    .unwrap_or((SetId([0; 32]), Selection::default()))
+                    .1
+            }
+            Removed::AllButTheNewest => {
+                (options.selection.name, options.keep_last) = (Some("*".into()), Some(1))
+            }
+            Removed::Leftovers => options.leftovers = true,
+        }
+        let Ok(removal) = Removal::plan(&self.paths(sources), &options, &self.control) else {
+            return Ok(None);
+        };
+        ensure!(self.drives.state.lock().log.is_empty(), "6: a plan changed a place");
+        let plan = removal.report().clone();
+        let ids = BTreeSet::from_iter(
+            plan.removed.iter().filter_map(|it| self.known_set(it.set.id.as_deref())),
+        );
+        let verified = plan.kept.iter().filter(|(_, reason)| *reason == KeptBecause::Verified);
+        let verified =
+            Vec::from_iter(verified.filter_map(|(set, _)| self.known_set(set.id.as_deref())));
+        let is_meant = match what {
+            Removed::Set(_) => ids.iter().all(|id| Some(id.to_string()) == options.selection.id),
+            Removed::AllButTheNewest => ids.iter().all(|id| {
+                verified
+                    .iter()
+                    .any(|kept| self.model.sets[kept].first_file > self.model.sets[id].first_file)
+            }),
+            Removed::Leftovers => ids.is_empty(),
+        };
+        ensure!(is_meant, "1: a set is removed that was not meant");
+        self.removed.replace(ids);
+        let Ok(report) = removal.carry_out() else { return Ok(None) };
+        let is_all_gone = report.failed_sources == 0
+            && report.removed.iter().all(|it| it.doubtful_files.is_empty());
+        let gone = self.removed.borrow().clone().into_iter().filter(|_| is_all_gone);
+        let gone = gone.map(|id| Claim::Gone { id, drives: drives.clone() });
+        let kept = verified.into_iter().map(|id| Claim::Whole { id, drives: drives.clone() });
+        Ok(Some(Claim::Several(gone.chain(kept).collect())))
+    }
+
     /// `None` if the command failed.
     fn run(&self, command: &Command) -> Checked<Option<Claim>> {
         let control = &self.control;
@@ -359,6 +432,8 @@ impl World {
                     layout: layout.clone(),
                 }));
             }
+            Command::RepairAll { sources, places } => return Ok(self.repair_all(sources, places)),
+            Command::Remove { what, sources } => return self.remove(what, sources),
             Command::Repack { set, sources, .. }
             | Command::Repair { set, sources, .. }
             | Command::Verify { set, sources } => (set, self.attached(sources)),
@@ -439,7 +514,7 @@ impl World {
                 let report = crate::verify_one_by_one(&media, &selection, &changer, control);
                 report.ok().map(|report| whole_if(report.health == Health::Sound, id, at_hand))
             }
-            Command::Pack { .. } | Command::PackOneByOne { .. } => unreachable!(),
+            _ => unreachable!(),
         })
     }
 
@@ -470,6 +545,7 @@ impl World {
         state.log.clear();
         drop(state);
         self.warnings.0.lock().clear();
+        self.removed.take();
 
         let claim = self.run(command)?;
         let mut state = self.drives.state.lock();
@@ -487,9 +563,10 @@ impl World {
         // A repair finishes a replacement that was interrupted.
         let is_hidden =
             |(name, _): (&(bool, OsString), _)| name.1.to_string_lossy().ends_with(".tmp");
-        let is_finishing =
-            matches!(command, Command::Repair { .. } | Command::RepairOneByOne { .. })
-                && (0..DRIVES).any(|drive| before.files_on(drive).any(is_hidden));
+        let is_finishing = matches!(
+            command,
+            Command::Repair { .. } | Command::RepairAll { .. } | Command::RepairOneByOne { .. }
+        ) && (0..DRIVES).any(|drive| before.files_on(drive).any(is_hidden));
         let has_heir = |old: &SetId| {
             restored.iter().any(|id| self.model.sets[id].params.replaces.contains(old))
         };
@@ -497,7 +574,7 @@ impl World {
         let is_replaced = (is_forced && restored.iter().any(|id| !known.contains(id)))
             || (is_finishing && restored_before.difference(&restored).all(has_heir));
         ensure!(
-            is_replaced || restored.is_superset(restored_before),
+            is_replaced || restored.is_superset(&(restored_before - &self.removed.borrow())),
             "1: a set no longer restores"
         );
         self.check_files_are_kept(&before, &after, may_replace)?;
@@ -523,7 +600,10 @@ impl World {
             strangers(after) == expected && expected.iter().all(is_unchanged),
             "4: a stranger's file is gone"
         );
-        for id in self.model.sets_at_hand(before).into_iter().filter(|_| !may_replace) {
+        for id in (&self.model.sets_at_hand(before) - &self.removed.borrow())
+            .into_iter()
+            .filter(|_| !may_replace)
+        {
             for drive in 0..DRIVES {
                 let [old, new] =
                     [before, after].map(|state| self.model.holding(state, id, &[drive]));
@@ -548,7 +628,7 @@ impl World {
         let (model, all) = (&self.model, Vec::from_iter(0..DRIVES));
         match claim {
             Claim::NewSet { report, layout } => {
-                let find = |id: &str| model.sets.keys().copied().find(|it| it.to_string() == id);
+                let find = |id: &str| self.known_set(Some(id));
                 let id = find(&report.set.id).ok_or("2: the new set was never written")?;
                 let new = &model.sets[&id].params;
                 ensure!(restored.contains(&id), "2: the new set does not restore");
@@ -619,6 +699,18 @@ impl World {
                 );
                 self.check_protection(id, &[from], &[to], before, after)?;
             }
+            Claim::Gone { id, drives } => {
+                let left = model.holding(after, id, &drives).intact;
+                ensure!(
+                    !left.iter().any(|role| matches!(role, Role::Volume(_))),
+                    "2: a removed volume is still there"
+                );
+            }
+            Claim::Several(claims) => {
+                claims
+                    .into_iter()
+                    .try_for_each(|it| self.check_claim(it, repacked, before, after, restored))?;
+            }
             Claim::Nothing => {}
         }
         Ok(())
@@ -670,7 +762,8 @@ pub fn run_sequence(root: &Path, sequence: &Sequence, pretence: Option<Pretence>
     state.drives.iter_mut().zip(sequence.kinds).for_each(|(drive, kind)| drive.kind = kind);
     drop(state);
     let control = Control { observer: Some(warnings.clone()), ..drives.control() };
-    let mut world = World { drives, model: Model::default(), warnings, control };
+    let mut world =
+        World { drives, model: Model::default(), warnings, control, removed: RefCell::default() };
     let mut restored = Some(BTreeSet::new());
     for step in &sequence.steps {
         match step {

@@ -55,6 +55,15 @@ pub enum Command {
     RepairOneByOne { set: usize, media: Vec<usize> },
     Verify { set: usize, sources: Vec<usize> },
     VerifyOneByOne { set: usize, media: Vec<usize> },
+    RepairAll { sources: Vec<usize>, places: Vec<usize> },
+    Remove { what: Removed, sources: Vec<usize> },
+}
+
+#[derive(Clone, Debug)]
+pub enum Removed {
+    Set(usize),
+    AllButTheNewest,
+    Leftovers,
 }
 
 /// What people and time do. `file` picks among the files of the drive, and `at` among its bytes.
@@ -144,15 +153,22 @@ fn pack() -> impl Strategy<Value = Command> {
 
 fn command() -> impl Strategy<Value = Command> {
     let (set, adds) = (|| 0..3_usize, || prop::bool::weighted(0.15));
-    let outputs = subsequence(Vec::from_iter(0..TURN), 0..=1);
+    let outputs = || subsequence(Vec::from_iter(0..TURN), 0..=1);
+    let removed = prop_oneof![
+        set().prop_map(Removed::Set),
+        Just(Removed::AllButTheNewest),
+        Just(Removed::Leftovers)
+    ];
     prop_oneof![
         5 => pack(),
+        1 => (slots(), outputs()).prop_map(|(sources, places)| Command::RepairAll { sources, places }),
+        3 => (removed, slots()).prop_map(|(what, sources)| Command::Remove { what, sources }),
         2 => (set(), layout(), slots(), slots()).prop_map(|(set, layout, sources, places)| {
             Command::Repack { set, layout, sources, places }
         }),
         2 => (set(), 0..TURN, 0..TURN)
             .prop_map(|(set, source, place)| Command::Copy { set, source, place }),
-        5 => (set(), slots(), outputs, adds()).prop_map(|(set, sources, places, adds_recovery)| {
+        5 => (set(), slots(), outputs(), adds()).prop_map(|(set, sources, places, adds_recovery)| {
             Command::Repair { set, sources, places, adds_recovery }
         }),
         2 => (set(), 0..TURN, adds()).prop_map(|(set, source, adds_recovery)| {

@@ -58,6 +58,13 @@ pub(crate) struct Volume {
 }
 
 impl Volume {
+    /// Recovery data can turn any file into a short volume, without a byte of that file.
+    pub fn has_own_bytes(&self) -> bool {
+        self.file.corrector().is_none_or(|it| {
+            it.damage().corrected + it.damage().lost < it.recovery.layout.sector_count()
+        })
+    }
+
     /// No volume without a mark, and two if the marks do not belong together.
     pub fn from_marks(
         file: &Arc<SourceFile>,

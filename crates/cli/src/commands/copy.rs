@@ -4,13 +4,13 @@ use std::ffi::OsString;
 
 use clap::{Args, ValueHint};
 use serde_json::{Value, json};
-use tercet_archive::{Control, CopyOutcome, CopyReport};
+use tercet_archive::{CopyOutcome, CopyReport};
 use tercet_text::{count, show};
 
+use crate::all::{AllArgs, Sweep};
 use crate::args::SourceArgs;
 use crate::commands::repair::written_json;
 use crate::context::Context;
-use crate::json;
 use crate::open;
 use crate::outcome::{Failure, Outcome, Status};
 use crate::words::{description_json, size};
@@ -43,25 +43,29 @@ pub struct CopyArgs {
     #[arg(long)]
     pub json: bool,
     #[command(flatten)]
+    pub all: AllArgs,
+    #[command(flatten)]
     pub source: SourceArgs,
 }
 
 pub fn run(args: &CopyArgs, context: &Context) -> Outcome {
-    let source = &args.source;
     if args.place == "-" {
         return Err(Failure::usage("pieces cannot go to standard output; give -o a folder"));
     }
-    if source.secret.is_given() {
-        // Copying needs none, but one that does not fit may mean the wrong set.
-        open::open(source, &Control::default())?;
+    match args.all.is_given {
+        true => Sweep::new(&args.source, args.json).run(context, |it| copy(args, it)),
+        false => copy(args, context),
     }
+}
+
+fn copy(args: &CopyArgs, context: &Context) -> Outcome {
+    let source = &args.source;
+    open::check_passphrase(source, context)?;
     context.cancel_on_signals()?;
     let copy = if args.dry_run { tercet_archive::plan_copy } else { tercet_archive::copy };
-    let outcome = copy(&source.sources, &source.selection(), &args.place, &context.control);
+    let outcome = copy(&source.sources, &source.selection(context), &args.place, &context.control);
     match outcome.as_ref().map_or_else(|error| error.partial_report(), Some) {
-        Some(report) if args.json => {
-            context.report(&json::pretty(&to_json(report, args, outcome.is_ok())))
-        }
+        Some(report) if args.json => context.report_json(&to_json(report, args, outcome.is_ok())),
         Some(report) if args.dry_run => context.report(&plan(report, &show(&args.place))),
         Some(report) => context.summarise(&summary(report, &show(&args.place), &context.elapsed())),
         None => {}

@@ -5,12 +5,12 @@ use std::io::{self, Write};
 
 use clap::Args;
 use serde_json::{Value, json};
-use tercet_archive::{Info, PieceFile, PieceInfo};
+use tercet_archive::{Info, PieceFile, PieceInfo, Secrecy};
 use tercet_text::{count, join_and, show};
 
+use crate::all::{AllArgs, Sweep};
 use crate::args::SourceArgs;
 use crate::context::Context;
-use crate::json;
 use crate::open;
 use crate::outcome::{Outcome, Status};
 use crate::words::{self, size};
@@ -18,7 +18,9 @@ use crate::words::{self, size};
 const EXAMPLES: &str = "\
 Examples:
   # One medium is enough to tell what it is, and where the rest was put
-  tercet info drive2";
+  tercet info drive2
+  # Every set on these drives, and whether it can be restored from them
+  tercet info --all drive1 drive2";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
@@ -27,13 +29,38 @@ pub struct InfoArgs {
     #[arg(long)]
     pub json: bool,
     #[command(flatten)]
+    pub all: AllArgs,
+    #[command(flatten)]
     pub source: SourceArgs,
 }
 
 pub fn run(args: &InfoArgs, context: &Context) -> Outcome {
-    let info = open::open(&args.source, &context.control)?.info()?;
-    let text = if args.json { json::pretty(&to_json(&info)) } else { to_text(&info, context) };
-    io::stdout().write_all(text.as_bytes())?;
+    if !args.all.is_given {
+        return describe(args, context);
+    }
+    let columns = &["contents", "stored", "pieces", "restores"];
+    Sweep { columns, ..Sweep::new(&args.source, args.json) }.run(context, |it| describe(args, it))
+}
+
+fn describe(args: &InfoArgs, context: &Context) -> Outcome {
+    let info = open::open(&args.source, context)?.info()?;
+    if args.json {
+        context.report_json(&to_json(&info));
+    } else if context.member().is_none() {
+        io::stdout().write_all(to_text(&info, context).as_bytes())?;
+    }
+    let stored = info.pieces.iter().filter_map(|piece| piece.recorded_len.or(found_len(piece)));
+    context.set_result([
+        info.contents.map_or("?".into(), |contents| size(contents.bytes)),
+        size(stored.fold(0, u64::saturating_add)),
+        format!("{} of {}", found(&info), info.set.total),
+        match (info.is_restorable, info.set.secrecy) {
+            (true, Secrecy::Passphrase) => "yes, with its passphrase".into(),
+            (true, _) => "yes".into(),
+            (false, _) if found(&info) < info.set.need => format!("no, it needs {}", info.set.need),
+            (false, _) => "no, volumes are not at hand".into(),
+        },
+    ]);
     Ok(Status::Done)
 }
 
@@ -85,9 +112,10 @@ fn to_text(info: &Info, context: &Context) -> String {
     let contents =
         info.contents.map(|contents| format!("Contents: {}.\n", words::contents(contents)));
     format!(
-        "Set {}, ID {}\n{}Found {} of {} and {}. Restoring needs {}.\n{}Redundancy: {}.\nReadable by: {}.\nScheme: {}. Format {}.\nThe data was not checked. To check it, run: {}\n",
+        "Set {}, ID {}\n{}\n{}Found {} of {} and {}. Restoring needs {}.\n{}Redundancy: {}.\nReadable by: {}.\nScheme: {}. Format {}.\n{}The data was not checked. To check it, run: {}\n",
         show(&set.name),
         set.id,
+        words::written(&info.dating),
         words::columns(&rows.collect::<Vec<_>>()),
         found(info),
         count(set.total, "piece"),
@@ -98,6 +126,7 @@ fn to_text(info: &Info, context: &Context) -> String {
         words::readable_by(set),
         words::scheme(&set.codec),
         set.format_version,
+        words::leftovers(&info.leftovers, context).unwrap_or_default(),
         check,
     )
 }
@@ -119,6 +148,9 @@ fn to_json(info: &Info) -> Value {
         })
     });
     let mut value = words::description_json(&info.set);
+    words::add_dating(&mut value, &info.dating);
+    value["restorable"] = info.is_restorable.into();
+    value["leftovers"] = words::leftovers_json(&info.leftovers);
     value["found"] = found(info).into();
     value["contents"] = info
         .contents

@@ -1,12 +1,14 @@
 //! `tercet list`.
 
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::Path;
 
 use clap::Args;
 use serde_json::{Value, json};
 use tercet_archive::{Entry, EntryKind, ListOptions};
 use tercet_text::show;
 
+use crate::all::{AllArgs, Patterns, Sweep, identity_json};
 use crate::args::SourceArgs;
 use crate::context::Context;
 use crate::json::{compact, set_path};
@@ -19,7 +21,11 @@ const EXAMPLES: &str = "\
 Examples:
   # Any two of the three places are enough
   tercet list drive1 drive3
-  tercet list drive1/photos.manifest --long --only \"*.jpg\"";
+  tercet list drive1/photos.manifest --long --only \"*.jpg\"
+  # Which set has this file?
+  tercet list --all drive1 drive3 --only cat.jpg
+  # For sha256sum -c, in the folder that the set is restored into
+  tercet list drive1 drive3 --checksums > SHA256SUMS";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
@@ -30,36 +36,107 @@ pub struct ListArgs {
     /// List only what matches, such as '*.jpg' or 'photos/2025'. May be repeated
     #[arg(long, value_name = "GLOB")]
     pub only: Vec<String>,
+    /// Read the files, and print their SHA-256 as sha256sum does
+    #[arg(long, conflicts_with_all = ["long", "volumes"])]
+    pub checksums: bool,
+    /// After each path, name the media or volumes that hold its data
+    #[arg(long = "where")]
+    pub volumes: bool,
     /// Print the list as JSON
     #[arg(long)]
     pub json: bool,
+    #[command(flatten)]
+    pub all: AllArgs,
     #[command(flatten)]
     pub source: SourceArgs,
 }
 
 pub fn run(args: &ListArgs, context: &Context) -> Outcome {
+    let patterns = Patterns::new(&args.only);
+    if !args.all.is_given {
+        return list(args, &patterns, context);
+    }
+    let sweep = Sweep { has_data_output: true, ..Sweep::new(&args.source, args.json) };
+    let status = sweep.run(context, |it| list(args, &patterns, it))?;
+    patterns.require_matches().map(|()| status)
+}
+
+fn list(args: &ListArgs, patterns: &Patterns<'_>, context: &Context) -> Outcome {
     let set = open::open_checked(&args.source, context)?;
-    let mut options = ListOptions::default();
-    options.only.clone_from(&args.only);
-    let mut out = BufWriter::with_capacity(BUFFER_LEN, io::stdout());
-    let mut is_first = true;
-    let listed = set.list_with(&options, |entry| {
-        if args.json {
-            let before = if std::mem::take(&mut is_first) { '[' } else { ',' };
-            write!(out, "{before}\n{}", compact(&to_json(entry)))
-        } else if args.long {
-            writeln!(out, "{}", long_line(entry))
-        } else {
-            writeln!(out, "{}", show(&entry.path))
+    let (mut options, only) = (ListOptions::default(), patterns.for_set(&set, context)?);
+    (options.checksums, options.volumes) = (args.checksums, args.volumes);
+    if io::stdout().is_terminal() {
+        context.hide_progress();
+    }
+    // One of many sets is one object, on one line.
+    let [start, separator, end] = match context.member() {
+        Some(member) => {
+            let identity = compact(&identity_json(member));
+            [
+                format!("{},\"entries\":[", &identity[..identity.len() - 1]),
+                String::new(),
+                "]}\n".into(),
+            ]
         }
-    });
+        None => ["[", "\n", "]\n"].map(String::from),
+    };
+    let folder = context.member().map(|member| Path::new(&member.folder));
+    let (mut out, mut listed) = (BufWriter::with_capacity(BUFFER_LEN, io::stdout()), 0_u64);
+    let write = |entry: &Entry| {
+        listed += 1;
+        if args.json {
+            let before = if listed == 1 { &start } else { "," };
+            write!(out, "{before}{separator}{}", compact(&to_json(entry, args)))
+        } else if args.checksums {
+            out.write_all(&checksum_line(entry, folder))
+        } else {
+            let set = folder.map(|folder| show(folder) + ": ").unwrap_or_default();
+            let line = if args.long { long_line(entry) } else { show(&entry.path) };
+            let volumes = if entry.volumes.is_empty() { "" } else { "\t" };
+            writeln!(out, "{set}{line}{volumes}{}", entry.volumes.join(" "))
+        }
+    };
+    let has_matches = only.is_some();
+    options.only = only.unwrap_or_default();
+    let outcome = if has_matches { set.list_with(&options, write) } else { Ok(()) };
     // An array that has begun is closed even after a failure, so that what was listed can be read.
-    if args.json && (!is_first || listed.is_ok()) {
-        out.write_all(if is_first { b"[]\n" } else { b"\n]\n" })?;
+    if args.json && (listed > 0 || outcome.is_ok()) {
+        context.note_reported();
+        write!(out, "{}{end}", if listed == 0 { &start } else { &separator })?;
     }
     out.flush()?;
-    listed?;
+    outcome?;
+    if has_matches {
+        context.set_result([format!("{listed} listed")]);
+    }
     Ok(Status::Done)
+}
+
+fn hex(sum: [u8; 32]) -> String {
+    sum.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// As GNU sha256sum writes it: a name with a backslash or a line end is escaped, and its line marked.
+/// Empty for an entry without contents. A terminal gets the name as it does elsewhere.
+fn checksum_line(entry: &Entry, folder: Option<&Path>) -> Vec<u8> {
+    let Some(sum) = entry.sha256.map(hex) else { return Vec::new() };
+    let names =
+        folder.into_iter().chain([&*entry.path]).map(|it| it.as_os_str().as_encoded_bytes());
+    let path = names.collect::<Vec<_>>().join(&b'/');
+    if io::stdout().is_terminal() {
+        return format!("{sum}  {}\n", tercet_archive::escape(&path)).into();
+    }
+    let escaped = path.iter().flat_map(|byte| match byte {
+        b'\\' => br"\\",
+        b'\n' => br"\n",
+        b'\r' => br"\r",
+        _ => std::slice::from_ref(byte),
+    });
+    let escaped = Vec::from_iter(escaped.copied());
+    // To sha256sum, a bare dash is standard input.
+    let [mark, dot] =
+        [if escaped == path { "" } else { "\\" }, if path == b"-" { "./" } else { "" }];
+    [format!("{mark}{sum}  {dot}").as_bytes(), &escaped, b"\n"].concat()
 }
 
 /// The letter of `ls -l`, and the name in JSON.
@@ -124,7 +201,7 @@ fn long_line(entry: &Entry) -> String {
     )
 }
 
-fn to_json(entry: &Entry) -> Value {
+fn to_json(entry: &Entry, args: &ListArgs) -> Value {
     let mut value = json!({
         "path": null,
         "type": kind_names(entry.kind).1,
@@ -139,6 +216,11 @@ fn to_json(entry: &Entry) -> Value {
         "incomplete": entry.incomplete,
     });
     set_path(&mut value, "path", &entry.path);
+    if args.checksums {
+        value["sha256"] = entry.sha256.map(hex).into();
+    } else if args.volumes {
+        value["volumes"] = json!(entry.volumes);
+    }
     if let Some(target) = &entry.target {
         set_path(&mut value, "target", target);
     }

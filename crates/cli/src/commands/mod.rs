@@ -7,6 +7,7 @@ pub mod list;
 pub mod manual;
 pub mod mount;
 pub mod pack;
+pub mod remove;
 pub mod repack;
 pub mod repair;
 pub mod split;

@@ -3,8 +3,10 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
+use tercet_archive::SetTree;
 use tercet_text::show;
 
+use crate::all::{AllArgs, Sweep};
 use crate::args::SourceArgs;
 use crate::context::Context;
 use crate::open;
@@ -22,6 +24,8 @@ user can see them. Reading a part that is lost gives an input/output error.";
 #[command(after_help = EXAMPLES)]
 pub struct MountArgs {
     #[command(flatten)]
+    pub all: AllArgs,
+    #[command(flatten)]
     pub source: SourceArgs,
     /// An empty folder to show the files in
     #[arg(required = true, value_name = "MOUNTPOINT", value_hint = ValueHint::DirPath)]
@@ -36,7 +40,10 @@ pub fn run(args: &MountArgs, context: &Context) -> Outcome {
                 .into(),
         ));
     }
-    let set = open::open_unlocked(&args.source, &context.control)?;
+    if args.all.is_given {
+        return mount_all(args, context);
+    }
+    let set = open::open_unlocked(&args.source, context)?;
     let name = show(set.description().name);
     context.cancel_on_signals()?;
     set.into_tree()?.mount(&args.mount_point, || {
@@ -45,4 +52,25 @@ pub fn run(args: &MountArgs, context: &Context) -> Outcome {
             .summarise(&format!("Set {name} is mounted at {folder}. Press Ctrl-C to unmount.\n"));
     })?;
     Ok(Status::Done)
+}
+
+/// A set that cannot be opened is left out.
+fn mount_all(args: &MountArgs, context: &Context) -> Outcome {
+    let mut folders = Vec::new();
+    let status = Sweep::new(&args.source, false).run(context, |context| {
+        let tree = open::open_unlocked(&args.source, context)?.into_tree()?;
+        let Some(set) = context.member() else { return Ok(Status::Failed) };
+        context.set_result([format!("in the folder {}", show(&set.folder))]);
+        folders.push((set.folder.clone(), tree));
+        Ok(Status::Done)
+    })?;
+    if folders.is_empty() {
+        return Ok(status);
+    }
+    context.cancel_on_signals()?;
+    SetTree::mount_all(folders, &args.mount_point, || {
+        let folder = show(&args.mount_point);
+        context.summarise(&format!("The sets are mounted at {folder}. Press Ctrl-C to unmount.\n"));
+    })?;
+    Ok(status)
 }

@@ -89,7 +89,7 @@ pub struct RepackArgs {
 
 pub fn run(args: &RepackArgs, context: &Context) -> Outcome {
     let mut options = options(args)?;
-    let set = open_unlocked(&args.source, &context.control)?;
+    let set = open_unlocked(&args.source, context)?;
     let old = set.description();
     if args.no_seal && !args.no_passphrase && old.secrecy == Secrecy::Passphrase {
         return Err(Failure::usage(

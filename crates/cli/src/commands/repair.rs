@@ -4,13 +4,13 @@ use std::ffi::OsString;
 
 use clap::{Args, ValueHint};
 use serde_json::{Value, json};
-use tercet_archive::{Control, RepairOptions, RepairReport, WrittenFile};
+use tercet_archive::{RepairOptions, RepairReport, WrittenFile};
 use tercet_text::{count, show};
 
+use crate::all::{AllArgs, Sweep};
 use crate::args::{SourceArgs, parse_percent, parse_size};
 use crate::commands::verify::report::pieces_json;
 use crate::context::Context;
-use crate::json;
 use crate::media::{MediaArgs, check_options};
 use crate::open;
 use crate::outcome::{Failure, Outcome, Status};
@@ -24,6 +24,8 @@ Examples:
   tercet repair drive1 drive2 drive3
   # Drive 2 is dead: rebuild its piece on a new drive
   tercet repair drive1 drive3 --piece piece2 -o new-drive
+  # The same for every set that was on it
+  tercet repair --all drive1 drive3 -o new-drive
   # Give one drive recovery data, with which it can later repair itself alone
   tercet repair --partial drive1 --recovery 5%
 
@@ -55,20 +57,29 @@ pub struct RepairArgs {
     #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
     pub recovery: Option<u8>,
     #[command(flatten)]
+    pub all: AllArgs,
+    #[command(flatten)]
     pub source: SourceArgs,
     #[command(flatten)]
     pub media: MediaArgs,
 }
 
 pub fn run(args: &RepairArgs, context: &Context) -> Outcome {
-    let source = &args.source;
     if args.places.iter().any(|place| place == "-") {
         return Err(Failure::usage("pieces cannot go to standard output; give -o a folder"));
     }
-    let changer = args.media.changer(context)?;
-    if source.secret.is_given() && changer.is_none() {
-        // Repairing needs none, but one that does not fit may mean the wrong set.
-        open::open(source, &Control::default())?;
+    if !args.all.is_given {
+        return repair(args, context);
+    }
+    let (partial, one_by_one) = (args.partial, args.media.one_by_one);
+    Sweep { partial, one_by_one, ..Sweep::new(&args.source, args.json) }
+        .run(context, |it| repair(args, it))
+}
+
+fn repair(args: &RepairArgs, context: &Context) -> Outcome {
+    let (source, changer) = (&args.source, args.media.changer(context)?);
+    if changer.is_none() {
+        open::check_passphrase(source, context)?;
     }
     let mut options = RepairOptions::default();
     options.places.clone_from(&args.places);
@@ -76,9 +87,10 @@ pub fn run(args: &RepairArgs, context: &Context) -> Outcome {
     options.volume_size = args.volume_size;
     options.dry_run = args.dry_run;
     options.partial = args.partial;
+    options.outputs_are_for_absent_pieces = args.all.is_given && args.pieces.is_empty();
     options.recovery = args.recovery;
     context.cancel_on_signals()?;
-    let (selection, control) = (source.selection(), &context.control);
+    let (selection, control) = (source.selection(context), &context.control);
     let outcome = if let Some(changer) = changer {
         if source.secret.is_given() {
             context.warn("the passphrase is not needed, and is not checked, with --one-by-one");
@@ -96,11 +108,16 @@ pub fn run(args: &RepairArgs, context: &Context) -> Outcome {
     let run =
         Run { is_dry: args.dry_run, is_complete: outcome.is_ok(), elapsed: context.elapsed() };
     match report {
-        Some(report) if args.json => context.report(&json::pretty(&to_json(report, &run))),
+        Some(report) if args.json => context.report_json(&to_json(report, &run)),
         Some(report) if args.dry_run => context.report(&to_text(report, &run)),
         Some(report) => context.summarise(&to_text(report, &run)),
         None => {}
     }
+    context.set_result(report.map(|report| match (has_changes(report), args.dry_run) {
+        (false, _) => "nothing to repair",
+        (true, false) => "repaired",
+        (true, true) => "would be repaired",
+    }));
     let places = source.sources.iter().chain(&args.places);
     outcome.map(|_| Status::Done).map_err(|error| {
         Failure::while_writing(error, "the set is no worse than before in", places)
@@ -148,8 +165,12 @@ pub fn to_text(report: &RepairReport, run: &Run) -> String {
     )
 }
 
+fn has_changes(report: &RepairReport) -> bool {
+    !report.written.is_empty() || !report.renamed.is_empty()
+}
+
 fn verdict(report: &RepairReport, run: &Run) -> &'static str {
-    let has_changes = !report.written.is_empty() || !report.renamed.is_empty();
+    let has_changes = has_changes(report);
     if run.is_dry && (has_changes || !run.is_complete) {
         "This was a dry run. Nothing was changed.\n"
     } else if !run.is_complete {
@@ -172,6 +193,7 @@ pub fn written_json(files: &[WrittenFile]) -> Value {
 
 pub fn to_json(report: &RepairReport, run: &Run) -> Value {
     let mut value = words::description_json(&report.set);
+    words::add_check(&mut value, &report.before.dating);
     value["dry_run"] = run.is_dry.into();
     value["complete"] = run.is_complete.into();
     value["intact"] = report.is_intact.into();

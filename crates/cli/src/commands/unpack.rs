@@ -6,13 +6,15 @@ use std::path::{Path, PathBuf};
 use clap::{Args, ValueHint};
 use serde_json::{Value, json};
 use tercet_archive::{
-    Error, FailureReason, Set, UnpackAction, UnpackFailure, UnpackOptions, UnpackReport,
+    Error, FailureReason, Set, SurveyedSet, UnpackAction, UnpackFailure, UnpackOptions,
+    UnpackReport,
 };
 use tercet_text::{count, show};
 
+use crate::all::{AllArgs, Patterns, Sweep};
 use crate::args::SourceArgs;
 use crate::context::Context;
-use crate::json::{pretty, set_path};
+use crate::json::set_path;
 use crate::media::{MediaArgs, restore_from_media};
 use crate::open;
 use crate::outcome::{Failure, Outcome, Status};
@@ -62,6 +64,8 @@ pub struct UnpackArgs {
     #[arg(long)]
     pub json: bool,
     #[command(flatten)]
+    pub all: AllArgs,
+    #[command(flatten)]
     pub source: SourceArgs,
     #[command(flatten)]
     pub media: MediaArgs,
@@ -104,6 +108,9 @@ impl UnpackArgs {
 
 pub fn run(args: &UnpackArgs, context: &Context) -> Outcome {
     let destination = args.destination()?;
+    if args.all.is_given {
+        return unpack_all(destination, args, context);
+    }
     if matches!(destination, Destination::Tar) && io::stdout().is_terminal() {
         return Err(stdout::refuse_terminal("a tar archive"));
     }
@@ -111,9 +118,57 @@ pub fn run(args: &UnpackArgs, context: &Context) -> Outcome {
         let output =
             if let Destination::Folder(folder) = destination { folder } else { Path::new(".") };
         let restore = |set: &Set| restore(set, destination, args, context);
-        return restore_from_media(&args.source, &args.media, output, context, restore);
+        let patterns = (&args.only[..], &args.exclude[..]);
+        return restore_from_media(&args.source, &args.media, patterns, output, context, restore);
     }
     restore(&open::open_checked(&args.source, context)?, destination, args, context)
+}
+
+/// Gives each set a folder of its name.
+fn unpack_all(destination: Destination<'_>, args: &UnpackArgs, context: &Context) -> Outcome {
+    let Destination::Folder(top) = destination else {
+        return Err(Failure::usage(
+            "--all gives each set a folder, so it takes no --tar and no -o -",
+        ));
+    };
+    let sweep = Sweep { one_by_one: args.media.one_by_one, ..Sweep::new(&args.source, args.json) };
+    let (survey, patterns) = (sweep.survey(context)?, Patterns::new(&args.only));
+    // What one set restores must not replace the files of another.
+    let real_top = tercet_platform::path::canonicalize(top).ok();
+    let set_files = survey.sets.iter().flat_map(SurveyedSet::local_files);
+    let is_at_risk = |file: &PathBuf| {
+        args.force
+            && real_top
+                .as_ref()
+                .is_some_and(|top| file.starts_with(top) && file.parent() != Some(top))
+    };
+    let set_files: Vec<PathBuf> = set_files.filter(is_at_risk).collect();
+    let status = sweep.run_on(&survey, context, |context| {
+        let set = open::open_unlocked(&args.source, context)?;
+        let Some(member) = context.member() else { return Ok(Status::Failed) };
+        let (folder, mut options) = (top.join(&member.folder), args.options());
+        let Some(only) = patterns.for_set(&set, context)? else {
+            if args.json {
+                context.report_json(&to_json(&set, &folder, &Ok(UnpackReport::default())));
+            }
+            return Ok(Status::Done);
+        };
+        options.only = only;
+        options.keep.extend_from_slice(&set_files);
+        if args.dry_run {
+            // Below a folder that is yet to be made, all is as new as in that folder.
+            return dry_run(
+                &set,
+                [&folder, if top.exists() { &folder } else { top }],
+                &options,
+                args,
+                context,
+            );
+        }
+        tercet_archive::create_target(top)?;
+        to_folder(&set, &folder, &options, args, context).map(|()| Status::Done)
+    })?;
+    patterns.require_matches().map(|()| status)
 }
 
 fn restore(
@@ -124,9 +179,9 @@ fn restore(
 ) -> Outcome {
     match destination {
         Destination::Folder(folder) if args.dry_run => {
-            return dry_run(set, folder, args, context);
+            return dry_run(set, [folder; 2], &args.options(), args, context);
         }
-        Destination::Folder(folder) => to_folder(set, folder, args, context)?,
+        Destination::Folder(folder) => to_folder(set, folder, &args.options(), args, context)?,
         Destination::File if io::stdout().is_terminal() => to_terminal(set, args, context)?,
         Destination::File => {
             stdout::write_checked(|out| set.unpack_to_writer(out, &args.options()))?
@@ -139,14 +194,15 @@ fn restore(
 fn to_folder(
     set: &Set,
     folder: &Path,
+    options: &UnpackOptions,
     args: &UnpackArgs,
     context: &Context,
 ) -> Result<(), Failure> {
     context.cancel_on_signals()?;
-    let outcome = set.unpack(folder, &args.options());
+    let outcome = set.unpack(folder, options);
     let report = outcome.as_ref().map_or_else(|error| error.partial_report(), Some);
     if args.json {
-        context.report(&crate::json::pretty(&to_json(set, folder, &outcome)));
+        context.report_json(&to_json(set, folder, &outcome));
     } else if let Some(report) = report {
         let (what, time) = (summary(report, folder), context.elapsed());
         context.summarise(&format!("Restored {what} in {time}.{}\n", side_counts(report)));
@@ -177,10 +233,17 @@ fn side_counts(report: &UnpackReport) -> String {
     lines.map(|(label, number)| format!("\n{label}: {}.", count(number, "item"))).collect()
 }
 
-pub fn dry_run(set: &Set, folder: &Path, args: &UnpackArgs, context: &Context) -> Outcome {
+/// It looks at `model` for what is in `folder`.
+fn dry_run(
+    set: &Set,
+    [folder, model]: [&Path; 2],
+    options: &UnpackOptions,
+    args: &UnpackArgs,
+    context: &Context,
+) -> Outcome {
     let mut out = BufWriter::new(io::stdout());
     let mut actions = Vec::new();
-    let outcome = set.unpack_dry_run(folder, &args.options(), |path, action| {
+    let outcome = set.unpack_dry_run(model, options, |path, action| {
         if args.json {
             let mut value = json!({"action": action_name(action)});
             set_path(&mut value, "path", path);
@@ -199,7 +262,7 @@ pub fn dry_run(set: &Set, folder: &Path, args: &UnpackArgs, context: &Context) -
         value["reads"] = report.iter().flat_map(|report| report.reads.clone()).collect();
         value["free_space"] = free_space.into();
         value["actions"] = actions.into();
-        context.report(&pretty(&value));
+        context.report_json(&value);
     } else if let Some(report) = report.filter(|_| !context.quiet) {
         context.report(&to_text(report, folder));
     }

@@ -5,22 +5,29 @@
 //!                                          shard_cache (decodes on demand, and ahead) -^
 //! ```
 
+use std::ffi::OsString;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
+use parking_lot::Mutex;
 use tercet_format::ArchivePath;
-use tercet_platform::path::to_slash_bytes;
+use tercet_platform::path::{to_bytes, to_slash_bytes};
 use tercet_platform::types::FileKind;
 use tercet_text::{escape, show};
 
 use crate::diagnostics::advice::UnpackAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::entries::event::ZEROS;
 use crate::entry::to_path;
+use crate::ops::browse::forest::Forest;
 use crate::ops::browse::index::{FileExtent, Index, build_index};
+use crate::ops::browse::mount::MountedTree;
 use crate::ops::browse::shard_cache::ShardCache;
 use crate::records::set::Set;
 
+pub(crate) mod forest;
 pub(crate) mod index;
 pub(crate) mod mount;
 pub(crate) mod shard_cache;
@@ -92,7 +99,26 @@ impl SetTree {
     ///
     /// It cannot be mounted, or some names or bytes that were asked for could not be read.
     pub fn mount(self, mount_point: impl AsRef<Path>, mut on_mounted: impl FnMut()) -> Result<()> {
-        mount::mount(self.0, mount_point.as_ref(), &mut on_mounted)
+        let tree = Arc::new(MountedTree::new(self.0));
+        mount::mount(tree.clone(), &[tree], mount_point.as_ref(), &mut on_mounted)
+    }
+
+    /// Like [`mount`](Self::mount), with a folder of the given name for each tree.
+    ///
+    /// # Errors
+    ///
+    /// As for [`mount`](Self::mount), or there is no tree.
+    pub fn mount_all(
+        folders: Vec<(OsString, Self)>,
+        mount_point: impl AsRef<Path>,
+        mut on_mounted: impl FnMut(),
+    ) -> Result<()> {
+        let folders = folders
+            .into_iter()
+            .map(|(name, it)| (to_bytes(&name).to_vec(), Arc::new(MountedTree::new(it.0))));
+        let forest = Forest::new(folders.collect())?;
+        let trees = forest.trees();
+        mount::mount(Arc::new(forest), &trees, mount_point.as_ref(), &mut on_mounted)
     }
 }
 
@@ -157,20 +183,43 @@ impl std::fmt::Debug for FileReader {
     }
 }
 
-static ZEROS: [u8; 128 << 10] = [0; 128 << 10];
-
 struct Tree {
     pub set: Arc<Set>,
     pub index: Index,
-    pub cache: ShardCache,
+    /// Started by the first read, so that a set that nobody reads has no threads and no buffers.
+    cache: Mutex<Option<Arc<ShardCache>>>,
+    is_closed: AtomicBool,
 }
 
 impl Tree {
     pub fn new(set: Set) -> Result<Self> {
-        let mut index = build_index(&set)?;
-        let set = Arc::new(set);
-        let cache = ShardCache::start(Arc::clone(&set), std::mem::take(&mut index.shards))?;
-        Ok(Self { set, index, cache })
+        let index = build_index(&set)?;
+        Ok(Self { set: Arc::new(set), index, cache: Mutex::default(), is_closed: false.into() })
+    }
+
+    fn cache(&self) -> Result<Arc<ShardCache>> {
+        let mut cache = self.cache.lock();
+        match &*cache {
+            _ if self.is_closed.load(Ordering::Relaxed) => Err(Error::cancelled()),
+            Some(cache) => Ok(Arc::clone(cache)),
+            None => {
+                let started = ShardCache::start(Arc::clone(&self.set), self.index.shards.clone())?;
+                Ok(Arc::clone(cache.insert(Arc::new(started))))
+            }
+        }
+    }
+
+    /// Frees the decoded shards until the next read.
+    pub fn rest(&self) {
+        let cache = self.cache.lock().take();
+        drop(cache);
+    }
+
+    /// Makes all further reads fail.
+    pub fn close(&self) {
+        self.is_closed.store(true, Ordering::Relaxed);
+        let cache = self.cache.lock().take();
+        cache.inspect(|cache| cache.close());
     }
 
     /// Calls `take` with up to `max_len` bytes from `offset` on: as many as lie together in one
@@ -208,7 +257,7 @@ impl Tree {
         let Some(stored_at) = extent.stored_at else {
             return Err(Error::new(ErrorKind::DataLost, "the set does not have this part of it"));
         };
-        let plaintext = self.cache.get(stored_at.shard)?;
+        let plaintext = self.cache()?.get(stored_at.shard)?;
         let start = stored_at.offset as usize + (offset - extent.range.start) as usize;
         let bytes = plaintext.get(start..start + len);
         bytes.map(take).ok_or_else(|| Error::invalid("its catalogue does not match its shards"))

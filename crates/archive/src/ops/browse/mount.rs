@@ -19,24 +19,29 @@ use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::ops::browse::Tree;
 use crate::runtime::control::Control;
 
+/// `served` shows `trees`, of which there is at least one.
 pub(super) fn mount(
-    tree: Arc<Tree>,
+    served: Arc<dyn ReadOnlyTree>,
+    trees: &[Arc<MountedTree>],
     mount_point: &Path,
     on_mounted: &mut dyn FnMut(),
 ) -> Result<()> {
-    check_mount_point(&tree, mount_point)?;
-    let source = format!("tercet:{}", tree.set.inventory.layout.id.short());
-    let mounted = Arc::new(MountedTree { tree: Arc::clone(&tree), unreadable: Mutex::default() });
-    let mut watcher = Watcher { control: &tree.set.control, on_mounted };
-    let served = tercet_platform::mount::serve(mounted.clone(), &source, mount_point, &mut watcher);
-    tree.cache.close();
+    trees.iter().try_for_each(|it| check_mount_point(&it.tree, mount_point))?;
+    let first = &trees[0].tree.set;
+    let source = format!(
+        "tercet:{}",
+        if trees.len() == 1 { first.inventory.layout.id.short() } else { "all".into() }
+    );
+    let mut watcher = Watcher { control: &first.control, on_mounted };
+    let served = tercet_platform::mount::serve(served, &source, mount_point, &mut watcher);
+    trees.iter().for_each(|it| it.tree.close());
     served.map_err(|cause| {
         let message = format!("cannot mount at {}: {cause}", show(mount_point));
         let error = Error::new(ErrorKind::Io, message).with_path(mount_point).with_io_cause(cause);
         error.with_advice(UnpackAdvice::InstallFuse)
     })?;
-    let message = match mounted.unreadable.lock().len() {
-        0 if !tree.index.has_lost_names => return Ok(()),
+    let message = match trees.iter().map(|it| it.unreadable.lock().len()).sum::<usize>() {
+        0 if !trees.iter().any(|it| it.tree.index.has_lost_names) => return Ok(()),
         0 => "part of the set could not be read, so some files were not shown".to_owned(),
         files => format!("{} could not be read in full", count(files, "file")),
     };
@@ -79,13 +84,17 @@ impl MountWatcher for Watcher<'_> {
     }
 }
 
-struct MountedTree {
-    tree: Arc<Tree>,
+pub(super) struct MountedTree {
+    pub tree: Arc<Tree>,
     /// The files that a warning has named.
     unreadable: Mutex<HashSet<u32>>,
 }
 
 impl MountedTree {
+    pub fn new(tree: Arc<Tree>) -> Self {
+        Self { tree, unreadable: Mutex::default() }
+    }
+
     fn try_read(&self, file: u32, range: Range<u64>, deliver: &mut dyn FnMut(&[u8])) -> Result<()> {
         let len =
             range.end.min(self.tree.index.node(file).size).saturating_sub(range.start) as usize;

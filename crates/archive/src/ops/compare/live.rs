@@ -16,7 +16,7 @@ use tercet_store::Address;
 use tercet_text::show;
 
 use crate::diagnostics::notice::{Notice, NoticeKind};
-use crate::entries::event::final_size;
+use crate::entries::event::{ZEROS, final_size};
 use crate::input::choice::{InputFilter, OwnFiles};
 use crate::input::inputs::{DirCache, Input, InputRole};
 use crate::records::set::Set;
@@ -59,7 +59,6 @@ impl<'a> LiveTree<'a> {
 
 /// Small enough to stay in the processor's cache between reading and comparing.
 const CHUNK_LEN: usize = 128 << 10;
-static ZEROS: [u8; CHUNK_LEN] = [0; CHUNK_LEN];
 
 /// The bytes of a segment's extents, end to end.
 #[derive(Clone, Copy)]

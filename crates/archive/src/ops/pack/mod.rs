@@ -22,6 +22,7 @@ use crate::diagnostics::notice::NoticeKind;
 use crate::encoder::{RecordWriter, Shard, Written};
 use crate::input::inputs::DirCache;
 use crate::input::warnings::{InputWarnings, Problem};
+use crate::ops::pack::one_by_one::media_address;
 use crate::ops::pack::tree::InputTree;
 use crate::runtime::control::{Control, Stage};
 use crate::runtime::workers::Pool;
@@ -161,12 +162,35 @@ fn plan_paths(paths: &[&Path], options: &PackOptions, control: &Control) -> Resu
     walk(&tree, &set, control)
 }
 
+/// As [`plan_pack`], for [`pack_one_by_one`](crate::pack_one_by_one). It looks at no medium.
+///
+/// # Errors
+///
+/// The options are wrong, or an input is missing or is a pipe or a device.
+pub fn plan_pack_one_by_one(
+    inputs: &[impl AsRef<Path>],
+    options: &PackOptions,
+    control: &Control,
+) -> Result<PackPlan> {
+    let tree = InputTree::resolve(&Vec::from_iter(inputs.iter().map(AsRef::as_ref)), options)?;
+    let set = NewSet::plan(
+        tree.params.clone(),
+        Vec::new(),
+        media_address(options, &tree.params)?,
+        options,
+        control,
+    )?;
+    let mut plan = walk(&tree, &set, control)?;
+    plan.places.iter_mut().for_each(|place| (place.available, place.fits) = (None, None));
+    Ok(plan)
+}
+
 /// Plans every shard and opens every file, as a pack would.
 fn walk(tree: &InputTree, set: &NewSet<'_>, control: &Control) -> Result<PackPlan> {
     control.observe(|observer| observer.begin(Stage::Scanning));
     let warnings = InputWarnings::new(control);
     let mut planner = tree.planner(&warnings, control);
-    let mut estimate = SpaceEstimate::new(&set.params, &set.options)?;
+    let mut estimate = SpaceEstimate::new(set)?;
     let (mut dir_cache, mut new, mut folders) = (DirCache::default(), NewContents::default(), 0);
     while let Some(shard) = planner.next_shard()? {
         control.check()?;

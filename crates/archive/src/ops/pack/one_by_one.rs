@@ -7,6 +7,7 @@ use std::cell::RefCell;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
 
+use tercet_format::Params;
 use tercet_store::Writer;
 use tercet_text::show;
 
@@ -55,18 +56,9 @@ fn pack_paths(
     changer: &dyn MediaChanger,
     control: &Control,
 ) -> Result<PackReport> {
-    let named = &options.named_places;
-    if options.places.len() != 1 || named.has_channels() || !named.manifest.is_empty() {
-        return Err(Error::usage(
-            "media are written one by one at a single place, so give only one",
-        ));
-    }
     let tree = InputTree::resolve(paths, options)?;
-    let addresses = Addresses::parse(options, &tree.params)?;
+    let addresses = media_address(options, &tree.params)?;
     let address = &addresses.distinct[0];
-    if address.is_remote() {
-        return Err(Error::usage("media can be changed only at a local folder"));
-    }
     warn_about_names(&tree.inputs, control);
     tree.warn_if_inside(&addresses, control);
     let encoder =
@@ -78,7 +70,7 @@ fn pack_paths(
         tree: &tree,
         snapshot: Snapshot::take(&tree, control)?,
         data_runs: DataRuns::default(),
-        max_len: max_len_on_medium(&encoder, address, options)?,
+        max_len: max_len_on_medium(&encoder.layout, address, options)?,
         media: RefCell::new(MediaWriter::new(
             job,
             changer,
@@ -89,6 +81,21 @@ fn pack_paths(
     passes.write_all(changer).map_err(|error| passes.explain(error))?;
     passes.media.borrow_mut().remove_old_sets();
     passes.report(&addresses)
+}
+
+/// The one place that the media take turns at.
+pub(super) fn media_address(options: &PackOptions, params: &Params) -> Result<Addresses> {
+    let named = &options.named_places;
+    if options.places.len() != 1 || named.has_channels() || !named.manifest.is_empty() {
+        return Err(Error::usage(
+            "media are written one by one at a single place, so give only one",
+        ));
+    }
+    let addresses = Addresses::parse(options, params)?;
+    if addresses.distinct[0].is_remote() {
+        return Err(Error::usage("media can be changed only at a local folder"));
+    }
+    Ok(addresses)
 }
 
 struct Passes<'a> {

@@ -48,6 +48,9 @@ impl<'a> RepairPlanner<'a> {
                 goal.wanted.extend(&all);
             }
         }
+        for (_, place) in self.restored_copies.iter().filter(|it| it.0 == piece) {
+            goals.at(place).wanted.extend(&all);
+        }
         if let Some(place) = &self.new_places[piece] {
             goals.at(place).wanted.extend(&all);
             if self.is_replaced(piece) {
@@ -217,18 +220,19 @@ pub(super) struct Assignment {
     pub unused: Vec<usize>,
 }
 
-/// `outputs` has the pieces that each output holds already.
+/// `outputs` has the pieces that each output holds already, and `homes` the same number for pieces
+/// that were put in one place.
 ///
 /// 1. Absent pieces take the outputs in piece order. Further outputs take lost copies, damaged
 ///    pieces, and then requested ones. A piece that an output holds already is repaired there, and takes no other.
 /// 2. If there are more outputs than are needed, those that hold a piece take none.
 /// 3. If there are too few, a piece that can go back to its old place takes none, and a missing
 ///    piece goes before one that was only not read.
-/// 4. A single output takes all absent pieces of a set that is kept together.
+/// 4. An absent piece that is left goes with one that had the same place.
 pub(super) fn assign(
     pieces: &[Condition],
     outputs: &[BTreeSet<usize>],
-    is_together: bool,
+    homes: &[usize],
 ) -> Assignment {
     use Condition::{Damaged, LacksCopy, Missing, MissingWithPlace, NotRead, Requested};
     let is_held = |piece: &usize| outputs.iter().any(|held| held.contains(piece));
@@ -245,6 +249,8 @@ pub(super) fn assign(
     let mut takers = absent.clone();
     if free.len() < absent.len() {
         takers = [those(&[Missing]), those(&[NotRead])].concat();
+        let mut seen = BTreeSet::new();
+        takers.sort_by_cached_key(|piece| !seen.insert(homes[*piece]));
         takers.truncate(free.len());
         takers.sort_unstable();
         takers.extend(those(&[MissingWithPlace]));
@@ -253,10 +259,13 @@ pub(super) fn assign(
 
     let mut output_of = vec![None; pieces.len()];
     for (piece, output) in takers.iter().zip(&free) {
-        output_of[*piece] = Some(*output);
+        // Nobody has asked for a copy beside the other pieces.
+        output_of[*piece] =
+            Some(*output).filter(|it| pieces[*piece] != LacksCopy || outputs[*it].is_empty());
     }
-    if let ([output], true) = (&free[..], is_together) {
-        absent.iter().for_each(|piece| output_of[*piece] = Some(*output));
+    for piece in &absent {
+        let mut housemates = absent.iter().filter(|other| homes[**other] == homes[*piece]);
+        output_of[*piece] = output_of[*piece].or(housemates.find_map(|other| output_of[*other]));
     }
     let is_unused = |at: &usize| outputs[*at].is_empty() && !output_of.contains(&Some(*at));
     Assignment { unused: (0..outputs.len()).filter(is_unused).collect(), output_of }
@@ -269,7 +278,7 @@ mod tests {
 
     fn spread(pieces: &[Condition], outputs: &[&[usize]]) -> Assignment {
         let outputs: Vec<_> = outputs.iter().map(|held| held.iter().copied().collect()).collect();
-        assign(pieces, &outputs, false)
+        assign(pieces, &outputs, &Vec::from_iter(0..pieces.len()))
     }
 
     #[test]
@@ -302,7 +311,10 @@ mod tests {
 
     #[test]
     fn a_set_in_one_place_needs_one_output() {
-        let found = assign(&[MissingWithPlace, Fine, MissingWithPlace], &[BTreeSet::new()], true);
+        let found =
+            assign(&[MissingWithPlace, Fine, MissingWithPlace], &[BTreeSet::new()], &[0; 3]);
         assert_eq!(found.output_of, [Some(0), None, Some(0)]);
+        let found = assign(&[NotRead; 4], &[BTreeSet::new(), BTreeSet::new()], &[0, 0, 2, 2]);
+        assert_eq!(found.output_of, [0, 0, 1, 1].map(Some));
     }
 }

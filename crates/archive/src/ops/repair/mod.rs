@@ -46,6 +46,9 @@ pub struct RepairOptions {
     /// Places for the lost pieces, in piece order. Further ones take damaged pieces, as when their
     /// medium is read-only.
     pub places: Vec<OsString>,
+    /// Give `places` no damaged piece, and do not warn of one that nothing needs, as when they stand
+    /// for a lost drive that many sets shared.
+    pub outputs_are_for_absent_pieces: bool,
     /// The volume size of rebuilt pieces. The default is the one that they had.
     pub volume_size: Option<u64>,
     /// Repair only these pieces, such as `piece2` or `flag`. The others then need not be at hand.
@@ -247,7 +250,7 @@ fn run(mut planner: RepairPlanner<'_>) -> Result<RepairReport> {
 /// Warns as a pack does, if a piece is written to a place anew.
 fn warn_of_layout(planner: &RepairPlanner<'_>, plan: &RepairPlan<'_>) {
     let Set { inventory, control, .. } = planner.set;
-    for output in &planner.unused {
+    for output in planner.unused.iter().filter(|_| !planner.options.outputs_are_for_absent_pieces) {
         let message =
             format!("nothing is written to {}, as no piece needs it", show(output.to_os_string()));
         control.notice(NoticeKind::Layout, message);

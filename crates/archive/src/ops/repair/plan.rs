@@ -9,7 +9,7 @@ use tercet_text::show;
 
 use crate::diagnostics::advice::SetAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
-use crate::discover::whereabouts::Whereabouts;
+use crate::discover::whereabouts::{Absence, Whereabouts};
 use crate::health::places::lacks_manifest;
 use crate::health::report::{FileReport, PieceState, VerifyReport};
 use crate::media::drive::MediumContents;
@@ -48,6 +48,8 @@ pub(super) struct RepairPlanner<'a> {
     named_pieces: BTreeSet<usize>,
     /// For each piece, the place where it is written anew.
     pub new_places: Vec<Option<Address>>,
+    /// The outputs that get back the copies that were put there, each with its piece.
+    pub restored_copies: Vec<(usize, &'a Address)>,
     /// The outputs that no piece needs.
     pub unused: Vec<&'a Address>,
     /// The rescue kit, where the sources are copies that lack it.
@@ -61,6 +63,8 @@ pub(super) struct RepairPlan<'a> {
     pub places: Vec<(Goal<'a>, PlaceUpdate<'a>)>,
     /// For each piece, the absolute places that will hold it, the one to record first.
     pub holders: Vec<Vec<Address>>,
+    /// For each piece, the places that the manifest and the about files will record.
+    pub recorded: Vec<Vec<Address>>,
     /// The length of each volume of each piece. A partial repair cannot know them.
     pub lens: Vec<Vec<u64>>,
     /// What will stay wrong in no particular place, with its piece.
@@ -83,6 +87,7 @@ impl<'a> RepairPlanner<'a> {
             whereabouts: Whereabouts::of(inventory),
             named_pieces: options.named_pieces(&inventory.layout)?,
             new_places: vec![None; inventory.pieces.len()],
+            restored_copies: Vec::new(),
             unused: Vec::new(),
             kit: None,
             refused: BTreeMap::new(),
@@ -110,37 +115,91 @@ impl<'a> RepairPlanner<'a> {
                 .iter()
                 .any(|copy| Some(copy.place) == index_of(output))
         };
-        let outputs: Vec<&Address> = outputs.iter().filter(|at| !is_incomplete_copy(at)).collect();
+        let mut outputs: Vec<&Address> =
+            outputs.iter().filter(|at| !is_incomplete_copy(at)).collect();
+        let mut restored = Vec::new();
+        outputs.retain(|output| {
+            let held = index_of(output).and_then(|at| inventory.pieces_in_place.get(&at));
+            let lacking = Vec::from_iter(inventory.layout.pieces().filter(|piece| {
+                self.is_in_scope(*piece)
+                    && inventory.was_put_in(*piece, &output.absolute())
+                    && held.is_none_or(|it| !it.contains(piece))
+            }));
+            let lacks_copy = lacking.iter().any(|piece| inventory.has_recorded_copies(*piece));
+            restored
+                .extend(lacking.into_iter().filter(|_| lacks_copy).map(|piece| (piece, *output)));
+            !lacks_copy
+        });
+        self.restored_copies = restored;
         let held =
             outputs.iter().map(|output| inventory.pieces_in_place.get(&index_of(output)?).cloned());
         let held: Vec<_> = held.map(Option::unwrap_or_default).collect();
         let conditions: Vec<_> = inventory.layout.pieces().map(|it| self.condition(it)).collect();
         let is_together = inventory.is_kept_together() && inventory.pieces_in_place.len() == 1;
-        let assignment = assign(&conditions, &held, is_together);
+        let home_of = |piece| match inventory.recorded_place(piece) {
+            _ if is_together => 0,
+            None => piece,
+            place => {
+                (0..piece).find(|other| inventory.recorded_place(*other) == place).unwrap_or(piece)
+            }
+        };
+        let assignment =
+            assign(&conditions, &held, &Vec::from_iter(inventory.layout.pieces().map(home_of)));
         self.unused = assignment.unused.into_iter().map(|at| outputs[at]).collect();
         for (piece, output) in assignment.output_of.into_iter().enumerate() {
-            self.new_places[piece] =
-                output.map(|at| outputs[at]).or(self.old_place(piece)).cloned();
+            self.new_places[piece] = output
+                .map(|at| outputs[at])
+                .or(self.restored_place(piece))
+                .or(self.old_place(piece))
+                .cloned();
         }
     }
 
     fn condition(&self, piece: usize) -> Condition {
         let verdict = &self.before.pieces[piece];
-        let has_unread_copy = self.whereabouts.absent_copies.iter().any(|it| it.piece == piece);
+
         match &self.whereabouts.absences[piece] {
-            _ if !self.is_in_scope(piece) => Condition::Fine,
-            _ if verdict.not_read.is_some() => Condition::NotRead,
+            _ if !self.is_in_scope(piece) || self.restored_place(piece).is_some() => {
+                Condition::Fine
+            }
+            _ if verdict.not_read.is_some()
+                && (verdict.files.is_empty()
+                    || self.set.inventory.access_failure(piece).is_some()) =>
+            {
+                Condition::NotRead
+            }
             Some(_) if self.old_place(piece).is_some() => Condition::MissingWithPlace,
             Some(_) => Condition::Missing,
             None if self.lacks_copy(piece) => Condition::LacksCopy,
+            None if verdict.state != PieceState::Sound
+                && self.options.outputs_are_for_absent_pieces =>
+            {
+                Condition::Fine
+            }
             None if verdict.state != PieceState::Sound => Condition::Damaged,
-            None if self.named_pieces.contains(&piece) || has_unread_copy => Condition::Requested,
+            None if self.named_pieces.contains(&piece) => Condition::Requested,
             None => Condition::Fine,
         }
     }
 
+    /// Whether a piece that was found needs a new place for a copy. One that was only not read is
+    /// usually in a safe.
     pub fn lacks_copy(&self, piece: usize) -> bool {
-        self.whereabouts.lost_copies().any(|copy| copy.piece == piece)
+        let is_restored = |place: &Address| {
+            self.restored_copies.iter().any(|it| it.0 == piece && it.1.absolute() == *place)
+        };
+        let is_due = |absence: &Absence| {
+            absence.is_missing()
+                || (self.options.outputs_are_for_absent_pieces && !self.outputs().is_empty())
+        };
+        let mut copies = self.whereabouts.absent_further_copies();
+        copies.any(|it| it.piece == piece && is_due(&it.absence) && !is_restored(&it.place))
+    }
+
+    /// The first of its recorded places that an absent piece goes back to.
+    fn restored_place(&self, piece: usize) -> Option<&'a Address> {
+        self.whereabouts.absences[piece].as_ref()?;
+        self.restored_copies.iter().find(|it| it.0 == piece).map(|it| it.1)
     }
 
     /// Where a missing piece goes if it gets no output.
@@ -211,7 +270,7 @@ impl<'a> RepairPlanner<'a> {
         };
         let mut side_files = SideFiles::of_set(inventory, manifest);
         if replaces_manifests {
-            side_files.record_copies(recorded.into_iter().enumerate());
+            side_files.record_copies(recorded.iter().cloned().enumerate());
         }
         side_files.kit = self.kit.clone().map(Into::into).unwrap_or_default();
         let updater = Updater {
@@ -221,7 +280,8 @@ impl<'a> RepairPlanner<'a> {
             volume_sizes,
             recovery: self.options.recovery,
         };
-        let mut plan = RepairPlan { updater, places: Vec::new(), holders, lens, problems };
+        let mut plan =
+            RepairPlan { updater, places: Vec::new(), holders, recorded, lens, problems };
         for (address, absolute, mut goal) in goals.0 {
             // Beside a piece that was named by itself nothing was looked at, so nothing is missed.
             let is_listed = goal.found.is_some_and(|(_, at)| inventory.search.places[at].is_listed);

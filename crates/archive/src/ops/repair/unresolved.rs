@@ -10,7 +10,7 @@ use crate::diagnostics::advice::{RepairAdvice, SetAdvice};
 use crate::diagnostics::error::{Error, ErrorKind};
 use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::discover::inventory::Inventory;
-use crate::discover::whereabouts::Whereabouts;
+use crate::discover::whereabouts::{AbsentCopy, Whereabouts};
 use crate::health::report::{PieceState, VerifyReport};
 use crate::ops::repair::plan::{RepairPlan, RepairPlanner, needs_new_place, needs_other_pieces};
 use crate::publish::update::PlaceUpdate;
@@ -40,14 +40,10 @@ impl<'a> Remainder<'a> {
         incomplete_copies.retain(|it| {
             !plan.holders[it.piece].contains(&inventory.search.places[it.place].absolute)
         });
-        let mut absent_copies = Vec::from_iter(before.lost_copies().cloned());
-        for (piece, place) in
-            planner.new_places.iter().enumerate().filter_map(|it| Some((it.0, it.1.as_ref()?)))
-        {
-            let own = (0..absent_copies.len()).filter(|at| absent_copies[*at].piece == piece);
-            own.min_by_key(|at| absent_copies[*at].place != place.absolute())
-                .map(|at| absent_copies.remove(at));
-        }
+        let is_still_lost = |AbsentCopy { piece, place, .. }: &&AbsentCopy| {
+            plan.recorded[*piece].contains(place) && !plan.holders[*piece].contains(place)
+        };
+        let absent_copies = before.lost_copies().filter(is_still_lost).cloned().collect();
         let is_new_source = |output: &&Address| {
             let index = inventory.search.index_of(&output.absolute());
             plan.holders.iter().flatten().any(|holder| *holder == output.absolute())
@@ -234,7 +230,10 @@ impl<'a> Remainder<'a> {
             let message = format!("{} lacks {}", show(&place), inventory.shown_name(copy.piece, 1));
             errors.push(Error::new(ErrorKind::Incomplete, message).with_path(place));
         }
-        let lost = self.whereabouts.lost_copies().filter(|it| self.planner.is_in_scope(it.piece));
+        let lost = self
+            .whereabouts
+            .absent_further_copies()
+            .filter(|it| self.planner.is_in_scope(it.piece));
         errors.extend(
             lost.map(|it| Error::new(ErrorKind::Incomplete, inventory.describe_absent_copy(it))),
         );

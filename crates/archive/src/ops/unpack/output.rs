@@ -12,7 +12,7 @@ use tercet_platform::file;
 use tercet_platform::metadata::{Node, copy_permissions};
 use tercet_platform::types::{Cause, FileKind};
 
-use crate::entries::event::{extents, final_size};
+use crate::entries::event::{ZEROS, extents, final_size};
 use crate::ops::unpack::metadata::{apply_to_new, apply_what_differs};
 use crate::ops::unpack::target::Target;
 
@@ -94,8 +94,6 @@ impl Drop for TempEntry<'_> {
 
 /// Smaller writes are left for the system to gather.
 const EARLY_WRITE_BACK_FROM: usize = 256 << 10;
-
-pub(super) static ZEROS: [u8; 64 << 10] = [0; 64 << 10];
 
 pub(super) struct OutputFile<'a> {
     /// Dropped first: Windows cannot always remove an open file.

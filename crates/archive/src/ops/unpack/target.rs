@@ -12,7 +12,7 @@ use tercet_platform::dir::Dir;
 use tercet_platform::error::{affects_whole_medium, cause, is_unavailable};
 use tercet_platform::metadata::has_default_acl;
 use tercet_platform::path::{stat, stat_no_follow};
-use tercet_platform::sync::TreeSync;
+use tercet_platform::sync::{TreeSync, sync_dir};
 use tercet_platform::types::{Cause, FileId, FileKind};
 use tercet_store::Address;
 use tercet_text::show;
@@ -59,6 +59,21 @@ pub(super) fn require_local(path: &Path) -> Result<()> {
         return Err(Error::usage(message).with_path(path));
     }
     Ok(())
+}
+
+/// Makes the folder that several sets are to be restored below, durably, unless it exists.
+///
+/// # Errors
+///
+/// It is remote, or its parent is missing.
+pub fn create_target(path: &Path) -> Result<()> {
+    require_local(path)?;
+    match std::fs::create_dir(path) {
+        Err(_) if path.is_dir() => Ok(()),
+        made => made
+            .and_then(|()| sync_dir(&path.join("..")))
+            .map_err(|it| Error::io("create the folder", path, it)),
+    }
 }
 
 impl<'a> Target<'a> {

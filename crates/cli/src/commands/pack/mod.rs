@@ -193,7 +193,12 @@ pub fn run(args: PackArgs, context: &Context) -> Outcome {
         options.passphrase = passphrase::stored(&args.secret)?;
         // The real run would ask for one.
         options.no_passphrase |= args.secret.passphrase;
-        let plan = tercet_archive::plan_pack(inputs.paths(), &options, &context.control)?;
+        let plan = if args.media.one_by_one {
+            tercet_archive::plan_pack_one_by_one
+        } else {
+            tercet_archive::plan_pack
+        };
+        let plan = plan(inputs.paths(), &options, &context.control)?;
         return dry_run(&plan, &args.output, context);
     }
     let changer = args.media.changer(context)?;
@@ -255,8 +260,6 @@ fn check_one_by_one(args: &PackArgs, inputs: &Inputs) -> Result<(), Failure> {
          hint: choose the number of pieces with --need and --parity: --need 2 --parity 1 makes three"
     } else if args.media.scratch.is_some() {
         "pack --one-by-one keeps no copy of the set, so it takes no --scratch"
-    } else if args.output.dry_run {
-        "--dry-run cannot look at media that are not inserted; leave out --one-by-one to see the sizes"
     } else {
         return Ok(());
     };

@@ -138,7 +138,7 @@ fn shared_places(report: &PackReport) -> Option<String> {
 pub fn print_report(report: &PackReport, text: &str, output: &OutputArgs, context: &Context) {
     context.end_progress();
     if output.json {
-        context.report(&crate::json::pretty(&report_json(report)));
+        context.report_json(&report_json(report));
     } else if context.quiet {
         report
             .replaced
@@ -158,7 +158,7 @@ pub fn dry_run(plan: &PackPlan, output: &OutputArgs, context: &Context) -> Outco
         ));
     }
     match output.json {
-        true => context.report(&crate::json::pretty(&plan_json(plan))),
+        true => context.report_json(&plan_json(plan)),
         false => context.summarise(&plan_text(plan)),
     }
     Ok(if plan.unreadable == 0 { Status::Done } else { Status::NeedsAttention })
@@ -175,6 +175,11 @@ fn plan_text(plan: &PackPlan) -> String {
         plan.need,
         words::columns(&plan.places.iter().map(place_row).collect::<Vec<_>>()),
     );
+    if let Some(volumes) = plan.max_volumes.filter(|volumes| *volumes > plan.total as u64) {
+        text += &format!(
+            "It takes at most {volumes} volumes, or as many discs with one on each. Data that compresses takes fewer.\n"
+        );
+    }
     for old in &plan.replaced {
         text += &format!("Would replace {}.\n", words::old_set(old));
     }
@@ -235,6 +240,7 @@ fn plan_json(plan: &PackPlan) -> Value {
         "dry_run": true,
         "contents": plan.contents.map(|known| contents_json(known, plan.folders)),
         "unreadable": plan.unreadable,
+    "max_volumes": plan.max_volumes,
         "places": places.collect::<Value>(),
         "replaced": replaced_json(&plan.replaced),
     })

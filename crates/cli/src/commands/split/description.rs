@@ -111,7 +111,7 @@ impl Description {
             |field| json[field].as_u64().and_then(|it| u32::try_from(it).ok()).ok_or(wrong(field));
         let text = |field| json[field].as_str().ok_or(wrong(field));
         if small(MARK)? != 1 {
-            return Err("it was written by a later release".into());
+            return Err("this release reads only version 1 of it".into());
         }
         let (scheme, flag_form) = (text("scheme")?.parse(), text("flag_form")?.parse());
         let (width, round_count) = (small("width")?, small("rounds")?);

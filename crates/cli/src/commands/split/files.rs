@@ -125,7 +125,9 @@ pub struct NewFile<'a> {
 impl<'a> NewFile<'a> {
     pub fn create(path: &Path, context: &'a Context) -> Result<Self, Failure> {
         require_free(path)?;
-        let file = tempfile::Builder::new().make_in(folder_of(path), |it| File::create_new(it));
+        let file = tempfile::Builder::new()
+            .prefix(".tercet-partial-")
+            .make_in(folder_of(path), |it| File::create_new(it));
         Ok(Self {
             stream: Stream::new(file.map_err(|it| failed("write", path, it))?, path, context),
         })

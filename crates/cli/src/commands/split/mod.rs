@@ -74,6 +74,11 @@ fn is_standard(path: &Path) -> bool {
 
 pub fn split(args: &SplitArgs, context: &Context) -> Outcome {
     let codec = args.recoding.codec(args.rounds)?;
+    if args.output.as_deref().is_some_and(is_standard) {
+        return Err(Failure::usage(
+            "the streams are several files; give -o a folder, or print them with --bits",
+        ));
+    }
     let mut input: Box<dyn Read> = match is_standard(&args.file) {
         true => Box::new(io::stdin()),
         false => Box::new(File::open(&args.file).map_err(|it| failed("read", &args.file, it))?),

@@ -7,7 +7,7 @@ use tercet_text::{count, show};
 use crate::commands::verify::VerifyArgs;
 use crate::commands::verify::report::{Scope, to_json, to_text};
 use crate::context::Context;
-use crate::json::{pretty, set_path};
+use crate::json::set_path;
 use crate::media::verify_media;
 use crate::open;
 use crate::outcome::{Failure, Outcome, Status};
@@ -23,7 +23,7 @@ pub fn compare(args: &VerifyArgs, context: &Context) -> Outcome {
     options.inputs_are_listed = !choice.files_from.is_empty();
     let mut compared = None;
     let verdict_on_set = verify_media(&args.source, &args.media, context, |set| {
-        open::unlock(set, &args.source.secret)?;
+        open::unlock(set, &args.source.secret, context)?;
         Ok(compared.insert(set.compare(&paths, &options)?).verify.clone())
     })?;
     let mut report = compared.ok_or_else(|| Failure::Failed("nothing was compared".into()))?;
@@ -39,7 +39,7 @@ pub fn compare(args: &VerifyArgs, context: &Context) -> Outcome {
     if args.json {
         let mut value = to_json(&report.verify, Scope::WholeSet);
         value["against"] = comparison_json(&report);
-        context.report(&pretty(&value));
+        context.report_json(&value);
     } else if !context.quiet || status != Status::Done {
         let set_text = to_text(&report.verify, Scope::WholeSet, context);
         let lines: String = report.differences.iter().map(difference_line).collect();

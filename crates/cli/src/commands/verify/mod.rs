@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use clap::{ArgGroup, Args, ValueHint};
 use tercet_archive::Health;
 
+use crate::all::{AllArgs, Sweep};
 use crate::args::SourceArgs;
 use crate::choice::ChoiceArgs;
 use crate::commands::verify::against::compare;
 use crate::commands::verify::report::{Scope, to_json, to_text};
 use crate::context::Context;
-use crate::json;
 use crate::media::{MediaArgs, verify_media};
 use crate::open;
 use crate::outcome::{Outcome, Status};
@@ -27,6 +27,8 @@ Examples:
   tercet verify drive1 drive2 drive3
   # Before you delete the originals, compare them with the set
   tercet verify drive1 drive2 drive3 --against photos
+  # Check every set on these drives
+  tercet verify --all drive1 drive2 drive3
   # Check one drive, while the others are away
   tercet verify --partial drive3
 
@@ -49,6 +51,8 @@ pub struct VerifyArgs {
     #[arg(long)]
     pub json: bool,
     #[command(flatten)]
+    pub all: AllArgs,
+    #[command(flatten)]
     pub source: SourceArgs,
     #[command(flatten)]
     pub against: AgainstArgs,
@@ -57,7 +61,7 @@ pub struct VerifyArgs {
 }
 
 #[derive(Args)]
-#[command(group(ArgGroup::new(ORIGINALS).args(["paths", "files_from"]).multiple(true).conflicts_with("partial")))]
+#[command(group(ArgGroup::new(ORIGINALS).args(["paths", "files_from"]).multiple(true).conflicts_with_all(["partial", "is_given"])))]
 #[command(mut_group("ChoiceArgs", |options| options.requires(ORIGINALS)))]
 pub struct AgainstArgs {
     /// Also compare the set with these files and folders, given as they were to pack
@@ -68,26 +72,51 @@ pub struct AgainstArgs {
     pub choice: ChoiceArgs,
 }
 
-pub fn run(args: &VerifyArgs, context: &Context) -> Outcome {
-    if !(args.against.paths.is_empty() && args.against.choice.files_from.is_empty()) {
-        return compare(args, context);
+impl AgainstArgs {
+    pub fn is_given(&self) -> bool {
+        !self.paths.is_empty() || !self.choice.files_from.is_empty()
     }
+}
+
+pub fn run(args: &VerifyArgs, context: &Context) -> Outcome {
+    if args.against.is_given() {
+        return compare(args, context);
+    } else if !args.all.is_given {
+        return verify(args, context);
+    }
+    let (partial, one_by_one) = (args.partial, args.media.one_by_one);
+    let sweep = Sweep {
+        partial,
+        one_by_one,
+        needs_every_source: true,
+        ..Sweep::new(&args.source, args.json)
+    };
+    sweep.run(context, |it| verify(args, it))
+}
+
+fn verify(args: &VerifyArgs, context: &Context) -> Outcome {
     let scope = if args.partial { Scope::Partial } else { Scope::WholeSet };
     let report = if args.partial {
-        let mut selection = args.source.selection();
+        let mut selection = args.source.selection(context);
         selection.sources_only = true;
-        open::open_selected(&args.source, &selection, &context.control)?.verify_partial()?
+        open::open_selected(&args.source, &selection, context)?.verify_partial()?
     } else {
         verify_media(&args.source, &args.media, context, |set| {
-            open::unlock_as_given(set, &args.source.secret)?;
+            open::unlock_as_given(set, &args.source.secret, context)?;
             Ok(set.verify()?)
         })?
     };
     if args.json {
-        context.report(&json::pretty(&to_json(&report, scope)));
+        context.report_json(&to_json(&report, scope));
     } else if !context.quiet || report.health != Health::Sound || report.left_out_count > 0 {
         context.report(&to_text(&report, scope, context));
     }
+    context.set_result([match report.health {
+        Health::Sound => "no damage found",
+        Health::Unrestorable => "cannot be restored from these sources",
+        _ if report.needs_repair() => "needs repair",
+        _ => "not all was read",
+    }]);
     Ok(match (report.health, scope) {
         (Health::Sound, _) => Status::Done,
         (Health::Damaged, Scope::WholeSet) => Status::NeedsAttention,

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use tercet_archive::{
     FileReport, Health, LeftOutEntry, LeftOutReason, NotRead, PieceReport, PieceState, VerifyReport,
 };
-use tercet_text::{count, show};
+use tercet_text::{count, join_and, show};
 
 use crate::context::Context;
 use crate::hints::with_hints;
@@ -48,15 +48,17 @@ pub fn to_text(report: &VerifyReport, scope: Scope, context: &Context) -> String
     let read: u64 = report.pieces.iter().flat_map(|piece| &piece.files).map(|file| file.len).sum();
     let mut lines = vec![format!("Read {} in {}.", words::size(read), context.elapsed())];
     lines.extend(unfinished(report));
+    lines.extend(words::leftovers(&report.leftovers, context).map(|it| it.trim_end().to_owned()));
     lines.extend(left_out_lines(report));
     lines.extend(match scope {
         Scope::WholeSet => verdict(report),
         Scope::Partial => vec![partial_verdict(report)],
     });
     format!(
-        "Set {}, ID {}\n{}{}\n",
+        "Set {}, ID {}\n{}\n{}{}\n",
         show(&report.set.name),
         report.set.id,
+        words::written(&report.dating),
         words::columns(&rows),
         with_hints(&context.run, lines.join("\n"), &report.advice)
     )
@@ -152,8 +154,9 @@ fn redundancy(report: &VerifyReport, margin: usize) -> String {
     let places = report.margin_places.unwrap_or(0);
     let crowded = report.places.iter().max_by_key(|place| place.pieces.len());
     let crowded = crowded.filter(|place| place.pieces.len() > 1);
-    let reason = crowded
-        .map(|place| format!(" {} holds {}.", show(&place.path), place.pieces.join(" and ")));
+    let reason = crowded.map(|place| {
+        format!(" {} holds {}.", show(&place.path), join_and(place.pieces.iter().cloned()))
+    });
     let reason = reason.unwrap_or_default();
     let pieces = count(margin, "more piece");
     let text = match (margin, places) {
@@ -238,6 +241,8 @@ fn partial_verdict(report: &VerifyReport) -> String {
 
 pub fn to_json(report: &VerifyReport, scope: Scope) -> Value {
     let mut value = words::description_json(&report.set);
+    words::add_check(&mut value, &report.dating);
+    value["leftovers"] = words::leftovers_json(&report.leftovers);
     value["partial"] = (scope == Scope::Partial).into();
     value["status"] = match report.health {
         Health::Sound => "sound",

@@ -1,0 +1,194 @@
+//! `--all`: runs a command on every set at the sources, oldest first, and ends with a table.
+
+use std::cell::RefCell;
+use std::collections::HashSet;
+use std::sync::atomic::Ordering;
+
+use clap::Args;
+use serde_json::json;
+use tercet_archive::{ErrorKind, Set, Survey, SurveyedSet};
+use tercet_text::{count, join_and, show};
+
+use crate::args::SourceArgs;
+use crate::context::Context;
+use crate::outcome::{Failure, Outcome, Status};
+use crate::words;
+
+#[derive(Args)]
+pub struct AllArgs {
+    /// Do this for every set at the sources, oldest first. --name then takes a pattern, such as 'db-*'
+    #[arg(long = "all")]
+    pub is_given: bool,
+}
+
+/// How a command differs when it runs on many sets.
+pub struct Sweep<'a> {
+    pub source: &'a SourceArgs,
+    pub json: bool,
+    /// Whether manifests are not followed.
+    pub partial: bool,
+    pub one_by_one: bool,
+    /// Whether the table goes to standard error, as standard output has what a program reads.
+    pub has_data_output: bool,
+    /// Whether a source that cannot be searched needs attention, as it may hold further sets.
+    pub needs_every_source: bool,
+    /// The table's columns after name, date and ID.
+    pub columns: &'a [&'a str],
+}
+
+impl<'a> Sweep<'a> {
+    pub fn new(source: &'a SourceArgs, json: bool) -> Self {
+        Self {
+            source,
+            json,
+            partial: false,
+            one_by_one: false,
+            has_data_output: false,
+            needs_every_source: false,
+            columns: &["result"],
+        }
+    }
+
+    pub fn survey(&self, context: &Context) -> Result<Survey, Failure> {
+        if self.one_by_one {
+            return Err(Failure::usage(format!(
+                "--one-by-one reads the media of one set, so it cannot go with --all\n\
+                 hint: for one set, which --name chooses if there are several, run: {}",
+                context.run.without_all()
+            )));
+        }
+        let mut selection = self.source.selection(context);
+        selection.sources_only = self.partial;
+        Ok(Survey::of(&self.source.sources, &selection, &context.control)?)
+    }
+
+    pub fn run(&self, context: &Context, command: impl FnMut(&Context) -> Outcome) -> Outcome {
+        self.run_on(&self.survey(context)?, context, command)
+    }
+
+    /// `command` gets a context that has one set. The status is the worst.
+    pub fn run_on(
+        &self,
+        survey: &Survey,
+        context: &Context,
+        mut command: impl FnMut(&Context) -> Outcome,
+    ) -> Outcome {
+        let titles = ["name", "written", "ID"].iter().chain(self.columns);
+        let (mut rows, mut statuses) =
+            (vec![titles.map(ToString::to_string).collect()], Vec::new());
+        for set in &survey.sets {
+            let member = context.for_set(set);
+            let outcome = command(&member);
+            let (is_reported, mut cells) = member.leave_set();
+            let status = match outcome {
+                Ok(status) => status,
+                Err(Failure::ClosedPipe) => return outcome,
+                Err(_) if context.control.cancel.load(Ordering::Relaxed) => return outcome,
+                Err(Failure::Interrupted) => return outcome,
+                Err(failure) => {
+                    let reason = failure.message();
+                    if self.json && !is_reported {
+                        let mut value = identity_json(set);
+                        (value["status"], value["error"]) =
+                            ("failed".into(), reason.clone().into());
+                        member.report_json(&value);
+                    }
+                    cells = vec![short_reason(&failure).into()];
+                    failure.print(&member.run, &format!("{}: ", show(&set.name)));
+                    Status::Failed
+                }
+            };
+            if cells.is_empty() {
+                cells.push(status.word().into());
+            }
+            rows.push(identity_cells(set).into_iter().chain(cells).collect());
+            statuses.push(status);
+        }
+        let has = |status| statuses.iter().filter(|it| **it == status).count();
+        let (failed, flawed) = (has(Status::Failed), has(Status::NeedsAttention));
+        let totals = format!(
+            "{}: {} done, {flawed} need attention, {failed} failed.",
+            count(statuses.len(), "set"),
+            has(Status::Done)
+        );
+        let leftovers =
+            words::leftovers(&survey.leftovers, context).filter(|_| !self.has_data_output);
+        let text = format!("{}{totals}\n{}", words::columns(&rows), leftovers.unwrap_or_default());
+        match self.has_data_output {
+            _ if self.json
+                || (context.quiet && failed + flawed == 0 && self.columns.len() == 1) => {}
+            true => context.remark(text.trim_end()),
+            false => context.report(&text),
+        }
+        Ok(match (failed, flawed) {
+            (1.., _) => Status::Failed,
+            (_, 1..) => Status::NeedsAttention,
+            _ if self.needs_every_source && survey.failed_sources > 0 => Status::NeedsAttention,
+            _ => Status::Done,
+        })
+    }
+}
+
+fn short_reason(failure: &Failure) -> &'static str {
+    let Failure::Library(error) = failure else { return "failed" };
+    match error.kind() {
+        ErrorKind::TooFewPieces => "failed: too few pieces",
+        ErrorKind::DataLost => "failed: data cannot be read",
+        ErrorKind::Passphrase => "failed: needs its passphrase",
+        ErrorKind::NewerFormat => "failed: needs a later release",
+        ErrorKind::Incomplete => "failed: not complete",
+        _ => "failed",
+    }
+}
+
+/// Name, date and ID, for a table.
+pub fn identity_cells(set: &SurveyedSet) -> [String; 3] {
+    [
+        show(&set.name),
+        set.dating.to_string(),
+        format!("{:.16}", set.id.as_deref().unwrap_or("unknown")),
+    ]
+}
+
+pub fn identity_json(set: &SurveyedSet) -> serde_json::Value {
+    let mut value = json!({"id": set.id, "name": set.name.to_string_lossy()});
+    words::add_dating(&mut value, &set.dating);
+    value
+}
+
+/// The patterns of `--only`. With many sets, each needs to match in only one.
+pub struct Patterns<'a> {
+    all: &'a [String],
+    matched: RefCell<HashSet<String>>,
+}
+
+impl<'a> Patterns<'a> {
+    pub fn new(all: &'a [String]) -> Self {
+        Self { all, matched: RefCell::default() }
+    }
+
+    /// Those to use on `set`, or `None` if it has nothing that they select.
+    pub fn for_set(&self, set: &Set, context: &Context) -> Result<Option<Vec<String>>, Failure> {
+        if self.all.is_empty() || context.member().is_none() {
+            return Ok(Some(self.all.to_vec()));
+        }
+        let matching = set.matching_patterns(self.all)?;
+        self.matched.borrow_mut().extend(matching.iter().cloned());
+        if matching.is_empty() {
+            context.set_result(["no match"]);
+        }
+        Ok(Some(matching).filter(|it| !it.is_empty()))
+    }
+
+    /// Call this after the last set.
+    pub fn require_matches(&self) -> Result<(), Failure> {
+        let matched = self.matched.borrow();
+        let idle = self.all.iter().filter(|pattern| !matched.contains(*pattern));
+        match join_and(idle.map(|pattern| format!("'{}'", show(pattern)))) {
+            idle if idle.is_empty() => Ok(()),
+            idle => {
+                Err(Failure::Failed(format!("nothing in the sets that were read matches {idle}")))
+            }
+        }
+    }
+}
