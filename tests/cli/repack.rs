@@ -41,7 +41,7 @@ fn what_is_not_given_is_kept() {
     let describe = |sources: &str| {
         let mut info = sandbox.ok(&format!("info {sources} {secret} --json")).json();
         let id = info["id"].take();
-        let _ = (info["pieces"].take(), info["manifests"].take());
+        let _ = ["pieces", "manifests", "written_at"].map(|key| info[key].take());
         (id, info)
     };
     let ((old_id, old), (new_id, new)) = (describe("A B C"), describe("X Y Z"));
