@@ -13,13 +13,13 @@ use rustix::process::{Pid, Signal, kill_process};
 
 use crate::support::{Ran, SHARD, Sandbox, noise};
 
-fn setting(name: &str) -> String {
+pub fn setting(name: &str) -> String {
     std::env::var(format!("TERCET_TEST_S3_{name}")).expect("run this under .ci/with-servers")
 }
 
 /// Gives the sandbox the profiles `A` and `B`, and returns a fresh place in each one's bucket.
 /// `A` is reached through `endpoint`.
-fn buckets(sandbox: &mut Sandbox, endpoint: &str) -> [String; 2] {
+pub fn buckets(sandbox: &mut Sandbox, endpoint: &str) -> [String; 2] {
     let profile = |name: &str, endpoint: &str| {
         let (key, secret) = (setting(&format!("KEY_{name}")), setting(&format!("SECRET_{name}")));
         format!(

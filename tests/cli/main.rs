@@ -37,6 +37,8 @@ mod many_sets;
 mod media;
 #[cfg(all(target_os = "linux", feature = "mount"))]
 mod mount;
+#[cfg(all(target_os = "linux", feature = "s3", feature = "sftp"))]
+mod nights;
 mod pack_inputs;
 #[cfg(target_os = "linux")]
 mod pack_one_by_one;
@@ -75,6 +77,8 @@ mod systems;
 mod terminal;
 #[cfg(target_os = "linux")]
 mod trees;
+#[cfg(target_os = "linux")]
+mod unattended;
 #[cfg(target_os = "linux")]
 mod unpack_media;
 mod unpack_options;

@@ -80,7 +80,7 @@ fn a_set_that_cannot_be_read_stops_no_other_and_stays_in_the_table() {
     sandbox.run("info --all a b c").exits(1).shows("2001").shows("2006");
     assert_eq!(sandbox.names("out").len(), 12 - 3);
     assert_eq!(sandbox.files("out/2012/2012"), sandbox.files("2012"));
-    let overview = sandbox.ok("info --all a b c --name 200[3-6] --json").json_lines();
+    let overview = sandbox.ok("info --all a b c --name 200[3-6]* --json").json_lines();
     let unrestorable = overview.iter().filter(|line| line["restorable"] == false);
     assert_eq!((overview.len(), unrestorable.count()), (4, 1));
 }

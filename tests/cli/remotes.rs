@@ -2,7 +2,7 @@
 #![cfg(feature = "sftp")]
 
 #[path = "../../crates/store/tests/support/relay.rs"]
-mod relay;
+pub mod relay;
 
 use std::io::Write;
 use std::os::unix::process::CommandExt;
@@ -12,17 +12,18 @@ use relay::{Outage, Relay};
 use rustix::process::{Pid, Signal, kill_process_group};
 
 use crate::support::{Ran, SHARD, Sandbox, noise};
+use crate::unattended::wait_until;
 
 fn setting(name: &str) -> String {
     std::env::var(format!("TERCET_TEST_{name}")).expect("run this under .ci/with-servers")
 }
 
-fn set(sandbox: &mut Sandbox, name: &str, value: impl Into<String>) {
+pub fn set(sandbox: &mut Sandbox, name: &str, value: impl Into<String>) {
     sandbox.environment.push((name.into(), value.into()));
 }
 
 /// Returns the address of the sandbox's own folder on sshd, by way of a new relay.
-fn sshd(sandbox: &mut Sandbox) -> (Relay, String) {
+pub fn sshd(sandbox: &mut Sandbox) -> (Relay, String) {
     set(sandbox, "TERCET_SSH_COMMAND", format!("ssh -F {}", setting("SSH_CONFIG")));
     let relay = Relay::start(setting("SSH_PORT").parse().unwrap());
     let folder = sandbox.path("").display().to_string();
@@ -105,6 +106,26 @@ fn three_cuts_during_a_pack_and_an_unpack_lose_nothing() {
     relay.plan(SHARD, &[Outage::Cut; 3]);
     sandbox.restores(&format!("a {server}/b"));
     assert_eq!(relay.outages_left(), 0);
+}
+
+#[test]
+#[ignore = "needs a server"]
+fn an_upload_that_rclone_has_lost_is_sent_again() {
+    let mut sandbox = Sandbox::with_tree(6 * SHARD);
+    let (relay, cloud) = webdav(&mut sandbox);
+    relay.plan(SHARD, &[Outage::Cut; 2]);
+    sandbox.ok(&format!("pack in --need 1 -o a -o {cloud}/cut"));
+    assert_eq!(relay.outages_left(), 0);
+    sandbox.restores("webdav/cut");
+
+    let before = relay.bytes();
+    let mut pack =
+        sandbox.command(&format!("pack in --need 1 -o b -o {cloud}/killed --limit-rate 10M"));
+    let pack = pack.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    wait_until(|| relay.bytes() > before + SHARD as u64);
+    sandbox.shell(&format!("pkill -KILL -P {} rclone", pack.id())).exits(0);
+    Ran::of("pack", pack.wait_with_output().unwrap()).exits(0);
+    sandbox.restores("webdav/killed");
 }
 
 #[test]

@@ -56,6 +56,36 @@ fn expiry_goes_by_the_recorded_date_and_by_what_it_has_read() {
 }
 
 #[test]
+fn a_failed_night_or_a_repack_does_not_expire_the_last_good_set() {
+    let sandbox = with_sets(&["db-1", "db-2"]);
+    sandbox.ok("repack a b c --name db-1 -o a -o b -o c --force");
+    sandbox.write("secret", "word");
+    sandbox.set_mode("in/a.txt", 0);
+    sandbox
+        .run_unprivileged("pack in --name db-3 --need 2 -o a -o b -o c --passphrase-file secret")
+        .exits(3);
+    sandbox.shell("tercet pack - --name db-4 --need 2 -o a -o b -o c < /dev/null; rm c/db-4.{about,piece3}; tercet repair --all a b c").exits(0);
+    sandbox
+        .run("remove a b c --name db-* --keep-last 3 --yes")
+        .exits(3)
+        .warns_of("db-3")
+        .warns_of("db-4");
+    sandbox.ok("remove a b c --name db-* --keep-last 1 --yes");
+    assert_eq!(sets_at(&sandbox, "a b c"), "db-2 db-3 db-4");
+}
+
+#[test]
+fn a_name_without_a_wildcard_means_that_name_alone() {
+    let sandbox = with_sets(&["photos[1]", "photos1"]);
+    sandbox.shell("tercet remove a b c --name '' --yes").exits(2);
+    sandbox.ok("remove a b c --name photos[1] --yes");
+    sandbox.run("remove a b c --name photos[1] --yes").exits(1);
+    assert_eq!(sets_at(&sandbox, "a b c"), "photos1");
+    sandbox.shell("mv b away; mkdir b").exits(0);
+    sandbox.ok("remove a b c --name photos1 --yes").warns(1).names("photos1");
+}
+
+#[test]
 fn only_what_is_known_to_be_the_sets_goes() {
     let sandbox = with_sets(&["x", "x2"]);
     let others =

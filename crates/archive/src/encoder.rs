@@ -80,6 +80,8 @@ pub(crate) struct Written {
     pub totals: Totals,
     pub folders: u64,
     pub shards: u64,
+    /// Whether an input was unreadable or changed.
+    pub lacks_inputs: bool,
     /// For each piece, were it unprotected.
     pub sector_losses: Vec<SectorLoss>,
 }

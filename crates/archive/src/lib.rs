@@ -114,7 +114,7 @@ pub mod random_access {
 
 /// What an operation did or found.
 pub mod reports {
-    pub use crate::create::report::{PackReport, PackedPiece, ReplacedSet};
+    pub use crate::create::report::{MissingPlace, PackReport, PackedPiece, ReplacedSet};
     pub use crate::discover::dating::Dating;
     pub use crate::discover::leftovers::Leftover;
     pub use crate::entry::EntryKind;

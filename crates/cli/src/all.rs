@@ -32,8 +32,8 @@ pub struct Sweep<'a> {
     pub has_data_output: bool,
     /// Whether a source that cannot be searched needs attention, as it may hold further sets.
     pub needs_every_source: bool,
-    /// The table's columns after name, date and ID.
-    pub columns: &'a [&'a str],
+    /// The columns after name, date and ID, if the table is what the command is for.
+    pub overview: Option<&'a [&'a str]>,
 }
 
 impl<'a> Sweep<'a> {
@@ -45,7 +45,7 @@ impl<'a> Sweep<'a> {
             one_by_one: false,
             has_data_output: false,
             needs_every_source: false,
-            columns: &["result"],
+            overview: None,
         }
     }
 
@@ -73,7 +73,7 @@ impl<'a> Sweep<'a> {
         context: &Context,
         mut command: impl FnMut(&Context) -> Outcome,
     ) -> Outcome {
-        let titles = ["name", "written", "ID"].iter().chain(self.columns);
+        let titles = ["name", "written", "ID"].iter().chain(self.overview.unwrap_or(&["result"]));
         let (mut rows, mut statuses) =
             (vec![titles.map(ToString::to_string).collect()], Vec::new());
         for set in &survey.sets {
@@ -106,17 +106,21 @@ impl<'a> Sweep<'a> {
         }
         let has = |status| statuses.iter().filter(|it| **it == status).count();
         let (failed, flawed) = (has(Status::Failed), has(Status::NeedsAttention));
-        let totals = format!(
-            "{}: {} done, {flawed} need attention, {failed} failed.",
-            count(statuses.len(), "set"),
-            has(Status::Done)
-        );
+        let sets = count(statuses.len(), "set");
+        let totals = match (self.overview, failed) {
+            (Some(_), 0) => format!("{sets}."),
+            (Some(_), _) => format!("{sets}, of which {failed} cannot be read."),
+            (None, _) => format!(
+                "{sets}: {} done, {flawed} need attention, {failed} failed.",
+                has(Status::Done)
+            ),
+        };
         let leftovers =
             words::leftovers(&survey.leftovers, context).filter(|_| !self.has_data_output);
         let text = format!("{}{totals}\n{}", words::columns(&rows), leftovers.unwrap_or_default());
         match self.has_data_output {
             _ if self.json
-                || (context.quiet && failed + flawed == 0 && self.columns.len() == 1) => {}
+                || (context.quiet && failed + flawed == 0 && self.overview.is_none()) => {}
             true => context.remark(text.trim_end()),
             false => context.report(&text),
         }

@@ -1,6 +1,7 @@
 //! The options that several commands share.
 
 use std::ffi::OsString;
+use std::num::NonZeroU64;
 use std::ops::Deref;
 use std::path::PathBuf;
 
@@ -204,6 +205,13 @@ pub fn parse_size(text: &str) -> Result<u64, &'static str> {
     preset
         .or_else(typed)
         .ok_or("write a size such as 4G, 4 GiB or 4.7GB, or fat32, cd, dvd or bd25")
+}
+
+pub fn parse_rate(text: &str) -> Result<NonZeroU64, &'static str> {
+    let number = Some(text.trim_end_matches("/s")).filter(|it| it.starts_with(char::is_numeric));
+    let rate = number.and_then(|it| parse_size(it).ok()).filter(|rate| *rate >= 1000);
+    rate.and_then(NonZeroU64::new)
+        .ok_or("write bytes a second, from 1k up, such as 500k, 2M or 1 MiB")
 }
 
 #[cfg(test)]

@@ -1,12 +1,14 @@
 //! The commands. Scripts depend on the command line, so it may only grow.
 
 use std::ffi::OsString;
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU64, NonZeroUsize};
 
 use clap::builder::Styles;
 use clap::{Parser, Subcommand};
+use tercet_archive::Control;
 use tercet_text::show;
 
+use crate::args::parse_rate;
 use crate::commands::analyze::AnalyzeArgs;
 use crate::commands::copy::CopyArgs;
 use crate::commands::info::InfoArgs;
@@ -62,6 +64,9 @@ pub struct Cli {
     /// Number of worker threads [default: one for each core]
     #[arg(long, global = true, value_name = "T", value_parser = threads, help_heading = GENERAL)]
     pub threads: Option<NonZeroUsize>,
+    /// Limit the bytes a second to and from all remote places together, or all places if none is remote: 500k, 2M, 1 MiB
+    #[arg(long, global = true, value_name = "RATE", value_parser = parse_rate, help_heading = GENERAL)]
+    pub limit_rate: Option<NonZeroU64>,
     /// Show no progress and no summary; warnings and errors still appear
     #[arg(short, long, global = true, help_heading = GENERAL)]
     pub quiet: bool,
@@ -85,6 +90,7 @@ impl Cli {
         let (source, media) = match &self.command {
             Command::Pack(args) => {
                 run.only_input = args.only_input();
+                run.accepts_layout = args.output.allow_same_disk;
                 (None, Some(&args.media))
             }
             Command::Unpack(args) => {
@@ -98,7 +104,10 @@ impl Cli {
             | Command::Mount(MountArgs { source, .. })
             | Command::Info(InfoArgs { source, .. })
             | Command::Copy(CopyArgs { source, .. }) => (Some(source), None),
-            Command::Repack(args) => (Some(&args.source), None),
+            Command::Repack(args) => {
+                run.accepts_layout = args.output.allow_same_disk;
+                (Some(&args.source), None)
+            }
             Command::Remove(args) => {
                 (run.sources, run.deletes_sets) = (args.sources.clone(), true);
                 (None, None)
@@ -126,6 +135,13 @@ impl Cli {
             (run.sources, run.set_options) = (source.sources.clone(), source.words());
         }
         Invocation { media_options: media.map(MediaArgs::words).unwrap_or_default(), ..run }
+    }
+
+    pub fn control(&self) -> Control {
+        let mut control = Control::default();
+        control.threads = self.threads;
+        self.limit_rate.into_iter().for_each(|rate| control.limit_rate(rate));
+        control
     }
 
     pub fn verbosity(&self) -> Verbosity {

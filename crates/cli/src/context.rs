@@ -1,13 +1,13 @@
 //! What every command gets: how it was typed, and where its summaries and warnings go.
 
 use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
 use std::fmt::Display;
 use std::io::{self, Write};
-use std::num::NonZeroUsize;
 use std::process::ExitCode;
 use std::rc::Rc;
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use serde_json::Value;
@@ -41,12 +41,11 @@ struct Shared {
     watches_signals: Cell<bool>,
     /// Those that were typed or given, the latest first.
     passphrases: RefCell<Vec<Passphrase>>,
+    layout_warnings: Arc<Mutex<HashSet<String>>>,
 }
 
 impl Context {
-    pub fn new(run: Invocation, verbosity: Verbosity, threads: Option<NonZeroUsize>) -> Self {
-        let mut control = Control::default();
-        control.threads = threads;
+    pub fn new(run: Invocation, verbosity: Verbosity, control: Control) -> Self {
         Self::with_control(run, verbosity, control, Rc::default())
     }
 
@@ -57,8 +56,12 @@ impl Context {
         shared: Rc<Shared>,
     ) -> Self {
         let run = Arc::new(run);
-        let reporter =
-            Arc::new(Reporter::new(Arc::clone(&run), verbosity, Arc::clone(&control.cancel)));
+        let reporter = Arc::new(Reporter::new(
+            Arc::clone(&run),
+            verbosity,
+            Arc::clone(&control.cancel),
+            Arc::clone(&shared.layout_warnings),
+        ));
         control.observer = Some(reporter.clone());
         Self {
             run,
@@ -79,6 +82,10 @@ impl Context {
         let context =
             Self::with_control(run, self.reporter.verbosity, self.control.clone(), shared);
         Self { member: Some(set.clone()), ..context }
+    }
+
+    pub fn is_verbose(&self) -> bool {
+        self.reporter.verbosity == Verbosity::Verbose
     }
 
     pub fn member(&self) -> Option<&SurveyedSet> {

@@ -31,7 +31,7 @@ fn main() -> ExitCode {
     let context = Context::new(
         cli.invocation(std::env::args_os().skip(1).collect()),
         cli.verbosity(),
-        cli.threads,
+        cli.control(),
     );
     tercet_platform::process::raise_open_file_limit();
     let outcome = match cli.command {

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::path::Path;
 
-use tercet_archive::{Control, ErrorKind, MisplacedSource, Secrecy, Selection, Set};
+use tercet_archive::{Control, ErrorKind, MisplacedSource, Secrecy, Set};
 use tercet_text::show;
 
 use crate::args::{PassphraseArgs, SourceArgs};
@@ -15,15 +15,7 @@ use crate::shell::{Invocation, ShellCommand};
 
 /// Opens a set. A passphrase that is given is checked, if there are enough pieces to do so.
 pub fn open(args: &SourceArgs, context: &Context) -> Result<Set, Failure> {
-    open_selected(args, &args.selection(context), context)
-}
-
-pub fn open_selected(
-    args: &SourceArgs,
-    selection: &Selection,
-    context: &Context,
-) -> Result<Set, Failure> {
-    let mut set = Set::open(&args.sources, selection, &context.control)?;
+    let mut set = Set::open(&args.sources, &args.selection(context), &context.control)?;
     unlock_as_given(&mut set, &args.secret, context)?;
     Ok(set)
 }

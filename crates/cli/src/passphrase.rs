@@ -5,9 +5,9 @@ use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::Path;
-use std::process::Stdio;
 
 use tercet_archive::{ErrorKind, Passphrase, Set};
+use tercet_platform::process::Producer;
 use tercet_text::show;
 use zeroize::Zeroizing;
 
@@ -99,13 +99,13 @@ pub fn from_file(path: &Path) -> Result<Passphrase, Failure> {
 
 fn from_command(line: &OsStr) -> Result<Passphrase, Failure> {
     let failed = |cause| Failure::Failed(format!("cannot run the passphrase command: {cause}"));
-    // Standard input may be the data to pack, which the command must not consume.
-    let input = tercet_platform::stdio::open_terminal().map_or(Stdio::null(), Stdio::from);
-    let mut command = tercet_platform::process::shell_command(line);
-    let mut child = command.stdin(input).stdout(Stdio::piped()).spawn().map_err(failed)?;
-    let bytes = child.stdout.take().map(read_bounded).transpose();
-    let status = child.wait().map_err(failed)?;
-    let bytes = bytes.map_err(failed)?.unwrap_or_default();
+    let (mut command, output) = Producer::start(line).map_err(failed)?;
+    let bytes = read_bounded(output).map_err(failed)?;
+    let status = loop {
+        if let Some(status) = command.status().map_err(failed)? {
+            break status;
+        }
+    };
     if !status.success() && bytes.len() <= MAX_LEN {
         return Err(Failure::Failed(format!(
             "the passphrase command failed ({status}); run it by itself to see why"

@@ -1,5 +1,6 @@
 //! Shows the library's progress, warnings and questions on standard error.
 
+use std::collections::HashSet;
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Read, Write};
 use std::path::Path;
@@ -43,12 +44,19 @@ pub struct Reporter {
     shows_progress: bool,
     cancel: Arc<AtomicBool>,
     state: Mutex<State>,
+    /// Those given so far. With many sets in the same places, each is given once.
+    layout_warnings: Arc<Mutex<HashSet<String>>>,
 }
 
 impl Reporter {
-    pub fn new(run: Arc<Invocation>, verbosity: Verbosity, cancel: Arc<AtomicBool>) -> Self {
+    pub fn new(
+        run: Arc<Invocation>,
+        verbosity: Verbosity,
+        cancel: Arc<AtomicBool>,
+        layout_warnings: Arc<Mutex<HashSet<String>>>,
+    ) -> Self {
         let shows_progress = verbosity != Verbosity::Quiet && io::stderr().is_terminal();
-        Self { run, verbosity, shows_progress, cancel, state: Mutex::default() }
+        Self { run, verbosity, shows_progress, cancel, state: Mutex::default(), layout_warnings }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -159,6 +167,11 @@ impl Observer for Reporter {
     }
 
     fn notice(&self, notice: &Notice) {
+        let is_repeated =
+            || self.layout_warnings.lock().is_ok_and(|mut given| !given.insert(notice.to_string()));
+        if notice.kind() == NoticeKind::Layout && (self.run.accepts_layout || is_repeated()) {
+            return;
+        }
         if notice.kind() == NoticeKind::NotRead {
             if self.verbosity != Verbosity::Quiet {
                 self.print(format_args!("note: {notice}"));

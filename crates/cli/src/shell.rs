@@ -24,6 +24,8 @@ pub struct Invocation {
     pub offers_all: bool,
     /// Whether a hint that put another set in the place of this run's would delete that set.
     pub deletes_sets: bool,
+    /// Whether the user wants no warning about the choice of places.
+    pub accepts_layout: bool,
 }
 
 impl Invocation {
@@ -57,7 +59,7 @@ impl Invocation {
         ShellCommand(self.words[..at].to_vec()).paths(more).args(&self.words[at..])
     }
 
-    /// Only `--threads` can bring a value before the verb, and that is a number.
+    /// Only `--threads` and `--limit-rate` can bring a value before the verb, and that starts with a digit.
     fn after_verb(&self) -> usize {
         let is_verb = |word: &OsString| word.to_string_lossy().starts_with(char::is_alphabetic);
         self.words.iter().position(is_verb).map_or(0, |at| at + 1)

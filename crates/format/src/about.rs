@@ -35,6 +35,15 @@ pub struct About {
     /// The recovery data beside each volume of the core, in percent, if that is more than `recovery`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub core_recovery: Option<u8>,
+    /// For a repacked set: when its contents were first packed, by RFC 3339, or `unknown`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub packed: Option<String>,
+    /// Whether the pack found no data, or an input that was unreadable or changed.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub lacks_data: bool,
+    /// Whether the pack was allowed to go on without a place, which then has nothing of the set.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub may_lack_places: bool,
 }
 
 impl About {

@@ -1,6 +1,9 @@
 //! This process and its children: signals, limits, the user and the shell.
 
+use std::ffi::OsStr;
+use std::fs::File;
 use std::io;
+use std::process::{Child, ExitStatus, Stdio};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
@@ -52,3 +55,44 @@ pub use sys::process_id_scope;
 
 /// Whether it is certain that no process has this ID.
 pub use sys::has_ended;
+
+/// A shell command whose output this process reads. Dropping it stops the command, if that still runs.
+pub struct Producer {
+    child: Child,
+    /// While this lives, the command and all that it has started may run.
+    leash: Option<sys::Leash>,
+}
+
+impl Producer {
+    /// Also returns its standard output. Its standard input is the terminal or nothing, since this
+    /// process's own may be data.
+    pub fn start(line: &OsStr) -> io::Result<(Self, File)> {
+        let (mut command, terminal) = (shell_command(line), sys::open_terminal().ok());
+        // A command that is to ask at the terminal must stay in this process's group.
+        let leash = terminal.is_none().then(|| sys::Leash::put_on(&mut command)).transpose()?;
+        let (output, input) = io::pipe()?;
+        let output = sys::duplicate(output)?;
+        let child =
+            command.stdin(terminal.map_or(Stdio::null(), Stdio::from)).stdout(input).spawn()?;
+        Ok((Self { child, leash }, output))
+    }
+
+    /// How it has ended, or `None` if it still runs after a short wait.
+    pub fn status(&mut self) -> io::Result<Option<ExitStatus>> {
+        let status = self.child.try_wait()?;
+        match status {
+            Some(_) => self.leash.take().into_iter().for_each(sys::Leash::release),
+            None => std::thread::sleep(Duration::from_millis(5)),
+        }
+        Ok(status)
+    }
+}
+
+impl Drop for Producer {
+    fn drop(&mut self) {
+        if !self.leash.take().is_some_and(sys::Leash::pull) {
+            let _ = self.child.kill();
+        }
+        let _ = self.child.wait();
+    }
+}

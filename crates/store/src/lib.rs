@@ -24,12 +24,14 @@ mod place;
 mod remote;
 #[cfg(feature = "sftp")]
 mod sftp;
+mod throttle;
 
 pub use address::Address;
 pub use address::remote::{BucketAddress, RcloneAddress, SftpAddress};
 pub use environment::Environment;
 pub use error::{Error, ErrorKind, Result};
 pub use place::{Listed, Lock, Medium, Place, Reader, Settings, WritablePlace, Writer};
+pub use throttle::Throttle;
 
 /// Returns the place at `address` without contacting it. Its settings are checked here.
 pub fn connect(address: &Address, settings: &Settings) -> Result<Arc<dyn WritablePlace>> {
@@ -51,6 +53,9 @@ impl Environment {
         address: &Address,
         settings: &Settings,
     ) -> Result<Arc<dyn WritablePlace>> {
+        if let Some(throttle) = settings.throttle.as_ref().filter(|_| address.is_remote()) {
+            throttle.note_remote_place();
+        }
         match address {
             Address::Local(path) => Ok(Arc::new(local::LocalPlace::new(path, settings))),
             #[cfg(feature = "s3")]

@@ -10,6 +10,7 @@ use std::sync::atomic::AtomicBool;
 
 use crate::address::Address;
 use crate::error::{Error, ErrorKind, Result};
+use crate::throttle::Throttle;
 
 /// Choices that hold for all places of one run.
 #[derive(Clone, Debug, Default)]
@@ -18,6 +19,8 @@ pub struct Settings {
     pub no_mmap: bool,
     /// Once set, waits on the network end early. Cleaning up still works.
     pub cancel: Arc<AtomicBool>,
+    /// A limit on the contents of files that are read and written.
+    pub throttle: Option<Arc<Throttle>>,
 }
 
 /// What a place is made of.

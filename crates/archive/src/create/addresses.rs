@@ -13,6 +13,7 @@ use crate::diagnostics::advice::PackAdvice;
 use crate::diagnostics::error::{Error, Result};
 use crate::diagnostics::notice::NoticeKind;
 use crate::placement::{Placement, warn_if_unmounted};
+use crate::publish::quorum::Quorum;
 use crate::runtime::control::{Control, parse_address};
 
 /// Places that are chosen for one thing. A channel with several gets a copy in each.
@@ -166,10 +167,25 @@ impl Addresses {
     }
 
     pub fn placement(&self, params: &Params) -> Placement {
+        self.placement_without(params, |_| false)
+    }
+
+    /// `is_missing` gets the index of a place.
+    pub fn placement_without(
+        &self,
+        params: &Params,
+        is_missing: impl Fn(&usize) -> bool,
+    ) -> Placement {
         let pieces = self.of_piece.iter().enumerate().flat_map(|(piece, places)| {
-            places.iter().map(move |place| (piece, self.distinct[*place].clone()))
+            let present = places.iter().filter(|place| !is_missing(place));
+            present.map(move |place| (piece, self.distinct[*place].clone()))
         });
         Placement::new(params.need(), pieces)
+    }
+
+    pub fn quorum(&self, params: &Params, options: &PackOptions, control: &Control) -> Quorum {
+        let places = self.distinct.iter().enumerate().filter(|_| options.allow_missing);
+        Quorum::new(params.need(), places.map(|(index, it)| (it, self.pieces_in(index))), control)
     }
 
     /// Warns where the places give less safety than the user will think.

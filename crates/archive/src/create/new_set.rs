@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use tercet_format::Params;
 use tercet_platform::path::to_bytes;
+use tercet_store::Address;
+use tercet_text::show;
 
 use crate::create::addresses::Addresses;
 use crate::create::existing::{ExistingSet, remove_leftovers};
@@ -12,9 +14,11 @@ use crate::create::replace::{IfWeaker, NewContents};
 use crate::create::report::PackReport;
 use crate::create::small_core::{core_recovery, settle_core_recovery};
 use crate::create::space::{create_volume, has_room_for_recovery, max_volume_len};
-use crate::diagnostics::error::Result;
+use crate::diagnostics::advice::PackAdvice;
+use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::encoder::{Encoder, RecordWriter, Written};
 use crate::publish::place::{KnownPlace, LockedPlace};
+use crate::publish::quorum::Quorum;
 use crate::publish::side_files::{SealedManifest, SideFiles};
 use crate::publish::staging::Staging;
 use crate::runtime::control::Control;
@@ -27,11 +31,12 @@ use crate::volume::writer::PieceWriter;
 pub(crate) struct NewSet<'a> {
     pub params: Params,
     pub addresses: Addresses,
-    /// None where media are to take turns.
+    /// Those at hand. None where media are to take turns.
     pub places: Vec<Arc<KnownPlace>>,
     pub existing: ExistingSet,
     /// With what is taken over from the old set.
     pub options: PackOptions,
+    pub(super) quorum: Arc<Quorum>,
     has_old_kit: bool,
     pub(super) control: &'a Control,
 }
@@ -50,8 +55,16 @@ impl<'a> NewSet<'a> {
         options: &PackOptions,
         control: &'a Control,
     ) -> Result<Self> {
-        let places = addresses.distinct.iter().map(|address| KnownPlace::look(address, control));
-        Self::plan(params, places.collect::<Result<_>>()?, addresses, options, control)
+        let quorum = addresses.quorum(&params, options, control);
+        let look = |address| KnownPlace::look(address, control);
+        let places = reach(&addresses, &quorum, options, look, |place| place)?;
+        Self::plan(
+            params,
+            (places.into_iter().flatten().collect(), quorum),
+            addresses,
+            options,
+            control,
+        )
     }
 
     pub fn lock(
@@ -60,20 +73,33 @@ impl<'a> NewSet<'a> {
         options: &PackOptions,
         control: &'a Control,
     ) -> Result<LockedSet<'a>> {
-        let places = LockedPlaces::take(&addresses, &params.name, options.mmap, control)?;
-        let known = places.0.iter().map(|place| Arc::clone(&place.known)).collect();
-        let plan = Self::plan(params, known, addresses, options, control)?;
+        let quorum = addresses.quorum(&params, options, control);
+        let lock = |address| LockedPlace::take(address, &params.name, options.mmap, control);
+        let places = LockedPlaces(reach(&addresses, &quorum, options, lock, |place| &place.known)?);
+        let known = places.at_hand().map(|(_, place)| Arc::clone(&place.known)).collect();
+        let plan = Self::plan(params, (known, quorum), addresses, options, control)?;
         Ok(LockedSet { plan, places })
     }
 
     pub fn plan(
         mut params: Params,
-        places: Vec<Arc<KnownPlace>>,
+        (places, mut quorum): (Vec<Arc<KnownPlace>>, Quorum),
         addresses: Addresses,
         options: &PackOptions,
         control: &'a Control,
     ) -> Result<Self> {
         let existing = ExistingSet::find(&places, &params.name, control)?;
+        if let Some(old) = existing.files.first() {
+            if let Some(place) = quorum.missing().into_keys().next() {
+                let (old, place) =
+                    (show(old.path()), show(addresses.distinct[place].to_os_string()));
+                let message = format!(
+                    "{old} already exists, and nothing is replaced while {place} is missing"
+                );
+                return Err(Error::new(ErrorKind::Exists, message).with_advice(PackAdvice::Rename));
+            }
+            quorum = Quorum::default();
+        }
         existing.check_replaceable(&params.name, &addresses.distinct, options, control)?;
         params.replaces = existing.ids_to_record();
         let (mut options, has_old_kit) = (options.clone(), options.rescue_kit.is_empty());
@@ -86,7 +112,8 @@ impl<'a> NewSet<'a> {
         if has_old_kit {
             options.rescue_kit = existing.rescue_kit(control);
         }
-        Ok(Self { params, addresses, places, existing, options, has_old_kit, control })
+        let quorum = Arc::new(quorum);
+        Ok(Self { params, addresses, places, existing, options, quorum, has_old_kit, control })
     }
 
     pub(super) fn check_protection(&self, if_weaker: IfWeaker) -> Result<()> {
@@ -102,19 +129,22 @@ impl LockedSet<'_> {
         &self,
         write_records: impl FnOnce(RecordWriter<'_>) -> Result<(Written, NewContents)>,
     ) -> Result<PackReport> {
-        let NewSet { params, addresses, existing, options, control, .. } = &self.plan;
+        let NewSet { params, addresses, existing, options, quorum, control, .. } = &self.plan;
         let places_of =
-            |piece: usize| addresses.of_piece[piece].iter().map(|at| &self.places.0[*at]);
-        let place_of = |piece: usize| &self.places.0[addresses.of_piece[piece][0]];
+            |piece: usize| addresses.of_piece[piece].iter().flat_map(|at| &self.places.0[*at]);
         self.plan.check_protection(IfWeaker::Ask)?;
-        self.places.0.iter().try_for_each(|place| existing.remove_unfinished(place))?;
+        // What shows temporary files to be a whole set may be in a place that is missing.
+        for (_, place) in self.places.at_hand().filter(|_| quorum.missing().is_empty()) {
+            quorum.attempt(&place.absolute, || existing.remove_unfinished(place))?;
+        }
         let encoder =
             &Encoder::new(params.clone(), options.passphrase.as_ref(), options.level, control)?;
         let Encoder { layout, shares, .. } = encoder;
         let for_core = core_recovery(layout, options);
-        let decoder = options.verify.then(|| encoder.decoder());
+        let decoder = (options.verify || options.allow_missing).then(|| encoder.decoder());
         let mut staging = Staging::for_new_set(layout.id, decoder, options.is_private, control);
         staging.may_skip_renames = params.replaces.is_empty();
+        (staging.quorum, staging.trusts_a_whole_set) = (Arc::clone(quorum), !options.verify);
         let staging = &staging;
         let writers = layout.pieces().map(|piece| {
             let recovery = percent_for(piece, options.recovery, for_core);
@@ -124,8 +154,14 @@ impl LockedSet<'_> {
                 places_of(piece).map(create).collect()
             };
             let max_len = max_volume_len(layout, piece, addresses, options)?;
-            let sizes = places_of(piece).map(|place| place.volume_size(max_len));
-            let size = sizes.filter(|size| *size > 0).min().unwrap_or(0);
+            let limits =
+                addresses.of_piece[piece].iter().filter_map(|at| match &self.places.0[*at] {
+                    Some(place) => place.medium.max_file_len,
+                    None => {
+                        control.connect(&addresses.distinct[*at]).ok()?.medium().ok()?.max_file_len
+                    }
+                });
+            let size = limits.chain(max_len).min().unwrap_or(0);
             PieceWriter::start(layout, shares, piece, size, Box::new(open))
         });
         let (written, contents) =
@@ -136,41 +172,52 @@ impl LockedSet<'_> {
         let for_core =
             settle_core_recovery((for_core, options.recovery), params, &written, staging)?;
         // A place is not recorded in a manifest that lies only there.
-        let recorded = |piece| match self.places.0.len() {
+        let absolute_places = |piece: usize| {
+            addresses.of_piece[piece].iter().map(|at| addresses.distinct[*at].absolute())
+        };
+        let absolute: Vec<Vec<Address>> =
+            layout.pieces().map(|piece| absolute_places(piece).collect()).collect();
+        let recorded = |piece: usize| match self.places.0.len() {
             1 => Vec::new(),
-            _ => to_bytes(&place_of(piece).absolute.to_os_string()).to_vec(),
+            _ => to_bytes(&absolute[piece][0].to_os_string()).to_vec(),
         };
         let is_together = addresses.holders().len() == 1;
         let manifest =
             SealedManifest::new(layout, shares, written.pieces.clone(), is_together, &recorded);
-        let mut side_files = SideFiles::of_new_set(manifest, &options.rescue_kit);
+        let mut side_files =
+            SideFiles::of_new_set(manifest, &options.rescue_kit, &options.provenance_of(&written));
         side_files.about.core_recovery = for_core;
-        let absolute = |piece| (piece, places_of(piece).map(|it| it.absolute.clone()).collect());
-        side_files.record_copies(layout.pieces().map(absolute));
+        side_files.record_copies(absolute.into_iter().enumerate());
         self.publish(&side_files, staging)?;
 
         let mut report = PackReport::new(layout, &written, addresses, (options.recovery, for_core));
         for (index, piece) in report.pieces.iter_mut().enumerate() {
-            piece.mount_point.clone_from(&place_of(index).medium.mount_point);
+            let place = self.places.0[addresses.of_piece[index][0]].as_ref();
+            piece.mount_point = place.and_then(|place| place.medium.mount_point.clone());
         }
+        let missing = quorum.missing();
+        let margin =
+            addresses.placement_without(&layout.params, |it| missing.contains_key(it)).margin();
         Ok(PackReport {
             replaced,
             old_volumes_left: existing.volumes_left(&addresses.distinct, control),
-            verified: options.verify,
-            spare_disks: addresses.placement(&layout.params).margin().disks,
+            verified: options.verify || !missing.is_empty(),
+            spare_disks: margin.disks,
+            spare_places: margin.places.unwrap_or(0),
+            missing: self.plan.missing_places(),
             ..report
         })
     }
 
     fn publish(&self, side_files: &SideFiles, staging: &Staging) -> Result<()> {
-        let NewSet { addresses, existing, options, has_old_kit, control, .. } = &self.plan;
-        for (index, place) in self.places.0.iter().enumerate() {
+        let NewSet { addresses, existing, options, quorum, has_old_kit, control, .. } = &self.plan;
+        for (index, place) in self.places.at_hand() {
             let held = addresses.pieces_in(index).into_iter().map(|piece| (piece, None)).collect();
             let mut update = side_files.for_new_place(&place.absolute, held, options.recovery);
             if *has_old_kit {
                 update.spare_kit_in(place.address(), control);
             }
-            update.stage(place, staging, control)?;
+            quorum.attempt(&place.absolute, || update.stage(place, staging, control))?;
         }
         existing.allow_replacing(staging, |_| true);
         staging.publish().map_err(|cause| match staging.is_in_force() {
@@ -180,18 +227,40 @@ impl LockedSet<'_> {
                  temporary names. A repair renames them.",
             ),
         })?;
-        self.places.0.iter().for_each(|place| remove_leftovers(staging, place, control));
+        for (_, place) in self.places.at_hand().filter(|(_, it)| !quorum.is_missing(&it.absolute)) {
+            remove_leftovers(staging, place, control);
+        }
         Ok(())
     }
 }
 
+/// Opens each of the places, or gives `None` for one that the set can do without.
+fn reach<'a, P: Send>(
+    addresses: &'a Addresses,
+    quorum: &Quorum,
+    options: &PackOptions,
+    open: impl Fn(&'a Address) -> Result<P> + Sync,
+    known: impl Fn(&P) -> &Arc<KnownPlace> + Sync,
+) -> Result<Vec<Option<P>>> {
+    // A server may first be contacted for the listing.
+    let probe = |place: P| {
+        if options.allow_missing { known(&place).list().map(|_| place) } else { Ok(place) }
+    };
+    let reach = |address: &'a Address| match open(address).and_then(probe) {
+        // Another run is writing a set of this name, and may be in the other places too.
+        Err(cause) if cause.kind() == ErrorKind::Busy => Err(cause),
+        outcome => quorum.attempt(&address.absolute(), || outcome),
+    };
+    map_places(addresses.distinct.iter().collect(), |address| address, reach)
+}
+
 /// In the order of [`Addresses::distinct`].
-pub(super) struct LockedPlaces(pub Vec<Arc<LockedPlace>>);
+struct LockedPlaces(Vec<Option<Arc<LockedPlace>>>);
 
 impl LockedPlaces {
-    pub fn take(addresses: &Addresses, name: &[u8], mmap: bool, control: &Control) -> Result<Self> {
-        let lock = |address| LockedPlace::take(address, name, mmap, control);
-        map_places(addresses.distinct.iter().collect(), |address| address, lock).map(Self)
+    /// Each with its index.
+    fn at_hand(&self) -> impl Iterator<Item = (usize, &Arc<LockedPlace>)> {
+        self.0.iter().enumerate().filter_map(|(index, place)| Some((index, place.as_ref()?)))
     }
 }
 
@@ -202,6 +271,6 @@ impl Drop for LockedPlaces {
             Ok(())
         };
         // If no threads can be started, the places are still unlocked, one after another.
-        let _ = map_places(std::mem::take(&mut self.0), |place| &place.absolute, unlock);
+        let _ = map_places(self.0.drain(..).flatten().collect(), |place| &place.absolute, unlock);
     }
 }

@@ -13,9 +13,10 @@ use crate::create::addresses::NamedPlaces;
 use crate::create::small_core::best_rounds;
 use crate::diagnostics::advice::PackAdvice;
 use crate::diagnostics::error::{Error, Result};
+use crate::encoder::Written;
 use crate::payload::cipher::random_bytes;
 use crate::payload::passphrase::Passphrase;
-use crate::publish::side_files::RescueFile;
+use crate::publish::side_files::{Provenance, RescueFile};
 use crate::volume::recovery::check_percent;
 use crate::volume::writer::check_volume_size;
 
@@ -70,6 +71,10 @@ pub struct PackOptions {
     pub no_passphrase: bool,
     /// Read the new set back from its media before it gets its file names or replaces anything.
     pub verify: bool,
+    /// Go on without a place that is absent or fails, as long as enough pieces to restore the set are
+    /// written and read back. See [`PackReport::missing`](crate::PackReport::missing). A set of the
+    /// same name is replaced only with every place at hand.
+    pub allow_missing: bool,
     /// Recovery data beside each volume, in percent of it: 1 to 100. With it, `volume_size` limits
     /// a volume, its recovery file, the manifest and the note together.
     pub recovery: Option<u8>,
@@ -82,6 +87,8 @@ pub struct PackOptions {
 
     /// Whether the files are for their owner alone.
     pub(crate) is_private: bool,
+    /// What a repack carries over.
+    pub(crate) provenance: Provenance,
 }
 
 impl PackOptions {
@@ -110,13 +117,21 @@ impl PackOptions {
             force: false,
             discard_old: false,
             verify: false,
+            allow_missing: false,
             recovery: None,
             rescue_kit: Vec::new(),
             is_volume_size_exact: false,
             no_passphrase: false,
             no_recovery: false,
             is_private: false,
+            provenance: Provenance::default(),
         }
+    }
+
+    pub(crate) fn provenance_of(&self, written: &Written) -> Provenance {
+        let lacks_data =
+            self.provenance.lacks_data || written.lacks_inputs || written.totals.data_len == 0;
+        Provenance { lacks_data, may_lack_places: self.allow_missing, ..self.provenance.clone() }
     }
 }
 

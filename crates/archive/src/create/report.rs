@@ -13,7 +13,7 @@ use crate::create::addresses::Addresses;
 use crate::create::new_set::NewSet;
 use crate::create::replace::{IfWeaker, NewContents};
 use crate::create::space::{FreeSpace, SpaceEstimate};
-use crate::diagnostics::error::Result;
+use crate::diagnostics::error::{Error, Result};
 use crate::encoder::Written;
 use crate::records::set::{Contents, Description};
 use crate::volume::recovery::percent_for;
@@ -43,6 +43,10 @@ pub struct PackReport {
     pub verified: bool,
     /// How many whole disks it can lose, if any of its places is local.
     pub spare_disks: Option<usize>,
+    /// How many whole places it can lose, of those that it was written to.
+    pub spare_places: usize,
+    /// The places that it went on without. Its manifests name them, and a repair completes it.
+    pub missing: Vec<MissingPlace>,
     /// Its recovery data, in percent.
     pub recovery: Option<u8>,
     /// The recovery data of its core, in percent, where a small core got more than the rest.
@@ -73,6 +77,18 @@ pub struct PackedPiece {
     pub volumes: u32,
     /// The labels of its media, if they were written one by one.
     pub labels: Vec<String>,
+}
+
+/// A place that was absent or failed, under [`PackOptions::allow_missing`](crate::PackOptions::allow_missing).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct MissingPlace {
+    /// The place, as given.
+    pub place: OsString,
+    /// The path or URL of the first volume of each piece that it was to get, or else of the manifest.
+    pub paths: Vec<String>,
+    /// Why it was given up.
+    pub cause: Error,
 }
 
 /// A set that a new one of the same name replaces.
@@ -130,6 +146,8 @@ impl PackReport {
             old_volumes_left: Vec::new(),
             verified: false,
             spare_disks: None,
+            spare_places: layout.params.pieces() - layout.need(),
+            missing: Vec::new(),
             recovery,
             core_recovery,
             sector_loss: losses.fold(SectorLoss::default(), SectorLoss::max),
@@ -158,6 +176,8 @@ pub struct PackPlan {
     pub max_volumes: Option<u64>,
     /// Its places, each once.
     pub places: Vec<PlannedPlace>,
+    /// The places that it would go on without.
+    pub missing: Vec<MissingPlace>,
     /// The sets that it would replace.
     pub replaced: Vec<ReplacedSet>,
 }
@@ -196,8 +216,28 @@ impl NewSet<'_> {
             unreadable: 0,
             max_volumes: estimate.as_ref().map(SpaceEstimate::max_volumes),
             places: planned_places(addresses, params, estimate.as_ref()),
+            missing: self.missing_places(),
             replaced: existing.describe(),
         })
+    }
+
+    pub(super) fn missing_places(&self) -> Vec<MissingPlace> {
+        let describe = |(index, cause): (usize, Error)| MissingPlace {
+            place: self.addresses.distinct[index].to_os_string(),
+            paths: first_files(&self.addresses, &self.params, index)
+                .iter()
+                .map(|name| self.addresses.distinct[index].child_display(name))
+                .collect(),
+            cause,
+        };
+        self.quorum.missing().into_iter().map(describe).collect()
+    }
+}
+
+fn first_files(addresses: &Addresses, params: &Params, place: usize) -> Vec<OsString> {
+    match &addresses.pieces_in(place)[..] {
+        [] => vec![file_name(&params.name, MANIFEST)],
+        pieces => pieces.iter().map(|piece| volume_name(params, *piece, 1)).collect(),
     }
 }
 
@@ -220,10 +260,7 @@ fn planned_places(
         });
         PlannedPlace {
             place: address.to_os_string(),
-            files: match &addresses.pieces_in(place)[..] {
-                [] => vec![file_name(&params.name, MANIFEST)],
-                pieces => pieces.iter().map(|piece| volume_name(params, *piece, 1)).collect(),
-            },
+            files: first_files(addresses, params, place),
             max_len: max_len(place),
             available: spaces[place].as_ref().map(|space| space.available),
             fits,

@@ -18,6 +18,7 @@ use crate::create::new_set::NewSet;
 use crate::create::options::PackOptions;
 use crate::create::small_core::core_recovery;
 use crate::diagnostics::error::{Error, Result};
+use crate::encoder::Written;
 use crate::publish::place::LockedPlace;
 use crate::publish::side_files::{SealedManifest, SideFiles, kit_len};
 use crate::publish::staging::Staging;
@@ -207,7 +208,11 @@ fn max_small_files_len(layout: &SetLayout, places: &[Address], options: &PackOpt
             .concat()
     };
     let manifest = SealedManifest::new(layout, shares, pieces, false, &place_of);
-    let mut side_files = SideFiles::of_new_set(manifest, &options.rescue_kit);
+    let mut side_files = SideFiles::of_new_set(
+        manifest,
+        &options.rescue_kit,
+        &options.provenance_of(&Written::default()),
+    );
     side_files.about.core_recovery = core_recovery(layout, options);
     let named = options.named_places.of_channels().into_iter().enumerate();
     side_files.record_copies(named.map(|(piece, it)| (piece, vec![longest.clone(); it.len()])));

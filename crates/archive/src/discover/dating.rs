@@ -12,6 +12,8 @@ pub struct Dating {
     pub(crate) time: Option<Timestamp>,
     writer: Option<String>,
     is_disputed: bool,
+    /// As in the about file.
+    pub(crate) packed: Option<String>,
 }
 
 impl Dating {
@@ -20,27 +22,33 @@ impl Dating {
         abouts: impl IntoIterator<Item = &'a About>,
         volumes: impl Iterator<Item = PathBuf>,
     ) -> Self {
-        let dated =
-            |about: &About| Some((about.writer.clone(), about.written.as_ref()?.parse().ok()?));
-        let noted: Vec<(Option<String>, Timestamp)> =
+        let dated = |about: &About| {
+            Some((
+                about.writer.clone(),
+                about.written.as_ref()?.parse().ok()?,
+                about.packed.clone(),
+            ))
+        };
+        let noted: Vec<(Option<String>, Timestamp, _)> =
             abouts.into_iter().filter_map(dated).collect();
-        let votes = |it: &&(Option<String>, _)| {
+        let votes = |it: &&(Option<String>, _, _)| {
             (it.0.is_some(), noted.iter().filter(|other| other == it).count())
         };
-        let Some((writer, time)) = noted.iter().max_by_key(votes).cloned() else {
+        let Some((writer, time, packed)) = noted.iter().max_by_key(votes).cloned() else {
             let oldest = volumes.filter_map(|path| Some(stat(&path).ok()?.modified.seconds)).min();
             return Self {
                 time: oldest.and_then(|it| Timestamp::from_second(it).ok()),
                 ..Self::default()
             };
         };
-        let is_disputed = noted.iter().any(|other| other.0.is_some() && other.1 != time);
-        Self { time: Some(time), writer, is_disputed }
+        let is_disputed =
+            noted.iter().any(|other| other.0.is_some() && (other.1, &other.2) != (time, &packed));
+        Self { time: Some(time), writer, is_disputed, packed }
     }
 
     pub(crate) fn now() -> Self {
         let writer = Some(env!("CARGO_PKG_VERSION").to_owned());
-        Self { time: Some(Timestamp::now()), writer, is_disputed: false }
+        Self { time: Some(Timestamp::now()), writer, ..Self::default() }
     }
 
     /// In UTC, by RFC 3339, such as `2026-03-01T12:00:00.000Z`. Without a [`writer`](Self::writer),
@@ -59,9 +67,19 @@ impl Dating {
         self.writer.as_deref()
     }
 
-    /// The time that the writer recorded, if all about files agree on it.
+    /// How old the contents are, which a repack does not change.
+    pub(crate) fn packed_time(&self) -> Option<Timestamp> {
+        self.packed.as_ref().map_or(self.time, |packed| packed.parse().ok())
+    }
+
+    /// The same, if the writer recorded it and all about files agree on it.
     pub(crate) fn recorded_time(&self) -> Option<Timestamp> {
-        self.time.filter(|_| self.writer.is_some() && !self.is_disputed)
+        self.packed_time().filter(|_| self.writer.is_some() && !self.is_disputed)
+    }
+
+    /// What a repacked set records as `packed`.
+    pub(crate) fn for_repack(&self) -> String {
+        self.recorded_time().map_or("unknown".into(), |time| format!("{time:.3}"))
     }
 }
 

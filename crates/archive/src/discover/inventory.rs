@@ -260,6 +260,16 @@ impl Inventory {
         Dating::of(self.abouts().values(), self.local_volumes())
     }
 
+    /// Whether its pack found no data, or could not read all of its inputs.
+    pub fn lacks_data(&self) -> bool {
+        self.abouts().values().any(|about| about.lacks_data)
+    }
+
+    /// Whether its pack was allowed to go on without a place.
+    pub fn may_lack_places(&self) -> bool {
+        self.abouts().values().any(|about| about.may_lack_places)
+    }
+
     /// How much recovery data a place should have. One that shows none should have what the set
     /// has, if it has no manifest yet or all other places have some: a killed run leaves it so.
     pub fn recovery_in(&self, place: usize) -> Option<u8> {

@@ -11,7 +11,7 @@ use tercet_format::names::{ABOUT, set_of_manifest, set_of_volume, stem};
 use tercet_format::{About, ArchivePath, SetId};
 use tercet_platform::path::{from_bytes, to_bytes};
 use tercet_store::{Address, Listed};
-use tercet_text::{escape, show};
+use tercet_text::escape;
 
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::discover::choose::{Choice, FoundSet, Wanted, choose};
@@ -131,8 +131,8 @@ impl SurveyedSet {
 }
 
 impl Survey {
-    /// Finds the sets that `selection` takes. Its name is a pattern, such as `db-*`, unless a set has
-    /// that very name. What is left of a set that another has replaced is reported with that one.
+    /// Finds the sets that `selection` takes. A name with `*` or `?` is a pattern, such as
+    /// `db-*`. What is left of a set that another has replaced is reported with that one.
     ///
     /// # Errors
     ///
@@ -170,7 +170,7 @@ impl Survey {
         if sets.is_empty() {
             return Err(search.no_such_set(&candidates));
         }
-        sets.sort_by(|a, b| (a.dating.time, &a.name).cmp(&(b.dating.time, &b.name)));
+        sets.sort_by_cached_key(|set| (set.dating.packed_time(), set.name.clone()));
         Ok(Self {
             sets,
             leftovers: search.leftovers(),
@@ -332,17 +332,10 @@ fn keep_selected(sets: &mut Vec<SurveyedSet>, selection: &Selection) -> Result<(
         sets.retain(|set| set.id.as_ref().is_some_and(|id| id.starts_with(&prefix)));
     }
     let Some(pattern) = &selection.name else { return Ok(()) };
-    let is_it = |set: &SurveyedSet| set.name == *pattern;
-    if sets.iter().any(is_it) {
-        sets.retain(is_it);
+    let Some(text) = pattern.to_str().filter(|text| text.contains(['*', '?'])) else {
+        sets.retain(|set| set.name == *pattern);
         return Ok(());
-    }
-    let text = pattern.to_str().ok_or_else(|| {
-        Error::new(
-            ErrorKind::NotFound,
-            format!("the sources hold no set called '{}'", show(pattern)),
-        )
-    })?;
+    };
     let patterns = Inclusions::new(&[text.to_owned()])?;
     sets.retain(|set| {
         !patterns.matching(ArchivePath::new(to_bytes(&set.name)), || false).is_empty()

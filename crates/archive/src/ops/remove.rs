@@ -70,7 +70,7 @@ pub struct RemovedSet {
     pub files: Vec<RemovedFile>,
     /// The files that stay, though they have one of its names or hold some of it.
     pub doubtful_files: Vec<String>,
-    /// The places that it records, and that are not among the sources.
+    /// The places that it records, and in which none of its files was found.
     pub other_places: Vec<OsString>,
 }
 
@@ -92,6 +92,8 @@ pub enum KeptBecause {
     Verified,
     /// It is not intact, or not all at hand, and too few intact sets are newer.
     Incomplete,
+    /// Its pack found no data, or an input that was unreadable or changed, and too few intact sets are newer.
+    LacksData,
     /// It has no recorded date, or its about files disagree on that.
     Undated,
     /// It is as old as a set that was verified.
@@ -161,6 +163,16 @@ impl Removal {
         } else if options.leftovers {
             search.warn_failed_sources();
             return removal.add_leftovers(&search).map(|()| removal);
+        }
+        if search.volumes.is_empty()
+            && !search.all_files().any(|file| stem_of(&file.listed).is_some())
+        {
+            let places = join_and(removal.places.iter().map(|place| place.shown()));
+            let message = format!(
+                "there is no tercet set directly in {places}; name each folder that holds its files"
+            );
+            search.warn_failed_sources();
+            return Err(Error::new(ErrorKind::NotFound, message));
         }
         let mut sets = Survey::of_search(&mut search, &options.selection)?.sets;
         drop(search);
@@ -310,7 +322,11 @@ impl Removal {
                 _ => doubtful_files.push(self.describe(place, &found).path),
             }
         }
-        let other_places = inventory.as_ref().map(other_places).unwrap_or_default();
+        let has_files = |address: &Address| {
+            batch.keys().any(|(_, at)| self.places[*at].absolute == address.absolute())
+        };
+        let other_places =
+            inventory.as_ref().map(|it| other_places(it, has_files)).unwrap_or_default();
         let files = self.add_batch(to_bytes(&set.name).to_vec(), batch);
         self.plan.removed.push(RemovedSet { set, files, doubtful_files, other_places });
         Ok(())
@@ -322,6 +338,9 @@ impl RemoveOptions {
         let Selection { name, id, .. } = &self.selection;
         let mistake = match (self.leftovers, name.is_some() || id.is_some(), self.keep_last) {
             (false, false, _) => "say which sets are to be deleted",
+            _ if name.as_ref().is_some_and(|name| name.is_empty()) => {
+                "the name of the sets to delete is empty"
+            }
             (true, true, _) | (true, _, Some(_)) => {
                 "leftovers are deleted by themselves, and not with sets"
             }
@@ -346,11 +365,11 @@ fn keep_newest(
     while let Some(set) = sets.pop() {
         let reason = match set.dating.recorded_time() {
             None => KeptBecause::Undated,
-            Some(time) if verified.len() < count && is_intact(&set, control)? => {
-                verified.push(time);
-                KeptBecause::Verified
+            Some(time) if verified.len() < count => {
+                let reason = judge(&set, control)?;
+                verified.extend((reason == KeptBecause::Verified).then_some(time));
+                reason
             }
-            Some(_) if verified.len() < count => KeptBecause::Incomplete,
             Some(time) if verified.contains(&time) => KeptBecause::NotOlder,
             Some(_) => {
                 going.push(set);
@@ -364,10 +383,16 @@ fn keep_newest(
     Ok(kept)
 }
 
-fn is_intact(set: &SurveyedSet, control: &Control) -> Result<bool> {
-    let verify = |set: Set| examine(&set, set.decoder().ok(), Scope::WholeSet);
+fn judge(set: &SurveyedSet, control: &Control) -> Result<KeptBecause> {
+    let verify = |set: Set| -> Result<_> {
+        if set.inventory.lacks_data() {
+            return Ok(KeptBecause::LacksData);
+        }
+        let health = examine(&set, set.decoder().ok(), Scope::WholeSet)?.health;
+        Ok(if health == Health::Sound { KeptBecause::Verified } else { KeptBecause::Incomplete })
+    };
     let verdict = Set::search(&[], &[], &set.selection, control).and_then(verify);
-    control.check().map(|()| verdict.is_ok_and(|report| report.health == Health::Sound))
+    control.check().map(|()| verdict.unwrap_or(KeptBecause::Incomplete))
 }
 
 enum Ownership {
@@ -409,10 +434,8 @@ fn ownership_of(found: &Occupant, volumes: &[&Volume], id: &str) -> Ownership {
     turn.map_or(Ownership::Anothers, Ownership::Ours)
 }
 
-/// The recorded places that are not among the sources.
-fn other_places(inventory: &Inventory) -> Vec<OsString> {
-    let is_source = |address: &Address| inventory.search.index_of(address).is_some();
+fn other_places(inventory: &Inventory, has_files: impl Fn(&Address) -> bool) -> Vec<OsString> {
     let recorded = inventory.layout.pieces().flat_map(|piece| inventory.recorded_places(piece));
-    let others = recorded.filter(|it| !RecordedPlace::parse(it).address().is_some_and(is_source));
+    let others = recorded.filter(|it| !RecordedPlace::parse(it).address().is_some_and(&has_files));
     BTreeSet::from_iter(others).into_iter().map(from_bytes).collect()
 }

@@ -23,7 +23,7 @@ use crate::entries::Entries;
 use crate::entries::event::{Event, Item, Segment, stream_shard_len};
 use crate::payload::passphrase::Passphrase;
 use crate::publish::place::is_private;
-use crate::publish::side_files::{RescueFile, SideFiles};
+use crate::publish::side_files::{Provenance, RescueFile, SideFiles};
 use crate::records::catalogue::{Catalogue, Indexed};
 use crate::records::fetcher::RecordReader;
 use crate::records::headers::{RecordIter, Step, covers_first_records};
@@ -166,6 +166,11 @@ impl RepackOptions {
             no_recovery: self.recovery == Change::Remove,
             no_passphrase: self.passphrase == Change::Remove,
             is_private: is_private(inventory.local_volumes()),
+            provenance: Provenance {
+                packed: Some(inventory.dating().for_repack()),
+                lacks_data: inventory.lacks_data(),
+                may_lack_places: false,
+            },
             ..PackOptions::new(&self.places)
         })
     }

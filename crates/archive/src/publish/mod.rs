@@ -9,6 +9,7 @@
 pub(crate) mod carry_out;
 pub(crate) mod occupant;
 pub(crate) mod place;
+pub(crate) mod quorum;
 pub(crate) mod removal;
 pub(crate) mod side_files;
 pub(crate) mod staging;

@@ -63,6 +63,14 @@ pub(crate) struct SideFiles {
     pub kit: OnceCell<Vec<RescueFile>>,
 }
 
+/// What the about files say of how a set came to be, under the same names.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Provenance {
+    pub packed: Option<String>,
+    pub lacks_data: bool,
+    pub may_lack_places: bool,
+}
+
 /// The side files that one place is to get.
 #[derive(Default)]
 pub(crate) struct SideUpdate {
@@ -71,8 +79,18 @@ pub(crate) struct SideUpdate {
 }
 
 impl SideFiles {
-    pub fn of_new_set(manifest: SealedManifest, kit: &[RescueFile]) -> Self {
-        let about = common_about(manifest.0.id, &Dating::now());
+    pub fn of_new_set(
+        manifest: SealedManifest,
+        kit: &[RescueFile],
+        provenance: &Provenance,
+    ) -> Self {
+        let Provenance { packed, lacks_data, may_lack_places } = provenance.clone();
+        let about = About {
+            packed,
+            lacks_data,
+            may_lack_places,
+            ..common_about(manifest.0.id, &Dating::now())
+        };
         let name = manifest.0.descriptor.params.name.clone();
         Self { name, manifest: Some(manifest), about, kit: kit.to_vec().into() }
     }
@@ -82,6 +100,8 @@ impl SideFiles {
         let about = About {
             copies: inventory.recorded_copies().cloned().unwrap_or_default(),
             core_recovery: inventory.core_recovery(),
+            lacks_data: inventory.lacks_data(),
+            may_lack_places: inventory.may_lack_places(),
             ..common_about(inventory.layout.id, &inventory.dating())
         };
         Self { name: inventory.layout.params.name.clone(), manifest, about, kit: OnceCell::new() }
@@ -182,6 +202,7 @@ fn common_about(id: SetId, dating: &Dating) -> About {
         set: id.to_string(),
         written: dating.time(),
         writer: dating.writer().map(str::to_owned),
+        packed: dating.packed.clone(),
         ..About::default()
     }
 }

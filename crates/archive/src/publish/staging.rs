@@ -20,6 +20,7 @@ use crate::publish::occupant::{Listing, Occupant};
 use crate::publish::place::{
     KnownPlace, LockedPlace, PRIVATE, any_volume, own_model, set_mode, take_after,
 };
+use crate::publish::quorum::Quorum;
 use crate::publish::write_log::WriteLog;
 use crate::runtime::control::Control;
 use crate::runtime::workers::map_places;
@@ -69,6 +70,9 @@ pub(crate) struct Staging {
     is_private: bool,
     /// Whether a file under its final name cannot be taken for the replacement of an old set.
     pub may_skip_renames: bool,
+    pub quorum: Arc<Quorum>,
+    /// Whether a new set is read back only if it goes on without a place.
+    pub trusts_a_whole_set: bool,
     control: Control,
     files: RefCell<Vec<Staged>>,
     waiting: RefCell<Vec<(Arc<LockedPlace>, SmallFile)>>,
@@ -94,6 +98,8 @@ impl Staging {
             decoder,
             is_private,
             may_skip_renames: false,
+            quorum: Arc::default(),
+            trusts_a_whole_set: false,
             control: control.clone(),
             files: RefCell::default(),
             waiting: RefCell::default(),
@@ -125,9 +131,12 @@ impl Staging {
         id: VolumeId,
         recovery: Option<(&OsStr, u8)>,
     ) -> Result<Box<dyn Writer>> {
-        let volume = self.create_checked(place, name, self.decoder.is_some())?;
-        let Some((name, percent)) = recovery else { return Ok(volume) };
-        Ok(Box::new(RecoveryWriter::new(Some(volume), self.create(place, name)?, id, percent)?))
+        let create = || -> Result<Box<dyn Writer>> {
+            let volume = self.create_checked(place, name, self.decoder.is_some())?;
+            let Some((name, percent)) = recovery else { return Ok(volume) };
+            Ok(Box::new(RecoveryWriter::new(Some(volume), self.create(place, name)?, id, percent)?))
+        };
+        Ok(self.quorum.watch(&place.absolute, self.quorum.attempt(&place.absolute, create)?))
     }
 
     pub fn create(&self, place: &Arc<LockedPlace>, name: &OsStr) -> Result<Box<dyn Writer>> {
@@ -219,7 +228,11 @@ impl Staging {
     pub fn discard(&self, final_name: &OsStr) -> Result<()> {
         let mut files = self.files.borrow_mut();
         let mut unwanted = files.extract_if(.., |file| file.final_name == final_name);
-        unwanted.try_for_each(|file| file.place.remove(&file.name))
+        unwanted.try_for_each(|file| self.attempt(&file.place, || file.place.remove(&file.name)))
+    }
+
+    fn attempt(&self, place: &KnownPlace, step: impl FnOnce() -> Result<()>) -> Result<()> {
+        self.quorum.attempt(&place.absolute, step).map(drop)
     }
 
     /// Gives all files their names, durably. Readers take temporary files for a set once there is
@@ -232,20 +245,29 @@ impl Staging {
             self.sync()?;
             self.read_back()?;
         }
-        for Staged { model, name, .. } in &*self.files.borrow() {
-            model.iter().try_for_each(|model| take_after(model, name))?;
+        for Staged { model, name, place, .. } in &*self.files.borrow() {
+            model.iter().try_for_each(|model| self.attempt(place, || take_after(model, name)))?;
         }
-        map_places(self.places(), |place| &place.absolute, |place| place.confirm_lock())?;
+        let quorum = &self.quorum;
+        let confirm =
+            |place: Arc<LockedPlace>| quorum.attempt(&place.absolute, || place.confirm_lock());
+        map_places(self.places(), |place| &place.absolute, confirm)?;
         self.control.check()?;
-        self.keep_foreign_files()?;
+        self.in_each_place(|place| self.keep_foreign_files(place))?;
         self.rename(|name| !is_manifest(name))?;
         // In a bucket a file appears at once, so its manifest has had to wait until now.
         self.write_waiting(|_, _| true)?;
         self.read_back()?;
         self.rename(|_| true)?;
-        self.places().iter().try_for_each(|place| place.confirm_medium())?;
-        let files = self.files.take().into_iter();
-        self.published.borrow_mut().extend(files.map(|file| location(&file.place, &file.name)));
+        self.in_each_place(|place| place.confirm_medium())?;
+        // A place may have been given up in the last steps.
+        self.read_back()?;
+        let is_done = |file: &mut Staged| !self.quorum.is_missing(&file.place.absolute);
+        let done = Vec::from_iter(self.files.borrow_mut().extract_if(.., is_done));
+        self.published
+            .borrow_mut()
+            .extend(done.iter().map(|file| location(&file.place, &file.name)));
+        self.roll_back();
         Ok(())
     }
 
@@ -255,12 +277,15 @@ impl Staging {
             self.waiting.borrow_mut().extract_if(.., |(place, file)| chosen(place, file)).collect();
         due.sort_by_key(|(_, file)| is_manifest(&file.name));
         for (place, SmallFile { name, bytes, is_program }) in &due {
-            let file = self.create(place, name)?;
-            file.write(0, bytes).and_then(|()| file.finish())?;
-            if let Some(staged) = self.files.borrow_mut().last_mut().filter(|_| *is_program) {
-                staged.model = None;
-                set_mode(place, &staged.name, 0o755);
-            }
+            self.attempt(place, || {
+                let file = self.create(place, name)?;
+                file.write(0, bytes).and_then(|()| file.finish())?;
+                if let Some(staged) = self.files.borrow_mut().last_mut().filter(|_| *is_program) {
+                    staged.model = None;
+                    set_mode(place, &staged.name, 0o755);
+                }
+                Ok(())
+            })?;
         }
         Ok(!due.is_empty())
     }
@@ -274,59 +299,82 @@ impl Staging {
         all.filter(|place| seen.insert(Arc::as_ptr(place))).cloned().collect()
     }
 
+    fn in_each_place(&self, step: impl Fn(&Arc<LockedPlace>) -> Result<()>) -> Result<()> {
+        self.places().iter().try_for_each(|place| self.attempt(place, || step(place)))
+    }
+
     fn sync(&self) -> Result<()> {
-        self.places().iter().try_for_each(|place| place.sync())
+        self.in_each_place(|place| place.sync())
     }
 
     fn read_back(&self) -> Result<()> {
-        let (mut files, mut volumes) = (self.files.borrow_mut(), Vec::new());
-        let mut listings = HashMap::new();
-        for Staged { place, name, check, .. } in files.iter_mut() {
-            match std::mem::replace(check, Check::None) {
-                Check::None => {}
-                Check::Log(log) => log.read_back(&*place.place, name, &self.control)?,
+        if self.trusts_a_whole_set && self.quorum.missing().is_empty() {
+            return Ok(());
+        }
+        let (mut volumes, mut listings) = (Vec::new(), HashMap::new());
+        for Staged { place, name, check, .. } in self.files.borrow_mut().iter_mut() {
+            self.attempt(place, || match std::mem::replace(check, Check::None) {
+                Check::None => Ok(()),
+                Check::Log(log) => log.read_back(&*place.place, name, &self.control),
                 Check::Volume => {
                     if !listings.contains_key(&place.absolute) {
                         listings.insert(place.absolute.clone(), Listing::of(place)?);
                     }
                     let len =
                         listings[&place.absolute].in_the_way(place, name).map_or(0, |it| it.len);
-                    volumes.push((&place.place, Listed { name: name.clone(), len }));
+                    volumes.push((Arc::clone(place), Listed { name: name.clone(), len }));
+                    Ok(())
                 }
-            }
+            })?;
         }
-        if volumes.is_empty() {
-            return Ok(());
-        }
-        read_back(self.id, volumes, self.decoder.as_ref(), &self.control)
+        self.read_volumes_back(volumes)
     }
 
-    fn keep_foreign_files(&self) -> Result<()> {
-        for place in self.places().iter().filter(|place| place.medium.can_rename) {
-            let listing = Listing::of(place)?;
-            let is_due = |it: &&Staged| Arc::ptr_eq(&it.place, place) && it.name != it.final_name;
-            for file in self.files.borrow().iter().filter(is_due) {
-                let Some(listed) = listing.in_the_way(place, &file.final_name) else { continue };
-                let found = Occupant::examine(place, listed, &self.control)?;
-                if self.may_replace(place, &found) {
-                    continue;
-                }
-                let is_of_a_set = found.set().is_some();
-                let free =
-                    listing.free_name(&listed.name, if is_of_a_set { KEPT_SET } else { "old" });
-                place.confirm_lock()?;
-                place.writable.rename(&listed.name, &free)?;
-                place.writable.sync_file(&free).and_then(|()| place.writable.sync())?;
-                if !is_of_a_set {
-                    let [path, kept] =
-                        [&listed.name, &free].map(|it| place.address().child_display(it));
-                    let message = format!(
-                        "replaced {}, which was damaged or not tercet's; it is kept as {}",
-                        show(path),
-                        show(&kept)
-                    );
-                    self.control.warn(Notice::new(NoticeKind::Other, message).with_path(kept));
-                }
+    /// They are checked together. If one is bad and its place can be given up, the others are checked again.
+    fn read_volumes_back(&self, mut volumes: Vec<(Arc<LockedPlace>, Listed)>) -> Result<()> {
+        loop {
+            volumes.retain(|(place, _)| !self.quorum.is_missing(&place.absolute));
+            if volumes.is_empty() {
+                return Ok(());
+            }
+            let files = volumes.iter().map(|(place, file)| (&place.place, file.clone())).collect();
+            let Err(cause) = read_back(self.id, files, self.decoder.as_ref(), &self.control) else {
+                return Ok(());
+            };
+            let is_blamed = |(place, file): &&(Arc<LockedPlace>, Listed)| {
+                cause.path() == Some(place.address().child_display(&file.name).as_ref())
+            };
+            let Some((place, _)) = volumes.iter().find(is_blamed) else { return Err(cause) };
+            self.quorum.excuse(&place.absolute, cause)?;
+        }
+    }
+
+    fn keep_foreign_files(&self, place: &Arc<LockedPlace>) -> Result<()> {
+        if !place.medium.can_rename {
+            return Ok(());
+        }
+        let listing = Listing::of(place)?;
+        let is_due = |it: &&Staged| Arc::ptr_eq(&it.place, place) && it.name != it.final_name;
+        for file in self.files.borrow().iter().filter(is_due) {
+            let Some(listed) = listing.in_the_way(place, &file.final_name) else { continue };
+            let found = Occupant::examine(place, listed, &self.control)?;
+            if self.may_replace(place, &found) {
+                continue;
+            }
+            let is_of_a_set = found.set().is_some();
+            let free = listing.free_name(&listed.name, if is_of_a_set { KEPT_SET } else { "old" });
+            place.confirm_lock()?;
+            place.writable.rename(&listed.name, &free)?;
+            place.writable.sync_file(&free).and_then(|()| place.writable.sync())?;
+            if !is_of_a_set {
+                let [path, kept] =
+                    [&listed.name, &free].map(|it| place.address().child_display(it));
+                let message = format!(
+                    "replaced {}, which was damaged or not tercet's; it is kept as {}",
+                    show(path),
+                    show(&kept)
+                );
+                self.control.warn(Notice::new(NoticeKind::Other, message).with_path(kept));
             }
         }
         Ok(())
@@ -344,6 +392,9 @@ impl Staging {
         let (mut files, mut renamed) = (self.files.borrow_mut(), Vec::new());
         for file in files.iter_mut().filter(|it| it.name != it.final_name && chosen(&it.final_name))
         {
+            if self.quorum.is_missing(&file.place.absolute) {
+                continue;
+            }
             let outcome =
                 file.place.writable.rename(&file.name, &file.final_name).map_err(Error::from);
             // Over a network, a rename can happen and still be reported as failed.
@@ -355,12 +406,12 @@ impl Staging {
                 file.stays = has_replaced || self.kind == TempKind::Repair;
                 self.is_in_force.set(has_old_set && self.kind == TempKind::Pack);
             }
-            outcome?;
+            self.attempt(&file.place, || outcome)?;
             renamed.push(&*file);
         }
-        renamed
-            .iter()
-            .try_for_each(|file| file.place.writable.sync_file(&file.name).map_err(Error::from))?;
+        for Staged { place, name, .. } in &renamed {
+            self.attempt(place, || Ok(place.writable.sync_file(name)?))?;
+        }
         let has_renamed = !renamed.is_empty();
         drop(files);
         if has_renamed { self.sync() } else { Ok(()) }

@@ -2,12 +2,12 @@
 
 use std::ffi::OsStr;
 use std::fmt;
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use tercet_store::{Address, Place, Settings, WritablePlace};
+use tercet_store::{Address, Place, Settings, Throttle, WritablePlace};
 use tercet_text::escape;
 
 use crate::diagnostics::error::{Error, Result};
@@ -97,6 +97,7 @@ pub struct Control {
     pub observer: Option<Arc<dyn Observer>>,
     /// Set this from any thread, and the operation cleans up and fails as cancelled.
     pub cancel: Arc<AtomicBool>,
+    pub(crate) throttle: Option<Arc<Throttle>>,
     pub(crate) interposer: Option<Interposer>,
 }
 
@@ -107,6 +108,12 @@ impl fmt::Debug for Control {
 }
 
 impl Control {
+    /// Limits the bytes a second to and from all remote places together, or all places if none is
+    /// remote. Clones share the limit.
+    pub fn limit_rate(&mut self, bytes_per_second: NonZeroU64) {
+        self.throttle = Some(Arc::new(Throttle::new(bytes_per_second)));
+    }
+
     pub(crate) fn thread_count(&self) -> usize {
         self.threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from)
     }
@@ -153,7 +160,7 @@ impl Control {
 
 impl Control {
     pub(crate) fn store_settings(&self, no_mmap: bool) -> Settings {
-        Settings { no_mmap, cancel: Arc::clone(&self.cancel) }
+        Settings { no_mmap, cancel: Arc::clone(&self.cancel), throttle: self.throttle.clone() }
     }
 
     /// For reading. Only `publish` connects for writing.

@@ -133,6 +133,36 @@ impl Scene {
 }
 
 #[test]
+fn a_pack_that_may_miss_a_place_survives_any_one_fault_and_leaves_nothing_there() {
+    let scene = Scene::new();
+    let mut options = PackOptions::new(&scene.places);
+    (options.need, options.volume_size, options.recovery) = (Some(2), Some(100_000), Some(5));
+    (options.allow_missing, options.verify) = (true, true);
+    options.rescue_kit.push(crate::RescueFile::program("tool", &b"#!"[..]));
+    let pack = || {
+        crate::pack_stream(&data(0)[..], &options, &scene.control)
+            .map(|it| assert!(it.missing.len() <= 1))
+    };
+    for fault in [Fault::Error, Fault::LostReply, Fault::Tear] {
+        scene.for_every_fault(fault, pack, |outcome| {
+            outcome.unwrap();
+            assert_eq!(scene.restored(), Some(0));
+            let drives =
+                BTreeSet::from_iter(scene.snapshot().into_keys().map(|path| path.as_bytes()[0]));
+            assert_eq!(drives.len(), 2, "{:?}", scene.snapshot().keys());
+            crate::repair(
+                &scene.places,
+                &Selection::default(),
+                &RepairOptions::default(),
+                &scene.control,
+            )
+            .unwrap();
+            scene.assert_tidy();
+        });
+    }
+}
+
+#[test]
 fn a_first_pack_that_fails_leaves_nothing() {
     let scene = Scene::new();
     for fault in [Fault::Error, Fault::LostReply] {

@@ -17,7 +17,16 @@ fn layout(need: usize, options: &str) -> Layout {
         (_, true) => Placing::ManifestApart,
         _ => Placing::EqualPieces,
     };
-    Layout { need, has_recovery, has_kit, has_passphrase, force, verify, placing }
+    Layout {
+        need,
+        has_recovery,
+        has_kit,
+        has_passphrase,
+        force,
+        verify,
+        allows_missing: false,
+        placing,
+    }
 }
 
 #[test]

@@ -26,6 +26,7 @@ pub struct KnownSet {
     /// Which of the inputs it holds.
     pub input: usize,
     /// The number of its first file among all that were written, so that a later set has a higher one.
+    /// A repacked set has that of its source.
     pub first_file: usize,
     pub volumes: BTreeMap<Key, Arc<Vec<u8>>>,
 }

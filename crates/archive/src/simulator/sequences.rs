@@ -7,18 +7,47 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::model::Key;
 use parking_lot::Mutex;
 use proptest::test_runner::{Config, RngSeed, TestCaseError, TestError, TestRunner};
 use tercet_format::{Seal, SetId};
 
-use super::drives::{DRIVES, Drives, Fault, File, Kind, Pretence, State, TURN};
-use super::model::{Model, Role};
-use super::steps::{Act, Command, INPUT_LENS, Layout, Placing, Removed, Sequence, Step, sequence};
-use crate::{
-    Change, Codec, Control, CopyOutcome, CopyReport, Error, ErrorKind, Health, Insertion,
-    KeptBecause, MediaChanger, MediaOptions, MediumRequest, MediumUse, Notice, NoticeKind,
-    Observer, PackOptions, PackPlan, PackReport, Passphrase, Removal, RemoveOptions, RepackOptions,
-    RepairOptions, RepairReport, RescueFile, Result, Selection, Set, Survey, UnpackOptions,
+use crate::Change;
+use crate::Codec;
+use crate::Control;
+use crate::CopyOutcome;
+use crate::CopyReport;
+use crate::Error;
+use crate::ErrorKind;
+use crate::Health;
+use crate::Insertion;
+use crate::KeptBecause;
+use crate::MediaChanger;
+use crate::MediaOptions;
+use crate::MediumRequest;
+use crate::MediumUse;
+use crate::Notice;
+use crate::NoticeKind;
+use crate::Observer;
+use crate::PackOptions;
+use crate::PackPlan;
+use crate::PackReport;
+use crate::Passphrase;
+use crate::Removal;
+use crate::RemoveOptions;
+use crate::RepackOptions;
+use crate::RepairOptions;
+use crate::RepairReport;
+use crate::RescueFile;
+use crate::Result;
+use crate::Selection;
+use crate::Set;
+use crate::Survey;
+use crate::UnpackOptions;
+use crate::simulator::drives::{DRIVES, Drives, Fault, File, Kind, Pretence, State, TURN};
+use crate::simulator::model::{Model, Role};
+use crate::simulator::steps::{
+    Act, Command, INPUT_LENS, Layout, Placing, Removed, Sequence, Step, sequence,
 };
 
 /// Names that a person may give a file, or that a stranger's file may have.
@@ -94,6 +123,17 @@ impl MediaChanger for Changer<'_> {
         let drive = self.drives.state.lock().slots[TURN].take();
         self.labelled.borrow_mut().extend(request.label.clone().zip(drive));
         Ok(())
+    }
+}
+
+/// How a producer's output ends.
+struct Ending {
+    fails: bool,
+}
+
+impl io::Read for Ending {
+    fn read(&mut self, _buffer: &mut [u8]) -> io::Result<usize> {
+        if self.fails { Err(io::ErrorKind::Other.into()) } else { Ok(0) }
     }
 }
 
@@ -256,6 +296,7 @@ impl World {
         options.level = None;
         options.rescue_kit.extend(layout.has_kit.then(|| RescueFile::program("tool", &b"#!"[..])));
         (options.force, options.verify) = (layout.force, layout.verify);
+        options.allow_missing = layout.allows_missing;
         if layout.placing != Placing::EqualPieces && places.len() > 1 {
             let mut places = std::mem::take(&mut options.places).into_iter();
             let named = &mut options.named_places;
@@ -422,6 +463,19 @@ impl World {
                 let plan = || crate::plan_pack(&inputs, &options, control);
                 return self.new_set(plan, || crate::pack(&inputs, &options, control), layout);
             }
+            Command::PackStream { input, fails, layout, places } => {
+                let mut options = self.pack_options(*input, layout, places);
+                options.name = Some("d".into());
+                let (bytes, mut control) = (input_bytes(*input), control.clone());
+                control.limit_rate(u64::MAX.try_into().unwrap());
+                let end = Ending { fails: *fails };
+                let printed = &bytes[..bytes.len() / if *fails { 2 } else { 1 }];
+                let report = crate::pack_stream(io::Read::chain(printed, end), &options, &control);
+                return Ok(report.ok().map(|report| Claim::NewSet {
+                    report: report.into(),
+                    layout: layout.clone(),
+                }));
+            }
             Command::PackOneByOne { input, layout, media } => {
                 let options = self.pack_options(*input, layout, &[TURN]);
                 let changer = self.changer(media, Vec::new());
@@ -527,9 +581,9 @@ impl World {
     ) -> Checked<BTreeSet<SetId>> {
         let (before, known) = (self.state(), BTreeSet::from_iter(self.model.sets.keys().copied()));
         let (layout, input, old_set) = match command {
-            Command::Pack { input, layout, .. } | Command::PackOneByOne { input, layout, .. } => {
-                (Some(layout), *input, None)
-            }
+            Command::Pack { input, layout, .. }
+            | Command::PackStream { input, layout, .. }
+            | Command::PackOneByOne { input, layout, .. } => (Some(layout), *input, None),
             Command::Repack { set, sources, layout, .. } => {
                 let id = self.pick_set(*set, &self.attached(sources)).map(|(id, _)| id);
                 (Some(layout), id.map_or(0, |id| self.model.sets[&id].input), id)
@@ -556,6 +610,10 @@ impl World {
         drop(state);
         let after = self.state();
         self.model.learn(&after, input);
+        if let Some(age) = old_set.map(|old| self.model.sets[&old].first_file) {
+            let repacked = self.model.sets.iter_mut().filter(|(id, _)| !known.contains(id));
+            repacked.for_each(|(_, set)| set.first_file = age);
+        }
 
         let restored =
             if after.log.is_empty() { restored_before.clone() } else { self.restorable()? };
@@ -639,10 +697,18 @@ impl World {
                     model.holding(after, id, &[*drive]).intact.contains(&Role::Manifest)
                 };
                 let used: Vec<usize> = all.iter().copied().filter(is_used).collect();
+                let away = Vec::from_iter(report.missing.iter().flat_map(|place| &place.paths));
+                let is_due = |(piece, _): &Key| {
+                    let piece = &report.pieces[*piece];
+                    piece.copies.iter().chain([&piece.path]).any(|path| !away.contains(&path))
+                };
+                let lacking = model.lacking(id, &model.holding(after, id, &used));
+                ensure!(!lacking.iter().any(is_due), "2: the new set lacks a volume or a manifest");
                 ensure!(
-                    model.lacking(id, &model.holding(after, id, &used)).is_empty(),
-                    "2: the new set lacks a volume or a manifest"
+                    away.is_empty() || (layout.allows_missing && report.verified),
+                    "2: a place is missing"
                 );
+                ensure!(away.is_empty() || replaced.is_empty(), "1: replaced with a place missing");
                 let was_warned = self.warnings.0.lock().contains(&NoticeKind::Weaker);
                 let mut wants_recovery = layout.has_recovery;
                 for old in replaced {

@@ -29,6 +29,7 @@ pub struct Layout {
     pub has_passphrase: bool,
     pub force: bool,
     pub verify: bool,
+    pub allows_missing: bool,
     pub placing: Placing,
 }
 
@@ -46,17 +47,65 @@ pub enum Placing {
 /// that the sources hold.
 #[derive(Clone, Debug)]
 pub enum Command {
-    Pack { input: usize, layout: Layout, places: Vec<usize> },
-    PackOneByOne { input: usize, layout: Layout, media: Vec<usize> },
-    Repack { set: usize, layout: Layout, sources: Vec<usize>, places: Vec<usize> },
-    Copy { set: usize, source: usize, place: usize },
-    Repair { set: usize, sources: Vec<usize>, places: Vec<usize>, adds_recovery: bool },
-    RepairPartial { set: usize, source: usize, adds_recovery: bool },
-    RepairOneByOne { set: usize, media: Vec<usize> },
-    Verify { set: usize, sources: Vec<usize> },
-    VerifyOneByOne { set: usize, media: Vec<usize> },
-    RepairAll { sources: Vec<usize>, places: Vec<usize> },
-    Remove { what: Removed, sources: Vec<usize> },
+    Pack {
+        input: usize,
+        layout: Layout,
+        places: Vec<usize>,
+    },
+    /// From a producer that may fail half-way, and over a limited line.
+    PackStream {
+        input: usize,
+        fails: bool,
+        layout: Layout,
+        places: Vec<usize>,
+    },
+    PackOneByOne {
+        input: usize,
+        layout: Layout,
+        media: Vec<usize>,
+    },
+    Repack {
+        set: usize,
+        layout: Layout,
+        sources: Vec<usize>,
+        places: Vec<usize>,
+    },
+    Copy {
+        set: usize,
+        source: usize,
+        place: usize,
+    },
+    Repair {
+        set: usize,
+        sources: Vec<usize>,
+        places: Vec<usize>,
+        adds_recovery: bool,
+    },
+    RepairPartial {
+        set: usize,
+        source: usize,
+        adds_recovery: bool,
+    },
+    RepairOneByOne {
+        set: usize,
+        media: Vec<usize>,
+    },
+    Verify {
+        set: usize,
+        sources: Vec<usize>,
+    },
+    VerifyOneByOne {
+        set: usize,
+        media: Vec<usize>,
+    },
+    RepairAll {
+        sources: Vec<usize>,
+        places: Vec<usize>,
+    },
+    Remove {
+        what: Removed,
+        sources: Vec<usize>,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -116,17 +165,28 @@ pub enum Act {
 fn layout() -> impl Strategy<Value = Layout> {
     let often = |share| prop::bool::weighted(share);
     let placing = prop_oneof![4 => Just(Placing::EqualPieces), 1 => Just(Placing::CoreCopied), 1 => Just(Placing::ManifestApart)];
-    (1..=3_usize, often(0.3), often(0.15), often(0.15), often(0.8), often(0.4), placing).prop_map(
-        |(need, has_recovery, has_kit, has_passphrase, force, verify, placing)| Layout {
-            placing,
-            need,
-            has_recovery,
-            has_kit,
-            has_passphrase,
-            force,
-            verify,
-        },
-    )
+    (1..=3_usize, often(0.3), often(0.15), often(0.15), often(0.8), often(0.4), often(0.3), placing)
+        .prop_map(
+            |(
+                need,
+                has_recovery,
+                has_kit,
+                has_passphrase,
+                force,
+                verify,
+                allows_missing,
+                placing,
+            )| Layout {
+                allows_missing,
+                placing,
+                need,
+                has_recovery,
+                has_kit,
+                has_passphrase,
+                force,
+                verify,
+            },
+        )
 }
 
 fn slots() -> impl Strategy<Value = Vec<usize>> {
@@ -161,6 +221,9 @@ fn command() -> impl Strategy<Value = Command> {
     ];
     prop_oneof![
         5 => pack(),
+        1 => (input(), any::<bool>(), layout(), slots()).prop_map(|(input, fails, layout, places)| {
+            Command::PackStream { input, fails, layout, places }
+        }),
         1 => (slots(), outputs()).prop_map(|(sources, places)| Command::RepairAll { sources, places }),
         3 => (removed, slots()).prop_map(|(what, sources)| Command::Remove { what, sources }),
         2 => (set(), layout(), slots(), slots()).prop_map(|(set, layout, sources, places)| {

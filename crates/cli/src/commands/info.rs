@@ -38,8 +38,8 @@ pub fn run(args: &InfoArgs, context: &Context) -> Outcome {
     if !args.all.is_given {
         return describe(args, context);
     }
-    let columns = &["contents", "stored", "pieces", "restores"];
-    Sweep { columns, ..Sweep::new(&args.source, args.json) }.run(context, |it| describe(args, it))
+    let overview = Some(&["contents", "stored", "pieces", "restores"][..]);
+    Sweep { overview, ..Sweep::new(&args.source, args.json) }.run(context, |it| describe(args, it))
 }
 
 fn describe(args: &InfoArgs, context: &Context) -> Outcome {

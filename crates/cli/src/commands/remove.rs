@@ -24,7 +24,8 @@ Examples:
   tercet remove drive1 drive2 drive3 --leftovers --yes
 
 It deletes only in the places that you name, and only files that are known to be the set's.
-Exit status 3 means that a place could not be searched, or that a file with a set's name had to stay.";
+Exit status 3 means that a place could not be searched, that a file with a set's name had to stay,
+or that bad sets leave fewer good ones than --keep-last asks for.";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
@@ -70,14 +71,21 @@ pub fn run(args: &RemoveArgs, context: &Context) -> Outcome {
     let removal = Removal::plan(&args.sources, &options, &context.control)?;
     let plan = removal.report().clone();
     warn(&plan, context);
+    files(&plan).filter(|_| context.is_verbose()).for_each(|file| context.remark(show(&file.path)));
     if args.dry_run {
         match args.json {
             true => context.report_json(&to_json(&plan, args, true)),
             false => context.report(
-                &(to_text(&plan, "Would delete") + "This was a dry run. Nothing was deleted.\n"),
+                &(to_text(&plan, "Would delete")
+                    + if plan.leftovers.is_empty() {
+                        ""
+                    } else {
+                        "Those of a run that is still at work would stay.\n"
+                    }
+                    + "This was a dry run. Nothing was deleted.\n"),
             ),
         }
-        return Ok(status_of(&plan));
+        return Ok(status_of(&plan, args));
     }
     if !args.yes && files(&plan).next().is_some() {
         context.end_progress();
@@ -95,21 +103,30 @@ pub fn run(args: &RemoveArgs, context: &Context) -> Outcome {
     }
     let state = "run it again to finish the removal in";
     outcome
-        .map(|report| status_of(&report))
+        .map(|report| status_of(&report, args))
         .map_err(|error| Failure::while_writing(error, state, &*args.sources))
 }
 
-fn status_of(report: &RemoveReport) -> Status {
+fn is_passed_over(reason: KeptBecause) -> bool {
+    matches!(reason, KeptBecause::Incomplete | KeptBecause::LacksData)
+}
+
+fn status_of(report: &RemoveReport, args: &RemoveArgs) -> Status {
+    let verified = report.kept.iter().filter(|it| it.1 == KeptBecause::Verified).count();
+    let has_too_few =
+        Some(verified) < args.keep_last && report.kept.iter().any(|it| is_passed_over(it.1));
     let is_whole = report.failed_sources == 0
+        && !has_too_few
         && report.removed.iter().all(|set| set.doubtful_files.is_empty());
     if is_whole { Status::Done } else { Status::NeedsAttention }
 }
 
 fn warn(plan: &RemoveReport, context: &Context) {
-    for (set, _) in plan.kept.iter().filter(|(_, reason)| *reason == KeptBecause::Incomplete) {
+    for (set, reason) in plan.kept.iter().filter(|(_, reason)| is_passed_over(*reason)) {
         context.warn(format_args!(
-            "{} is incomplete or damaged, so it does not count among the sets to keep\nhint: to see why, run: {}",
+            "{} does not count among the sets to keep: {}\nhint: to check it, run: {}",
             show(&set.name),
+            reason_names(*reason).1,
             context.run.for_set(set).on_this_set("verify")
         ));
     }
@@ -143,7 +160,12 @@ fn amount<'a>(files: impl Iterator<Item = &'a RemovedFile>) -> String {
 fn reason_names(reason: KeptBecause) -> (&'static str, &'static str) {
     match reason {
         KeptBecause::Verified => ("verified", "no damage found"),
-        KeptBecause::Incomplete => ("incomplete", "incomplete or damaged"),
+        KeptBecause::Incomplete => {
+            ("incomplete", "it is damaged, or not all of it is in these places")
+        }
+        KeptBecause::LacksData => {
+            ("lacks_data", "its pack found no data, or an input that was unreadable or changed")
+        }
         KeptBecause::Undated => ("undated", "it has no recorded date"),
         _ => ("not_older", "as new as one that was verified"),
     }
@@ -187,7 +209,7 @@ fn to_json(report: &RemoveReport, args: &RemoveArgs, is_complete: bool) -> Value
     });
     json!({
         "dry_run": args.dry_run,
-        "complete": is_complete && status_of(report) == Status::Done,
+        "complete": is_complete && status_of(report, args) == Status::Done,
         "removed": removed.collect::<Value>(),
         "kept": kept.collect::<Value>(),
         "leftovers": files(&report.leftovers),

@@ -20,6 +20,7 @@ use crate::environment::Environment;
 use crate::error::{Error, ErrorKind, Result};
 use crate::place::Settings;
 use crate::remote::{Role, runtime};
+use crate::throttle::Throttle;
 
 /// S3's limit. object_store panics on a key that is too long for a URL.
 const MAX_KEY_LEN: usize = 1024;
@@ -30,6 +31,7 @@ pub struct Client {
     pub retry: Retry,
     pub runtime: &'static Runtime,
     pub timeout: Duration,
+    pub throttle: Option<Arc<Throttle>>,
     transport: Transport,
     /// Scheme, host and port, for messages.
     server: String,
@@ -55,7 +57,7 @@ impl Client {
         let connector = connector::to_endpoint(&config).map_err(refuse)?;
         let credentials = credentials(config.keys, &address.bucket).map_err(refuse)?;
         let signer = Signer { credentials: credentials.clone(), region: config.region.clone() };
-        let transport = Transport::new(connector, Some(signer));
+        let transport = Transport::new(connector, Some(signer), settings.throttle.clone());
         let store = builder(&address.bucket, transport.clone())
             .with_endpoint(endpoint.as_str())
             .with_region(config.region)
@@ -71,9 +73,15 @@ impl Client {
             retry: Retry::new(config.timeout, settings.cancel.clone()),
             runtime: runtime(address)?,
             timeout: config.timeout,
+            throttle: settings.throttle.clone(),
             transport,
             server: endpoint.origin().ascii_serialization(),
         }))
+    }
+
+    /// How many of `slots`, which all transfers in one direction share, one of them takes.
+    pub fn slots_per_request(&self, slots: u32) -> u32 {
+        self.throttle.as_ref().map_or(1, |throttle| throttle.slots_per_request(slots))
     }
 
     pub fn server_time(&self) -> DateTime<Utc> {
@@ -140,7 +148,7 @@ fn credentials(keys: Keys, bucket: &str) -> std::result::Result<AwsCredentialPro
     };
     // object_store offers its client for the metadata service only as part of a store without keys.
     // The keys that it hands out must not pass through a proxy.
-    let mut keyless = builder(bucket, Transport::new(connector::direct()?, None));
+    let mut keyless = builder(bucket, Transport::new(connector::direct()?, None, None));
     if let Some(service) = service {
         keyless = keyless.with_metadata_endpoint(service.as_str().trim_end_matches('/'));
     }

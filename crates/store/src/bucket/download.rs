@@ -11,6 +11,7 @@ use tokio::sync::Semaphore;
 
 use super::client::Object;
 use super::fault::Fault;
+use super::retry::Attempt;
 use crate::remote::Role;
 use crate::remote::reader::{RangeFetcher, RangeFuture};
 
@@ -19,7 +20,8 @@ use crate::remote::reader::{RangeFetcher, RangeFuture};
 const MIN_PROGRESS_LEN: usize = 16 << 10;
 
 /// Small chunks take little memory, but a connection each.
-static QUEUED_REQUESTS: Semaphore = Semaphore::const_new(64);
+static QUEUED_REQUESTS: Semaphore = Semaphore::const_new(SLOTS as usize);
+const SLOTS: u32 = 64;
 
 pub struct Download {
     object: Object,
@@ -92,6 +94,7 @@ impl Download {
             due = (due.checked_sub(bytes.len()))
                 .ok_or_else(|| Fault::Garbled("it sent more than was asked for".into()))?;
             received.lock().extend_from_slice(&bytes);
+            Attempt::current().pace(self.object.client.throttle.as_deref(), bytes.len()).await;
         }
         if due > 0 {
             return Err(Fault::Connection("the answer broke off".into()));
@@ -107,9 +110,10 @@ impl RangeFetcher for Download {
 
     fn fetch_queued(self: Arc<Self>, range: Range<u64>) -> RangeFuture {
         Box::pin(async move {
+            let slots = self.object.client.slots_per_request(SLOTS);
             let _slot = tokio::select! {
                 biased;
-                slot = QUEUED_REQUESTS.acquire() => slot,
+                slot = QUEUED_REQUESTS.acquire_many(slots) => slot,
                 fault = self.object.client.retry.breaker.opened() => {
                     return Err(self.object.explain("read", &fault));
                 }

@@ -11,6 +11,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::fault::Fault;
 use crate::remote::{Breaker, Role};
+use crate::throttle::Throttle;
 
 /// The share of the timeout that a request may use. The rest is left for cleaning up.
 const REQUEST_SHARE: f64 = 0.8;
@@ -135,6 +136,16 @@ impl Attempt {
     /// Notes that bytes of a body went out or came in.
     pub fn moved(&self) {
         *self.last_movement.lock() = Instant::now();
+    }
+
+    /// Waits until the rate limit lets `len` more bytes pass, which is no stall.
+    pub async fn pace(&self, throttle: Option<&Throttle>, len: usize) {
+        if let Some(throttle) = throttle {
+            for wait in throttle.waits(len) {
+                sleep(wait).await;
+                self.moved();
+            }
+        }
     }
 
     /// How long nothing has moved. It is capped at what [`Attempt::watch`] allows, because any more

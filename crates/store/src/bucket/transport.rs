@@ -32,6 +32,7 @@ use parking_lot::Mutex;
 use super::connector::Connector;
 use super::fault::Fault;
 use super::retry::Attempt;
+use crate::throttle::Throttle;
 
 const AGENT: &str = concat!("tercet/", env!("CARGO_PKG_VERSION"));
 /// What a connection may take of a body ahead of its socket.
@@ -60,6 +61,7 @@ pub struct Transport {
     /// them for every server would slow uploads down.
     sends_md5: Arc<AtomicBool>,
     signer: Option<Signer>,
+    throttle: Option<Arc<Throttle>>,
 }
 
 /// Signs a request again, since Amazon refuses a checksum that the signature does not cover.
@@ -87,13 +89,17 @@ impl Signer {
 
 impl Transport {
     /// Without a signer it sends no checksums.
-    pub fn new(connector: Connector, signer: Option<Signer>) -> Self {
+    pub fn new(
+        connector: Connector,
+        signer: Option<Signer>,
+        throttle: Option<Arc<Throttle>>,
+    ) -> Self {
         let client = Client::builder(TokioExecutor::new())
             .pool_timer(TokioTimer::new())
             .pool_idle_timeout(POOL_IDLE_TIME)
             .http1_max_buf_size(BUFFER_LEN)
             .build(connector);
-        Self { client, clock_offset: Arc::default(), sends_md5: Arc::default(), signer }
+        Self { client, clock_offset: Arc::default(), sends_md5: Arc::default(), signer, throttle }
     }
 
     /// The time by the server's clock, as of its latest answer.
@@ -133,7 +139,7 @@ impl Transport {
             len => {
                 // Without a length a stream is sent chunked, which S3 refuses.
                 head.headers.insert(CONTENT_LENGTH, len.into());
-                in_slices(body, Attempt::current())
+                in_slices(body, Attempt::current(), self.throttle.clone())
             }
         };
         let response = self.client.request(http::Request::from_parts(head, body)).await;
@@ -206,13 +212,21 @@ fn http_error(fault: Fault) -> HttpError {
     HttpError::new(HttpErrorKind::Unknown, fault)
 }
 
-fn in_slices(body: HttpRequestBody, attempt: Attempt) -> Body {
+fn in_slices(body: HttpRequestBody, attempt: Attempt, throttle: Option<Arc<Throttle>>) -> Body {
+    let slice_len = throttle.as_ref().map_or(SLICE_LEN, |it| it.turn_len().min(SLICE_LEN));
     // A body that is all in memory has no errors to lose.
     let buffers = body.into_data_stream().flat_map(stream::iter);
-    let slices = buffers.flat_map(|buffer| {
-        let (len, starts) = (buffer.len(), (0..buffer.len()).step_by(SLICE_LEN));
-        stream::iter(starts.map(move |start| buffer.slice(start..len.min(start + SLICE_LEN))))
+    let slices = buffers.flat_map(move |buffer| {
+        let (len, starts) = (buffer.len(), (0..buffer.len()).step_by(slice_len));
+        stream::iter(starts.map(move |start| buffer.slice(start..len.min(start + slice_len))))
     });
-    let frames = slices.inspect(move |_| attempt.moved()).map(|slice| Ok(Frame::data(slice)));
+    let frames = slices.then(move |slice| {
+        let (attempt, throttle) = (attempt.clone(), throttle.clone());
+        async move {
+            attempt.pace(throttle.as_deref(), slice.len()).await;
+            attempt.moved();
+            Ok(Frame::data(slice))
+        }
+    });
     StreamBody::new(frames).boxed_unsync()
 }

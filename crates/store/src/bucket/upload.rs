@@ -31,7 +31,8 @@ const MAX_FILE_LEN: u64 = 8192 * PART_LEN;
 
 /// A part stays in memory until the store has it. So this, shared by all writers of the process,
 /// bounds that memory, and makes writers wait when the network is the slower side.
-static PARTS_IN_FLIGHT: Semaphore = Semaphore::const_new(12);
+static PARTS_IN_FLIGHT: Semaphore = Semaphore::const_new(SLOTS as usize);
+const SLOTS: u32 = 12;
 
 type Result<T> = std::result::Result<T, Fault>;
 type Started = Shared<BoxFuture<'static, Result<MultipartId>>>;
@@ -80,13 +81,14 @@ impl Upload {
     /// Waits for a free slot, and leaves the part to be sent in the background.
     fn send_part(&self, index: usize, part: PutPayload) -> crate::error::Result<()> {
         let started = self.started.get_or_init(|| start(self.object.clone())).clone();
+        let slots = self.object.client.slots_per_request(SLOTS);
         let slot = self.object.wait("write", async {
             tokio::select! {
                 biased;
                 fault = self.object.client.retry.breaker.opened() => {
                     Err(self.parts.lock().failure.get_or_insert(fault).clone())
                 }
-                slot = PARTS_IN_FLIGHT.acquire() => Ok(slot),
+                slot = PARTS_IN_FLIGHT.acquire_many(slots) => Ok(slot),
             }
         })?;
         let object = self.object.clone();

@@ -10,11 +10,13 @@ use tercet_platform::{disk, file, lock, path, sync};
 
 use crate::address::{Address, check_name, parent_folder};
 use crate::error::{Error, ErrorKind, Result};
+use crate::local::paced::{Pace, Paced};
 use crate::local::reader::{FileReader, not_regular};
 use crate::local::writer::{FileWriter, WriteMethod};
 use crate::place::{Listed, Lock, Medium, Place, Reader, Settings, WritablePlace, Writer};
 
 mod mapping;
+mod paced;
 mod reader;
 mod writer;
 
@@ -22,13 +24,27 @@ pub(crate) struct LocalPlace {
     address: Address,
     path: PathBuf,
     write_method: WriteMethod,
+    pace: Option<Pace>,
 }
 
 impl LocalPlace {
     pub fn new(path: &Path, settings: &Settings) -> Self {
         let write_method =
             if settings.no_mmap { WriteMethod::Positioned } else { WriteMethod::Mapped };
-        Self { address: Address::Local(path.into()), path: path.into(), write_method }
+        Self {
+            address: Address::Local(path.into()),
+            path: path.into(),
+            write_method,
+            pace: Pace::of(settings),
+        }
+    }
+
+    fn reader(&self, file: &Listed, caching: Caching) -> Result<Box<dyn Reader>> {
+        let file: Box<dyn Reader> = Box::new(FileReader::open(self.child(&file.name)?, caching)?);
+        Ok(match self.pace.clone() {
+            Some(pace) => Box::new(Paced(file, pace)),
+            None => file,
+        })
     }
 
     fn child(&self, name: &OsStr) -> Result<PathBuf> {
@@ -75,11 +91,11 @@ impl Place for LocalPlace {
     }
 
     fn open(&self, file: &Listed) -> Result<Box<dyn Reader>> {
-        Ok(Box::new(FileReader::open(self.child(&file.name)?, Caching::Cached)?))
+        self.reader(file, Caching::Cached)
     }
 
     fn open_uncached(&self, file: &Listed) -> Result<Box<dyn Reader>> {
-        Ok(Box::new(FileReader::open(self.child(&file.name)?, Caching::Uncached)?))
+        self.reader(file, Caching::Uncached)
     }
 }
 
@@ -114,7 +130,12 @@ impl WritablePlace for LocalPlace {
     }
 
     fn create(&self, name: &OsStr) -> Result<Box<dyn Writer>> {
-        Ok(Box::new(FileWriter::create(self.child(name)?, self.write_method)?))
+        let file: Box<dyn Writer> =
+            Box::new(FileWriter::create(self.child(name)?, self.write_method)?);
+        Ok(match self.pace.clone() {
+            Some(pace) => Box::new(Paced(file, pace)),
+            None => file,
+        })
     }
 
     fn overwrite(&self, listed: &Listed, patches: &[(u64, Vec<u8>)]) -> Result<()> {

@@ -16,7 +16,9 @@ use super::command::{Prompts, ServerCommand};
 use super::fault::{Fault, Result};
 use super::session::Session;
 use crate::error::Error;
+use crate::place::Settings;
 use crate::remote::{Breaker, Role};
+use crate::throttle::Throttle;
 
 /// The length of one read or write request. Every server must accept it.
 pub const BLOCK_LEN: usize = 32 << 10;
@@ -40,6 +42,8 @@ pub struct Client {
     /// The bytes that writers have queued and the server has not yet confirmed.
     pub backlog: watch::Sender<usize>,
     window: Arc<Semaphore>,
+    /// Locked by the block that is taking its turns, so that this client counts as one transfer.
+    throttle: Option<tokio::sync::Mutex<Arc<Throttle>>>,
     /// Locked during a login, so that all requests wait for the same one.
     session: tokio::sync::Mutex<Option<Arc<Session>>>,
     last_progress: Mutex<Instant>,
@@ -64,13 +68,14 @@ struct Backoff {
 }
 
 impl Client {
-    fn new(command: ServerCommand, cancel: Arc<AtomicBool>, runtime: &'static Runtime) -> Self {
+    fn new(command: ServerCommand, settings: &Settings, runtime: &'static Runtime) -> Self {
         Self {
             command: Arc::new(command),
             runtime,
-            breaker: Breaker::new(cancel, Fault::Cancelled, GRACE_WHEN_CANCELLED),
+            breaker: Breaker::new(settings.cancel.clone(), Fault::Cancelled, GRACE_WHEN_CANCELLED),
             backlog: watch::Sender::new(0),
             window: Arc::new(Semaphore::new(BLOCKS_IN_FLIGHT)),
+            throttle: settings.throttle.clone().map(tokio::sync::Mutex::new),
             session: tokio::sync::Mutex::default(),
             last_progress: Mutex::new(Instant::now()),
         }
@@ -90,6 +95,19 @@ impl Client {
 
     pub fn write_block_len(&self) -> usize {
         if self.command.is_rclone() { RCLONE_WRITE_BLOCK_LEN } else { BLOCK_LEN }
+    }
+
+    /// Waits until the rate limit lets `len` more bytes pass.
+    pub async fn pace(&self, len: usize) -> Result<()> {
+        let Some(throttle) = &self.throttle else { return Ok(()) };
+        let turns = async {
+            let throttle = throttle.lock().await;
+            for wait in throttle.waits(len) {
+                sleep(wait).await;
+            }
+            Ok(())
+        };
+        self.breaker.guard(Role::Transfer, turns).await
     }
 
     /// Makes `request`, which must be safe to repeat, until it succeeds or fails permanently.
@@ -205,9 +223,10 @@ struct Pooled {
 /// Shares clients between the places of one run, because each login takes time and may prompt.
 pub fn pooled_client(
     command: ServerCommand,
-    cancel: &Arc<AtomicBool>,
+    settings: &Settings,
     runtime: &'static Runtime,
 ) -> Arc<Client> {
+    let cancel = &settings.cancel;
     let shares_one = command.is_rclone() || command.is_interactive();
     let limit = if shares_one { 1 } else { MAX_CONNECTIONS_TO_A_SERVER };
     let mut pool = POOL.lock();
@@ -223,7 +242,7 @@ pub fn pooled_client(
         pooled.was_idle = false;
         return pooled.client.clone();
     }
-    let client = Arc::new(Client::new(command, cancel.clone(), runtime));
+    let client = Arc::new(Client::new(command, settings, runtime));
     pool.push(Pooled { client: client.clone(), cancel: cancel.clone(), was_idle: false });
     runtime.spawn(close_when_idle(Arc::downgrade(&client)));
     client

@@ -14,6 +14,7 @@ use tokio::sync::oneshot;
 use super::client::{BLOCK_LEN, Direction, Window, WindowSlot};
 use super::fault::{Fault, Result};
 use super::folder::{RemoteFolder, Repeats, not_stored};
+use super::sent::SentBytes;
 use super::session::{Handle, OpenMode, Session};
 use crate::error::{Error, ErrorKind};
 use crate::remote::Role;
@@ -27,6 +28,8 @@ pub struct RemoteFile {
     /// The server has confirmed every write before this offset.
     pub confirmed_len: AtomicU64,
     handle: tokio::sync::Mutex<Option<Arc<Handle>>>,
+    /// For an upload to rclone, while it is short enough. Its blocks come one at a time.
+    sent: Mutex<Option<SentBytes>>,
 }
 
 impl RemoteFile {
@@ -37,6 +40,7 @@ impl RemoteFile {
             location,
             confirmed_len: AtomicU64::new(0),
             handle: tokio::sync::Mutex::default(),
+            sent: Mutex::default(),
         }
     }
 
@@ -59,6 +63,7 @@ impl RemoteFile {
             }
             Ok(block)
         };
+        self.folder.client.pace(len).await?;
         self.folder.client.run(Role::Transfer, request).await
     }
 
@@ -68,6 +73,7 @@ impl RemoteFile {
             |session| async move { self.folder.create_file(&session, &self.path, repeats).await };
         let handle = self.folder.client.run(Role::Commit, request).await?;
         *self.handle.lock().await = Some(Arc::new(handle));
+        *self.sent.lock() = self.is_on_rclone().then(SentBytes::new).flatten();
         Ok(())
     }
 
@@ -75,17 +81,55 @@ impl RemoteFile {
     pub async fn write_block(&self, offset: u64, bytes: Bytes, _slot: WindowSlot) -> Result<u64> {
         let bytes = &bytes[..];
         let request = |session| async move {
-            let handle = self.handle(session, OpenMode::Write).await?;
-            match handle.write(offset, bytes).await {
-                // rclone reports the real cause when the file is closed.
-                Err(fault) if self.is_on_rclone() => {
-                    Err(upload_failed(handle.close().await.err().unwrap_or(fault)))
-                }
-                written => written.map_err(not_stored),
-            }
+            self.write(&*self.handle(session, OpenMode::Write).await?, offset, bytes).await
         };
+        self.folder.client.pace(bytes.len()).await?;
         self.folder.client.run(Role::Transfer, request).await?;
+        let mut sent = self.sent.lock();
+        *sent = sent.take().and_then(|sent| sent.with(bytes));
         Ok(offset + bytes.len() as u64)
+    }
+
+    async fn write(&self, handle: &Handle, offset: u64, bytes: &[u8]) -> Result<()> {
+        match handle.write(offset, bytes).await {
+            // rclone reports the real cause when the file is closed.
+            Err(fault) if self.is_on_rclone() => {
+                Err(self.upload_failed(handle.close().await.err().unwrap_or(fault)))
+            }
+            written => written.map_err(not_stored),
+        }
+    }
+
+    /// Starts the upload to rclone afresh, and brings it to where it was.
+    async fn send_again(&self, session: &Arc<Session>) -> Result<Handle> {
+        let client = &self.folder.client;
+        let Some(len) = self.sent.lock().as_ref().map(SentBytes::len) else {
+            return Err(self.upload_failed(Fault::Disconnected("rclone has stopped".into())));
+        };
+        let handle = session.open(&self.path, OpenMode::Truncate).await?;
+        for offset in (0..len).step_by(client.write_block_len()) {
+            let block =
+                self.sent.lock().as_mut().map(|sent| sent.read(offset, client.write_block_len()));
+            let Some(Ok(block)) = block else {
+                let reason =
+                    "its temporary copy cannot be read; check the folder for temporary files";
+                return Err(Fault::permanent(ErrorKind::Other, reason));
+            };
+            client.pace(block.len()).await?;
+            self.write(&handle, offset, &block).await?;
+        }
+        Ok(handle)
+    }
+
+    /// Without a copy of what was sent, an upload that rclone has given up cannot be repeated.
+    fn upload_failed(&self, fault: Fault) -> Fault {
+        if !fault.is_transient() || self.sent.lock().is_some() {
+            return fault;
+        }
+        let reason = format!(
+            "rclone's upload failed ({fault}), and the file is too long to be kept for another try; check the network, and start again with a smaller volume size"
+        );
+        Fault::permanent(ErrorKind::Unreachable, reason)
     }
 
     /// Writes the last bytes, syncs and closes the file, and checks its length on the server.
@@ -102,10 +146,11 @@ impl RemoteFile {
                 closed.and(written).and(synced).and(found)
             };
             match self.folder.durably(&session, all).await {
-                Err(fault) if self.is_on_rclone() => Err(upload_failed(fault)),
+                Err(fault) if self.is_on_rclone() => Err(self.upload_failed(fault)),
                 found => found.map_err(not_stored),
             }
         };
+        self.folder.client.pace(tail.len()).await?;
         match self.folder.client.run(Role::Transfer, request).await?.get_size() {
             Some(stored_len) if stored_len != len => Err(data_lost(stored_len, len)),
             _ => Ok(()),
@@ -132,7 +177,7 @@ impl RemoteFile {
                 return Ok(handle.clone());
             }
             if mode == OpenMode::Write && self.is_on_rclone() {
-                return Err(upload_failed(Fault::Disconnected("rclone has stopped".into())));
+                return Ok(current.insert(Arc::new(self.send_again(&session).await?)).clone());
             }
         }
         let handle = session.open(&self.path, mode).await?;
@@ -150,15 +195,6 @@ impl RemoteFile {
     pub fn is_on_rclone(&self) -> bool {
         self.folder.client.command.is_rclone()
     }
-}
-
-/// rclone has already retried, and cannot continue an upload that it gave up.
-fn upload_failed(fault: Fault) -> Fault {
-    if !fault.is_transient() {
-        return fault;
-    }
-    let reason = format!("rclone's upload failed ({fault}); check the network and start again");
-    Fault::permanent(ErrorKind::Unreachable, reason)
 }
 
 fn data_lost(stored_len: u64, sent_len: u64) -> Fault {

@@ -36,6 +36,7 @@ mod file;
 mod folder;
 mod process;
 mod rclone_config;
+mod sent;
 mod session;
 mod writer;
 
@@ -82,7 +83,7 @@ impl SftpPlace {
     ) -> Result<Self> {
         let command =
             command.map_err(|reason| Error::cannot(ErrorKind::Config, "use", &address, reason))?;
-        let client = pooled_client(command, &settings.cancel, runtime(&address)?);
+        let client = pooled_client(command, settings, runtime(&address)?);
         Ok(Self { address, folder: Arc::new(RemoteFolder::new(client, path)) })
     }
 

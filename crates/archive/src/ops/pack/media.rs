@@ -80,7 +80,9 @@ impl<'a> MediaWriter<'a> {
         let MediaPack { encoder: Encoder { layout, shares, .. }, options, .. } = self.job;
         let label = |piece| MediumContents::of(layout, piece, None).label.into_bytes();
         let manifest = SealedManifest::new(layout, shares, written.pieces.clone(), false, &label);
-        self.written = Some((written, SideFiles::of_new_set(manifest, &options.rescue_kit)));
+        let side_files =
+            SideFiles::of_new_set(manifest, &options.rescue_kit, &options.provenance_of(&written));
+        self.written = Some((written, side_files));
     }
 
     /// Returns when a medium for `load` is inserted and locked.

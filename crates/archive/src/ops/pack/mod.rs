@@ -102,7 +102,7 @@ fn pack_reader(
 }
 
 /// Checks that a pack can start, so that a program can do this before it asks for a passphrase.
-/// No `inputs` stands for a stream. It gives no warning about the inputs or the layout.
+/// No `inputs` stands for a stream. It gives no warning.
 ///
 /// # Errors
 ///
@@ -114,7 +114,8 @@ pub fn check_pack(
 ) -> Result<()> {
     let (tree, params) = resolve(&inputs.iter().map(AsRef::as_ref).collect::<Vec<_>>(), options)?;
     let addresses = Addresses::parse(options, &params)?;
-    let set = NewSet::look(params, addresses, options, control)?;
+    let silent = control.silent();
+    let set = NewSet::look(params, addresses, options, &silent)?;
     tree.map_or(Ok(()), |mut tree| tree.skip_own_files(&set))
 }
 
@@ -175,7 +176,7 @@ pub fn plan_pack_one_by_one(
     let tree = InputTree::resolve(&Vec::from_iter(inputs.iter().map(AsRef::as_ref)), options)?;
     let set = NewSet::plan(
         tree.params.clone(),
-        Vec::new(),
+        Default::default(),
         media_address(options, &tree.params)?,
         options,
         control,

@@ -149,7 +149,8 @@ impl InputTree {
             };
             self.while_measuring(control, || writer.write(next_shard, encode))
         })?;
-        Ok((written, paths))
+        let lacks_inputs = warnings.unreadable() + warnings.changed() > 0;
+        Ok((Written { lacks_inputs, ..written }, paths))
     }
 
     /// After the walk: fails if it found nothing, warns if it found little, and returns the paths

@@ -9,6 +9,7 @@ use tercet_text::show;
 
 use crate::diagnostics::advice::SetAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::discover::search::Origin;
 use crate::discover::whereabouts::{Absence, Whereabouts};
 use crate::health::places::lacks_manifest;
 use crate::health::report::{FileReport, PieceState, VerifyReport};
@@ -130,6 +131,11 @@ impl<'a> RepairPlanner<'a> {
                 .extend(lacking.into_iter().filter(|_| lacks_copy).map(|piece| (piece, *output)));
             !lacks_copy
         });
+        let copies = self
+            .whereabouts
+            .lost_copies()
+            .filter(|it| outputs.is_empty() && self.is_in_scope(it.piece));
+        restored.extend(copies.filter_map(|it| Some((it.piece, self.skipped_place(&it.absence)?))));
         self.restored_copies = restored;
         let held =
             outputs.iter().map(|output| inventory.pieces_in_place.get(&index_of(output)?).cloned());
@@ -207,8 +213,30 @@ impl<'a> RepairPlanner<'a> {
         let inventory = &self.set.inventory;
         let absence =
             self.whereabouts.absences[piece].as_ref().filter(|_| self.is_in_scope(piece))?;
-        let searched = &inventory.search.places[inventory.vacant_place(piece, absence)?];
+        let Some(vacant) = inventory.vacant_place(piece, absence) else {
+            return self.skipped_place(absence);
+        };
+        let searched = &inventory.search.places[vacant];
         searched.origin.is_source().then(|| searched.place.address())
+    }
+
+    /// A source that has nothing of the set is usually a drive that is not mounted, and gets nothing.
+    /// But where the pack may have gone on without it, it is written to as that pack would have.
+    fn skipped_place(&self, absence: &Absence) -> Option<&'a Address> {
+        let Set { inventory, control, .. } = self.set;
+        let (address, origin) = match absence {
+            _ if !inventory.may_lack_places() => return None,
+            Absence::MissingFrom(at) => {
+                inventory.search.places.get(*at).map(|it| (it.place.address(), it.origin))?
+            }
+            Absence::PlaceGone(gone) => {
+                let failed = inventory.search.failures.iter().find(|it| it.address == *gone)?;
+                (&failed.address, failed.origin)
+            }
+            _ => return None,
+        };
+        (origin == Origin::Argument && KnownPlace::look(address, control).is_ok())
+            .then_some(address)
     }
 
     /// Takes a piece out of the plan, so that it does not hold up the others.

@@ -21,11 +21,22 @@ pub enum Inputs {
     Paths(Vec<PathBuf>),
     /// Standard input, or a descriptor such as the shell's `<(command)`.
     Stream(PathBuf),
+    /// The output of this shell command.
+    Command(OsString),
 }
 
 impl Inputs {
     pub fn of(args: &PackArgs) -> Result<Self, Failure> {
         args.choice.check_one_reader(args.paths.iter().chain(&args.secret.passphrase_file))?;
+        match &args.from_command {
+            Some(_) if args.choice.names_or_excludes() => {
+                return Err(Failure::usage(
+                    "--from-command packs only what the command prints, so it takes no --files-from or --exclude",
+                ));
+            }
+            Some(line) => return Ok(Self::Command(line.clone())),
+            None => {}
+        }
         match &args.paths[..] {
             [path] if !args.choice.names_or_excludes() && is_stream(path) => {
                 return Ok(Self::Stream(path.clone()));
@@ -44,7 +55,7 @@ impl Inputs {
     pub fn paths(&self) -> &[PathBuf] {
         match self {
             Self::Paths(paths) => paths,
-            Self::Stream(_) => &[],
+            Self::Stream(_) | Self::Command(_) => &[],
         }
     }
 }

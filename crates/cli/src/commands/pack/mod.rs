@@ -9,13 +9,17 @@ use tercet_archive::{NamedPlaces, PackOptions, PackReport, RescueFile};
 
 use crate::args::{PAPER, PassphraseArgs, RecodingArgs, Rounds, parse_percent_or_zero, parse_size};
 use crate::choice::ChoiceArgs;
+use crate::commands::pack::command::CommandOutput;
 use crate::commands::pack::inputs::{Inputs, file_behind, misplaced_places, open_stream};
-use crate::commands::pack::report::{details, dry_run, headline, print_report};
+use crate::commands::pack::report::{
+    completing_repair, details, dry_run, headline, missing_places, print_report, survives,
+};
 use crate::context::Context;
 use crate::media::MediaArgs;
 use crate::outcome::{Failure, Outcome, Status};
 use crate::passphrase;
 
+mod command;
 pub mod inputs;
 pub mod report;
 
@@ -32,16 +36,16 @@ Examples:
   tercet pack photos --rounds auto --core token -o cloud
   # All pieces in one folder
   tercet pack photos -o set
-  # Standard input, with a passphrase as well
-  tercet pack - --name notes --passphrase-file pass.txt -o set < notes.txt
+  # What a command prints, if it succeeds, and with a passphrase as well
+  tercet pack --from-command 'cat notes.txt' --name notes --passphrase-file pass.txt -o set
 
-Exit status 3 means that the set was written, but an input was unreadable or changed.";
+Exit status 3 means that the set was written, but an input was unreadable or changed, or a place was missing.";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES, mut_arg("scratch", |unused| unused.hide(true)))]
 pub struct PackArgs {
     /// Files and folders, or - for standard input
-    #[arg(required_unless_present = "files_from", value_name = "PATH")]
+    #[arg(required_unless_present_any = ["files_from", "from_command"], value_name = "PATH")]
     pub paths: Vec<PathBuf>,
     #[command(flatten)]
     pub output: OutputArgs,
@@ -49,6 +53,13 @@ pub struct PackArgs {
     #[arg(long)]
     pub name: Option<OsString>,
 
+    /// Go on without a place that is absent or fails, as long as enough pieces are written and read back
+    #[arg(long, conflicts_with = "one_by_one")]
+    pub allow_missing: bool,
+
+    /// Pack what this shell command prints. If it fails or prints nothing, no set is written
+    #[arg(long, value_name = "CMD", conflicts_with = "paths", help_heading = INPUT)]
+    pub from_command: Option<OsString>,
     #[command(flatten, next_help_heading = INPUT)]
     pub choice: ChoiceArgs,
 
@@ -121,6 +132,9 @@ pub struct OutputArgs {
     /// Replace a set of the same name, even if data that only it has is lost
     #[arg(long)]
     pub discard_old: bool,
+    /// Do not warn about places that share a disk, or any other risk in the choice of places
+    #[arg(long)]
+    pub allow_same_disk: bool,
     /// Show what would be read, written and replaced, and write nothing
     #[arg(long)]
     pub dry_run: bool,
@@ -220,14 +234,27 @@ pub fn run(args: PackArgs, context: &Context) -> Outcome {
     };
     let text = headline("Packed", &report, context) + &details(&report, &args.output);
     print_report(&report, &text, &args.output, context);
-    if report.unreadable + report.changed == 0 {
-        return Ok(Status::Done);
+    let is_full_copy = report.unreadable + report.changed == 0;
+    if !is_full_copy {
+        context.warn(format_args!(
+"the set is not a full copy: {} unreadable, {} changed; keep the originals of those named above",
+report.unreadable, report.changed
+));
     }
-    context.warn(format_args!(
-        "the set is not a full copy: {} unreadable, {} changed; keep the originals of those named above",
-        report.unreadable, report.changed
-    ));
-    Ok(Status::NeedsAttention)
+    if !report.missing.is_empty() {
+        let (places, survives) = (missing_places(&report.missing), survives(&report));
+        let hint = completing_repair(&report, &args.output)
+            .map(|it| format!("\nhint: to complete it when all places are back, run: {it}"));
+        context.warn(format_args!(
+            "the set was written without {places}, and {survives}{}",
+            hint.unwrap_or_default()
+        ));
+    }
+    Ok(if is_full_copy && report.missing.is_empty() {
+        Status::Done
+    } else {
+        Status::NeedsAttention
+    })
 }
 
 fn pack_at_once(
@@ -242,6 +269,11 @@ fn pack_at_once(
         Inputs::Stream(path) => {
             tercet_archive::pack_stream(open_stream(path, context)?, options, &context.control)
         }
+        Inputs::Command(line) => {
+            let mut output = CommandOutput::new(line);
+            let report = tercet_archive::pack_stream(&mut output, options, &context.control);
+            output.failure.map_or(Ok(report), |failure| Err(Failure::Failed(failure)))?
+        }
     };
     report.map_err(|error| {
         Failure::while_writing(error, "no set was written to", output.all_places())
@@ -249,7 +281,7 @@ fn pack_at_once(
 }
 
 fn check_one_by_one(args: &PackArgs, inputs: &Inputs) -> Result<(), Failure> {
-    let mistake = if matches!(inputs, Inputs::Stream(_)) {
+    let mistake = if !matches!(inputs, Inputs::Paths(_)) {
         "--one-by-one reads its input once for each piece, and a stream can be read only once\n\
          hint: pack it to a folder, and put each piece on its medium with `tercet copy`"
     } else if args.output.has_named_places() {
@@ -279,6 +311,7 @@ fn options(args: &PackArgs, context: &Context) -> Result<PackOptions, Failure> {
     options.force = args.output.force;
     options.discard_old = args.output.discard_old;
     options.no_passphrase = args.no_passphrase;
+    options.allow_missing = args.allow_missing;
     options.exclude = args.choice.exclusions(context)?;
     options.exclude_caches = args.choice.exclude_caches;
     options.one_file_system = args.choice.one_file_system;

@@ -4,13 +4,15 @@ use std::collections::HashMap;
 
 use serde_json::{Value, json};
 use tercet_archive::{
-    Contents, PackPlan, PackReport, PackedPiece, PlannedPlace, ReplacedSet, Secrecy, SectorLoss,
+    Contents, MissingPlace, PackPlan, PackReport, PackedPiece, PlannedPlace, ReplacedSet, Secrecy,
+    SectorLoss,
 };
-use tercet_text::{count, show};
+use tercet_text::{count, join_and, show};
 
 use crate::commands::pack::OutputArgs;
 use crate::context::Context;
 use crate::outcome::{Outcome, Status};
+use crate::shell::ShellCommand;
 use crate::words::{self, description_json, old_set, size};
 
 /// "Packed 3 files and 1 folder, 4.8 MiB, into 7.2 MiB in 0.1 s."
@@ -70,7 +72,41 @@ fn stored_len(report: &PackReport) -> u64 {
     report.pieces.iter().map(|piece| piece.len * (1 + piece.copies.len() as u64)).sum()
 }
 
+pub fn missing_places(missing: &[MissingPlace]) -> String {
+    join_and(missing.iter().map(|it| show(&it.place)))
+}
+
+/// For a set that lacks some of its places.
+pub fn survives(report: &PackReport) -> String {
+    match report.spare_places {
+        0 => "cannot be restored if one more is lost".to_owned(),
+        spare => format!("survives the loss of {}", count(spare, "more place")),
+    }
+}
+
+/// The command that writes what the missing places were to get.
+pub fn completing_repair(report: &PackReport, output: &OutputArgs) -> Option<ShellCommand> {
+    report
+        .missing
+        .iter()
+        .find(|it| !it.paths.iter().all(|path| report.further_manifests.contains(path)))?;
+    let mut places = Vec::from_iter(output.all_places());
+    places.dedup();
+    Some(
+        ShellCommand::new("repair")
+            .paths(places)
+            .args(["--set", &format!("{:.16}", report.set.id)]),
+    )
+}
+
 fn redundancy(report: &PackReport) -> String {
+    if !report.missing.is_empty() {
+        return format!(
+            "without {}, the set {}",
+            missing_places(&report.missing),
+            survives(report)
+        );
+    }
     let copied = report.pieces.iter().filter(|piece| !piece.copies.is_empty());
     words::redundancy(&report.set, copied.map(|piece| &*piece.role).collect())
 }
@@ -88,7 +124,7 @@ fn piece_table(report: &PackReport) -> String {
     let is_spread = pieces_per_place(report).len() > 1;
     let rows = |piece: &PackedPiece| {
         let whereabouts = match &piece.labels[..] {
-            [] => show(&piece.path),
+            [] => written_to(&piece.path, report),
             [label] => format!("on the medium labelled {label}"),
             [first, .., last] => format!("on the media labelled {first} to {last}"),
         };
@@ -96,13 +132,18 @@ fn piece_table(report: &PackReport) -> String {
         row.extend((piece.volumes > 1).then(|| format!("in {} volumes", piece.volumes)));
         let mount_point = piece.mount_point.as_ref().filter(|_| is_spread);
         row.extend(mount_point.map(|path| format!("mounted at {}", show(path))));
-        let copy = |path| vec!["  copy".into(), String::new(), show(path)];
+        let copy = |path| vec!["  copy".into(), String::new(), written_to(path, report)];
         [row].into_iter().chain(piece.copies.iter().map(copy)).collect::<Vec<_>>()
     };
-    let manifest = |path| vec!["manifest".into(), String::new(), show(path)];
+    let manifest = |path| vec!["manifest".into(), String::new(), written_to(path, report)];
     let rows =
         report.pieces.iter().flat_map(rows).chain(report.further_manifests.iter().map(manifest));
     words::columns(&rows.collect::<Vec<_>>())
+}
+
+fn written_to(path: &String, report: &PackReport) -> String {
+    let is_missing = report.missing.iter().any(|place| place.paths.contains(path));
+    show(path) + if is_missing { " (not written)" } else { "" }
 }
 
 /// Says so if pieces would be lost together, which the count of pieces does not show.
@@ -118,7 +159,9 @@ fn shared_places(report: &PackReport) -> Option<String> {
         };
         return Some(format!("All pieces are in one place: losing it loses everything{readable}."));
     }
-    let spare_disks = report.spare_disks.filter(|spare| *spare < set.total - set.need);
+    let spare_disks = report.spare_disks.filter(|spare| {
+        *spare < if report.missing.is_empty() { set.total - set.need } else { report.spare_places }
+    });
     match spare_disks {
         _ if most > 1 && set.total > set.need => {
             Some(format!("One place holds {most} pieces, and they would be lost together."))
@@ -138,7 +181,7 @@ fn shared_places(report: &PackReport) -> Option<String> {
 pub fn print_report(report: &PackReport, text: &str, output: &OutputArgs, context: &Context) {
     context.end_progress();
     if output.json {
-        context.report_json(&report_json(report));
+        context.report_json(&report_json(report, output));
     } else if context.quiet {
         report
             .replaced
@@ -161,7 +204,11 @@ pub fn dry_run(plan: &PackPlan, output: &OutputArgs, context: &Context) -> Outco
         true => context.report_json(&plan_json(plan)),
         false => context.summarise(&plan_text(plan)),
     }
-    Ok(if plan.unreadable == 0 { Status::Done } else { Status::NeedsAttention })
+    Ok(if plan.unreadable == 0 && plan.missing.is_empty() {
+        Status::Done
+    } else {
+        Status::NeedsAttention
+    })
 }
 
 fn plan_text(plan: &PackPlan) -> String {
@@ -180,6 +227,9 @@ fn plan_text(plan: &PackPlan) -> String {
             "It takes at most {volumes} volumes, or as many discs with one on each. Data that compresses takes fewer.\n"
         );
     }
+    if !plan.missing.is_empty() {
+        text += &format!("Would go on without {}.\n", missing_places(&plan.missing));
+    }
     for old in &plan.replaced {
         text += &format!("Would replace {}.\n", words::old_set(old));
     }
@@ -194,13 +244,13 @@ fn place_row(place: &PlannedPlace) -> Vec<String> {
     row
 }
 
-fn report_json(report: &PackReport) -> Value {
+fn report_json(report: &PackReport, output: &OutputArgs) -> Value {
     let pieces = report.pieces.iter().map(|piece| {
         json!({
             "role": piece.role,
             "place": piece.place.to_string_lossy(),
             "path": piece.path,
-        "copies": piece.copies,
+            "copies": piece.copies,
             "size": piece.len,
             "volumes": piece.volumes,
             "labels": piece.labels,
@@ -218,6 +268,9 @@ fn report_json(report: &PackReport) -> Value {
         json!({"bytes": report.sector_loss.bytes, "files": report.sector_loss.files});
     json["further_manifests"] = json!(report.further_manifests);
     json["pieces"] = pieces.collect();
+    json["spare_places"] = report.spare_places.into();
+    json["missing"] = missing_json(&report.missing);
+    json["repair_command"] = completing_repair(report, output).map(|it| it.to_string()).into();
     json["replaced"] = replaced_json(&report.replaced);
     json["old_volumes_left"] = json!(report.old_volumes_left);
     json
@@ -240,14 +293,20 @@ fn plan_json(plan: &PackPlan) -> Value {
         "dry_run": true,
         "contents": plan.contents.map(|known| contents_json(known, plan.folders)),
         "unreadable": plan.unreadable,
-    "max_volumes": plan.max_volumes,
+        "max_volumes": plan.max_volumes,
         "places": places.collect::<Value>(),
+        "missing": missing_json(&plan.missing),
         "replaced": replaced_json(&plan.replaced),
     })
 }
 
 fn contents_json(contents: Contents, folders: u64) -> Value {
     json!({ "entries": contents.entries, "files": contents.files, "folders": folders, "bytes": contents.bytes })
+}
+
+fn missing_json(places: &[MissingPlace]) -> Value {
+    let place = |it: &MissingPlace| json!({ "place": it.place.to_string_lossy(), "paths": it.paths, "error": it.cause.to_string() });
+    places.iter().map(place).collect()
 }
 
 fn replaced_json(sets: &[ReplacedSet]) -> Value {

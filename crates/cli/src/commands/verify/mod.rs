@@ -1,9 +1,11 @@
 //! `tercet verify`.
 
+use std::cell::Cell;
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, ValueHint};
-use tercet_archive::Health;
+use tercet_archive::{ErrorKind, Health, Set};
+use tercet_text::show;
 
 use crate::all::{AllArgs, Sweep};
 use crate::args::SourceArgs;
@@ -13,7 +15,7 @@ use crate::commands::verify::report::{Scope, to_json, to_text};
 use crate::context::Context;
 use crate::media::{MediaArgs, verify_media};
 use crate::open;
-use crate::outcome::{Outcome, Status};
+use crate::outcome::{Failure, Outcome, Status};
 
 pub mod against;
 pub mod report;
@@ -96,13 +98,30 @@ pub fn run(args: &VerifyArgs, context: &Context) -> Outcome {
 
 fn verify(args: &VerifyArgs, context: &Context) -> Outcome {
     let scope = if args.partial { Scope::Partial } else { Scope::WholeSet };
+    let is_locked = Cell::new(false);
+    let unlock = |set: &mut Set| match open::unlock_as_given(set, &args.source.secret, context) {
+        // One of many sets may have another passphrase, and its pieces can be checked without it.
+        Err(Failure::Library(cause))
+            if cause.kind() == ErrorKind::Passphrase && context.member().is_some() =>
+        {
+            context.warn(format_args!(
+                "{} has another passphrase, so it is checked without one",
+                show(set.description().name)
+            ));
+            is_locked.set(true);
+            Ok(())
+        }
+        outcome => outcome,
+    };
     let report = if args.partial {
         let mut selection = args.source.selection(context);
         selection.sources_only = true;
-        open::open_selected(&args.source, &selection, context)?.verify_partial()?
+        let mut set = Set::open(&args.source.sources, &selection, &context.control)?;
+        unlock(&mut set)?;
+        set.verify_partial()?
     } else {
         verify_media(&args.source, &args.media, context, |set| {
-            open::unlock_as_given(set, &args.source.secret, context)?;
+            unlock(set)?;
             Ok(set.verify()?)
         })?
     };
@@ -118,6 +137,7 @@ fn verify(args: &VerifyArgs, context: &Context) -> Outcome {
         _ => "not all was read",
     }]);
     Ok(match (report.health, scope) {
+        (Health::Sound, _) if is_locked.get() => Status::NeedsAttention,
         (Health::Sound, _) => Status::Done,
         (Health::Damaged, Scope::WholeSet) => Status::NeedsAttention,
         _ => Status::Failed,

@@ -4,8 +4,9 @@ use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::AsFd;
+use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use rustix::event::Timespec;
@@ -80,6 +81,32 @@ pub fn shell_command(line: &OsStr) -> Command {
     let mut command = Command::new("/bin/sh");
     command.arg("-c").arg(line);
     command
+}
+
+/// A shell that leads a process group, and ends the group when its own input closes. That also
+/// happens when this process is killed.
+pub struct Leash(Child);
+
+impl Leash {
+    pub fn put_on(command: &mut Command) -> io::Result<Self> {
+        let script = "trap '' TERM; read -r line; kill -s TERM 0; sleep 5; kill -s KILL 0";
+        let mut leader = shell_command(script.as_ref());
+        leader.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).current_dir("/");
+        let leader = leader.process_group(0).spawn()?;
+        command.process_group(leader.id() as i32);
+        Ok(Self(leader))
+    }
+
+    /// Asks the group to end, and tells whether that can be done on this system.
+    pub fn pull(self) -> bool {
+        true
+    }
+
+    /// Lets what is left of the group run on.
+    pub fn release(mut self) {
+        let _input = self.0.stdin.take();
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
 }
 
 pub fn has_ended(process_id: u32) -> bool {

@@ -64,6 +64,21 @@ pub fn shell_command(line: &OsStr) -> Command {
     command
 }
 
+/// Windows has no process groups of that kind. What a command has started ends at its next write.
+pub struct Leash;
+
+impl Leash {
+    pub fn put_on(_command: &mut Command) -> io::Result<Self> {
+        Ok(Self)
+    }
+
+    pub fn pull(self) -> bool {
+        false
+    }
+
+    pub fn release(self) {}
+}
+
 pub fn process_id_scope() -> Option<Vec<u8>> {
     None
 }
