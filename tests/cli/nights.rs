@@ -44,7 +44,7 @@ fn every_morning_the_last_good_dump_restores() {
             20 => [&ssh_line, &s3_line].iter().for_each(|line| line.plan(SHARD, &[Outage::Cut])),
             26 => drop(
                 sandbox
-                    .shell("cat /dev/zero > disk/ballast; truncate -s -100K disk/ballast")
+                    .shell("cat /dev/zero > disk/ballast || truncate -s -100K disk/ballast")
                     .exits(0),
             ),
             27 => sandbox.remove("disk/ballast"),
