@@ -33,7 +33,7 @@ fn every_morning_the_last_good_dump_restores() {
             3 => ("head -c 1000 database; exit 1", 1, false),
             5 => ("cat database; kill -9 $$", 1, false),
             7 => ("", 1, false),
-            10..=12 | 26 | 28 => ("cat database", 3, true),
+            10..=12 | 26 | 30 => ("cat database", 3, true),
             23 => ("cat database; touch begun; sleep 600", 0, false),
             _ => ("cat database", 0, true),
         };
@@ -48,8 +48,7 @@ fn every_morning_the_last_good_dump_restores() {
                     .exits(0),
             ),
             27 => sandbox.remove("disk/ballast"),
-            28 => s3_line.plan(50_000, &[Outage::Gone]),
-            29 => s3_line.plan(1, &[]),
+            30 => s3_line.plan(50_000, &[Outage::Gone]),
             _ => {}
         }
         if night == 23 {
@@ -75,10 +74,12 @@ fn every_morning_the_last_good_dump_restores() {
             sandbox.ok(&format!("unpack {places} --name {name} --passphrase-file passphrase -o -"));
         assert!(restored.stdout == dump(last_good), "night {night}");
     }
+    s3_line.plan(1, &[]);
     sandbox.run(&format!("verify --all {places}")).exits(3);
     sandbox.ok(&format!("repair --all {places}"));
     let sets = sandbox.ok(&format!("verify --all {places} --json")).json_lines();
-    assert_eq!(sets.len(), 7 + 2);
+    assert_eq!(sets.len(), 7 + 1);
+    sandbox.ok(&format!("remove {places} --leftovers --yes"));
     assert!(
         sandbox
             .names("server")

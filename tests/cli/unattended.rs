@@ -28,9 +28,13 @@ fn only_a_command_that_succeeds_and_prints_replaces_the_set() {
     assert_eq!(pack("echo remark >&2; cat dump").exits(0).stderr, "remark\n");
     let good = sandbox.files("set");
     pack("cat dump; exit 7").exits(1).blames("7");
-    for command in
-        ["cat dump; kill -9 $$", "true", "no-such-program", "cat dump; exec >&-; sleep 0.2; false"]
-    {
+    for command in [
+        "cat dump; kill -9 $$",
+        "sleep 600 2>&- & cat dump; false",
+        "true",
+        "no-such-program",
+        "cat dump; exec >&-; sleep 0.2; false",
+    ] {
         pack(command).exits(1).blames("command");
     }
     assert_eq!(sandbox.files("set"), good);
@@ -94,6 +98,7 @@ fn a_set_without_a_place_is_completed_by_the_printed_command() {
 
         sandbox.shell(&format!("mkdir away; {}", ran.hint("repair"))).exits(0);
         sandbox.ok("verify .");
+        assert!(!String::from_utf8(sandbox.read("a/in.about")).unwrap().contains("lacks_places"));
         assert!(sandbox.exists("away/c/in.manifest"), "{layout}");
     }
 }
@@ -117,6 +122,11 @@ fn too_few_places_or_an_old_set_stop_a_pack_that_may_miss_some() {
         sandbox.run(&format!("{pack} {option}")).exits(1).blames("drive/c");
     }
     assert_eq!(sandbox.files("."), before);
+    sandbox.shell("mkdir drive; tercet repair a b drive/c").exits(1);
+    assert!(
+        !sandbox.exists("drive/c"),
+        "a whole set's piece does not go below an empty mount point"
+    );
 }
 
 #[test]
@@ -173,7 +183,8 @@ pub fn install_nightly_job(sandbox: &Sandbox, places: [&str; 3]) {
     let script = listing("nightly-dump");
     let line = script.lines().find(|line| line.starts_with("places=(")).unwrap();
     let script = script.replace(line, &format!("places=('{}')", places.join("' '")));
-    sandbox.write("nightly", script.replace("/etc/tercet/", ""));
+    sandbox
+        .write("nightly", script.replace("/etc/tercet/", "").replace("/var/lib/nightly-dump/", ""));
     sandbox.write("passphrase", "word");
     sandbox.write("bin/date", "#!/bin/sh\nexec /bin/date -d \"2027-01-01 +$NIGHT days\" \"$@\"\n");
     sandbox.write("bin/pg_dumpall", "#!/bin/sh\n. ./producer\n");
@@ -190,7 +201,7 @@ fn the_manuals_job_is_silent_while_all_is_well() {
     let sandbox = Sandbox::new();
     install_nightly_job(&sandbox, ["a", "b", "drive/c"]);
     // These folders share a disk.
-    sandbox.shell("mkdir drive; sed -i 's/--allow-missing/& --allow-same-disk/' nightly").exits(0);
+    sandbox.shell("mkdir drive; sed -i 's/ -q /&--allow-same-disk /' nightly").exits(0);
     let night = |night| {
         sandbox.write("database", noise(1000, u64::from(night)));
         sandbox.shell(&nightly_command(night))
@@ -208,7 +219,7 @@ fn the_manuals_job_is_silent_while_all_is_well() {
     let restored = sandbox.ok("unpack a b --name db-2027-01-10 --passphrase-file passphrase -o -");
     assert!(restored.stdout == noise(1000, 9));
     sandbox.write("producer", "cat database");
-    night(31).exits(3);
+    assert_eq!(night(31).exits(0).stderr, "");
     sandbox.ok("verify --all a b drive/c");
 }
 

@@ -67,6 +67,9 @@ pub struct Cli {
     /// Limit the bytes a second to and from all remote places together, or all places if none is remote: 500k, 2M, 1 MiB
     #[arg(long, global = true, value_name = "RATE", value_parser = parse_rate, help_heading = GENERAL)]
     pub limit_rate: Option<NonZeroU64>,
+    /// Do not warn about places that share a disk, or any other risk in the choice of places
+    #[arg(long, global = true, help_heading = GENERAL)]
+    pub allow_same_disk: bool,
     /// Show no progress and no summary; warnings and errors still appear
     #[arg(short, long, global = true, help_heading = GENERAL)]
     pub quiet: bool,
@@ -86,11 +89,11 @@ impl Cli {
 
     /// `words` are the arguments that it was parsed from.
     pub fn invocation(&self, words: Vec<OsString>) -> Invocation {
-        let mut run = Invocation { words, ..Invocation::default() };
+        let mut run =
+            Invocation { words, accepts_layout: self.allow_same_disk, ..Invocation::default() };
         let (source, media) = match &self.command {
             Command::Pack(args) => {
                 run.only_input = args.only_input();
-                run.accepts_layout = args.output.allow_same_disk;
                 (None, Some(&args.media))
             }
             Command::Unpack(args) => {
@@ -104,10 +107,7 @@ impl Cli {
             | Command::Mount(MountArgs { source, .. })
             | Command::Info(InfoArgs { source, .. })
             | Command::Copy(CopyArgs { source, .. }) => (Some(source), None),
-            Command::Repack(args) => {
-                run.accepts_layout = args.output.allow_same_disk;
-                (Some(&args.source), None)
-            }
+            Command::Repack(args) => (Some(&args.source), None),
             Command::Remove(args) => {
                 (run.sources, run.deletes_sets) = (args.sources.clone(), true);
                 (None, None)

@@ -111,7 +111,12 @@ impl Reporter {
 
     pub fn acknowledge_stop(&self) {
         self.hide_progress();
-        self.print("Stopping and cleaning up. Press Ctrl-C again to quit without cleaning up.");
+        let again = if io::stderr().is_terminal() {
+            " Press Ctrl-C again to quit without cleaning up."
+        } else {
+            ""
+        };
+        self.print(format_args!("Stopping and cleaning up.{again}"));
     }
 }
 

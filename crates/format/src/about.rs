@@ -41,9 +41,9 @@ pub struct About {
     /// Whether the pack found no data, or an input that was unreadable or changed.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub lacks_data: bool,
-    /// Whether the pack was allowed to go on without a place, which then has nothing of the set.
+    /// Whether the pack went on without a place, and no repair has made up for that yet.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub may_lack_places: bool,
+    pub lacks_places: bool,
 }
 
 impl About {

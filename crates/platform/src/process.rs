@@ -81,7 +81,10 @@ impl Producer {
     pub fn status(&mut self) -> io::Result<Option<ExitStatus>> {
         let status = self.child.try_wait()?;
         match status {
-            Some(_) => self.leash.take().into_iter().for_each(sys::Leash::release),
+            Some(status) if status.success() => {
+                self.leash.take().into_iter().for_each(sys::Leash::release)
+            }
+            Some(_) => {}
             None => std::thread::sleep(Duration::from_millis(5)),
         }
         Ok(status)

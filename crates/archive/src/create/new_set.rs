@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use tercet_format::Params;
+use tercet_format::names::{ABOUT, file_name};
+use tercet_format::{Params, SetId};
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
 use tercet_text::show;
@@ -17,9 +18,10 @@ use crate::create::space::{create_volume, has_room_for_recovery, max_volume_len}
 use crate::diagnostics::advice::PackAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::encoder::{Encoder, RecordWriter, Written};
+use crate::publish::occupant::Occupant;
 use crate::publish::place::{KnownPlace, LockedPlace};
 use crate::publish::quorum::Quorum;
-use crate::publish::side_files::{SealedManifest, SideFiles};
+use crate::publish::side_files::{SealedManifest, SideFiles, SideUpdate};
 use crate::publish::staging::Staging;
 use crate::runtime::control::Control;
 use crate::runtime::workers::map_places;
@@ -60,7 +62,8 @@ impl<'a> NewSet<'a> {
         let places = reach(&addresses, &quorum, options, look, |place| place)?;
         Self::plan(
             params,
-            (places.into_iter().flatten().collect(), quorum),
+            places.into_iter().flatten().collect(),
+            quorum,
             addresses,
             options,
             control,
@@ -77,13 +80,14 @@ impl<'a> NewSet<'a> {
         let lock = |address| LockedPlace::take(address, &params.name, options.mmap, control);
         let places = LockedPlaces(reach(&addresses, &quorum, options, lock, |place| &place.known)?);
         let known = places.at_hand().map(|(_, place)| Arc::clone(&place.known)).collect();
-        let plan = Self::plan(params, (known, quorum), addresses, options, control)?;
+        let plan = Self::plan(params, known, quorum, addresses, options, control)?;
         Ok(LockedSet { plan, places })
     }
 
     pub fn plan(
         mut params: Params,
-        (places, mut quorum): (Vec<Arc<KnownPlace>>, Quorum),
+        places: Vec<Arc<KnownPlace>>,
+        mut quorum: Quorum,
         addresses: Addresses,
         options: &PackOptions,
         control: &'a Control,
@@ -98,7 +102,7 @@ impl<'a> NewSet<'a> {
                 );
                 return Err(Error::new(ErrorKind::Exists, message).with_advice(PackAdvice::Rename));
             }
-            quorum = Quorum::default();
+            quorum.is_replacing = true;
         }
         existing.check_replaceable(&params.name, &addresses.distinct, options, control)?;
         params.replaces = existing.ids_to_record();
@@ -129,6 +133,13 @@ impl LockedSet<'_> {
         &self,
         write_records: impl FnOnce(RecordWriter<'_>) -> Result<(Written, NewContents)>,
     ) -> Result<PackReport> {
+        self.try_write(write_records).map_err(|cause| self.plan.quorum.explain(cause))
+    }
+
+    fn try_write(
+        &self,
+        write_records: impl FnOnce(RecordWriter<'_>) -> Result<(Written, NewContents)>,
+    ) -> Result<PackReport> {
         let NewSet { params, addresses, existing, options, quorum, control, .. } = &self.plan;
         let places_of =
             |piece: usize| addresses.of_piece[piece].iter().flat_map(|at| &self.places.0[*at]);
@@ -154,14 +165,16 @@ impl LockedSet<'_> {
                 places_of(piece).map(create).collect()
             };
             let max_len = max_volume_len(layout, piece, addresses, options)?;
-            let limits =
-                addresses.of_piece[piece].iter().filter_map(|at| match &self.places.0[*at] {
-                    Some(place) => place.medium.max_file_len,
-                    None => {
-                        control.connect(&addresses.distinct[*at]).ok()?.medium().ok()?.max_file_len
-                    }
-                });
-            let size = limits.chain(max_len).min().unwrap_or(0);
+            // A place that is missing may still tell what it will take, as a bucket does.
+            let size_in = |at: &usize| match &self.places.0[*at] {
+                Some(place) => Some(place.volume_size(max_len)),
+                None => KnownPlace::look(&addresses.distinct[*at], control)
+                    .ok()
+                    .map(|it| it.volume_size(max_len)),
+            };
+            let sizes =
+                addresses.of_piece[piece].iter().filter_map(size_in).filter(|size| *size > 0);
+            let size = sizes.chain(max_len).min().unwrap_or(0);
             PieceWriter::start(layout, shares, piece, size, Box::new(open))
         });
         let (written, contents) =
@@ -188,7 +201,13 @@ impl LockedSet<'_> {
             SideFiles::of_new_set(manifest, &options.rescue_kit, &options.provenance_of(&written));
         side_files.about.core_recovery = for_core;
         side_files.record_copies(absolute.into_iter().enumerate());
+        side_files.about.lacks_places = !quorum.missing().is_empty();
         self.publish(&side_files, staging)?;
+        if !side_files.about.lacks_places && !quorum.missing().is_empty() {
+            side_files.about.lacks_places = true;
+            // Without this, a repair only has to be told where the piece goes.
+            let _ = self.rewrite_about_files(&side_files, layout.id);
+        }
 
         let mut report = PackReport::new(layout, &written, addresses, (options.recovery, for_core));
         for (index, piece) in report.pieces.iter_mut().enumerate() {
@@ -209,11 +228,34 @@ impl LockedSet<'_> {
         })
     }
 
+    /// The places that have not been given up, each with its index.
+    fn usable_places(&self) -> impl Iterator<Item = (usize, &Arc<LockedPlace>)> {
+        self.places.at_hand().filter(|(_, place)| !self.plan.quorum.is_missing(&place.absolute))
+    }
+
+    fn side_files_of(&self, index: usize, place: &LockedPlace, all: &SideFiles) -> SideUpdate {
+        let held = self.plan.addresses.pieces_in(index).into_iter().map(|piece| (piece, None));
+        all.for_new_place(&place.absolute, held.collect(), self.plan.options.recovery)
+    }
+
+    fn rewrite_about_files(&self, side_files: &SideFiles, id: SetId) -> Result<()> {
+        let NewSet { params, options, control, .. } = &self.plan;
+        let staging = Staging::for_existing_set(id, options.is_private, control);
+        let name = file_name(&params.name, ABOUT);
+        for (index, place) in self.usable_places() {
+            for old in place.list()?.iter().filter(|file| file.name == name) {
+                staging.allow_replacing(place, &Occupant::examine(place, old, control)?);
+            }
+            let files = self.side_files_of(index, place, side_files).files.into_iter();
+            files.filter(|file| file.name == name).for_each(|file| staging.add(place, file));
+        }
+        staging.publish()
+    }
+
     fn publish(&self, side_files: &SideFiles, staging: &Staging) -> Result<()> {
-        let NewSet { addresses, existing, options, quorum, has_old_kit, control, .. } = &self.plan;
-        for (index, place) in self.places.at_hand() {
-            let held = addresses.pieces_in(index).into_iter().map(|piece| (piece, None)).collect();
-            let mut update = side_files.for_new_place(&place.absolute, held, options.recovery);
+        let NewSet { existing, quorum, has_old_kit, control, .. } = &self.plan;
+        for (index, place) in self.usable_places() {
+            let mut update = self.side_files_of(index, place, side_files);
             if *has_old_kit {
                 update.spare_kit_in(place.address(), control);
             }
@@ -227,9 +269,7 @@ impl LockedSet<'_> {
                  temporary names. A repair renames them.",
             ),
         })?;
-        for (_, place) in self.places.at_hand().filter(|(_, it)| !quorum.is_missing(&it.absolute)) {
-            remove_leftovers(staging, place, control);
-        }
+        self.usable_places().for_each(|(_, place)| remove_leftovers(staging, place, control));
         Ok(())
     }
 }
@@ -252,6 +292,7 @@ fn reach<'a, P: Send>(
         outcome => quorum.attempt(&address.absolute(), || outcome),
     };
     map_places(addresses.distinct.iter().collect(), |address| address, reach)
+        .map_err(|cause| quorum.explain(cause))
 }
 
 /// In the order of [`Addresses::distinct`].

@@ -131,7 +131,7 @@ impl PackOptions {
     pub(crate) fn provenance_of(&self, written: &Written) -> Provenance {
         let lacks_data =
             self.provenance.lacks_data || written.lacks_inputs || written.totals.data_len == 0;
-        Provenance { lacks_data, may_lack_places: self.allow_missing, ..self.provenance.clone() }
+        Provenance { lacks_data, ..self.provenance.clone() }
     }
 }
 

@@ -214,6 +214,7 @@ fn max_small_files_len(layout: &SetLayout, places: &[Address], options: &PackOpt
         &options.provenance_of(&Written::default()),
     );
     side_files.about.core_recovery = core_recovery(layout, options);
+    side_files.about.lacks_places = options.allow_missing;
     let named = options.named_places.of_channels().into_iter().enumerate();
     side_files.record_copies(named.map(|(piece, it)| (piece, vec![longest.clone(); it.len()])));
     let len_with = |held: Holdings| -> usize {

@@ -265,9 +265,9 @@ impl Inventory {
         self.abouts().values().any(|about| about.lacks_data)
     }
 
-    /// Whether its pack was allowed to go on without a place.
-    pub fn may_lack_places(&self) -> bool {
-        self.abouts().values().any(|about| about.may_lack_places)
+    /// Whether its pack went on without a place, and no repair has made up for that yet.
+    pub fn lacks_places(&self) -> bool {
+        self.abouts().values().any(|about| about.lacks_places)
     }
 
     /// How much recovery data a place should have. One that shows none should have what the set

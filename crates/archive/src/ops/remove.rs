@@ -325,8 +325,11 @@ impl Removal {
         let has_files = |address: &Address| {
             batch.keys().any(|(_, at)| self.places[*at].absolute == address.absolute())
         };
-        let other_places =
-            inventory.as_ref().map(|it| other_places(it, has_files)).unwrap_or_default();
+        let other_places = inventory
+            .as_ref()
+            .filter(|it| !it.lacks_places())
+            .map(|it| other_places(it, has_files))
+            .unwrap_or_default();
         let files = self.add_batch(to_bytes(&set.name).to_vec(), batch);
         self.plan.removed.push(RemovedSet { set, files, doubtful_files, other_places });
         Ok(())

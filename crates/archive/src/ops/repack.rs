@@ -169,7 +169,6 @@ impl RepackOptions {
             provenance: Provenance {
                 packed: Some(inventory.dating().for_repack()),
                 lacks_data: inventory.lacks_data(),
-                may_lack_places: false,
             },
             ..PackOptions::new(&self.places)
         })

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use tercet_store::{Address, Writer};
@@ -20,6 +21,9 @@ pub(crate) struct Quorum {
     members: Vec<Member>,
     /// Why each was given up, by its index in `members`.
     missing: Mutex<BTreeMap<usize, Error>>,
+    /// A set that replaces another needs every place.
+    pub is_replacing: bool,
+    has_refused: AtomicBool,
     control: Control,
 }
 
@@ -46,7 +50,7 @@ impl Quorum {
             pieces: pieces.iter().fold(0, |all, piece| all | 1 << piece),
         };
         let members = places.map(member).collect();
-        Self { need, members, missing: Mutex::default(), control: control.clone() }
+        Self { need, members, control: control.clone(), ..Self::default() }
     }
 
     fn index_of(&self, absolute: &Address) -> Option<usize> {
@@ -86,8 +90,9 @@ impl Quorum {
         let is_left =
             |(other, _): &(usize, &Member)| *other != index && !missing.contains_key(other);
         let left = self.members.iter().enumerate().filter(is_left);
-        if (left.fold(0, |all, (_, member)| all | member.pieces).count_ones() as usize) < self.need
-        {
+        let pieces = left.fold(0, |all, (_, member)| all | member.pieces).count_ones() as usize;
+        if self.is_replacing || pieces < self.need {
+            self.has_refused.store(true, Ordering::Relaxed);
             return Err(cause);
         }
         missing.entry(index).or_insert_with(|| {
@@ -96,6 +101,15 @@ impl Quorum {
             cause
         });
         Ok(())
+    }
+
+    /// Says why the run did not go on without the place that failed, if that is what ended it.
+    pub fn explain(&self, cause: Error) -> Error {
+        match (self.has_refused.load(Ordering::Relaxed), self.is_replacing) {
+(false, _) => cause,
+(true, true) => cause.with_line("A set of this name exists, and nothing is replaced while a place is missing."),
+(true, false) => cause.with_line(format!("Without this place, fewer than the {} pieces that restore the set would be written.", self.need)),
+}
     }
 
     /// Once its place is given up, the file takes all writes and does nothing. `None` stands for

@@ -68,7 +68,6 @@ pub(crate) struct SideFiles {
 pub(crate) struct Provenance {
     pub packed: Option<String>,
     pub lacks_data: bool,
-    pub may_lack_places: bool,
 }
 
 /// The side files that one place is to get.
@@ -84,13 +83,8 @@ impl SideFiles {
         kit: &[RescueFile],
         provenance: &Provenance,
     ) -> Self {
-        let Provenance { packed, lacks_data, may_lack_places } = provenance.clone();
-        let about = About {
-            packed,
-            lacks_data,
-            may_lack_places,
-            ..common_about(manifest.0.id, &Dating::now())
-        };
+        let Provenance { packed, lacks_data } = provenance.clone();
+        let about = About { packed, lacks_data, ..common_about(manifest.0.id, &Dating::now()) };
         let name = manifest.0.descriptor.params.name.clone();
         Self { name, manifest: Some(manifest), about, kit: kit.to_vec().into() }
     }
@@ -101,7 +95,7 @@ impl SideFiles {
             copies: inventory.recorded_copies().cloned().unwrap_or_default(),
             core_recovery: inventory.core_recovery(),
             lacks_data: inventory.lacks_data(),
-            may_lack_places: inventory.may_lack_places(),
+            lacks_places: inventory.lacks_places(),
             ..common_about(inventory.layout.id, &inventory.dating())
         };
         Self { name: inventory.layout.params.name.clone(), manifest, about, kit: OnceCell::new() }

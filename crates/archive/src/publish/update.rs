@@ -268,9 +268,12 @@ impl Updater<'_> {
         let is_outdated = self.plan_manifests(update, goal)?;
         let side_file = |suffix| goal.found.and_then(|(found, at)| found.side_file(at, suffix));
         let old_about = goal.found.and_then(|(found, at)| found.abouts().get(&at));
-        let has_old_copies = self.replaces_manifests
-            && old_about.is_some_and(|old| old.copies != self.side_files.about.copies);
-        let has_changes = !update.files.is_empty() || has_old_copies;
+        let new = &self.side_files.about;
+        let has_old_places = self.replaces_manifests
+            && old_about.is_some_and(|old| {
+                old.copies != new.copies || old.lacks_places != new.lacks_places
+            });
+        let has_changes = !update.files.is_empty() || has_old_places;
         let is_expected = inventory.abouts().values().any(|about| about.writer.is_some());
         // An earlier release's note is the only record of its date, so it stays while it is true.
         let is_fed = !self.replaces_manifests && update.volumes.iter().any(|it| it.old.is_none());

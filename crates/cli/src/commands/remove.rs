@@ -122,13 +122,17 @@ fn status_of(report: &RemoveReport, args: &RemoveArgs) -> Status {
 }
 
 fn warn(plan: &RemoveReport, context: &Context) {
-    for (set, reason) in plan.kept.iter().filter(|(_, reason)| is_passed_over(*reason)) {
-        context.warn(format_args!(
-            "{} does not count among the sets to keep: {}\nhint: to check it, run: {}",
-            show(&set.name),
-            reason_names(*reason).1,
-            context.run.for_set(set).on_this_set("verify")
-        ));
+    for reason in [KeptBecause::Incomplete, KeptBecause::LacksData] {
+        let names =
+            Vec::from_iter(plan.kept.iter().filter(|it| it.1 == reason).map(|it| show(&it.0.name)));
+        if !names.is_empty() {
+            context.warn(format_args!(
+"not counted among the sets to keep, so older ones stay: {} ({})\nhint: to check them, run: {}",
+join_and(names),
+reason_names(reason).1,
+context.run.on_this_set("verify").args(["--all"])
+));
+        }
     }
     for RemovedSet { set, doubtful_files, other_places, .. } in &plan.removed {
         for path in doubtful_files {
@@ -160,11 +164,9 @@ fn amount<'a>(files: impl Iterator<Item = &'a RemovedFile>) -> String {
 fn reason_names(reason: KeptBecause) -> (&'static str, &'static str) {
     match reason {
         KeptBecause::Verified => ("verified", "no damage found"),
-        KeptBecause::Incomplete => {
-            ("incomplete", "it is damaged, or not all of it is in these places")
-        }
+        KeptBecause::Incomplete => ("incomplete", "damaged, or not all in these places"),
         KeptBecause::LacksData => {
-            ("lacks_data", "its pack found no data, or an input that was unreadable or changed")
+            ("lacks_data", "packed with no data, or with an input that was unreadable or changed")
         }
         KeptBecause::Undated => ("undated", "it has no recorded date"),
         _ => ("not_older", "as new as one that was verified"),

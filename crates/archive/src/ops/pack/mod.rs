@@ -24,6 +24,7 @@ use crate::input::inputs::DirCache;
 use crate::input::warnings::{InputWarnings, Problem};
 use crate::ops::pack::one_by_one::media_address;
 use crate::ops::pack::tree::InputTree;
+use crate::publish::quorum::Quorum;
 use crate::runtime::control::{Control, Stage};
 use crate::runtime::workers::Pool;
 
@@ -176,7 +177,8 @@ pub fn plan_pack_one_by_one(
     let tree = InputTree::resolve(&Vec::from_iter(inputs.iter().map(AsRef::as_ref)), options)?;
     let set = NewSet::plan(
         tree.params.clone(),
-        Default::default(),
+        Vec::new(),
+        Quorum::default(),
         media_address(options, &tree.params)?,
         options,
         control,

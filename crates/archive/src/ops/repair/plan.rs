@@ -221,11 +221,11 @@ impl<'a> RepairPlanner<'a> {
     }
 
     /// A source that has nothing of the set is usually a drive that is not mounted, and gets nothing.
-    /// But where the pack may have gone on without it, it is written to as that pack would have.
+    /// But where the pack went on without a place, it is written to as that pack would have.
     fn skipped_place(&self, absence: &Absence) -> Option<&'a Address> {
         let Set { inventory, control, .. } = self.set;
         let (address, origin) = match absence {
-            _ if !inventory.may_lack_places() => return None,
+            _ if !inventory.lacks_places() => return None,
             Absence::MissingFrom(at) => {
                 inventory.search.places.get(*at).map(|it| (it.place.address(), it.origin))?
             }
@@ -299,6 +299,8 @@ impl<'a> RepairPlanner<'a> {
         let mut side_files = SideFiles::of_set(inventory, manifest);
         if replaces_manifests {
             side_files.record_copies(recorded.iter().cloned().enumerate());
+            side_files.about.lacks_places &=
+                holders.iter().zip(&recorded).any(|(now, all)| now.len() < all.len().max(1));
         }
         side_files.kit = self.kit.clone().map(Into::into).unwrap_or_default();
         let updater = Updater {

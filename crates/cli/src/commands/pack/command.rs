@@ -38,14 +38,16 @@ impl Read for CommandOutput<'_> {
                 Err(cause) => return self.fail(format!("could not be started ({cause})")),
             },
         };
-        let count = output.read(buffer)?;
-        self.has_printed |= count > 0;
-        if count > 0 {
-            return Ok(count);
+        let outcome = output.read(buffer);
+        if matches!(outcome, Ok(1..)) {
+            self.has_printed = true;
+            return outcome;
         }
         match command.status()? {
-            None => Err(io::ErrorKind::Interrupted.into()),
+            // What it has started may still hold its output open.
             Some(status) if !status.success() => self.fail(format!("failed ({status})")),
+            _ if outcome.is_err() => outcome,
+            None => Err(io::ErrorKind::Interrupted.into()),
             Some(_) if !self.has_printed => self.fail("printed nothing".into()),
             Some(_) => Ok(0),
         }

@@ -132,9 +132,7 @@ pub struct OutputArgs {
     /// Replace a set of the same name, even if data that only it has is lost
     #[arg(long)]
     pub discard_old: bool,
-    /// Do not warn about places that share a disk, or any other risk in the choice of places
-    #[arg(long)]
-    pub allow_same_disk: bool,
+
     /// Show what would be read, written and replaced, and write nothing
     #[arg(long)]
     pub dry_run: bool,
@@ -237,9 +235,9 @@ pub fn run(args: PackArgs, context: &Context) -> Outcome {
     let is_full_copy = report.unreadable + report.changed == 0;
     if !is_full_copy {
         context.warn(format_args!(
-"the set is not a full copy: {} unreadable, {} changed; keep the originals of those named above",
-report.unreadable, report.changed
-));
+            "the set is not a full copy: {} unreadable, {} changed; keep the originals of those named above",
+            report.unreadable, report.changed
+        ));
     }
     if !report.missing.is_empty() {
         let (places, survives) = (missing_places(&report.missing), survives(&report));

@@ -1,6 +1,7 @@
 //! What `pack` and `repack` print about a new set or a dry run, as text and as JSON.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::ffi::OsString;
 
 use serde_json::{Value, json};
 use tercet_archive::{
@@ -69,7 +70,14 @@ pub fn details(report: &PackReport, output: &OutputArgs) -> String {
 }
 
 fn stored_len(report: &PackReport) -> u64 {
-    report.pieces.iter().map(|piece| piece.len * (1 + piece.copies.len() as u64)).sum()
+    let written = |piece: &PackedPiece| {
+        piece.copies.iter().chain([&piece.path]).filter(|it| !is_missing(it, report)).count()
+    };
+    report.pieces.iter().map(|piece| piece.len * written(piece) as u64).sum()
+}
+
+fn is_missing(path: &String, report: &PackReport) -> bool {
+    report.missing.iter().any(|place| place.paths.contains(path))
 }
 
 pub fn missing_places(missing: &[MissingPlace]) -> String {
@@ -79,19 +87,21 @@ pub fn missing_places(missing: &[MissingPlace]) -> String {
 /// For a set that lacks some of its places.
 pub fn survives(report: &PackReport) -> String {
     match report.spare_places {
-        0 => "cannot be restored if one more is lost".to_owned(),
+        0 => "cannot be restored if one more place is lost".to_owned(),
         spare => format!("survives the loss of {}", count(spare, "more place")),
     }
 }
 
 /// The command that writes what the missing places were to get.
 pub fn completing_repair(report: &PackReport, output: &OutputArgs) -> Option<ShellCommand> {
-    report
-        .missing
-        .iter()
-        .find(|it| !it.paths.iter().all(|path| report.further_manifests.contains(path)))?;
-    let mut places = Vec::from_iter(output.all_places());
-    places.dedup();
+    let is_for_pieces = |place: &&OsString| {
+        [&output.core, &output.flag, &output.pflag, &output.places]
+            .iter()
+            .any(|it| it.contains(place))
+    };
+    report.missing.iter().map(|it| &it.place).find(is_for_pieces)?;
+    let mut seen = HashSet::new();
+    let places = output.all_places().filter(is_for_pieces).filter(|place| seen.insert(*place));
     Some(
         ShellCommand::new("repair")
             .paths(places)
@@ -142,8 +152,7 @@ fn piece_table(report: &PackReport) -> String {
 }
 
 fn written_to(path: &String, report: &PackReport) -> String {
-    let is_missing = report.missing.iter().any(|place| place.paths.contains(path));
-    show(path) + if is_missing { " (not written)" } else { "" }
+    show(path) + if is_missing(path, report) { " (not written)" } else { "" }
 }
 
 /// Says so if pieces would be lost together, which the count of pieces does not show.

@@ -98,7 +98,8 @@ impl Leash {
     }
 
     /// Asks the group to end, and tells whether that can be done on this system.
-    pub fn pull(self) -> bool {
+    pub fn pull(mut self) -> bool {
+        drop(self.0.stdin.take());
         true
     }
 
