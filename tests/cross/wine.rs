@@ -26,8 +26,8 @@ fn drives_and_shares_are_places() {
     Windows.ok(&sandbox, r"unpack P: '\\localhost\vault\sets' -o 'Q:\'");
     assert_eq!(sandbox.files("disk/in"), sandbox.files("in"));
 
-    // On Linux the recorded places mean nothing, and are only shown.
-    Native.run(&sandbox, "unpack stick/in.manifest -o out").exits(1).tells(r"Q:\sets");
+    // On Linux the recorded places mean nothing. Only the last names of one lead to its piece.
+    Native.run(&sandbox, "unpack stick/in.manifest -o out").exits(0).tells(r"Q:\sets");
     sandbox.restores("stick/in.manifest share/sets");
     sandbox.remove("disk/sets");
     Native.run(&sandbox, "repair stick/in.manifest share/sets").exits(1).tells("-o");
