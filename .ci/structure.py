@@ -20,7 +20,7 @@ LAYERS = [
     {"ops"},
     {"create", "media"},
     {"entries", "publish"},
-    {"health"},
+    {"health", "series"},
     {"records"},
     {"discover", "encoder", "input"},
     {"left_out", "payload", "placement", "volume"},

@@ -2,14 +2,14 @@
 
 use crate::support::{SHARD, Sandbox, noise};
 
-const BURN: &str = r#"#!/bin/sh -e
+pub const BURN: &str = r#"#!/bin/sh -e
 case $TERCET_EVENT in
 insert) mkdir drive ;;
 eject) mv drive "shelf/$TERCET_LABEL" ;;
 esac
 "#;
 /// Gives the disc that is asked for, or else the first that it has not given.
-const FETCH: &str = r#"#!/bin/sh -e
+pub const FETCH: &str = r#"#!/bin/sh -e
 case $TERCET_EVENT in
 insert)
     label=${TERCET_LABEL:-$(ls -r shelf | grep -vxFf given | head -1)}

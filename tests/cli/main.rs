@@ -68,6 +68,12 @@ mod round_trip;
 mod salvage;
 mod secrecy;
 #[cfg(target_os = "linux")]
+mod series;
+#[cfg(target_os = "linux")]
+mod series_discs;
+#[cfg(target_os = "linux")]
+mod series_guards;
+#[cfg(target_os = "linux")]
 mod snapshots;
 mod sources;
 mod split;

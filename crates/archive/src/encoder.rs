@@ -11,10 +11,11 @@
 //! place cannot be mapped. `ops/pack/shards.rs` cuts the input into shards.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tercet_binomial::Channels;
-use tercet_codec::{Context, SetLayout, Shares};
+use tercet_codec::{AlignedBuffer, Context, SetLayout, Shares};
 use tercet_format::{
     Cut, Descriptor, End, Entry, EntryKind, Mac, Params, PieceEntry, Position, RecordKind, Seal,
     ShardIndex, Slot, Table, Totals, data_digest,
@@ -78,12 +79,27 @@ impl<'a> Shard<'a> {
 pub(crate) struct Written {
     pub pieces: Vec<PieceEntry>,
     pub totals: Totals,
+    /// The part of the totals that is the index of a series.
+    pub index: Totals,
     pub folders: u64,
     pub shards: u64,
     /// Whether an input was unreadable or changed.
     pub lacks_inputs: bool,
     /// For each piece, were it unprotected.
     pub sector_losses: Vec<SectorLoss>,
+}
+
+impl Written {
+    /// Without the index.
+    pub fn contents(&self) -> Totals {
+        let Self { totals, index, .. } = *self;
+        Totals {
+            entries: totals.entries - index.entries,
+            files: totals.files - index.files,
+            data_len: totals.data_len - index.data_len,
+            ..totals
+        }
+    }
 }
 
 pub(crate) struct RecordWriter<'a> {
@@ -93,11 +109,37 @@ pub(crate) struct RecordWriter<'a> {
     /// Whether this thread does the writing, in order.
     is_sequential: bool,
     control: &'a Control,
+    /// The full pages of the catalogue.
+    spool: Arc<Spool>,
+    full_pages: u64,
+    open_page: Vec<u8>,
+    /// Of each shard.
+    positions: Vec<Position>,
+    windows: Vec<SectorWindow>,
+    is_stream: bool,
+    written: Written,
 }
 
 impl<'a> RecordWriter<'a> {
-    pub fn new(encoder: &'a Encoder, writers: Vec<PieceWriter<'a>>, control: &'a Control) -> Self {
-        Self { encoder, writers, next: Position::default(), is_sequential: false, control }
+    pub fn new(
+        encoder: &'a Encoder,
+        writers: Vec<PieceWriter<'a>>,
+        control: &'a Control,
+    ) -> Result<Self> {
+        Ok(Self {
+            encoder,
+            windows: vec![SectorWindow::default(); writers.len()],
+            writers,
+            next: Position::default(),
+            is_sequential: false,
+            control,
+            spool: Arc::new(Spool::new()?),
+            full_pages: 0,
+            open_page: Vec::new(),
+            positions: Vec::new(),
+            is_stream: false,
+            written: Written::default(),
+        })
     }
 
     /// Finishes each volume before the next is opened, so that media can be changed in between.
@@ -105,58 +147,104 @@ impl<'a> RecordWriter<'a> {
         Self { is_sequential: true, ..self }
     }
 
-    /// Writes the whole set. `next_job` runs on this thread, and `encode` on a worker, which gets
-    /// the job with its shard's number.
+    /// Writes the whole set, from the shards of [`write_shards`](Self::write_shards).
     pub fn write<J: Send>(
         mut self,
-        mut next_job: impl FnMut() -> Result<Option<J>>,
+        next_job: impl FnMut() -> Result<Option<J>>,
         encode: impl Fn(J, u64) -> Result<Shard<'a>> + Sync,
     ) -> Result<Written> {
-        let Self { encoder, control, .. } = self;
-        let pipeline =
-            Pipeline::new(control, encoder.layout.record_memory(encoder.layout.params.pieces()))?;
-        let (spool, fan_out) = (&Spool::new()?, &FanOut::default());
-        let mut written = Written::default();
-        let params = &encoder.layout.params;
-        let mut windows = vec![SectorWindow::default(); params.pieces()];
-        let mut open_page = Vec::new();
-        let mut full_pages = 0;
-        let mut is_stream = false;
-        let mut numbers = 0_u64..;
-        pipeline.run(
+        self.write_shards(next_job, encode)?;
+        self.finish()
+    }
+
+    fn pipeline(&self) -> Result<Pipeline<'a>> {
+        Pipeline::new(
+            self.control,
+            self.encoder.layout.record_memory(self.encoder.layout.params.pieces()),
+        )
+    }
+
+    /// `next_job` runs on this thread, and `encode` on a worker, which gets the job with its shard's number.
+    pub fn write_shards<J: Send>(
+        &mut self,
+        mut next_job: impl FnMut() -> Result<Option<J>>,
+        encode: impl Fn(J, u64) -> Result<Shard<'a>> + Sync,
+    ) -> Result<()> {
+        let Self { encoder, control, .. } = *self;
+        let (spool, fan_out) = (&*Arc::clone(&self.spool), &FanOut::default());
+        let (params, mut numbers) = (&encoder.layout.params, self.next.number..);
+        self.pipeline()?.run(
             || Ok(next_job()?.zip(numbers.next())),
             |(job, number)| control.check().and_then(|()| encode(job, number)),
             |shard| {
                 match &shard.encoded_table {
                     Some(table) => {
-                        ShardIndex::append_to(&mut open_page, &self.next, table);
+                        ShardIndex::append_to(&mut self.open_page, &self.next, table);
                         shard.entries.iter().for_each(|entry| control.reach_entry(entry));
                         control.advance(shard.totals.data_len);
                     }
-                    None => is_stream = true,
+                    None => self.is_stream = true,
                 }
-                written.totals.add(shard.totals);
-                written.folders += shard.folders;
-                written.shards += 1;
+                self.written.totals.add(shard.totals);
+                self.written.folders += shard.folders;
+                self.written.shards += 1;
                 let start = self.next;
+                self.positions.push(start);
                 let write = self.append(shard.record, fan_out)?;
                 let held = SectorLoss::new(shard.totals.data_len, shard.totals.files);
-                for (piece, window) in windows.iter_mut().enumerate() {
+                for (piece, window) in self.windows.iter_mut().enumerate() {
                     let span = start.offset(params, piece)..self.next.offset(params, piece);
                     window.add(span, held, shard.goes_on);
                 }
-                if open_page.len() < FULL_PAGE_LEN {
+                if self.open_page.len() < FULL_PAGE_LEN {
                     return Ok(Some(write));
                 }
-                let (index, page) = (full_pages, std::mem::take(&mut open_page));
-                full_pages += 1;
+                let (index, page) = (spool.reserve(), std::mem::take(&mut self.open_page));
+                self.full_pages += 1;
                 Ok(Some(Box::new(move || write().and_then(|()| spool.store(index, &page)))))
             },
-        )?;
+        )
+    }
+
+    /// Goes through the tables of the shards so far.
+    pub fn for_each_table(&self, mut visit: impl FnMut(ShardIndex) -> Result<()>) -> Result<()> {
+        let open = Some(self.open_page.clone()).filter(|page| !page.is_empty());
+        for page in (0..self.full_pages).map(|index| self.spool.load(index)).chain(open.map(Ok)) {
+            self.control.check()?;
+            ShardIndex::from_page(&page?)
+                .map_err(Error::internal)?
+                .into_iter()
+                .try_for_each(&mut visit)?;
+        }
+        Ok(())
+    }
+
+    /// Of each shard so far, and then of the next record.
+    pub fn positions(&self) -> Vec<Position> {
+        self.positions.iter().copied().chain([self.next]).collect()
+    }
+
+    /// The size that each piece is cut at.
+    pub fn volume_sizes(&self) -> Vec<u64> {
+        self.writers.iter().map(|writer| writer.entry().volume_size).collect()
+    }
+
+    /// The bytes of the records so far, in the data pieces.
+    pub fn data_len(&self) -> u64 {
+        let params = &self.encoder.layout.params;
+        (0..params.need()).map(|piece| self.next.offset(params, piece)).sum()
+    }
+
+    /// Writes the catalogue and the end record.
+    pub fn finish(mut self) -> Result<Written> {
+        let Self { encoder, is_stream, full_pages, .. } = self;
+        let (mut written, open_page) =
+            (std::mem::take(&mut self.written), std::mem::take(&mut self.open_page));
+        let (pipeline, spool, fan_out) =
+            (self.pipeline()?, &*Arc::clone(&self.spool), &FanOut::default());
         if is_stream {
             written.totals.add(Totals { entries: 1, files: 1, ..Totals::default() });
         }
-
         let end = End { stream: is_stream, catalogue: self.next, totals: written.totals };
         let mut tail = (0..full_pages)
             .map(Tail::SpooledPage)
@@ -174,7 +262,7 @@ impl<'a> RecordWriter<'a> {
             },
             |record| self.append(record, fan_out).map(Some),
         )?;
-        written.sector_losses = windows.iter().map(|window| window.worst).collect();
+        written.sector_losses = self.windows.iter().map(|window| window.worst).collect();
         written.pieces = self.writers.iter().map(PieceWriter::entry).collect();
         Ok(written)
     }
@@ -250,7 +338,7 @@ pub(crate) struct Encoder {
     pub layout: SetLayout,
     pub shares: Shares,
     cipher: Cipher,
-    level: Option<i32>,
+    pub level: Option<i32>,
     compressors: Pool<Compressor>,
     parts: Pool<Parts>,
     control: Control,
@@ -298,9 +386,32 @@ impl Encoder {
 
     /// Encodes the record `number`. It may overwrite `plain`.
     pub fn encode(&self, number: u64, kind: RecordKind, plain: &mut [u8]) -> Result<Encoded<'_>> {
+        self.encode_at(self.level, number, kind, plain)
+    }
+
+    /// Completes a shard whose data is in `plain`, and encodes it at this zstd level.
+    pub fn encode_files(
+        &self,
+        level: Option<i32>,
+        number: u64,
+        table: &Table,
+        plain: &mut AlignedBuffer,
+    ) -> Result<(Encoded<'_>, Vec<u8>)> {
+        let mut ending = Vec::new();
+        let encoded_table = table.append_to(&mut ending);
+        plain.extend_from_slice(&ending);
+        Ok((self.encode_at(level, number, RecordKind::Files, plain)?, encoded_table))
+    }
+
+    fn encode_at(
+        &self,
+        level: Option<i32>,
+        number: u64,
+        kind: RecordKind,
+        plain: &mut [u8],
+    ) -> Result<Encoded<'_>> {
         let mut compressor = self.compressors.get();
-        let compressed = self
-            .level
+        let compressed = level
             .map_or(Ok(false), |level| compressor.try_compress(plain, level, &self.control))?;
         let payload = if compressed { &mut compressor.frame } else { plain };
         self.encode_payload(Context { id: self.layout.id, number, kind, compressed }, payload)

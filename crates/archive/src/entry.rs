@@ -63,6 +63,30 @@ pub struct Entry {
     /// The volumes of all pieces that hold its data, with [`ListOptions::volumes`](crate::ListOptions::volumes):
     /// the labels of their media, or else their file names.
     pub volumes: Vec<String>,
+    /// Where it stands in its series, if it comes from one.
+    pub history: Option<History>,
+}
+
+/// One version of a path in a series. The numbers are those of its sets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct History {
+    /// The set whose run found it.
+    pub added: u32,
+    /// The set whose run first found it gone.
+    pub gone: Option<u32>,
+    /// Whether that run found it under another path.
+    pub moved: bool,
+    /// The set that holds its content, if it has any.
+    pub held_by: Option<u32>,
+}
+
+impl History {
+    pub(crate) fn of(version: &tercet_format::index::Version) -> Self {
+        let (gone, held_by) =
+            (Some(version.gone).filter(|it| *it > 0), version.holder().map(|(set, _)| set));
+        Self { added: version.added, gone, moved: version.moved, held_by }
+    }
 }
 
 impl EntryKind {
@@ -117,6 +141,7 @@ impl Entry {
             },
             sha256: None,
             volumes: Vec::new(),
+            history: None,
             changed: false,
             incomplete: false,
             xattrs: xattrs.into_iter().map(|it| (from_bytes(&it.name), it.value)).collect(),
@@ -134,4 +159,23 @@ pub(crate) fn stream_entry(name: &[u8]) -> tercet_format::Entry {
         linked: false,
         kind: StoredKind::File(content),
     }
+}
+
+/// What a hole reads as.
+pub(crate) static ZEROS: [u8; 128 << 10] = [0; 128 << 10];
+
+/// The offset in the file and the bytes of each extent.
+pub(crate) fn extents<'d>(
+    content: &Content,
+    mut data: &'d [u8],
+) -> impl Iterator<Item = (u64, &'d [u8])> {
+    content
+        .extents
+        .iter()
+        .map_while(move |extent| Some((extent.offset, data.split_off(..extent.len as usize)?)))
+}
+
+/// Whether this is the index of a series, which readers hide.
+pub(crate) fn is_index(entry: &tercet_format::Entry) -> bool {
+    entry.metadata.xattrs.iter().any(|xattr| xattr.name == tercet_format::index::ATTRIBUTE)
 }

@@ -8,6 +8,7 @@
 //! | find one | [`Set::open`], and [`Set::unlock`] if it has a passphrase |
 //! | find all on some drives | [`Survey::of`] |
 //! | read it | [`Set::list`], [`Set::unpack`], [`Set::into_tree`] |
+//! | let it grow, and read all its sets as one tree | [`add`], [`Archive::open`] |
 //! | check it | [`Set::verify`], [`Set::compare`] |
 //! | keep it whole | [`repair`], [`copy`], [`Set::repack`] |
 //! | delete it | [`Removal::plan`] |
@@ -47,6 +48,7 @@ mod placement;
 mod publish;
 mod records;
 mod runtime;
+mod series;
 #[cfg(test)]
 mod simulator;
 mod temporary;
@@ -60,19 +62,25 @@ pub use discover::survey::{Survey, SurveyedSet};
 pub use entry::Entry;
 pub use health::report::Health;
 pub use ops::copy::copy;
+pub use ops::pack::add::options::AddOptions;
+pub use ops::pack::add::{Addition, add};
 pub use ops::pack::{pack, pack_stream};
 pub use ops::remove::{Removal, RemoveOptions};
 pub use ops::repack::RepackOptions;
 pub use ops::repair::{RepairOptions, repair};
 pub use ops::unpack::UnpackOptions;
-pub use payload::passphrase::Passphrase;
+pub use payload::passphrase::{Passphrase, Unlock};
 pub use records::set::Set;
 pub use runtime::control::Control;
+pub use series::find::{Found, FoundSeries, Member};
+pub use series::view::View;
+pub use series::{Archive, Series};
 
 /// Further choices.
 pub mod options {
     pub use crate::create::addresses::NamedPlaces;
     pub use crate::ops::compare::CompareOptions;
+    pub use crate::ops::index::IndexOptions;
     pub use crate::ops::list::ListOptions;
     pub use crate::ops::repack::Change;
     pub use crate::publish::side_files::RescueFile;
@@ -82,7 +90,8 @@ pub mod options {
 /// Progress, warnings, and what a user can do about an error.
 pub mod messages {
     pub use crate::diagnostics::advice::{
-        Advice, MediaAdvice, PackAdvice, RepairAdvice, SetAdvice, SetChoice, UnpackAdvice,
+        Advice, MediaAdvice, PackAdvice, RepairAdvice, SeriesAdvice, SetAdvice, SetChoice,
+        UnpackAdvice,
     };
     pub use crate::diagnostics::error::IoKind;
     pub use crate::diagnostics::notice::{Notice, NoticeKind};
@@ -93,6 +102,7 @@ pub mod messages {
 pub mod one_by_one {
     pub use crate::media::drive::{Insertion, MediaChanger, MediumRequest, MediumUse};
     pub use crate::media::reader::MediaOptions;
+    pub use crate::media::series::{MediaArchive, Wanted};
     pub use crate::media::set::MediaSet;
     pub use crate::ops::pack::one_by_one::pack_one_by_one;
     pub use crate::ops::repair::one_by_one::repair_one_by_one;
@@ -117,7 +127,7 @@ pub mod reports {
     pub use crate::create::report::{MissingPlace, PackReport, PackedPiece, ReplacedSet};
     pub use crate::discover::dating::Dating;
     pub use crate::discover::leftovers::Leftover;
-    pub use crate::entry::EntryKind;
+    pub use crate::entry::{EntryKind, History};
     pub use crate::health::report::{
         FileReport, NotRead, PieceReport, PieceState, PlaceReport, VerifyReport,
     };
@@ -125,11 +135,15 @@ pub mod reports {
     pub use crate::ops::compare::{CompareReport, Difference, DifferenceKind};
     pub use crate::ops::copy::{CopiedVolume, CopyOutcome, CopyReport};
     pub use crate::ops::info::{Info, PieceFile, PieceInfo};
+    pub use crate::ops::pack::add::changes::{Amount, Changes};
+    pub use crate::ops::pack::add::{AddReport, AddedSet};
     pub use crate::ops::remove::{KeptBecause, RemoveReport, RemovedFile, RemovedSet};
     pub use crate::ops::repair::RepairReport;
     pub use crate::ops::unpack::report::{FailureReason, UnpackFailure, UnpackReport};
+    pub use crate::payload::cipher::Secrecy;
     pub use crate::publish::update::WrittenFile;
-    pub use crate::records::set::{Contents, Description, Secrecy};
+    pub use crate::records::set::{Contents, Description};
+    pub use crate::series::SeriesSet;
     pub use crate::volume::sector_loss::SectorLoss;
     pub use tercet_format::{Channel, Role};
 }
@@ -147,6 +161,8 @@ pub use ops::pack::tree::is_descriptor_path;
 pub use ops::pack::{check_inputs, check_pack};
 #[doc(hidden)]
 pub use ops::unpack::target::create_target;
+#[doc(hidden)]
+pub use tercet_format::names::{member_name, split_member};
 #[doc(hidden)]
 pub use tercet_text::{escape, shell_quote};
 #[doc(hidden)]

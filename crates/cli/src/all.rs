@@ -1,16 +1,21 @@
-//! `--all`: runs a command on every set at the sources, oldest first, and ends with a table.
+//! Runs a command on every set of a series, or with `--all` on every set at the sources, oldest
+//! first, and ends with a table.
 
 use std::cell::RefCell;
 use std::collections::HashSet;
+use std::ffi::OsStr;
 use std::sync::atomic::Ordering;
 
 use clap::Args;
 use serde_json::json;
-use tercet_archive::{ErrorKind, Set, Survey, SurveyedSet};
+use tercet_archive::{
+    Archive, ErrorKind, Found, FoundSeries, Leftover, Member, Survey, SurveyedSet, Unlock,
+};
 use tercet_text::{count, join_and, show};
 
 use crate::args::SourceArgs;
 use crate::context::Context;
+use crate::json::compact;
 use crate::outcome::{Failure, Outcome, Status};
 use crate::words;
 
@@ -34,6 +39,8 @@ pub struct Sweep<'a> {
     pub needs_every_source: bool,
     /// The columns after name, date and ID, if the table is what the command is for.
     pub overview: Option<&'a [&'a str]>,
+    /// Whether the command fails for a set of a series that the sources lack.
+    pub needs_every_set: bool,
 }
 
 impl<'a> Sweep<'a> {
@@ -46,6 +53,7 @@ impl<'a> Sweep<'a> {
             has_data_output: false,
             needs_every_source: false,
             overview: None,
+            needs_every_set: false,
         }
     }
 
@@ -66,17 +74,114 @@ impl<'a> Sweep<'a> {
         self.run_on(&self.survey(context)?, context, command)
     }
 
-    /// `command` gets a context that has one set. The status is the worst.
+    /// Runs `command` on every set if `all` is given, on every set of the series if the sources mean
+    /// one, and otherwise once.
+    pub fn run_as_meant(
+        &self,
+        all: &AllArgs,
+        context: &Context,
+        mut command: impl FnMut(&Context) -> Outcome,
+    ) -> Outcome {
+        if all.is_given {
+            return self.run(context, command);
+        }
+        match self.series(context)? {
+            Some(series) => self.run_on_series(&series, false, context, command),
+            None => command(context),
+        }
+    }
+
+    /// Media that take turns are those of one set.
+    pub fn series(&self, context: &Context) -> Result<Option<Box<FoundSeries>>, Failure> {
+        if self.one_by_one {
+            return Ok(None);
+        }
+        let mut selection = self.source.as_typed();
+        selection.sources_only = self.partial;
+        Ok(match Found::at(&self.source.sources, &selection, &context.control)? {
+            Found::Series(series) => Some(series),
+            Found::Set(selection) => {
+                context.resume(selection);
+                None
+            }
+        })
+    }
+
+    pub fn run_on_series(
+        &self,
+        series: &FoundSeries,
+        newest_first: bool,
+        context: &Context,
+        command: impl FnMut(&Context) -> Outcome,
+    ) -> Outcome {
+        let (mut members, foreign) = series.members();
+        members.retain(|it| {
+            matches!(it, Member::AtHand(_)) || self.needs_every_set || self.overview.is_some()
+        });
+        if newest_first {
+            members.reverse();
+        }
+        if members.is_empty() {
+            return Err(Failure::Failed(format!(
+                "the sources hold no set of the series {}",
+                show(series.name())
+            )));
+        }
+        self.run_on_members(
+            &members,
+            &series.leftovers,
+            series.failed_sources + foreign,
+            context,
+            command,
+        )
+    }
+
     pub fn run_on(
         &self,
         survey: &Survey,
+        context: &Context,
+        command: impl FnMut(&Context) -> Outcome,
+    ) -> Outcome {
+        let members =
+            Vec::from_iter(survey.sets.iter().map(|set| Member::AtHand(Box::new(set.clone()))));
+        self.run_on_members(&members, &survey.leftovers, survey.failed_sources, context, command)
+    }
+
+    /// Returns its row of the table, and its status.
+    fn report_absent(&self, name: &OsStr, context: &Context) -> (Vec<String>, Status) {
+        const ABSENT: &str = "not in the sources";
+        if self.json {
+            let status = if self.needs_every_set { "failed" } else { "absent" };
+            context.report(&(compact(&json!({"id": null, "name": name.to_string_lossy(), "status": status, "error": ABSENT})) + "\n"));
+        }
+        (
+            vec![show(name), String::new(), String::new(), ABSENT.into()],
+            if self.needs_every_set { Status::Failed } else { Status::Done },
+        )
+    }
+
+    /// `command` gets a context that has one set. The status is the worst. `doubts` counts what was passed over with a warning.
+    fn run_on_members(
+        &self,
+        members: &[Member],
+        leftovers: &[Leftover],
+        doubts: usize,
         context: &Context,
         mut command: impl FnMut(&Context) -> Outcome,
     ) -> Outcome {
         let titles = ["name", "written", "ID"].iter().chain(self.overview.unwrap_or(&["result"]));
         let (mut rows, mut statuses) =
             (vec![titles.map(ToString::to_string).collect()], Vec::new());
-        for set in &survey.sets {
+        for set in members {
+            let set = match set {
+                Member::AtHand(set) => set,
+                Member::Absent(name) => {
+                    let (row, status) = self.report_absent(name, context);
+                    rows.push(row);
+                    statuses.push(status);
+                    continue;
+                }
+            };
             let member = context.for_set(set);
             let outcome = command(&member);
             let (is_reported, mut cells) = member.leave_set();
@@ -104,6 +209,9 @@ impl<'a> Sweep<'a> {
             rows.push(identity_cells(set).into_iter().chain(cells).collect());
             statuses.push(status);
         }
+        if self.needs_every_set && members.iter().any(|it| matches!(it, Member::Absent(_))) {
+            context.warn("the series has sets that are not in the sources\nhint: add their places, or choose the sets at hand with --all. If one is lost for good, add --lost N stores its files again");
+        }
         let has = |status| statuses.iter().filter(|it| **it == status).count();
         let (failed, flawed) = (has(Status::Failed), has(Status::NeedsAttention));
         let sets = count(statuses.len(), "set");
@@ -115,8 +223,7 @@ impl<'a> Sweep<'a> {
                 has(Status::Done)
             ),
         };
-        let leftovers =
-            words::leftovers(&survey.leftovers, context).filter(|_| !self.has_data_output);
+        let leftovers = words::leftovers(leftovers, context).filter(|_| !self.has_data_output);
         let text = format!("{}{totals}\n{}", words::columns(&rows), leftovers.unwrap_or_default());
         match self.has_data_output {
             _ if self.json
@@ -127,7 +234,7 @@ impl<'a> Sweep<'a> {
         Ok(match (failed, flawed) {
             (1.., _) => Status::Failed,
             (_, 1..) => Status::NeedsAttention,
-            _ if self.needs_every_source && survey.failed_sources > 0 => Status::NeedsAttention,
+            _ if self.needs_every_source && doubts > 0 => Status::NeedsAttention,
             _ => Status::Done,
         })
     }
@@ -172,7 +279,11 @@ impl<'a> Patterns<'a> {
     }
 
     /// Those to use on `set`, or `None` if it has nothing that they select.
-    pub fn for_set(&self, set: &Set, context: &Context) -> Result<Option<Vec<String>>, Failure> {
+    pub fn for_set(
+        &self,
+        set: &Archive,
+        context: &Context,
+    ) -> Result<Option<Vec<String>>, Failure> {
         if self.all.is_empty() || context.member().is_none() {
             return Ok(Some(self.all.to_vec()));
         }

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use bytesize::ByteSize;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, ValueHint, value_parser};
-use tercet_archive::{Codec, FlagForm, Scheme, Selection};
+use tercet_archive::{Codec, FlagForm, Scheme, Selection, View};
 use tercet_platform::path::expand_wildcards;
 
 use crate::context::Context;
@@ -33,6 +33,11 @@ pub struct PassphraseArgs {
 impl PassphraseArgs {
     pub fn is_given(&self) -> bool {
         self.passphrase || self.passphrase_file.is_some() || self.passphrase_command.is_some()
+    }
+
+    /// For a hint to repeat.
+    pub fn words(&self) -> impl Iterator<Item = OsString> {
+        self.passphrase_file.iter().flat_map(|file| ["--passphrase-file".into(), file.into()])
     }
 }
 
@@ -60,7 +65,7 @@ impl RecodingArgs {
 pub struct SourceArgs {
     #[command(flatten)]
     pub sources: SourceList,
-    /// If the sources hold several sets, take the one with this name
+    /// If the sources hold several sets, take the set or series with this name
     #[arg(long, help_heading = CHOICE)]
     pub name: Option<OsString>,
     /// If the sources hold several sets, take the one whose ID starts like this
@@ -73,15 +78,13 @@ pub struct SourceArgs {
 impl SourceArgs {
     /// The options that choose and open the set, for a hint to repeat.
     pub fn words(&self) -> Vec<OsString> {
-        let options = [
-            ("--name", self.name.clone()),
-            ("--set", self.set.clone().map(OsString::from)),
-            ("--passphrase-file", self.secret.passphrase_file.clone().map(OsString::from)),
-        ];
+        let options =
+            [("--name", self.name.clone()), ("--set", self.set.clone().map(OsString::from))];
         options
             .into_iter()
             .filter_map(|(flag, value)| Some([flag.into(), value?]))
             .flatten()
+            .chain(self.secret.words())
             .collect()
     }
 
@@ -90,10 +93,29 @@ impl SourceArgs {
         if let Some(set) = context.member() {
             return set.selection.clone();
         }
+        context.resumed().unwrap_or_else(|| self.as_typed())
+    }
+
+    pub fn as_typed(&self) -> Selection {
         let mut selection = Selection::default();
         (selection.name, selection.id) = (self.name.clone(), self.set.clone());
         selection
     }
+}
+
+#[derive(Args)]
+pub struct ViewArgs {
+    /// Of a series, take the inputs as they stood at set N, or at the last
+    #[arg(long, value_name = "N|last", value_parser = parse_view, conflicts_with = "is_given", help_heading = CHOICE)]
+    pub at: Option<View>,
+}
+
+fn parse_view(text: &str) -> Result<View, &'static str> {
+    let number = text.parse().ok().filter(|number| *number > 0).map(View::At);
+    (text == "last")
+        .then_some(View::Last)
+        .or(number)
+        .ok_or("give the number of a set, from 1, or last")
 }
 
 /// The SOURCE arguments, with their wildcards expanded where the shell has not done it.

@@ -9,8 +9,10 @@ use tercet_archive::Control;
 use tercet_text::show;
 
 use crate::args::parse_rate;
+use crate::commands::add::AddArgs;
 use crate::commands::analyze::AnalyzeArgs;
 use crate::commands::copy::CopyArgs;
+use crate::commands::index::IndexArgs;
 use crate::commands::info::InfoArgs;
 use crate::commands::list::ListArgs;
 use crate::commands::mount::MountArgs;
@@ -37,6 +39,7 @@ Words:
   set    one archive. It is stored as several pieces, and some of them can be lost
   piece  the part of a set that goes on one drive
   place  a folder, bucket or server that holds a piece
+  series sets that were added one after another, and are read as one
 
 Examples:
   # Three drives. Any two restore everything, and one alone cannot be read
@@ -96,12 +99,14 @@ impl Cli {
                 run.only_input = args.only_input();
                 (None, Some(&args.media))
             }
+            Command::Add(args) => (None, Some(&args.pack.media)),
             Command::Unpack(args) => {
                 let is_folder = matches!(args.destination(), Ok(Destination::Folder(_)));
                 run.leaves_files = is_folder && !args.force && !args.skip_existing;
                 (Some(&args.source), Some(&args.media))
             }
             Command::Verify(VerifyArgs { source, media, .. })
+            | Command::Index(IndexArgs { source, media, .. })
             | Command::Repair(RepairArgs { source, media, .. }) => (Some(source), Some(media)),
             Command::List(ListArgs { source, .. })
             | Command::Mount(MountArgs { source, .. })
@@ -131,6 +136,10 @@ impl Cli {
             | Command::Copy(CopyArgs { all, .. }) => !all.is_given,
             _ => false,
         } && !media.is_some_and(|media| media.one_by_one);
+        if let Command::Add(args) = &self.command {
+            (run.places, run.adds) = (args.pack.output.all_places().cloned().collect(), true);
+            run.set_options = args.pack.secret.words().collect();
+        }
         if let Some(source) = source {
             (run.sources, run.set_options) = (source.sources.clone(), source.words());
         }
@@ -190,10 +199,12 @@ pub enum Command {
     /// Pack files, folders or standard input into a new set
     #[command(visible_aliases = ["create"])]
     Pack(Box<PackArgs>),
-    /// Restore the files in a set
+    /// Store what is new or changed as the next set of a series
+    Add(Box<AddArgs>),
+    /// Restore the files in a set or series
     #[command(visible_aliases = ["extract", "x", "restore"])]
     Unpack(UnpackArgs),
-    /// List the files in a set
+    /// List the files in a set or series
     #[command(visible_aliases = ["ls"])]
     List(ListArgs),
     /// Browse the files in a set as a read-only folder (Linux)
@@ -209,6 +220,8 @@ pub enum Command {
     Repack(Box<RepackArgs>),
     /// Make a checked copy of the pieces at hand
     Copy(CopyArgs),
+    /// Make the index file of a series again, from its media
+    Index(IndexArgs),
     /// Delete sets, old ones that have expired, or what killed runs have left
     Remove(RemoveArgs),
     /// Print how a scheme splits each symbol into channels

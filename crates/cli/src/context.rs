@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use serde_json::Value;
-use tercet_archive::{Control, Observer, Passphrase, SurveyedSet};
+use tercet_archive::{Control, Observer, Passphrase, Selection, SurveyedSet};
 
 use crate::json;
 use crate::outcome::{Failure, Outcome, exit_code};
@@ -27,8 +27,10 @@ pub struct Context {
     reporter: Arc<Reporter>,
     started: Instant,
     shared: Rc<Shared>,
-    /// With `--all`, the set whose turn it is.
+    /// With `--all` or in a series, the set whose turn it is.
     member: Option<SurveyedSet>,
+    /// Selects the one set, once a search has shown that no series is meant.
+    resumed: RefCell<Option<Selection>>,
     has_reported: Cell<bool>,
     /// Its cells in the closing table.
     result: RefCell<Vec<String>>,
@@ -71,6 +73,7 @@ impl Context {
             started: Instant::now(),
             shared,
             member: None,
+            resumed: RefCell::default(),
             has_reported: Cell::new(false),
             result: RefCell::default(),
         }
@@ -90,6 +93,14 @@ impl Context {
 
     pub fn member(&self) -> Option<&SurveyedSet> {
         self.member.as_ref()
+    }
+
+    pub fn resume(&self, selection: Selection) {
+        self.resumed.replace(Some(selection));
+    }
+
+    pub fn resumed(&self) -> Option<Selection> {
+        self.resumed.borrow().clone()
     }
 
     /// What the closing table of `--all` says of this set.

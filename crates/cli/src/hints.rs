@@ -2,13 +2,15 @@
 
 use std::ffi::OsString;
 use std::fmt::Display;
+use std::path::Path;
 
 use tercet_archive::{
-    Advice, MediaAdvice, PackAdvice, RepairAdvice, SetAdvice, SetChoice, UnpackAdvice, shell_quote,
+    Advice, MediaAdvice, PackAdvice, RepairAdvice, SeriesAdvice, SetAdvice, SetChoice,
+    UnpackAdvice, shell_quote,
 };
 use tercet_text::show;
 
-use crate::shell::Invocation;
+use crate::shell::{Invocation, ShellCommand};
 
 /// `message`, and a line for each different piece of advice.
 pub fn with_hints(run: &Invocation, message: impl Display, advice: &[Advice]) -> String {
@@ -24,9 +26,13 @@ pub fn with_hints(run: &Invocation, message: impl Display, advice: &[Advice]) ->
 fn hint(run: &Invocation, advice: &Advice) -> Option<String> {
     match advice {
         Advice::Pack(advice) => pack_hint(run, advice),
+        Advice::Set(advice) if run.adds => {
+            (*advice == SetAdvice::GivePassphrase).then(|| set_hint(run, advice))?
+        }
         Advice::Set(advice) if !run.media_options.is_empty() => one_by_one_hint(run, advice),
         Advice::Set(advice) => set_hint(run, advice),
         Advice::Unpack(advice) => unpack_hint(run, advice),
+        Advice::Series(advice) => series_hint(run, advice),
         Advice::Media(advice) => media_hint(run, advice),
         _ => None,
     }
@@ -65,6 +71,50 @@ fn pack_hint(run: &Invocation, advice: &PackAdvice) -> Option<String> {
         PackAdvice::NameLinkTarget(path) => {
             format!("to pack what it leads to, name {}", shell_quote(path.as_ref()))
         }
+        _ => return None,
+    })
+}
+
+fn series_hint(run: &Invocation, advice: &SeriesAdvice) -> Option<String> {
+    // The index file is no source for a command that is to do without it.
+    let on_media = |verb, file: &Path| {
+        let sources = run.sources.iter().chain(&run.places).filter(|it| Path::new(it) != file);
+        let sources = Vec::from_iter(sources);
+        (!sources.is_empty()).then(|| run.on_sources(verb, sources).args(&run.media_options))
+    };
+    let remake = |file: &Path| match on_media("index", file) {
+        Some(command) => format!(
+            "make it again from the media: {}",
+            command.args(["--force", "-o"]).paths([file])
+        ),
+        None => "make it again from the media with tercet index".to_owned(),
+    };
+    Some(match advice {
+        SeriesAdvice::RemakeIndex(file) => format!("if the file is wrong, {}", remake(file)),
+        SeriesAdvice::RemakeIndexIfRepacked(file) => format!("if a repack has changed that since the file was written, {}", remake(file)),
+        SeriesAdvice::ReplaceIndex => "add the places of the later sets, or choose another file, or use --force".into(),
+        SeriesAdvice::MakeIndex(place) => {
+            let command = run.on_sources("index", [place]).args(["-o", "series.index"]);
+            format!("if it is yours, give add the --index that this makes: {command}")
+        }
+        SeriesAdvice::InspectSet(id) => {
+            let places = run.sources.iter().chain(&run.places);
+            format!("to see what it holds, before you delete it with tercet remove, run: {}", ShellCommand::new("list").paths(places).args(["--set", id]))
+        }
+        SeriesAdvice::GiveUp(numbers) if run.adds => {
+            let words = numbers.iter().flat_map(|number| ["--lost".into(), number.to_string()]);
+            format!("attach its media, or repair it. Only if it is lost for good, store its files again: {}", run.without(&[]).args(words))
+        }
+        SeriesAdvice::Add => "to store what is new in the series, use tercet add".into(),
+        SeriesAdvice::AddAgain if run.media_options.is_empty() => "run this command again".into(),
+        SeriesAdvice::AddAgain => "if an unfinished add has left it, use --force; otherwise make the index file again with tercet index".into(),
+        SeriesAdvice::RemoveAll(name) => {
+            let mut pattern = name.clone();
+            pattern.push(".add*");
+            let command = run.without(&["--name", "--set"]).args(["--name".into(), pattern]);
+            format!("to delete all its later sets first, run: {command}")
+        }
+        SeriesAdvice::RepackAll => "to change that, repack the whole series: give tercet repack its places, and no --set".into(),
         _ => return None,
     })
 }

@@ -36,6 +36,8 @@ fn main() -> ExitCode {
     tercet_platform::process::raise_open_file_limit();
     let outcome = match cli.command {
         Command::Pack(args) => commands::pack::run(*args, &context),
+        Command::Add(args) => commands::add::run(&args, &context),
+        Command::Index(args) => commands::index::run(&args, &context),
         Command::Unpack(args) => commands::unpack::run(&args, &context),
         Command::List(args) => printed(commands::list::run(&args, &context)),
         Command::Mount(args) => commands::mount::run(&args, &context),

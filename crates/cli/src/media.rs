@@ -8,7 +8,8 @@ use std::process::ExitStatus;
 
 use clap::{Args, ValueHint};
 use tercet_archive::{
-    Insertion, MediaChanger, MediaOptions, MediaSet, MediumRequest, MediumUse, Set, VerifyReport,
+    Archive, Insertion, MediaArchive, MediaChanger, MediaOptions, MediumRequest, MediumUse, Set,
+    Unlock, VerifyReport, Wanted,
 };
 use tercet_platform::stdio::{self, InterruptibleReader};
 use tercet_text::show;
@@ -56,6 +57,23 @@ impl MediaArgs {
             Some(line) => Some(Box::new(ChangeCommand { line: line.clone(), context })),
             None => Some(Box::new(Prompt::open(context)?)),
         })
+    }
+}
+
+/// For a dry run, which asks for no medium.
+pub fn no_changer<'a>() -> Box<dyn MediaChanger + 'a> {
+    Box::new(NoMedia)
+}
+
+struct NoMedia;
+
+impl MediaChanger for NoMedia {
+    fn insert(&self, _: &MediumRequest) -> io::Result<Insertion> {
+        Ok(Insertion::NoMoreMedia)
+    }
+
+    fn eject(&self, _: &MediumRequest) -> io::Result<()> {
+        Ok(())
     }
 }
 
@@ -235,35 +253,24 @@ pub fn verify_media(
 pub fn restore_from_media(
     source: &SourceArgs,
     media: &MediaArgs,
-    patterns: (&[String], &[String]),
+    wanted: Wanted<'_>,
     output: &Path,
     context: &Context,
-    restore: impl FnOnce(&Set) -> Outcome,
+    restore: impl FnOnce(&Archive) -> Outcome,
 ) -> Outcome {
     let changer = media.changer(context)?.ok_or_else(|| Failure::usage("give --one-by-one"))?;
     let media_options =
         media_options(source, media.scratch.clone().unwrap_or_else(|| scratch_beside(output)));
     context.cancel_on_signals()?;
-    let (selection, mut is_unlocked) = (source.selection(context), false);
-    let unlock = |set: &mut Set| {
+    let unlock = |set: &mut dyn Unlock| {
         context.end_progress();
         open::unlock(set, &source.secret, context)
     };
-    let mut gathered = MediaSet::gather_selected(
-        &media_options,
-        &selection,
-        patterns,
-        &*changer,
-        &context.control,
-        |set| {
-            is_unlocked = true;
-            unlock(set)
-        },
-    )?;
-    if !is_unlocked {
-        unlock(gathered.set())?;
-    }
-    let status = restore(gathered.set())?;
+    let (selection, control) = (source.selection(context), &context.control);
+    let gathered =
+        MediaArchive::gather(&media_options, &selection, wanted, &*changer, control, unlock)?;
+    open::tell_newest(gathered.archive(), context);
+    let status = restore(gathered.archive())?;
     if status != Status::Failed {
         gathered.finish()?;
     }

@@ -4,7 +4,9 @@ use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::path::Path;
 
-use tercet_archive::{Control, ErrorKind, MisplacedSource, Secrecy, Set};
+use tercet_archive::{
+    Archive, Control, ErrorKind, Found, MisplacedSource, Secrecy, Set, Unlock, View,
+};
 use tercet_text::show;
 
 use crate::args::{PassphraseArgs, SourceArgs};
@@ -12,6 +14,7 @@ use crate::context::Context;
 use crate::outcome::Failure;
 use crate::passphrase;
 use crate::shell::{Invocation, ShellCommand};
+use crate::words;
 
 /// Opens a set. A passphrase that is given is checked, if there are enough pieces to do so.
 pub fn open(args: &SourceArgs, context: &Context) -> Result<Set, Failure> {
@@ -25,7 +28,11 @@ pub fn check_passphrase(args: &SourceArgs, context: &Context) -> Result<(), Fail
     if !args.secret.is_given() {
         return Ok(());
     }
-    let mut set = Set::open(&args.sources, &args.selection(context), &Control::default())?;
+    let mut set = Set::open(
+        &args.sources,
+        &context.member().map_or_else(|| args.as_typed(), |it| it.selection.clone()),
+        &Control::default(),
+    )?;
     unlock_as_given(&mut set, &args.secret, context)
 }
 
@@ -36,8 +43,41 @@ pub fn open_unlocked(args: &SourceArgs, context: &Context) -> Result<Set, Failur
     Ok(set)
 }
 
+/// Opens the series that the sources mean, or else the set, to read its contents.
+pub fn open_archive(args: &SourceArgs, view: View, context: &Context) -> Result<Archive, Failure> {
+    let archive = match Found::at(&args.sources, &args.selection(context), &context.control)? {
+        Found::Set(selection) => {
+            context.resume(selection);
+            Archive::of_set(open_unlocked(args, context)?, view)?
+        }
+        Found::Series(mut series) => {
+            unlock(&mut *series, &args.secret, context)?;
+            series.open(view)?
+        }
+    };
+    tell_newest(&archive, context);
+    Ok(archive)
+}
+
+/// Nothing at hand can show that a series has no later set.
+pub fn tell_newest(archive: &Archive, context: &Context) {
+    if let Archive::Series(series) = archive
+        && let Some(newest) = series.sets().last().filter(|_| !context.quiet)
+    {
+        context.remark(format_args!(
+            "note: the series {} is read as far as {}",
+            show(series.name()),
+            words::series_set(newest)
+        ));
+    }
+}
+
 /// Gives a set the passphrase that it needs, asking for it if there is a terminal.
-pub fn unlock(set: &mut Set, args: &PassphraseArgs, context: &Context) -> Result<(), Failure> {
+pub fn unlock(
+    set: &mut dyn Unlock,
+    args: &PassphraseArgs,
+    context: &Context,
+) -> Result<(), Failure> {
     match context.member() {
         Some(_) => unlock_one_of_many(set, args, true, context),
         None => {
@@ -53,7 +93,7 @@ pub fn unlock(set: &mut Set, args: &PassphraseArgs, context: &Context) -> Result
 const PROMPT: &str = "Passphrase: ";
 
 pub fn unlock_as_given(
-    set: &mut Set,
+    set: &mut dyn Unlock,
     args: &PassphraseArgs,
     context: &Context,
 ) -> Result<(), Failure> {
@@ -61,12 +101,12 @@ pub fn unlock_as_given(
         return unlock_one_of_many(set, args, args.is_given(), context);
     }
     if args.passphrase {
-        return match set.description().secrecy {
-            Secrecy::Passphrase if set.needs_passphrase() => {
+        return match set.secrecy() {
+            Some(Secrecy::Passphrase) if set.needs_passphrase() => {
                 passphrase::ask_and_unlock(set, PROMPT).map(drop)
             }
             // With too few pieces no passphrase can be checked, so none is asked for.
-            Secrecy::Passphrase => Ok(()),
+            Some(Secrecy::Passphrase) | None => Ok(()),
             _ => Err(Failure::Failed(
                 "the set has no passphrase, so it may not be the one that you made\n\
                  hint: if it is, leave out --passphrase"
@@ -82,7 +122,7 @@ pub fn unlock_as_given(
 
 /// Tries the passphrases that are known by now before it asks. A set that has none is no error here.
 fn unlock_one_of_many(
-    set: &mut Set,
+    set: &mut dyn Unlock,
     args: &PassphraseArgs,
     is_wanted: bool,
     context: &Context,
@@ -106,7 +146,7 @@ fn unlock_one_of_many(
         return Ok(outcome?);
     }
     context.end_progress();
-    let prompt = format!("Passphrase of {}: ", show(set.description().name));
+    let prompt = format!("Passphrase of {}: ", show(set.name()));
     known.insert(0, passphrase::ask_and_unlock(set, &prompt)?);
     Ok(())
 }
@@ -117,8 +157,8 @@ const OPTIONS_WITH_VALUES: [&str; 5] = ["-o", "--output", "--only", "--exclude",
 /// Opens the set to read its contents, and catches a habit from tar: `tercet unpack SET notes.txt`.
 /// Fails if a later source gave nothing and names something in the set. Any other such source is a
 /// missing drive, which the library has warned of.
-pub fn open_checked(args: &SourceArgs, context: &Context) -> Result<Set, Failure> {
-    let set = open_unlocked(args, context)?;
+pub fn open_checked(args: &SourceArgs, view: View, context: &Context) -> Result<Archive, Failure> {
+    let set = open_archive(args, view, context)?;
     if context.member().is_some() {
         return Ok(set);
     }

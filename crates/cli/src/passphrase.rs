@@ -6,7 +6,7 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::Path;
 
-use tercet_archive::{ErrorKind, Passphrase, Set};
+use tercet_archive::{ErrorKind, Passphrase, Unlock};
 use tercet_platform::process::Producer;
 use tercet_text::show;
 use zeroize::Zeroizing;
@@ -46,7 +46,7 @@ pub fn ask_twice() -> Result<Passphrase, Failure> {
 }
 
 /// Asks for a set's passphrase until it is right.
-pub fn ask_and_unlock(set: &mut Set, prompt: &str) -> Result<Passphrase, Failure> {
+pub fn ask_and_unlock(set: &mut dyn Unlock, prompt: &str) -> Result<Passphrase, Failure> {
     with_retries(|| {
         let typed = ask(prompt)?;
         match Passphrase::new(&typed)

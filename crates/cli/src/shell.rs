@@ -24,6 +24,9 @@ pub struct Invocation {
     pub offers_all: bool,
     /// Whether a hint that put another set in the place of this run's would delete that set.
     pub deletes_sets: bool,
+    /// Whether this is an add, and then the places that it writes to.
+    pub adds: bool,
+    pub places: Vec<OsString>,
     /// Whether the user wants no warning about the choice of places.
     pub accepts_layout: bool,
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use serde_json::{Value, json};
-use tercet_archive::{Codec, Contents, Dating, Description, Leftover, Secrecy};
+use tercet_archive::{Archive, Codec, Contents, Dating, Description, Leftover, Secrecy, SeriesSet};
 use tercet_text::{count, join_and, show};
 
 use crate::context::Context;
@@ -162,4 +162,28 @@ pub fn leftovers(files: &[Leftover], context: &Context) -> Option<String> {
 
 pub fn leftovers_json(files: &[Leftover]) -> Value {
     files.iter().map(|file| json!({"path": file.path, "size": file.len})).collect()
+}
+
+/// "set 3, of 2026-03-01 12:00 UTC".
+pub fn series_set(set: &SeriesSet) -> String {
+    let time = set.written.as_deref().and_then(|time| time.get(..16));
+    format!(
+        "set {}{}",
+        set.number,
+        time.map(|it| format!(", of {} UTC", it.replace('T', " "))).unwrap_or_default()
+    )
+}
+
+pub fn series_set_json(set: &SeriesSet) -> Value {
+    json!({"number": set.number, "name": set.name.to_string_lossy(), "written": set.written, "whereabouts": set.whereabouts, "at_hand": set.is_at_hand, "lost": set.is_lost})
+}
+
+/// A series has the fields of its newest set at hand, under its own name.
+pub fn archive_json(archive: &Archive) -> Value {
+    let mut value = archive.description().map_or_else(|| json!({}), |set| description_json(&set));
+    if let Archive::Series(series) = archive {
+        value["name"] = series.name().to_string_lossy().into();
+        value["series"] = series.sets().iter().map(series_set_json).collect();
+    }
+    value
 }

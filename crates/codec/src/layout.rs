@@ -141,7 +141,7 @@ pub fn coding_of(codec: &Codec) -> Coding {
     }
 }
 
-fn codec_of(coding: &Coding) -> std::result::Result<Codec, SchemeError> {
+pub fn codec_of(coding: &Coding) -> std::result::Result<Codec, SchemeError> {
     let flag_form = if coding.unary { FlagForm::Unary } else { FlagForm::Binary };
     let scheme: Scheme = coding.scheme.parse()?;
     Codec::new(scheme, coding.width.into(), flag_form, coding.rounds.into())

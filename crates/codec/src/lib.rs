@@ -23,7 +23,7 @@ mod stripe;
 pub use aligned_buffer::AlignedBuffer;
 pub use error::{Error, Result};
 pub use key::{Context, KeyMaterial};
-pub use layout::{SetLayout, coding_of, worst_channels_len};
+pub use layout::{SetLayout, codec_of, coding_of, worst_channels_len};
 pub use recovery::checksum_table::ChecksumTable;
 pub use recovery::corrector::Corrector;
 pub use recovery::file::{RecoveryFile, StoredFile, find_header};

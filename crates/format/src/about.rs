@@ -44,6 +44,19 @@ pub struct About {
     /// Whether the pack went on without a place, and no repair has made up for that yet.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub lacks_places: bool,
+    /// For a repacked set: the IDs that it had before, oldest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub was: Vec<String>,
+    /// For a set that was added to a series, or started one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub series: Option<SeriesHint>,
+}
+
+/// What a series shows of itself without the key.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SeriesHint {
+    /// The numbers of the earlier sets that were given up as lost.
+    pub lost: BTreeSet<u32>,
 }
 
 impl About {

@@ -144,7 +144,13 @@ impl Params {
         require((1..=32).contains(&self.coding.rounds), "rounds are not between 1 and 32")?;
         require(self.replaces.len() <= MAX_REPLACED, "it replaces more than 8 sets")?;
         require(Self::is_valid_name(&self.name), "the set's name is not a plain file name")?;
-        if let Seal::Passphrase { costs, .. } = self.seal {
+        self.seal.validate()
+    }
+}
+
+impl Seal {
+    pub(crate) fn validate(&self) -> Result<()> {
+        if let Seal::Passphrase { costs, .. } = *self {
             let in_range = (1..=MAX_ARGON2_PARALLELISM).contains(&costs.parallelism)
                 && (1..=MAX_ARGON2_PASSES).contains(&costs.passes)
                 && (8 * costs.parallelism..=MAX_ARGON2_MEMORY_KIB).contains(&costs.memory_kib);

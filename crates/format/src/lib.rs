@@ -20,6 +20,7 @@ mod channel;
 mod envelope;
 mod error;
 mod identity;
+pub mod index;
 pub mod limits;
 mod manifest;
 pub mod names;
@@ -31,7 +32,7 @@ mod table;
 mod volume;
 mod wire;
 
-pub use about::{About, Holdings};
+pub use about::{About, Holdings, SeriesHint};
 pub use catalogue::{End, ShardIndex, Totals};
 pub use channel::{Channel, Role};
 pub use envelope::{Envelope, EnvelopeKind, Mac, MacKeys, VERSION, data_digest};

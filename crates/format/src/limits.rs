@@ -26,6 +26,8 @@ pub const MAX_NAME_LEN: usize = 200;
 pub const MAX_SCHEME_LEN: usize = 8 << 10;
 /// The most sets that one set can say it replaces.
 pub const MAX_REPLACED: usize = 8;
+/// The most sets in a series.
+pub const MAX_SERIES_LEN: u32 = 99_999;
 /// The longest path or link target.
 pub const MAX_PATH_LEN: usize = 32 << 10;
 /// The most components in a path.

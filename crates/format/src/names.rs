@@ -9,6 +9,7 @@ use tercet_text::{NameRules, escape};
 
 use crate::channel::Channel;
 use crate::identity::{Params, SetId};
+use crate::limits::MAX_SERIES_LEN;
 
 /// The ending of the manifest.
 pub const MANIFEST: &str = "manifest";
@@ -66,6 +67,27 @@ pub fn volume_of_recovery(name: &OsStr) -> Option<&OsStr> {
 pub fn split_extension(name: &[u8]) -> Option<(&[u8], &str)> {
     let dot = name.iter().rposition(|byte| *byte == b'.')?;
     Some((&name[..dot], str::from_utf8(&name[dot + 1..]).ok()?))
+}
+
+/// The name of the set with this number in a series: `photos`, `photos.add0002` and on.
+pub fn member_name(series: &[u8], number: u32) -> Vec<u8> {
+    if number == 1 {
+        series.to_vec()
+    } else {
+        [series, format!(".add{number:04}").as_bytes()].concat()
+    }
+}
+
+/// The series and the number that a set's name hints at. Any other name is that of a first set.
+pub fn split_member(name: &[u8]) -> (&[u8], u32) {
+    let split = split_extension(name)
+        .and_then(|(series, ending)| Some((series, number(ending.strip_prefix("add")?)?)));
+    let is_exact = |(series, number): &(&[u8], u32)| {
+        !series.is_empty()
+            && (2..=MAX_SERIES_LEN).contains(number)
+            && member_name(series, *number) == name
+    };
+    split.filter(is_exact).unwrap_or((name, 1))
 }
 
 fn number(digits: &str) -> Option<u32> {

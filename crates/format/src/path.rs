@@ -54,6 +54,13 @@ impl ArchivePath {
             || self.0.strip_prefix(&folder.0).is_some_and(|rest| rest.starts_with(b"/"))
     }
 
+    /// The order of a set: name by name, so that a folder's contents follow it at once.
+    pub fn order(&self, other: &Self) -> std::cmp::Ordering {
+        let common = self.iter().zip(other.iter()).take_while(|(a, b)| a == b).count();
+        let key = |path: &Self| path.get(common).map(|byte| if *byte == b'/' { 0 } else { *byte });
+        key(self).cmp(&key(other))
+    }
+
     fn last_slash(&self) -> Option<usize> {
         self.0.iter().rposition(|byte| *byte == b'/')
     }

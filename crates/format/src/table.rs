@@ -171,8 +171,7 @@ impl Entry {
         let continues = self.content().zip(previous.content()).is_some_and(|(this, before)| {
             self.path == previous.path && !before.is_last() && before.end <= this.start
         });
-        let key = |byte: &u8| if *byte == b'/' { 0 } else { *byte };
-        let is_later = self.path.iter().map(key).gt(previous.path.iter().map(key));
+        let is_later = self.path.order(&previous.path).is_gt();
         require(continues || is_later, "paths repeat or are out of order")
     }
 
@@ -184,7 +183,7 @@ impl Entry {
         require(components().count() <= MAX_DEPTH, "a path is more than 4096 levels deep")
     }
 
-    fn validate(&self) -> Result<()> {
+    pub(crate) fn validate(&self) -> Result<()> {
         Self::validate_path(&self.path)?;
         let metadata = &self.metadata;
         require(metadata.mode <= 0o7777, "a mode has more than twelve bits")?;

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use tercet_codec::SetLayout;
 use tercet_format::limits::MAX_REPLACED;
-use tercet_format::names::{is_stem_of, set_of_file, stem};
+use tercet_format::names::{is_stem_of, set_of_file, set_of_volume, split_member, stem};
 use tercet_format::{About, Manifest, SetId};
 use tercet_platform::path::{from_bytes, to_bytes};
 use tercet_platform::types::FileId;
@@ -48,6 +48,8 @@ pub(crate) struct ExistingSet {
     /// The notes and about files. They alone are no set, and may be overwritten.
     texts: Vec<OldFile>,
     finished: FinishedPacks,
+    /// The path of a file of the latest other set that is named like one of the same series, and its number.
+    pub(super) relative: Option<(u32, String)>,
 }
 
 impl ExistingSet {
@@ -70,7 +72,15 @@ impl ExistingSet {
         }
         let texts =
             files.extract_if(.., |it| matches!(it.found.content, Identity::Text(_))).collect();
-        Ok(Self { name: name.to_vec(), files, texts, finished })
+        let (series, number) = split_member(name);
+        let relatives = places.iter().zip(&listings).flat_map(|(place, listing)| {
+            listing.files().filter_map(move |file| {
+                let (other, other_number) = split_member(set_of_volume(&file.name)?);
+                (other_number != number && is_stem_of(other, series))
+                    .then(|| (other_number, place.address().child_display(&file.name)))
+            })
+        });
+        Ok(Self { name: name.to_vec(), files, texts, finished, relative: relatives.max() })
     }
 
     /// Removes the files of packs that did not finish.

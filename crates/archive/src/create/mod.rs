@@ -12,3 +12,4 @@ pub(crate) mod replace;
 pub(crate) mod report;
 pub(crate) mod small_core;
 pub(crate) mod space;
+pub(crate) mod versions;

@@ -178,7 +178,7 @@ impl LockedSet<'_> {
             PieceWriter::start(layout, shares, piece, size, Box::new(open))
         });
         let (written, contents) =
-            write_records(RecordWriter::new(encoder, writers.collect::<Result<_>>()?, control))?;
+            write_records(RecordWriter::new(encoder, writers.collect::<Result<_>>()?, control)?)?;
         existing.check_contents(written.complete(contents), IfWeaker::Ask, options, control)?;
 
         let replaced = existing.describe();

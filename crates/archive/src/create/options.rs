@@ -89,6 +89,19 @@ pub struct PackOptions {
     pub(crate) is_private: bool,
     /// What a repack carries over.
     pub(crate) provenance: Provenance,
+    pub(crate) purpose: Purpose,
+}
+
+/// What a new set may do to a series.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    /// It takes the place of none of its sets.
+    #[default]
+    Pack,
+    /// It takes the place of the set that it is made from.
+    Repack,
+    /// It is the next set, and replaces only what killed runs have left: the sets with these IDs.
+    Add { unfinished: Vec<String> },
 }
 
 impl PackOptions {
@@ -125,7 +138,13 @@ impl PackOptions {
             no_recovery: false,
             is_private: false,
             provenance: Provenance::default(),
+            purpose: Purpose::Pack,
         }
+    }
+
+    pub(crate) fn all_places(&self) -> impl Iterator<Item = &OsString> {
+        let NamedPlaces { core, flag, pflag, manifest } = &self.named_places;
+        [core, flag, pflag, &self.places, manifest].into_iter().flatten()
     }
 
     pub(crate) fn provenance_of(&self, written: &Written) -> Provenance {

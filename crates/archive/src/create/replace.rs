@@ -3,9 +3,8 @@
 use std::collections::HashMap;
 use std::ffi::OsString;
 use std::fmt::Display;
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-use tercet_format::names::stem;
+use tercet_format::names::{split_member, stem};
 use tercet_format::{
     ArchivePath, ArchivePathBuf, Entry, EntryKind, Manifest, Params, Seal, SetId, Totals,
 };
@@ -14,15 +13,16 @@ use tercet_store::Address;
 use tercet_text::{count, escape, show};
 
 use crate::create::existing::{ExistingSet, OldFile};
-use crate::create::options::PackOptions;
+use crate::create::options::{PackOptions, Purpose};
 use crate::create::report::ReplacedSet;
-use crate::diagnostics::advice::PackAdvice;
+use crate::diagnostics::advice::{PackAdvice, SeriesAdvice};
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::discover::selection::Selection;
 use crate::encoder::Written;
 use crate::entries::Entries;
 use crate::entries::event::{Event, Item, Segment};
+use crate::input::choice::hash_of_path;
 use crate::publish::occupant::Identity;
 use crate::records::set::{Contents, Set};
 use crate::runtime::control::Control;
@@ -46,6 +46,19 @@ impl ExistingSet {
             let message = format!("{} already exists{rest}", show(file.path()));
             Error::new(ErrorKind::Exists, message).with_path(file.path())
         };
+        if let Purpose::Add { unfinished } = &options.purpose
+            && !options.force
+        {
+            let is_left_over = |file: &&OldFile| {
+                file.is_temporary
+                    && file.found.set().is_none_or(|id| unfinished.contains(&id.to_string()))
+            };
+            let rest = ": another run has added to the series, or the index file does not know this medium";
+            return self.files.iter().find(|file| !is_left_over(file)).map_or(Ok(()), |file| {
+                Err(exists(file, rest).with_advice(SeriesAdvice::AddAgain))
+            });
+        }
+        self.check_series(set_name, options)?;
         if let Some(file) = self.files.iter().find(|file| !file.place.medium.can_rename) {
             let rest = "; a set in a bucket cannot be replaced safely, so choose another name or \
                         prefix, or delete that set's objects first";
@@ -71,6 +84,29 @@ impl ExistingSet {
         self.files.iter().try_for_each(|file| check_file(file, set_name))?;
         let mut manifests = self.current_ids().into_iter().filter_map(|id| self.manifest_of(id));
         manifests.try_for_each(|old| self.check_places(old, named))
+    }
+
+    /// Later sets refer to the content of earlier ones, and the newest has the only whole index.
+    fn check_series(&self, set_name: &[u8], options: &PackOptions) -> Result<()> {
+        let (series, number) = split_member(set_name);
+        let is_later = |(other, _): &&(u32, String)| *other > number;
+        let relative = match options.purpose {
+            _ if options.discard_old => None,
+            Purpose::Repack => None,
+            Purpose::Pack if !self.files.is_empty() => self.relative.as_ref(),
+            _ => self.relative.as_ref().filter(is_later),
+        };
+        let Some((_, path)) = relative else { return Ok(()) };
+        let message = format!(
+            "'{}' is a set of the series '{}', as {} shows, and another set of that name would break the series",
+            escape(set_name),
+            escape(series),
+            show(path)
+        );
+        Err(Error::new(ErrorKind::Exists, message)
+            .with_path(path)
+            .with_advice(SeriesAdvice::Add)
+            .with_advice(PackAdvice::Rename))
     }
 
     /// If a drive is not mounted, its folder would get a piece of the new set while the drive
@@ -132,7 +168,7 @@ pub(crate) struct NewContents {
 }
 
 pub(crate) fn path_hash(entry: &Entry) -> u64 {
-    BuildHasherDefault::<DefaultHasher>::default().hash_one(&entry.path)
+    hash_of_path(&entry.path)
 }
 
 /// The paths in the new set that have no data, each with a clause that says why. The empty path

@@ -138,7 +138,7 @@ impl PackReport {
         Self {
             set: Description::of(layout),
             pieces: written.pieces.iter().enumerate().map(describe).collect(),
-            contents: Contents::of(written.totals),
+            contents: Contents::of(written.contents()),
             folders: written.folders,
             unreadable: 0,
             changed: 0,

@@ -17,6 +17,14 @@ pub enum Advice {
     Unpack(UnpackAdvice),
     /// About recovery data, and working one medium at a time.
     Media(MediaAdvice),
+    /// About a series and its index.
+    Series(SeriesAdvice),
+}
+
+impl From<SeriesAdvice> for Advice {
+    fn from(advice: SeriesAdvice) -> Self {
+        Self::Series(advice)
+    }
 }
 
 impl From<PackAdvice> for Advice {
@@ -155,4 +163,30 @@ pub enum MediaAdvice {
     RepairAlone,
     /// Repair the set one medium at a time.
     RepairOneByOne,
+}
+
+/// A next step with a series.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SeriesAdvice {
+    /// Make this index file again from the media.
+    RemakeIndex(PathBuf),
+    /// Do so if the series was repacked since this file was written.
+    RemakeIndexIfRepacked(PathBuf),
+    /// Replace the index file all the same, or choose another.
+    ReplaceIndex,
+    /// Vouch for the series in this place, by making an index file from it.
+    MakeIndex(OsString),
+    /// See what the set whose ID starts like this holds, before removing it.
+    InspectSet(String),
+    /// If the sets with these numbers are lost for good, store their files again.
+    GiveUp(Vec<u32>),
+    /// Add to the series, and replace none of its sets.
+    Add,
+    /// Run the add again. With media that take turns, make the index file again, or replace the set.
+    AddAgain,
+    /// Remove all sets of the series with this name.
+    RemoveAll(OsString),
+    /// Repack all sets of the series together.
+    RepackAll,
 }

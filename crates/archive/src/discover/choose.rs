@@ -124,7 +124,7 @@ impl FoundSet {
         self.files.iter().map(|file| file.place).collect()
     }
 
-    fn has_manifest(&self) -> bool {
+    pub fn has_manifest(&self) -> bool {
         self.files.iter().any(|file| file.piece.is_none())
     }
 
@@ -133,7 +133,7 @@ impl FoundSet {
     }
 
     /// False for a set whose pack stopped before it renamed anything.
-    fn is_published(&self) -> bool {
+    pub fn is_published(&self) -> bool {
         self.files.iter().any(|file| !file.is_temporary)
     }
 

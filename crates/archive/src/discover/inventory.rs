@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
 use tercet_codec::{SetLayout, Shares, recover_shares};
-use tercet_format::names::{ABOUT, NOTE, OwnName, volume_name};
+use tercet_format::names::{ABOUT, NOTE, OwnName, split_member, volume_name};
 use tercet_format::recovery::{Code, VolumeId};
-use tercet_format::{About, MacKeys, Manifest};
+use tercet_format::{About, MacKeys, Manifest, SeriesHint};
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
 use tercet_text::show;
@@ -125,6 +125,16 @@ impl Inventory {
 
     pub fn local_volumes(&self) -> impl Iterator<Item = std::path::PathBuf> {
         self.volumes().filter_map(|volume| volume.file.local_path())
+    }
+
+    /// Its volumes, manifests, recovery files, notes and about files.
+    pub fn local_files(&self) -> impl Iterator<Item = std::path::PathBuf> {
+        let volumes = self.pieces.iter().flat_map(|piece| &piece.volumes);
+        (volumes.map(|volume| &volume.file))
+            .chain(self.manifests.iter().map(|found| &found.file))
+            .chain(self.search.recovery_files.iter().map(|found| &found.file))
+            .chain(self.texts())
+            .filter_map(|file| file.local_path())
     }
 
     pub fn volumes_in(&self, place: usize) -> impl Iterator<Item = &Volume> + Clone {
@@ -263,6 +273,33 @@ impl Inventory {
     /// Whether its pack found no data, or could not read all of its inputs.
     pub fn lacks_data(&self) -> bool {
         self.abouts().values().any(|about| about.lacks_data)
+    }
+
+    /// What its about files say of a series.
+    pub fn series_hint(&self) -> Option<&SeriesHint> {
+        self.abouts().values().find_map(|about| about.series.as_ref())
+    }
+
+    /// Whether it is a later set of a series, or the search has seen one of its own.
+    pub fn has_relatives(&self) -> bool {
+        let name = &self.layout.params.name;
+        let is_later = |other: &[u8]| other != name && split_member(other).0 == name;
+        (split_member(name).1 > 1 && self.series_hint().is_some())
+            || self.search.volumes.iter().any(|it| is_later(&it.params.name))
+    }
+
+    /// Its IDs before it was repacked.
+    pub fn earlier_ids(&self) -> Vec<String> {
+        self.abouts()
+            .values()
+            .map(|about| about.was.clone())
+            .max_by_key(Vec::len)
+            .unwrap_or_default()
+    }
+
+    /// False only if an about file shows that it was no part of a series when it was written.
+    pub fn may_hold_index(&self) -> bool {
+        self.series_hint().is_some() || self.abouts().values().all(|about| about.writer.is_none())
     }
 
     /// Whether its pack went on without a place, and no repair has made up for that yet.

@@ -20,6 +20,9 @@ impl Search {
     /// Searches the places that are recorded in the manifests that are sources themselves, and
     /// then those of the copies that the about files there record.
     pub fn follow_manifests(&mut self) -> Result<()> {
+        if std::mem::replace(&mut self.has_followed, true) {
+            return Ok(());
+        }
         let named = self.manifests.iter().filter(|found| found.file.is_named());
         let named: Vec<_> = named.map(|it| (it.manifest.clone(), it.file.place_index)).collect();
         for (manifest, at) in &named {

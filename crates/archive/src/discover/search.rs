@@ -98,6 +98,7 @@ pub(crate) struct Search {
     pub(super) unread_temporaries: Vec<(usize, Listed)>,
     /// Whether it has only the files that a survey found for one set.
     pub is_narrowed: bool,
+    pub(super) has_followed: bool,
     pub(super) control: Control,
     place_indices: HashMap<Address, usize>,
     /// Every file, by the index of its place and its name.
@@ -106,7 +107,7 @@ pub(crate) struct Search {
 }
 
 impl Search {
-    pub(super) fn new(control: &Control) -> Self {
+    pub fn new(control: &Control) -> Self {
         Self { control: control.clone(), context: ReadContext::new(control), ..Self::default() }
     }
 

@@ -2,10 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tercet_format::names::{OwnName, set_of_manifest};
-use tercet_format::{Params, SetId};
+use tercet_format::{About, Params, SetId};
 use tercet_platform::path::{from_bytes, to_bytes};
 use tercet_text::{count, escape, join_and, show};
 
@@ -36,9 +38,37 @@ pub struct Selection {
     pub sources_only: bool,
     /// What a [`Survey`](crate::Survey) found for the set, which spares a second search of all files.
     pub(crate) findings: Option<Findings>,
+    /// A search that has looked for a series in vain. The first operation goes on with it.
+    pub(crate) begun: Option<BegunSearch>,
+}
+
+#[derive(Clone)]
+pub(crate) struct BegunSearch(pub Arc<AssertUnwindSafe<Mutex<Option<Search>>>>);
+
+impl std::fmt::Debug for BegunSearch {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("BegunSearch").finish_non_exhaustive()
+    }
 }
 
 impl Selection {
+    /// One that has followed manifests is of no use if they are not to be.
+    pub(crate) fn take_begun(&self) -> Option<Search> {
+        self.begun
+            .as_ref()?
+            .0
+            .lock()
+            .take()
+            .filter(|search| !(search.has_followed && self.sources_only))
+    }
+
+    pub(crate) fn resuming(&self, search: Search) -> Self {
+        Self {
+            begun: Some(BegunSearch(Arc::new(AssertUnwindSafe(Mutex::new(Some(search)))))),
+            ..self.clone()
+        }
+    }
+
     pub(super) fn check_id(&self) -> Result<()> {
         let is_wrong = |id: &&String| {
             id.is_empty() || id.len() > 64 || !id.bytes().all(|it| it.is_ascii_hexdigit())
@@ -180,6 +210,13 @@ impl Candidate {
         sets.into_values().collect()
     }
 
+    /// Without those that only a manifest has led to.
+    pub fn in_sources(search: &Search) -> Vec<Self> {
+        let mut sets = Self::all(search);
+        sets.retain(|set| set.found.files.iter().any(|file| file.origin.is_source()));
+        sets
+    }
+
     fn new(id: SetId, params: &Params) -> Self {
         let found = FoundSet {
             id,
@@ -202,13 +239,14 @@ impl Candidate {
         join_and(shown.chain((more > 0).then(|| format!("{more} more"))))
     }
 
-    pub fn dating(&self, search: &Search) -> Dating {
+    pub fn abouts(&self, search: &Search) -> Vec<About> {
         let places = self.found.places().into_iter();
-        let abouts = Vec::from_iter(
-            places.filter_map(|it| search.about_in(it, &self.params.name, self.found.id)),
-        );
+        places.filter_map(|it| search.about_in(it, &self.params.name, self.found.id)).collect()
+    }
+
+    pub fn dating(&self, abouts: &[About]) -> Dating {
         let volumes = self.files.iter().zip(&self.found.files).filter(|(_, it)| it.piece.is_some());
-        Dating::of(&abouts, volumes.filter_map(|(file, _)| file.local_path()))
+        Dating::of(abouts, volumes.filter_map(|(file, _)| file.local_path()))
     }
 
     /// A line for a list of sets.
@@ -260,7 +298,7 @@ impl Search {
         message: &str,
         sets: impl Iterator<Item = &'a Candidate>,
     ) -> Error {
-        let mut sets = Vec::from_iter(sets.map(|set| (set.dating(self), set)));
+        let mut sets = Vec::from_iter(sets.map(|set| (set.dating(&set.abouts(self)), set)));
         sets.sort_by_key(|(dating, set)| (dating.time, &set.params.name));
         let lines = sets.iter().map(|(dating, set)| set.line(dating));
         let choices = sets.iter().map(|(_, it)| SetChoice {

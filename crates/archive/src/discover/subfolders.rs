@@ -37,7 +37,7 @@ struct Subfolders {
 
 impl Search {
     /// Searches below each local folder that is a source, unless `holds_set` is true of its index.
-    pub(super) fn search_subfolders(&mut self, holds_set: impl Fn(usize) -> bool) -> Result<()> {
+    pub fn search_subfolders(&mut self, holds_set: impl Fn(usize) -> bool) -> Result<()> {
         let count = if self.is_narrowed { 0 } else { self.places.len() };
         for index in (0..count).filter(|index| !holds_set(*index)) {
             let searched = &self.places[index];

@@ -7,11 +7,12 @@ use std::panic::AssertUnwindSafe;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use tercet_format::names::{ABOUT, set_of_manifest, set_of_volume, stem};
+use tercet_format::index::Digest;
+use tercet_format::names::{ABOUT, set_of_manifest, set_of_volume, split_member, stem};
 use tercet_format::{About, ArchivePath, SetId};
 use tercet_platform::path::{from_bytes, to_bytes};
 use tercet_store::{Address, Listed};
-use tercet_text::escape;
+use tercet_text::{escape, show};
 
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::discover::choose::{Choice, FoundSet, Wanted, choose};
@@ -20,8 +21,10 @@ use crate::discover::leftovers::{Leftover, stem_of};
 use crate::discover::search::{FailedPlace, Origin, Search, SearchedPlace};
 use crate::discover::selection::{Candidate, Selection};
 use crate::pattern::globs::Inclusions;
+use crate::payload::cipher::Secrecy;
 use crate::runtime::control::Control;
 use crate::volume::file::{FoundBy, SourceFile};
+use crate::volume::marks::{Volume, VolumeKey};
 
 /// The sets at some sources, and in the folders below them.
 ///
@@ -65,6 +68,84 @@ pub struct SurveyedSet {
     pub selection: Selection,
     /// Whether a set of its name is in force in its stead.
     pub(crate) is_superseded: bool,
+    pub(crate) standing: Standing,
+}
+
+/// What tells, without the key, what part a set may have in a series. None of it is proven.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Standing {
+    /// By its name.
+    pub number: u32,
+    pub need: usize,
+    /// `None` if only its name is left.
+    pub secrecy: Option<Secrecy>,
+    pub pieces: BTreeSet<usize>,
+    pub volumes: BTreeSet<VolumeKey>,
+    /// How many pieces have all their volumes, the last with its end.
+    pub whole_pieces: usize,
+    /// The indices of the places that hold them.
+    pub places: BTreeSet<usize>,
+    /// How many of those count, up to K: those that were named, and then all.
+    pub spread: [usize; 2],
+    pub is_published: bool,
+    /// Whether an about file says that it is of a series.
+    pub is_in_series: bool,
+    pub lost: BTreeSet<u32>,
+    /// Its IDs before it was repacked.
+    pub was: Vec<String>,
+}
+
+impl Standing {
+    fn of(
+        Candidate { found, params, .. }: &Candidate,
+        abouts: &[About],
+        volumes: &[&Volume],
+    ) -> Self {
+        let mut by_piece = BTreeMap::<usize, (BTreeSet<u32>, Option<u32>)>::new();
+        for volume in volumes {
+            let (numbers, last) = by_piece.entry(volume.piece).or_default();
+            numbers.insert(volume.number());
+            *last =
+                last.or(volume.mark().filter(|mark| mark.ends_piece()).map(|_| volume.number()));
+        }
+        let is_whole = |(numbers, last): &&(BTreeSet<u32>, Option<u32>)| {
+            last.is_some_and(|it| numbers.len() >= it as usize)
+        };
+        let pieces = found.files.iter().filter(|file| file.piece.is_some());
+        let places = BTreeSet::from_iter(pieces.clone().map(|file| file.place));
+        let named = BTreeSet::from_iter(
+            pieces.filter(|it| it.origin != Origin::Subfolder).map(|it| it.place),
+        );
+        let hints = abouts.iter().filter_map(|about| about.series.as_ref());
+        Self {
+            number: split_member(&params.name).1,
+            need: found.need,
+            secrecy: Some(Secrecy::of(params.seal)),
+            pieces: found.files.iter().filter_map(|file| file.piece).collect(),
+            volumes: volumes.iter().map(|volume| volume.key()).collect(),
+            whole_pieces: by_piece.values().filter(is_whole).count(),
+            spread: [named.len(), places.len()].map(|count| count.min(found.need)),
+            places,
+            is_published: found.is_published(),
+            is_in_series: hints.clone().next().is_some(),
+            // One medium must not excuse a missing set.
+            lost: hints.map(|it| it.lost.clone()).reduce(|a, b| &a & &b).unwrap_or_default(),
+            was: abouts.iter().flat_map(|about| about.was.clone()).collect(),
+        }
+    }
+
+    pub fn has_enough(&self) -> bool {
+        self.secrecy.is_some() && self.pieces.len() >= self.need
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.has_enough() && self.whole_pieces >= self.need
+    }
+
+    /// Whether its pack was killed before the set was whole.
+    pub fn is_unfinished(&self) -> bool {
+        self.secrecy.is_some() && !self.is_published && !self.has_enough()
+    }
 }
 
 /// The files that may be one set's, and the places that all sets share.
@@ -117,6 +198,17 @@ impl Findings {
 }
 
 impl SurveyedSet {
+    /// Whether it has this ID, or says that it had it before a repack.
+    pub(crate) fn has_had(&self, id: Option<Digest>) -> bool {
+        let id = id.map(|id| SetId(id.0).to_string());
+        id.is_some_and(|id| self.id.iter().chain(&self.standing.was).any(|it| *it == id))
+    }
+
+    /// "'photos' (ID 0123456789abcdef)".
+    pub(crate) fn title(&self) -> String {
+        format!("'{}' (ID {:.16})", show(&self.name), self.id.as_deref().unwrap_or("unknown"))
+    }
+
     /// The paths of the local files that may be the set's.
     pub fn local_files(&self) -> impl Iterator<Item = PathBuf> {
         self.selection.findings.iter().flat_map(|Findings(found)| {
@@ -153,14 +245,18 @@ impl Survey {
         Ok(survey)
     }
 
-    pub(crate) fn of_search(search: &mut Search, selection: &Selection) -> Result<Self> {
-        selection.check_id()?;
+    /// In no order, and whatever `selection` chooses.
+    pub(crate) fn all_sets(search: &mut Search, selection: &Selection) -> Result<Vec<SurveyedSet>> {
         search.deep_scan(usize::MAX)?;
-        let mut candidates = Candidate::all(search);
-        candidates.retain(|set| set.found.files.iter().any(|file| file.origin.is_source()));
-        let sorter = Sorter::new(search, selection);
+        let (candidates, sorter) = (Candidate::in_sources(search), Sorter::new(search, selection));
         let mut sets = sorter.readable(&candidates);
         sets.extend(sorter.unreadable(&candidates));
+        Ok(sets)
+    }
+
+    pub(crate) fn of_search(search: &mut Search, selection: &Selection) -> Result<Self> {
+        selection.check_id()?;
+        let mut sets = Self::all_sets(search, selection)?;
         if sets.is_empty() {
             return Err(search.nothing_found());
         }
@@ -168,7 +264,7 @@ impl Survey {
         name_folders(&mut sets);
         keep_selected(&mut sets, selection)?;
         if sets.is_empty() {
-            return Err(search.no_such_set(&candidates));
+            return Err(search.no_such_set(&Candidate::in_sources(search)));
         }
         sets.sort_by_cached_key(|set| (set.dating.packed_time(), set.name.clone()));
         Ok(Self {
@@ -236,12 +332,14 @@ impl<'a> Sorter<'a> {
                 name: None,
                 id: id.clone(),
                 findings,
+                begun: None,
                 sources_only: self.selection.sources_only,
             },
             id,
             dating: Dating::default(),
             folder: stem(name).into(),
             is_superseded: false,
+            standing: Standing { number: split_member(name).1, ..Standing::default() },
         }
     }
 
@@ -256,11 +354,22 @@ impl<'a> Sorter<'a> {
                 _ => None,
             });
         let in_force: HashMap<&[u8], &FoundSet> = in_force.collect();
+        let mut volumes = HashMap::<SetId, Vec<&Volume>>::new();
+        self.search
+            .volumes
+            .iter()
+            .for_each(|volume| volumes.entry(volume.id).or_default().push(volume));
         let describe = |set @ Candidate { found, params, files }: &Candidate| {
             let recovery = self.recovery_files.get(&found.id).into_iter().flatten().copied();
             let known = Vec::from_iter(files.iter().chain(recovery));
+            let abouts = set.abouts(self.search);
             SurveyedSet {
-                dating: set.dating(self.search),
+                dating: set.dating(&abouts),
+                standing: Standing::of(
+                    set,
+                    &abouts,
+                    volumes.get(&found.id).map_or(&[], Vec::as_slice),
+                ),
                 is_superseded: in_force
                     .get(&params.name[..])
                     .is_some_and(|it| it.id != found.id && it.supersedes(found)),

@@ -1,13 +1,15 @@
 //! The events of the stream, and the one place where the segments of a file are joined.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use tercet_format::limits::{MAX_FILE_LEN, SHARD_LEN};
 use tercet_format::{Content, Entry, EntryKind, Extent, Position, ReadStatus, Table};
 
 use crate::diagnostics::error::{Error, Result};
-use crate::entry::stream_entry;
+use crate::entry::{extents, is_index, stream_entry};
 use crate::runtime::workers::Pooled;
+use crate::series::view::Shown;
 
 /// Each entry gives `Begin`, one `Data` for each of its segments, and `End`.
 pub(crate) enum Event<'a, T = ()> {
@@ -27,7 +29,7 @@ pub(crate) type Visitor<'v, T> = dyn FnMut(Event<'_, T>) -> Result<()> + 'v;
 /// One segment of a file, or all of any other entry.
 pub(crate) struct Segment<'a, T> {
     pub item: &'a Item,
-    /// Where its data is, if it has any and comes from the catalogue.
+    /// Where its data is, if it has any and was located, or all of a set is read.
     pub shard: Option<Position>,
     /// Its extents, end to end. `None` if they are lost, were not read, or went to a worker.
     pub bytes: Option<&'a [u8]>,
@@ -137,7 +139,10 @@ impl<'a, 'v, T> Joiner<'a, 'v, T> {
                     self.lose(&mut file, end..content.start)?;
                 }
                 match item.entry.data_len() {
-                    len if content.status != ReadStatus::Unreadable && (has_data || len == 0) => {
+                    len if content.status != ReadStatus::Unreadable
+                        && !item.is_lost
+                        && (has_data || len == 0) =>
+                    {
                         file.data_len += len
                     }
                     _ => self.lose(&mut file, content.start..content.end)?,
@@ -189,9 +194,6 @@ pub(crate) fn final_size(content: &Content) -> u64 {
     }
 }
 
-/// What a hole reads as.
-pub(crate) static ZEROS: [u8; 128 << 10] = [0; 128 << 10];
-
 /// The size of a stream whose end has not been seen.
 pub(crate) const UNKNOWN_SIZE: u64 = MAX_FILE_LEN;
 
@@ -202,14 +204,29 @@ pub(crate) struct Item {
     pub data_offset: usize,
     /// False for a folder that comes only because something in it is selected.
     pub is_selected: bool,
+    /// Whether its bytes are not to be had, whatever its shard has.
+    pub is_lost: bool,
+    /// What the index says of it, in a series.
+    pub shown: Option<Arc<Shown>>,
 }
 
 impl Item {
+    pub fn new(entry: Entry, data_offset: usize) -> Self {
+        Self { entry, data_offset, is_selected: true, is_lost: false, shown: None }
+    }
+
+    /// The number of the set that holds its content, in a series. Otherwise 0.
+    pub fn set_number(&self) -> u32 {
+        self.shown.as_ref().and_then(|it| it.version.holder()).map_or(0, |(set, _)| set)
+    }
+
+    /// Without the index of a series, which has its shards to itself.
     pub fn all_of(table: Table) -> impl Iterator<Item = Self> {
-        table.entries.into_iter().scan(0, |offset, entry| {
+        let is_hidden = matches!(&table.entries[..], [only] if is_index(only));
+        table.entries.into_iter().filter(move |_| !is_hidden).scan(0, |offset, entry| {
             let data_offset = *offset;
             *offset += entry.data_len() as usize;
-            Some(Self { entry, data_offset, is_selected: true })
+            Some(Self::new(entry, data_offset))
         })
     }
 
@@ -253,13 +270,15 @@ impl Item {
         let extents = extent.into_iter().collect();
         let kind =
             EntryKind::File(Content { size, start, end, status: ReadStatus::Steady, extents });
-        Self { entry: Entry { kind, ..stream_entry(name) }, data_offset: 0, is_selected: true }
+        Self::new(Entry { kind, ..stream_entry(name) }, 0)
     }
 
     /// The bytes of its extents, end to end. `None` if they were unreadable when packed, or if its
     /// shard's `plaintext` is lost.
     pub fn data<'d>(&self, plaintext: Option<&'d [u8]>) -> Option<&'d [u8]> {
-        if self.entry.content().is_some_and(|content| content.status == ReadStatus::Unreadable) {
+        if self.is_lost
+            || self.entry.content().is_some_and(|it| it.status == ReadStatus::Unreadable)
+        {
             return None;
         }
         match self.entry.data_len() as usize {
@@ -272,15 +291,4 @@ impl Item {
 /// The bytes in the shard `number` of a stream of `size` bytes.
 pub(crate) fn stream_shard_len(size: u64, number: u64) -> u64 {
     size.saturating_sub(number.saturating_mul(SHARD_LEN as u64)).min(SHARD_LEN as u64)
-}
-
-/// The offset in the file and the bytes of each extent.
-pub(crate) fn extents<'d>(
-    content: &Content,
-    mut data: &'d [u8],
-) -> impl Iterator<Item = (u64, &'d [u8])> {
-    content
-        .extents
-        .iter()
-        .map_while(move |extent| Some((extent.offset, data.split_off(..extent.len as usize)?)))
 }

@@ -1,4 +1,4 @@
-//! A set as one stream of entries, for every operation that lists, restores or compares them:
+//! A set or a series as one stream of entries, for every operation that lists, restores or compares them:
 //!
 //! ```text
 //! records, or the catalogue -> select | read, decode, the consumer's work | join -> events
@@ -7,43 +7,62 @@
 //!
 //! A consumer sees only [`Entries`] and its [`Event`]s, and so does not know what feeds them.
 
-use std::collections::BTreeSet;
-use std::ops::Range;
+use std::collections::{BTreeMap, BTreeSet};
 
 use parking_lot::Mutex;
-use tercet_codec::{RecordSummary, SequenceValidator};
-use tercet_format::{ArchivePath, End, Position, RecordKind, Slot, Table, Totals};
+use tercet_format::{ArchivePath, End, Position, Slot, Totals};
 use tercet_text::count;
 
 use crate::diagnostics::error::{Error, ErrorKind, Result};
-use crate::entries::event::{Delivery, Event, Item, Joined, Joiner, Visitor, stream_shard_len};
+use crate::diagnostics::notice::{Notice, NoticeKind};
+use crate::entries::event::{Delivery, Event, Item, Joined, Joiner, Visitor};
 use crate::entries::filter::PathFilter;
-use crate::entries::select::{Salvager, Selected, Selector};
+use crate::entries::series::SeriesFeed;
+use crate::entries::set::SetFeed;
 use crate::health::report::VerifyReport;
-use crate::health::scrub::{DecodedRecord, RecordVisitor};
-use crate::health::verdict::verify_with;
 use crate::left_out::{LeftOut, LeftOutEntry, LeftOutReason};
 use crate::records::fetcher::RecordReader;
-use crate::records::headers::{RecordIter, Step, covers_record};
+use crate::records::headers::covers_record;
 use crate::records::set::Set;
 use crate::records::volume_map::VolumeMap;
 use crate::runtime::control::{Control, Stage};
-use crate::runtime::pipeline::Pipeline;
 use crate::runtime::workers::Pooled;
+use crate::series::ArchiveRef;
 use crate::volume::marks::VolumeKey;
 
 pub(crate) mod event;
 pub(crate) mod filter;
 pub(crate) mod select;
+mod series;
+mod set;
 
 pub(crate) struct Entries<'a> {
-    set: &'a Set,
-    reader: RecordReader<'a>,
+    feed: Feed<'a>,
+    control: &'a Control,
     pub filter: PathFilter,
+    /// Of a set.
     end: Option<End>,
     pub is_stream: bool,
     pass: Mutex<Pass>,
+    /// For each set of a series that has failed to give content, the first reason.
+    failed_sets: Mutex<BTreeMap<u32, Error>>,
 }
+
+enum Feed<'a> {
+    Set(RecordReader<'a>),
+    Series(SeriesFeed<'a>),
+}
+
+enum Feeder<'e, 'a> {
+    Set(SetFeed<'e, 'a>),
+    Series(&'e SeriesFeed<'a>),
+}
+
+/// Tells whether a shard of a set can be read.
+pub(crate) type IsHeld<'f> = dyn FnMut(&Set, Position) -> Result<bool> + 'f;
+
+/// How many sets an error explains.
+const MAX_FAILED_SETS: usize = 10;
 
 /// What the latest pass over the set found, apart from its entries.
 #[derive(Default)]
@@ -53,6 +72,8 @@ struct Pass {
     has_lost_records: bool,
     has_lost_data: bool,
     left_out: LeftOut,
+    needs_repair: bool,
+    older_versions: u64,
 }
 
 /// How a pass went, apart from its single entries.
@@ -60,6 +81,8 @@ pub(crate) struct Conclusion {
     pub needs_repair: bool,
     /// The inputs that could not be read when the set was packed.
     pub left_out: u64,
+    /// The earlier contents that a series has for the paths that were read.
+    pub older_versions: u64,
     pub error: Option<Error>,
 }
 
@@ -67,22 +90,23 @@ pub(crate) struct Conclusion {
 /// value for each item, or `None` to get the bytes in order instead.
 pub(crate) type Work<'w, T> = dyn Fn(&[Item], Option<&[u8]>) -> Result<Option<Vec<T>>> + Sync + 'w;
 
-/// What a worker made of one record.
-enum Decoded<T> {
-    Record { slot: Slot, summary: RecordSummary, delivery: T },
-    Lost(Range<u64>),
-}
-
 impl<'a> Entries<'a> {
-    pub fn all(set: &'a Set) -> Result<Self> {
-        Self::selected(set, PathFilter::new(&[], &[])?)
+    pub fn all(archive: impl Into<ArchiveRef<'a>>) -> Result<Self> {
+        Self::selected(archive, PathFilter::new(&[], &[])?)
     }
 
-    pub fn selected(set: &'a Set, filter: PathFilter) -> Result<Self> {
-        let reader = set.reader()?;
-        let end = reader.end()?;
-        let is_stream = set.is_stream(end)?;
-        let entries = Self { set, reader, filter, end, is_stream, pass: Mutex::default() };
+    pub fn selected(archive: impl Into<ArchiveRef<'a>>, filter: PathFilter) -> Result<Self> {
+        let archive = archive.into();
+        let (feed, end, is_stream) = match archive {
+            ArchiveRef::Series(series) => (Feed::Series(SeriesFeed::new(series)), None, false),
+            ArchiveRef::Set(set) => {
+                let reader = set.reader()?;
+                let end = reader.end()?;
+                (Feed::Set(reader), end, set.is_stream(end)?)
+            }
+        };
+        let (control, pass, failed_sets) = (archive.control(), Mutex::default(), Mutex::default());
+        let entries = Self { feed, control, filter, end, is_stream, pass, failed_sets };
         if is_stream {
             entries.selects_stream();
             entries.filter.unmatched().map_or(Ok(()), Err)?;
@@ -90,12 +114,25 @@ impl<'a> Entries<'a> {
         Ok(entries)
     }
 
+    fn feed(&self) -> Feeder<'_, 'a> {
+        match &self.feed {
+            Feed::Set(reader) => {
+                Feeder::Set(SetFeed { entries: self, set: reader.fetcher.set, reader })
+            }
+            Feed::Series(feed) => Feeder::Series(feed),
+        }
+    }
+
     pub fn control(&self) -> &'a Control {
-        &self.set.control
+        self.control
     }
 
     pub fn stream_name(&self) -> &'a [u8] {
-        &self.set.inventory.layout.params.name
+        if let Feed::Set(reader) = &self.feed {
+            &reader.inventory().layout.params.name
+        } else {
+            &[]
+        }
     }
 
     fn stream_len(&self) -> Option<u64> {
@@ -106,15 +143,16 @@ impl<'a> Entries<'a> {
         self.filter.matcher().selects_file(ArchivePath::new(self.stream_name()))
     }
 
-    /// `None` for a stream, which has no catalogue.
+    /// `None` for a stream, which has no catalogue, and for a series, whose index has the volumes.
     pub fn volume_map(&self) -> Result<Option<VolumeMap>> {
+        let Feed::Set(reader) = &self.feed else { return Ok(None) };
         let end = self.end.ok_or_else(|| {
             self.loss("the end of the set cannot be read, so the volumes of its files are unknown")
         })?;
-        (!self.is_stream).then(|| VolumeMap::of(&self.reader, end)).transpose()
+        (!self.is_stream).then(|| VolumeMap::of(reader, end)).transpose()
     }
 
-    /// Of all entries, whether selected or not. `None` if the set's end is lost.
+    /// Of all entries, whether selected or not. `None` for a series, and if the set's end is lost.
     pub fn recorded_totals(&self) -> Option<Totals> {
         self.end.map(|end| end.totals)
     }
@@ -126,23 +164,34 @@ impl<'a> Entries<'a> {
             let data_len = self.stream_len().unwrap_or(0) * files;
             return Ok(Totals { entries: files, files, hard_links: 0, data_len });
         }
-        if let Some(totals) = self.recorded_totals().filter(|_| self.filter.selects_all()) {
+        // A hidden index counts in the recorded totals.
+        let is_plain =
+            matches!(&self.feed, Feed::Set(reader) if !reader.inventory().may_hold_index());
+        if let Some(totals) =
+            self.recorded_totals().filter(|_| is_plain && self.filter.selects_all())
+        {
             return Ok(totals);
         }
         let mut totals = Totals::default();
         self.list(&mut |event| {
             if let Event::Data(segment) = event {
                 totals.count(&segment.item.entry);
+                // The index of a series does not tell of holes.
+                let indexed = segment.item.shown.as_ref().and(segment.item.entry.content());
+                totals.data_len = totals.data_len.saturating_add(indexed.map_or(0, |it| it.size));
             }
             Ok(())
         })?;
         Ok(totals)
     }
 
-    /// Goes through the catalogue, and reads no data.
+    /// Goes through the catalogue or the index, and reads no data. A stream, and a file of a series,
+    /// is one segment without extents.
     pub fn list(&self, visit: &mut Visitor<'_, ()>) -> Result<()> {
-        if !self.is_stream {
-            return self.locate(|_| Ok(true), visit);
+        if let Feed::Series(feed) = &self.feed {
+            return self.in_new_pass(|| feed.list(self, visit));
+        } else if !self.is_stream {
+            return self.locate(&mut |_, _| Ok(true), visit);
         }
         let item = Item::of_whole_stream(self.stream_name(), self.stream_len().unwrap_or(0));
         let items = Vec::from_iter(self.selects_stream().then_some(item));
@@ -153,56 +202,16 @@ impl<'a> Entries<'a> {
 
     /// Like [`list`](Self::list), and tells where each segment is, also in a stream. Data counts as
     /// lost unless `is_held` is true of its shard.
-    pub fn locate(
-        &self,
-        mut is_held: impl FnMut(Position) -> Result<bool>,
-        visit: &mut Visitor<'_, ()>,
-    ) -> Result<()> {
-        let mut joiner = Joiner::new(visit);
-        let mut deliver = |items, shard: Option<Position>| {
-            self.set.control.check()?;
-            let has_data = shard.map_or(Ok(false), &mut is_held)?;
-            self.pass.lock().has_lost_data |= shard.is_some() && !has_data;
-            joiner.add(unread(items, shard, has_data))
-        };
-        *self.pass.lock() = Pass::default();
-        if !self.is_stream {
-            let mut selector = Selector::new(&self.reader, self.end, &self.filter)?;
-            while let Some(Selected { items, shard, .. }) = selector.next()? {
-                deliver(items, shard)?;
-            }
-            self.keep_findings(selector);
-        } else if self.selects_stream() {
-            self.locate_stream(deliver)?;
-        }
-        self.pass.lock().is_complete = true;
-        joiner.finish()
+    pub fn locate(&self, is_held: &mut IsHeld<'_>, visit: &mut Visitor<'_, ()>) -> Result<()> {
+        self.in_new_pass(|| match self.feed() {
+            Feeder::Set(feed) => feed.locate(is_held, visit),
+            Feeder::Series(feed) => feed.locate(self, is_held, visit),
+        })
     }
 
-    /// A stream has no catalogue, so its shards are found by their headers.
-    fn locate_stream(
-        &self,
-        mut deliver: impl FnMut(Vec<Item>, Option<Position>) -> Result<()>,
-    ) -> Result<()> {
-        let (name, mut records) =
-            (self.stream_name(), RecordIter::new(self.set, Position::default()));
-        let Some(size) = self.stream_len() else {
-            return deliver(vec![Item::of_stream_start(name, None)], None);
-        };
-        while let Some(step) = records.next()? {
-            match step {
-                Step::Record(Slot { kind: RecordKind::Stream, position, .. }) => {
-                    let len = stream_shard_len(size, position.number) as usize;
-                    let item = Item::of_stream_shard(name, position.number, len, Some(size))?;
-                    deliver(Vec::from_iter(item), Some(position))?;
-                }
-                Step::Gap(Range { start: 0, .. }) => {
-                    deliver(vec![Item::of_stream_start(name, Some(size))], None)?
-                }
-                _ => {}
-            }
-        }
-        Ok(())
+    fn in_new_pass(&self, run: impl FnOnce() -> Result<()>) -> Result<()> {
+        *self.pass.lock() = Pass::default();
+        run().map(|()| self.pass.lock().is_complete = true)
     }
 
     /// Gives the events of [`read`](Self::read) as far as the volumes at hand show them, without
@@ -212,188 +221,62 @@ impl<'a> Entries<'a> {
         reads: &mut BTreeSet<(VolumeKey, String)>,
         visit: &mut Visitor<'_, ()>,
     ) -> Result<()> {
-        let mut is_held = |slot: Slot| {
-            covers_record(self.set, &slot, |volume| {
-                reads.extend([(volume.key(), volume.file.path())])
-            })
+        let mut is_held = |set: &Set, slot: Slot| {
+            covers_record(set, &slot, |volume| reads.extend([(volume.key(), volume.file.path())]))
         };
-        let reads_all = self.is_stream || self.filter.selects_all();
-        let start = self.end.filter(|_| !reads_all).map(|end| end.catalogue).unwrap_or_default();
-        let (mut records, mut has_all) = (RecordIter::new(self.set, start), true);
-        while let Some(step) = records.next()? {
-            self.set.control.check()?;
-            match step {
-                Step::Record(slot) if !reads_all && slot.kind == RecordKind::Files => {}
-                Step::Record(slot) => has_all &= is_held(slot),
-                Step::Gap(_) => has_all = false,
-            }
-        }
-        self.locate(|shard| Ok(self.set.slot_at(&shard)?.is_some_and(&mut is_held)), visit)?;
-        self.pass.lock().has_lost_records = reads_all && !has_all;
+        let has_others = match self.feed() {
+            Feeder::Set(feed) => feed.holds_other_records(|slot| is_held(feed.set, slot))?,
+            Feeder::Series(_) => true,
+        };
+        self.locate(
+            &mut |set, shard| Ok(set.slot_at(&shard)?.is_some_and(|it| is_held(set, it))),
+            visit,
+        )?;
+        self.pass.lock().has_lost_records = !has_others;
         Ok(())
     }
 
     /// Reads the data, and as few records as the selection needs.
     pub fn read<T: Send>(&self, work: &Work<'_, T>, visit: &mut Visitor<'_, T>) -> Result<()> {
-        let (control, layout) = (&self.set.control, &self.set.inventory.layout);
-        let pipeline = Pipeline::new(control, layout.record_memory(2 * layout.need()))?;
         self.begin_progress()?;
-        *self.pass.lock() = Pass::default();
         let mut joiner = Joiner::new(visit);
-        if !self.is_stream && !self.filter.selects_all() {
-            self.read_selected(&pipeline, work, &mut joiner)?;
-        } else if !self.is_stream || self.selects_stream() {
-            self.read_all(&pipeline, work, &mut joiner)?;
-        }
-        self.pass.lock().is_complete = true;
+        self.in_new_pass(|| match self.feed() {
+            Feeder::Set(feed) => feed.read(work, &mut joiner),
+            Feeder::Series(feed) => feed.read(self, work, &mut joiner),
+        })?;
         joiner.finish()
     }
 
-    /// Reads all data in the same pass that checks every piece. Only `work` sees the bytes.
+    /// Reads all data and checks every piece, which for a set is one pass. Only `work` sees the bytes.
     pub fn verify<T: Send>(
         &self,
         work: &Work<'_, T>,
         visit: &mut Visitor<'_, T>,
     ) -> Result<VerifyReport> {
-        let mut joiner = Joiner::new(visit);
-        let on_worker = |DecodedRecord { slot, plaintext, table }: DecodedRecord<'_>| {
-            let items = self.items_of(slot, plaintext.len(), table)?;
-            Ok(Delivery { work: work(&items, Some(plaintext))?, ..unread(items, None, true) })
-        };
-        let mut in_order = |delivery| match delivery {
-            Some(delivery) => joiner.add(delivery),
-            None => (joiner.visit)(Event::Gap),
-        };
-        let report = verify_with(
-            self.set,
-            RecordVisitor { on_worker: &on_worker, in_order: &mut in_order },
-        )?;
-        joiner.finish().map(|()| report)
+        match self.feed() {
+            Feeder::Set(feed) => feed.verify(work, visit),
+            Feeder::Series(feed) => {
+                let report = feed.verify_sets()?;
+                self.read(work, visit)?;
+                self.failed_sets()
+                    .into_iter()
+                    .for_each(|it| self.control.warn(Notice::of_error(NoticeKind::Lost, &it)));
+                Ok(report)
+            }
+        }
     }
 
     fn begin_progress(&self) -> Result<()> {
-        let Some(observer) = &self.set.control.observer else { return Ok(()) };
+        let Some(observer) = &self.control.observer else { return Ok(()) };
         observer.begin(Stage::Unpacking);
-        if self.end.is_some() && (self.filter.selects_all() || observer.wants_total()) {
+        let is_known = self.end.is_some() || matches!(self.feed, Feed::Series(_));
+        if is_known && (observer.wants_total() || (self.end.is_some() && self.filter.selects_all()))
+        {
             let totals = self.totals()?;
             observer.total(totals.data_len);
             observer.total_files(totals.files);
         }
         Ok(())
-    }
-
-    fn read_all<T: Send>(
-        &self,
-        pipeline: &Pipeline<'_>,
-        work: &Work<'_, T>,
-        joiner: &mut Joiner<'_, '_, T>,
-    ) -> Result<()> {
-        let Set { inventory, control, .. } = self.set;
-        let mut records =
-            RecordIter::new(self.set, Position::default()).reading_ahead(inventory.layout.need());
-        let mut validator = SequenceValidator::default();
-        let mut salvager = Salvager::new(&self.reader, self.end, control);
-        let decode = |step| match step {
-            Step::Record(slot) => self.decode(slot, work),
-            Step::Gap(numbers) => Ok(Decoded::Lost(numbers)),
-        };
-        let outcome = pipeline.run(
-            || records.next(),
-            decode,
-            |decoded| {
-                let done_before = validator.totals.data_len;
-                match decoded {
-                    Decoded::Record { slot, summary, delivery } => {
-                        inventory.release(&slot);
-                        validator.check(summary)?;
-                        joiner.add(delivery)?;
-                    }
-                    Decoded::Lost(numbers) => {
-                        validator.has_lost_records = true;
-                        self.pass.lock().has_lost_records = true;
-                        let mut deliver = |items| joiner.add(worked(items, None, work)?);
-                        if !self.is_stream {
-                            let deliver = |table| deliver(self.items_in(table));
-                            salvager.recover_tables(numbers, &mut validator, deliver)?;
-                        } else if numbers.start == 0 {
-                            // Later losses show as gaps between the segments that do come.
-                            deliver(vec![Item::of_stream_start(
-                                self.stream_name(),
-                                self.stream_len(),
-                            )])?;
-                        }
-                    }
-                }
-                control.advance(validator.totals.data_len - done_before);
-                Ok(None)
-            },
-        );
-        self.pass.lock().has_lost_names = salvager.finish();
-        outcome
-    }
-
-    fn decode<T>(&self, slot: Slot, work: &Work<'_, T>) -> Result<Decoded<Delivery<'a, T>>> {
-        let number = slot.position.number;
-        let Some(plaintext) = self.reader.read_plaintext(&slot)? else {
-            // The main thread releases the others, but does not get this one's slot.
-            self.set.inventory.release(&slot);
-            return Ok(Decoded::Lost(number..number + 1));
-        };
-        let (summary, table) = RecordSummary::of(&slot, &plaintext)?;
-        let items = self.items_of(&slot, plaintext.len(), table)?;
-        Ok(Decoded::Record { slot, summary, delivery: worked(items, Some(plaintext), work)? })
-    }
-
-    /// Empty for a record that is no shard.
-    fn items_of(&self, slot: &Slot, len: usize, table: Option<Table>) -> Result<Vec<Item>> {
-        Ok(match (self.is_stream, slot.kind, table) {
-            (false, _, Some(table)) => self.items_in(table),
-            (true, RecordKind::Stream, _) => {
-                let (name, number) = (self.stream_name(), slot.position.number);
-                Vec::from_iter(Item::of_stream_shard(name, number, len, self.stream_len())?)
-            }
-            _ => Vec::new(),
-        })
-    }
-
-    fn items_in(&self, mut table: Table) -> Vec<Item> {
-        for entry in table.entries.iter_mut().filter(|entry| !entry.metadata.xattrs.is_empty()) {
-            self.pass.lock().left_out.take_from(entry);
-        }
-        Item::all_of(table).collect()
-    }
-
-    fn read_selected<T: Send>(
-        &self,
-        pipeline: &Pipeline<'_>,
-        work: &Work<'_, T>,
-        joiner: &mut Joiner<'_, '_, T>,
-    ) -> Result<()> {
-        let mut selector = Selector::new(&self.reader, self.end, &self.filter)?;
-        pipeline.run(
-            || selector.next(),
-            |Selected { shard, items, .. }| {
-                let slot = shard.map(|position| self.set.slot_at(&position)).transpose()?.flatten();
-                let plaintext = slot.as_ref().map(|slot| self.reader.read_plaintext(slot));
-                let data_len: u64 = items.iter().map(|item| item.entry.data_len()).sum();
-                let delivery = worked(items, plaintext.transpose()?.flatten(), work)?;
-                self.pass.lock().has_lost_data |= shard.is_some() && !delivery.has_data;
-                self.set.control.advance(data_len);
-                Ok((delivery, slot))
-            },
-            |(delivery, slot)| {
-                slot.iter().for_each(|slot| self.set.inventory.release(slot));
-                joiner.add(delivery).map(|()| None)
-            },
-        )?;
-        self.keep_findings(selector);
-        Ok(())
-    }
-
-    fn keep_findings(&self, Selector { has_lost_names, left_out, .. }: Selector<'_>) {
-        let mut pass = self.pass.lock();
-        pass.has_lost_names = has_lost_names;
-        pass.left_out.append(left_out);
     }
 
     pub fn has_lost_names(&self) -> bool {
@@ -413,17 +296,46 @@ impl<'a> Entries<'a> {
     }
 
     pub fn warn_of_left_out(&self) {
-        self.pass.lock().left_out.warn(&self.set.control);
+        self.pass.lock().left_out.warn(self.control);
     }
 
     /// Returns whether the damage calls for a repair.
     pub fn warn_of_damage(&self) -> bool {
-        self.reader.fetcher.report_damage() > 0
+        match &self.feed {
+            Feed::Set(reader) => reader.fetcher.report_damage() > 0,
+            Feed::Series(_) => self.pass.lock().needs_repair,
+        }
     }
 
     /// The error for lost data, with the files that might still have it.
     pub fn loss(&self, message: impl Into<String>) -> Error {
-        self.set.inventory.explain_loss(Error::new(ErrorKind::DataLost, message))
+        let error = Error::new(ErrorKind::DataLost, message);
+        match &self.feed {
+            Feed::Set(reader) => reader.inventory().explain_loss(error),
+            Feed::Series(_) => self.failed_sets().into_iter().fold(error, Error::and),
+        }
+    }
+
+    /// Why content or names of a series are not to be had.
+    fn failed_sets(&self) -> Vec<Error> {
+        let Feed::Series(SeriesFeed { series, .. }) = &self.feed else { return Vec::new() };
+        let unread = series.unread().keys().map(|number| series.why_unread(*number));
+        let named = |(number, error): (&u32, &Error)| match error.to_string() {
+            text if text.starts_with(&series.title(*number)) => error.clone(),
+            text => {
+                error.clone().reworded(error.kind(), format!("{}: {text}", series.title(*number)))
+            }
+        };
+        let mut errors = Vec::from_iter(unread.chain(self.failed_sets.lock().iter().map(named)));
+        let more = errors.len().saturating_sub(MAX_FAILED_SETS);
+        errors.truncate(MAX_FAILED_SETS);
+        errors.extend((more > 0).then(|| {
+            Error::new(
+                ErrorKind::DataLost,
+                format!("the same goes for {}", count(more, "more set")),
+            )
+        }));
+        errors
     }
 
     /// Warns of damage, of what the pack left out, and of idle exclusions. `lost_files` is the
@@ -431,7 +343,7 @@ impl<'a> Entries<'a> {
     pub fn conclude(&self, lost_files: u64) -> Conclusion {
         let needs_repair = self.warn_of_damage();
         self.warn_of_left_out();
-        let (pass, control) = (self.pass.lock(), &self.set.control);
+        let (pass, control) = (self.pass.lock(), self.control);
         let saw_all_names = pass.is_complete && !pass.has_lost_names;
         if saw_all_names {
             self.filter.warn_of_unmatched_exclusions(control);
@@ -450,14 +362,22 @@ impl<'a> Entries<'a> {
             );
         }
         // An intact set lacks what could not be read when it was packed.
-        let is_damaged = pass.has_lost_names || pass.has_lost_records || pass.has_lost_data;
+        let is_damaged = pass.has_lost_names
+            || pass.has_lost_records
+            || pass.has_lost_data
+            || !self.failed_sets.lock().is_empty();
         let loss = (!losses.is_empty()).then(|| match is_damaged {
             true => self.loss(losses.join("; ")),
             false => Error::new(ErrorKind::DataLost, losses.join("; ")),
         });
         let unmatched = self.filter.unmatched().filter(|_| saw_all_names);
         let error = loss.into_iter().chain(unmatched).reduce(Error::and);
-        Conclusion { needs_repair, left_out: pass.left_out.count(), error }
+        Conclusion {
+            needs_repair,
+            left_out: pass.left_out.count(),
+            older_versions: pass.older_versions,
+            error,
+        }
     }
 }
 

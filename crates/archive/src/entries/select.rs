@@ -19,7 +19,7 @@ use crate::records::fetcher::RecordReader;
 use crate::runtime::control::Control;
 
 /// A job takes no more entries beyond this, so that entries without data cannot pile up.
-const FULL_JOB_LEN: usize = 1 << 20;
+pub(super) const FULL_JOB_LEN: usize = 1 << 20;
 
 /// Entries whose data, if they have any, is in one shard.
 pub(crate) struct Selected {
@@ -34,8 +34,18 @@ enum UnselectedLinkTarget {
     RestoredAs(ArchivePathBuf),
 }
 
+/// Gives all entries in order, a batch at each call.
+pub(super) type Listing<'a> = Box<dyn FnMut() -> Result<Option<Batch>> + 'a>;
+
+pub(super) enum Batch {
+    /// With the shard that has their data.
+    Items(Position, Vec<Item>),
+    /// The names here are lost.
+    Lost,
+}
+
 pub(crate) struct Selector<'a> {
-    catalogue: Catalogue<'a>,
+    listing: Listing<'a>,
     matcher: PathMatcher<'a>,
     pub has_lost_names: bool,
     pub left_out: LeftOut,
@@ -48,13 +58,32 @@ pub(crate) struct Selector<'a> {
 }
 
 impl<'a> Selector<'a> {
-    pub fn new(
+    pub fn of_set(
         reader: &'a RecordReader<'a>,
         end: Option<End>,
         filter: &'a PathFilter,
     ) -> Result<Self> {
+        let open = || -> Result<Listing<'a>> {
+            let mut catalogue = Catalogue::new(reader, end);
+            Ok(Box::new(move || {
+                Ok(catalogue.next()?.map(|indexed| match indexed {
+                    Indexed::Shard(shard) => {
+                        Batch::Items(shard.position, Item::all_of(shard.table).collect())
+                    }
+                    Indexed::Lost => Batch::Lost,
+                }))
+            }))
+        };
+        Self::new(&open, end.is_none_or(|end| end.totals.hard_links > 0), filter)
+    }
+
+    pub(super) fn new(
+        open: &dyn Fn() -> Result<Listing<'a>>,
+        may_have_links: bool,
+        filter: &'a PathFilter,
+    ) -> Result<Self> {
         let mut selector = Self {
-            catalogue: Catalogue::new(reader, end),
+            listing: open()?,
             matcher: filter.matcher(),
             has_lost_names: false,
             left_out: LeftOut::default(),
@@ -64,16 +93,16 @@ impl<'a> Selector<'a> {
             jobs: VecDeque::new(),
             budget: MemoryBudget::default(),
         };
-        if !filter.selects_all() && end.is_none_or(|end| end.totals.hard_links > 0) {
-            selector.find_unselected_link_targets(Catalogue::new(reader, end))?;
+        if !filter.selects_all() && may_have_links {
+            selector.find_unselected_link_targets(open()?)?;
         }
         Ok(selector)
     }
 
-    fn find_unselected_link_targets(&mut self, mut catalogue: Catalogue<'_>) -> Result<()> {
-        while let Some(indexed) = catalogue.next()? {
-            let Indexed::Shard(shard) = indexed else { continue };
-            for entry in shard.table.entries {
+    fn find_unselected_link_targets(&mut self, mut listing: Listing<'_>) -> Result<()> {
+        while let Some(batch) = listing()? {
+            let Batch::Items(_, items) = batch else { continue };
+            for Item { entry, .. } in items {
                 if let EntryKind::HardLink(target) = &entry.kind
                     && self.matcher.selects(&entry)
                     && !self.matcher.selects_file(target)
@@ -90,17 +119,16 @@ impl<'a> Selector<'a> {
     pub fn next(&mut self) -> Result<Option<Selected>> {
         // The last job is held back, as the next table may add to it.
         while self.jobs.len() < 2 {
-            match self.catalogue.next()? {
+            match (self.listing)()? {
                 None => break,
-                Some(Indexed::Lost) => self.has_lost_names = true,
-                Some(Indexed::Shard(shard)) => {
-                    let entries = &shard.table.entries;
-                    if let Some((first, previous)) = entries.first().zip(self.previous.as_ref()) {
-                        first.validate_after(previous).map_err(Error::invalid)?;
+                Some(Batch::Lost) => self.has_lost_names = true,
+                Some(Batch::Items(shard, items)) => {
+                    if let Some((first, previous)) = items.first().zip(self.previous.as_ref()) {
+                        first.entry.validate_after(previous).map_err(Error::invalid)?;
                     }
-                    self.previous = entries.last().cloned().or(self.previous.take());
-                    Item::all_of(shard.table)
-                        .try_for_each(|item| self.consider(shard.position, item))?;
+                    self.previous =
+                        items.last().map(|it| it.entry.clone()).or(self.previous.take());
+                    items.into_iter().try_for_each(|item| self.consider(shard, item))?;
                 }
             }
         }

@@ -1,13 +1,14 @@
 //! Which live files are meant. A pack and a comparison choose them here, and so agree.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ffi::OsString;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tercet_format::ArchivePath;
 use tercet_platform::dir::Dir;
-use tercet_platform::path::from_bytes;
+use tercet_platform::path::{from_bytes, stat};
 use tercet_platform::types::FileId;
 use tercet_text::show;
 
@@ -38,7 +39,14 @@ impl InputChoice<'_> {
             return Err(Error::usage("there is no input; name a path"));
         }
         let mounts = ServedMounts::find(paths)?;
-        let filter = InputFilter { exclusions, one_file_system, exclude_caches, own_files, mounts };
+        let filter = InputFilter {
+            exclusions,
+            one_file_system,
+            exclude_caches,
+            own_files,
+            wanted: None,
+            mounts,
+        };
         let naming = if are_listed { Naming::BelowCommonFolder } else { Naming::BaseNames };
         Ok((resolve_inputs(paths, naming)?, filter))
     }
@@ -55,6 +63,8 @@ pub(crate) struct InputFilter {
     /// Whether to skip the contents of a cache folder, except its tag.
     pub exclude_caches: bool,
     pub own_files: OwnFiles,
+    /// If only some paths are meant: their hashes, and those of their folders.
+    pub wanted: Option<HashSet<u64>>,
     pub(super) mounts: ServedMounts,
 }
 
@@ -68,7 +78,15 @@ pub(crate) struct OwnFiles {
     pub files: HashSet<(FileId, OsString)>,
 }
 
+pub(crate) fn hash_of_path(path: &ArchivePath) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(path)
+}
+
 impl InputFilter {
+    pub(super) fn is_wanted(&self, path: &ArchivePath) -> bool {
+        self.wanted.as_ref().is_none_or(|wanted| wanted.contains(&hash_of_path(path)))
+    }
+
     pub(super) fn excludes(
         &self,
         input: &Input,
@@ -100,6 +118,24 @@ impl InputFilter {
 }
 
 impl OwnFiles {
+    /// Returns the folders that are new.
+    pub fn add<'a>(&mut self, files: &'a [PathBuf]) -> Vec<&'a Path> {
+        let (mut ids, mut new) = (HashMap::new(), Vec::new());
+        for (folder, name) in files.iter().filter_map(|file| file.parent().zip(file.file_name())) {
+            let Some(id) =
+                *ids.entry(folder).or_insert_with(|| Some(stat(&folder.join(".")).ok()?.id))
+            else {
+                continue;
+            };
+            if !self.folders.contains(&id) {
+                self.folders.push(id);
+                new.push(folder);
+            }
+            self.files.insert((id, name.to_owned()));
+        }
+        new
+    }
+
     pub(super) fn contains(&self, folder: FileId, name: &[u8]) -> bool {
         if !self.folders.contains(&folder) {
             return false;

@@ -138,6 +138,14 @@ impl Input {
     }
 }
 
+/// The one among `inputs`, which are in the order of the set, that `path` belongs to.
+pub(crate) fn input_of<'a>(inputs: &'a [Input], path: &ArchivePath) -> Option<&'a Input> {
+    let is_not_after = |input: &Input| input.set_path.components().le(path.components());
+    let input = inputs[..inputs.partition_point(is_not_after)].last()?;
+    let holds_it = input.role != InputRole::Parent && path.is_below(&input.set_path);
+    (holds_it || *input.set_path == *path).then_some(input)
+}
+
 /// The name that the input at `path` has in a set, if no other input has the same.
 pub(crate) fn base_name(path: &Path) -> Result<Vec<u8>> {
     Ok(Input::find(path, InputRole::Named)?.set_path.into())

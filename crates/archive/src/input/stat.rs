@@ -7,7 +7,7 @@ use tercet_format::{ArchivePath, Content, Entry, EntryKind, Metadata, ReadStatus
 use tercet_platform::dir::Dir;
 use tercet_platform::types::{FileId, FileKind, Stat, Timestamp};
 
-use crate::input::inputs::Input;
+use crate::input::inputs::{DirCache, Input};
 use crate::left_out::{MIN_ROOM, is_reserved};
 
 /// Changes whenever a file is written to or replaced.
@@ -24,6 +24,20 @@ impl ChangeKey {
     pub fn of(stat: &Stat) -> Self {
         let changed = (!stat.is_placeholder).then_some(stat.changed);
         Self { id: stat.id, len: stat.len, modified: stat.modified, changed }
+    }
+
+    /// For an index: it differs after any later write. 0 if that is not sure, as the file was written
+    /// to at or after the second `trusted_before`.
+    pub fn stamp(self, trusted_before: i64) -> u32 {
+        let Timestamp { seconds, nanos } = self.changed.unwrap_or(self.modified);
+        let mut hasher = blake3::Hasher::new();
+        hasher
+            .update(&self.id.inode.to_le_bytes())
+            .update(&seconds.to_le_bytes())
+            .update(&nanos.to_le_bytes());
+        let hash = hasher.finalize();
+        let stamp = u32::from_le_bytes(std::array::from_fn(|at| hash.as_bytes()[at]));
+        if seconds < trusted_before { stamp.max(1) } else { 0 }
     }
 
     /// The ID does not count: FUSE and network file systems renumber files that have not changed.
@@ -54,6 +68,14 @@ impl SourceEntry<'_> {
     pub fn estimated_data_len(&self) -> u64 {
         let share = |file: &Content| file.size.min(self.stat.allocated) / self.stat.links.max(1);
         self.entry.content().map_or(0, share)
+    }
+}
+
+impl<'a> DirCache<'a> {
+    /// `None` unless a regular file has this path now.
+    pub fn stat(&mut self, input: &'a Input, path: &ArchivePath) -> Option<SourceEntry<'a>> {
+        let found = self.in_parent(input, path, |dir, name| stat_entry(input, dir, name, path));
+        found.ok().flatten().filter(|found| found.stat.kind == FileKind::File)
     }
 }
 

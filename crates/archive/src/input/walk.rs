@@ -88,10 +88,7 @@ impl<'a> DirWalker<'a> {
 
     /// `None` if it is no longer a regular file. Reading it will then report that.
     fn stat_again(&self, file: &SourceEntry<'a>) -> Option<SourceEntry<'a>> {
-        let (input, path) = (file.input, &file.entry.path);
-        let mut dirs = self.dir_caches.get();
-        let found = dirs.in_parent(input, path, |dir, name| stat_entry(input, dir, name, path));
-        found.ok().flatten().filter(|found| found.stat.kind == FileKind::File)
+        self.dir_caches.get().stat(file.input, &file.entry.path)
     }
 
     /// Replaces the tasks near the front with their results.
@@ -134,7 +131,7 @@ fn included<'a>(
 ) -> Vec<&'a Input> {
     let mut last_excluded: Option<&Input> = None;
     let mut included = Vec::new();
-    for input in inputs {
+    for input in inputs.iter().filter(|input| filter.is_wanted(&input.set_path)) {
         if !last_excluded.is_some_and(|excluded| input.set_path.is_below(&excluded.set_path)) {
             if !filter.excludes(input, &input.set_path, || input.stat.kind == FileKind::Directory) {
                 included.push(input);
@@ -246,6 +243,9 @@ impl<'a> Scan<'a> {
             && dirs.open_folder(input, folder).is_ok_and(has_cache_tag)
         {
             names = vec![CACHE_TAG.to_vec()];
+        }
+        if self.filter.wanted.is_some() {
+            names.retain(|name| self.filter.is_wanted(&folder.join(name)));
         }
         names.sort_unstable();
         // A folder that changes while it is listed can give a name twice.

@@ -1,5 +1,6 @@
 //! Warns about entries that cannot be packed as they are, and keeps a list of them.
 
+use std::collections::HashSet;
 use std::io;
 
 use parking_lot::Mutex;
@@ -87,15 +88,42 @@ impl Problem {
     }
 }
 
+/// Paths, each with the kind of notice that it has had.
+pub(crate) type Told = HashSet<(ArchivePathBuf, u8)>;
+
 pub(crate) struct InputWarnings<'a> {
     control: &'a Control,
+    /// What an earlier walk of the same run has reported is not reported again.
+    told: Told,
     /// All that was reported, with its path in the set.
     pub problems: Mutex<Vec<(ArchivePathBuf, Problem)>>,
 }
 
 impl<'a> InputWarnings<'a> {
     pub fn new(control: &'a Control) -> Self {
-        Self { control, problems: Mutex::default() }
+        Self::after(Told::new(), control)
+    }
+
+    pub fn after(told: Told, control: &'a Control) -> Self {
+        Self { control, told, problems: Mutex::default() }
+    }
+
+    pub fn into_told(mut self) -> Told {
+        self.told.extend(
+            self.problems.into_inner().into_iter().map(|(path, it)| (path, it.notice_kind() as u8)),
+        );
+        self.told
+    }
+
+    /// All that a walk may not have gone into.
+    pub fn paths(&self) -> HashSet<ArchivePathBuf> {
+        let problems = self.problems.lock();
+        problems
+            .iter()
+            .map(|(path, _)| path)
+            .chain(self.told.iter().map(|(path, _)| path))
+            .cloned()
+            .collect()
     }
 
     fn count(&self, kind: NoticeKind) -> u64 {
@@ -134,6 +162,9 @@ impl<'a> InputWarnings<'a> {
     ) -> Option<LeftOutEntry> {
         let left_out = problem.left_out_reason().map(|reason| LeftOutEntry::new(path, reason));
         let (kind, given) = (problem.notice_kind(), input.as_given(path));
+        if self.told.contains(&(path.to_owned(), kind as u8)) {
+            return left_out;
+        }
         let message = format!("{} {}", show(&given), problem.text());
         let notice = match problem.cause().map(tercet_platform::error::copy) {
             Some(cause) => Notice::new(kind, format!("{message}: {cause}")).with_io_cause(cause),

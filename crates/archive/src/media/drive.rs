@@ -126,6 +126,10 @@ impl<'a> Drive<'a> {
         self.request.number
     }
 
+    pub fn is_inserted(&self) -> bool {
+        self.is_inserted
+    }
+
     pub fn place(&self) -> &OsStr {
         &self.request.place
     }
@@ -173,8 +177,12 @@ impl<'a> Drive<'a> {
 
     /// Records that the inserted medium was of use, and what it holds.
     pub fn accept(&mut self, contents: Option<&MediumContents>) {
-        self.rejected_in_a_row = 0;
+        self.count_as_useful();
         self.describe(contents);
+    }
+
+    pub fn count_as_useful(&mut self) {
+        self.rejected_in_a_row = 0;
     }
 
     /// Warns that the inserted medium is of no use, and ejects it without a label.
@@ -193,7 +201,8 @@ impl<'a> Drive<'a> {
         self.changer.eject(&self.request).map_err(|cause| self.failed("eject", cause))
     }
 
-    fn describe(&mut self, contents: Option<&MediumContents>) {
+    /// Says what the inserted medium holds, for when it is ejected.
+    pub fn describe(&mut self, contents: Option<&MediumContents>) {
         self.request.piece = contents.map(|contents| contents.piece.clone());
         self.request.volume = contents.map(|contents| contents.volume);
         self.request.label = contents.map(|contents| contents.label.clone());

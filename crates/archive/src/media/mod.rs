@@ -5,4 +5,5 @@ pub(crate) mod needs;
 pub(crate) mod reader;
 pub(crate) mod scratch;
 pub(crate) mod seen;
+pub(crate) mod series;
 pub(crate) mod set;

@@ -10,7 +10,8 @@ use crate::entries::Entries;
 use crate::entries::event::{Event, Segment};
 use crate::entries::filter::PathFilter;
 use crate::records::set::Set;
-use crate::records::volume_map::Stretch;
+use crate::records::volume_map::{MAX_LISTED_VOLUMES, Stretch};
+use crate::series::ArchiveRef;
 use crate::volume::marks::VolumeKey;
 
 /// The runs of records that a restore reads, as far as the volumes at hand show them.
@@ -49,9 +50,7 @@ impl Needs {
             (1..=last_of(piece)).rev().find(|it| !starts_later(it)).unwrap_or(1)..=last_of(piece)
         });
         let mut needs = Self { stretches: vec![tail.collect()], is_complete: false };
-        if end.is_none()
-            || !needs.lacking(inventory, inventory.layout.need(), &BTreeSet::new()).is_empty()
-        {
+        if end.is_none() || !needs.is_held_by(inventory) {
             return Ok(Some(needs));
         }
         let (entries, mut shards) = (Entries::selected(set, filter)?, BTreeSet::new());
@@ -64,32 +63,44 @@ impl Needs {
             }
             Ok(())
         })?;
-        needs.stretches.extend(shards.into_iter().map(|it| map.stretch(inventory, &(it..=it))));
+        needs
+            .stretches
+            .extend(shards.into_iter().map(|it| map.stretch(&inventory.layout.params, &(it..=it))));
         needs.stretches.dedup();
         // The catalogue has been read, so any damage is in the shards.
         needs.stretches.rotate_left(1);
         Ok(Some(Self { is_complete: true, ..needs }))
     }
 
+    pub fn of_stretches(stretches: Vec<Stretch>) -> Self {
+        Self { stretches, is_complete: true }
+    }
+
+    pub fn is_held_by(&self, inventory: &Inventory) -> bool {
+        self.lacking(keys_of(inventory), inventory.layout.need(), &|_| false).is_empty()
+    }
+
     /// The volumes to fetch so that `pieces` pieces hold each stretch, if that can be done without
-    /// those that are `unavailable`.
+    /// those that are unavailable. The `known` ones are at hand.
     pub fn lacking(
         &self,
-        inventory: &Inventory,
+        mut known: BTreeSet<VolumeKey>,
         pieces: usize,
-        unavailable: &BTreeSet<VolumeKey>,
+        is_unavailable: &dyn Fn(&VolumeKey) -> bool,
     ) -> Vec<VolumeKey> {
-        let mut known: BTreeSet<VolumeKey> =
-            inventory.volumes().map(|volume| volume.key()).collect();
         let mut lacking = Vec::new();
         for stretch in &self.stretches {
             let of_piece = |(piece, numbers): (usize, &RangeInclusive<u32>)| {
                 Vec::from_iter(
-                    numbers.clone().map(|it| (piece, it)).filter(|key| !known.contains(key)),
+                    numbers
+                        .clone()
+                        .take(MAX_LISTED_VOLUMES as usize)
+                        .map(|it| (piece, it))
+                        .filter(|key| !known.contains(key)),
                 )
             };
             let mut choices = Vec::from_iter(stretch.iter().enumerate().map(of_piece));
-            choices.retain(|keys| keys.iter().all(|key| !unavailable.contains(key)));
+            choices.retain(|keys| !keys.iter().any(is_unavailable));
             choices.sort_by_key(Vec::len);
             let chosen = choices.into_iter().take(pieces).flatten();
             lacking.extend(chosen.filter(|key| known.insert(*key)));
@@ -97,22 +108,35 @@ impl Needs {
         lacking
     }
 
-    /// Whether a medium holds any volume that may be read.
-    pub fn has_use_for(&self, medium: &Inventory) -> bool {
-        let is_in =
-            |stretch: &Stretch| medium.volumes().any(|it| stretch[it.piece].contains(&it.number()));
+    /// Whether any of these volumes may be read.
+    pub fn has_use_for(&self, volumes: &BTreeSet<VolumeKey>) -> bool {
+        let is_in = |stretch: &Stretch| {
+            volumes
+                .iter()
+                .any(|(piece, number)| stretch.get(*piece).is_some_and(|it| it.contains(number)))
+        };
         !self.is_complete || self.stretches.iter().any(is_in)
     }
 }
 
-/// Whether all that `filter` selects can be read. Damage must show while another medium can still make up for it.
-pub(super) fn reads_intact(set: &Set, filter: PathFilter) -> Result<bool> {
-    let (entries, mut is_intact) = (Entries::selected(set, filter)?, true);
+pub(super) fn keys_of(inventory: &Inventory) -> BTreeSet<VolumeKey> {
+    inventory.volumes().map(|volume| volume.key()).collect()
+}
+
+/// The numbers of the sets from which something that `filter` selects cannot be read, with 0 for a set
+/// by itself. Damage must show while another medium can still make up for it.
+pub(super) fn damaged_sets(archive: ArchiveRef<'_>, filter: PathFilter) -> Result<BTreeSet<u32>> {
+    let (entries, mut damaged, mut set) = (Entries::selected(archive, filter)?, BTreeSet::new(), 0);
     entries.read(&|items, _| Ok(Some(vec![(); items.len()])), &mut |event| {
-        if let Event::End(file) = event {
-            is_intact &= file.is_complete() || file.was_unreadable;
+        match event {
+            Event::Data(segment) => set = segment.item.set_number(),
+            Event::End(file) if !file.is_complete() && !file.was_unreadable => {
+                damaged.extend([set])
+            }
+            _ => {}
         }
         Ok(())
     })?;
-    Ok(is_intact && !entries.has_lost_names())
+    damaged.extend(entries.has_lost_names().then_some(0));
+    Ok(damaged)
 }

@@ -16,6 +16,7 @@ use crate::health::report::{FileReport, VerifyReport};
 use crate::media::drive::{Drive, Insertion, MediaChanger, MediumContents, MediumUse};
 use crate::media::scratch::{Retention, Scratch, saved_sets};
 use crate::media::seen::SeenVolumes;
+use crate::media::series::series_at;
 use crate::records::set::Set;
 use crate::runtime::control::{Control, Stage};
 use crate::volume::file::{SourceFile, have_same_bytes};
@@ -61,6 +62,10 @@ pub(crate) struct MediaReader<'a> {
     pub copied: Vec<CopiedPlace>,
     /// Names the set by its ID, once one medium has shown it.
     pub selection: Selection,
+    /// Whether a first medium that shows a series ends the asking. It stays inserted.
+    pub stops_at_series: bool,
+    /// The name of that series.
+    pub series: Option<OsString>,
     /// The pieces in the scratch folder.
     kept: SeenVolumes,
     scratch: Option<Scratch>,
@@ -83,6 +88,8 @@ impl<'a> MediaReader<'a> {
             seen: SeenVolumes::default(),
             copied: Vec::new(),
             selection: selection.clone(),
+            stops_at_series: false,
+            series: None,
             kept: SeenVolumes::default(),
             scratch: None,
             retention,
@@ -174,6 +181,12 @@ impl<'a> MediaReader<'a> {
     ) -> Result<Option<Set>> {
         while self.drive.insert(MediumUse::Read, wanted)? == Insertion::Inserted {
             let place = std::slice::from_ref(&self.options.place);
+            if self.stops_at_series && self.scratch.is_none() {
+                self.series = series_at(place, &self.selection, self.control).ok().flatten();
+                if self.series.is_some() {
+                    break;
+                }
+            }
             let medium = match open_quietly(place, &self.selection, self.control) {
                 Ok(medium) => medium,
                 Err(error) => {
@@ -244,10 +257,7 @@ impl<'a> MediaReader<'a> {
                 Ok(folder) => {
                     self.copied.push(CopiedPlace { folder, original, medium: self.drive.number() });
                 }
-                Err(error)
-                    if error.path().is_some_and(|path| path.starts_with(&original))
-                        && !error.path().is_some_and(|path| path.starts_with(&scratch.folder)) =>
-                {
+                Err(error) if scratch.is_fault_of(&original, &error) => {
                     inventory.search.close_files();
                     return self.drive.reject(error);
                 }
@@ -336,7 +346,7 @@ fn open_quietly(sources: &[OsString], selection: &Selection, control: &Control) 
 }
 
 /// All the files that belong to the set, by the index of their place.
-fn files_by_place(inventory: &Inventory) -> BTreeMap<usize, Vec<&Arc<SourceFile>>> {
+pub(super) fn files_by_place(inventory: &Inventory) -> BTreeMap<usize, Vec<&Arc<SourceFile>>> {
     let search = &inventory.search;
     let of_this_set = search.recovery_files.iter().filter(|source| {
         source.header.as_ref().is_ok_and(|header| header.volume.set == inventory.layout.id)

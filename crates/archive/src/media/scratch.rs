@@ -170,6 +170,11 @@ impl Scratch {
             .with_advice(MediaAdvice::OtherScratch))
     }
 
+    /// Whether an error of [`add`](Self::add) came from reading `place`.
+    pub fn is_fault_of(&self, place: &std::ffi::OsStr, error: &Error) -> bool {
+        error.path().is_some_and(|path| path.starts_with(place) && !path.starts_with(&self.folder))
+    }
+
     /// Copies the files of one place. The copy counts only once all of them are durable.
     pub fn add(&mut self, id: SetId, medium: u32, files: &[&Arc<SourceFile>]) -> Result<PathBuf> {
         let unfinished = self.folder.join(UNFINISHED);

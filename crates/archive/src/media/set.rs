@@ -10,7 +10,7 @@ use crate::entries::filter::PathFilter;
 use crate::health::report::Scope;
 use crate::health::verdict::examine;
 use crate::media::drive::{MediaChanger, MediumContents};
-use crate::media::needs::{Needs, reads_intact};
+use crate::media::needs::{Needs, damaged_sets, keys_of};
 use crate::media::reader::{MediaOptions, MediaReader, Repeats};
 use crate::media::scratch::Retention;
 use crate::records::headers::covers_every_record;
@@ -62,28 +62,12 @@ impl<'a> MediaSet<'a> {
         control: &'a Control,
         mut unlock: impl FnMut(&mut Set) -> std::result::Result<(), E>,
     ) -> std::result::Result<Self, E> {
-        let filter = || PathFilter::new(only, exclude);
-        if filter()?.selects_all() {
+        if PathFilter::new(only, exclude)?.selects_all() {
             return Ok(Self::gather(options, selection, changer, control)?);
         }
         let mut reader =
             MediaReader::start(options, selection, Retention::UntilRestored, changer, control)?;
-        let mut passphrase = None;
-        let mut unlocked = |mut set: Set| {
-            match &passphrase {
-                _ if !set.needs_passphrase() => {}
-                Some(passphrase) => set.unlock(passphrase)?,
-                None => unlock(&mut set)?,
-            }
-            passphrase = passphrase.take().or(set.passphrase.clone());
-            // One that stays locked cannot show what is needed.
-            if set.needs_passphrase() {
-                set.decoder()?;
-            }
-            Ok::<_, E>(set)
-        };
-        let set = gather_part(&mut reader, &filter, &mut unlocked)?;
-        Ok(Self { set: if set.passphrase.is_some() { set } else { unlocked(set)? }, reader })
+        Ok(Self { set: gather_unlocked(&mut reader, (only, exclude), &mut unlock)?, reader })
     }
 
     /// The set, to unlock, list or unpack.
@@ -100,6 +84,35 @@ impl<'a> MediaSet<'a> {
         drop(self.set);
         self.reader.finish()
     }
+}
+
+/// Gathers what the patterns select.
+pub(super) fn gather_unlocked<E: From<Error>>(
+    reader: &mut MediaReader<'_>,
+    (only, exclude): (&[String], &[String]),
+    unlock: &mut dyn FnMut(&mut Set) -> std::result::Result<(), E>,
+) -> std::result::Result<Set, E> {
+    let filter = || PathFilter::new(only, exclude);
+    if filter()?.selects_all() {
+        let mut set = gather(reader)?;
+        return unlock(&mut set).map(|()| set);
+    }
+    let mut passphrase = None;
+    let mut unlocked = |mut set: Set| {
+        match &passphrase {
+            _ if !set.needs_passphrase() => {}
+            Some(passphrase) => set.unlock(passphrase)?,
+            None => unlock(&mut set)?,
+        }
+        passphrase = passphrase.take().or(set.passphrase.clone());
+        // One that stays locked cannot show what is needed.
+        if set.needs_passphrase() {
+            set.decoder()?;
+        }
+        Ok::<_, E>(set)
+    };
+    let set = gather_part(reader, &filter, &mut unlocked)?;
+    if set.passphrase.is_some() { Ok(set) } else { unlocked(set) }
 }
 
 /// Whether some sources restore the set.
@@ -157,11 +170,13 @@ fn gather_part<E: From<Error>>(
         if let Some(set) = together.map(&mut *unlocked).transpose()? {
             needs = Needs::of(&set, filter()?)?;
             let (inventory, need) = (&set.inventory, set.inventory.layout.need());
-            let is_held = needs
-                .as_ref()
-                .is_some_and(|it| it.lacking(inventory, need, &BTreeSet::new()).is_empty());
+            let is_held = needs.as_ref().is_some_and(|it| it.is_held_by(inventory));
             let is_enough = match &needs {
-                Some(needs) => is_held && needs.is_complete && reads_intact(&set, filter()?)?,
+                Some(needs) => {
+                    is_held
+                        && needs.is_complete
+                        && damaged_sets((&set).into(), filter()?)?.is_empty()
+                }
                 None => supply_of(&set)? == Sufficiency::Enough,
             };
             if is_enough {
@@ -171,14 +186,18 @@ fn gather_part<E: From<Error>>(
             }
             is_damaged |= is_held || (needs.is_none() && covers_every_record(&set)?);
             let pieces = if is_damaged { usize::MAX } else { need };
-            let lacking = needs.iter().flat_map(|it| it.lacking(inventory, pieces, &unavailable));
+            let lacking = needs.iter().flat_map(|it| {
+                it.lacking(keys_of(inventory), pieces, &|key| unavailable.contains(key))
+            });
             wanted.extend(lacking.map(|key @ (piece, volume)| {
                 let contents = MediumContents::of(&inventory.layout, piece, Some(volume));
                 (key, MediumContents { label: inventory.label_of(piece, volume), ..contents })
             }));
         }
         match inserted.take() {
-            Some(medium) if needs.is_some_and(|it| !it.has_use_for(&medium.inventory)) => {
+            Some(medium)
+                if needs.is_some_and(|it| !it.has_use_for(&keys_of(&medium.inventory))) =>
+            {
                 reader.seen.add(&medium.inventory)
             }
             Some(medium) => reader.keep(medium)?,

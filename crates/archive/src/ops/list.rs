@@ -3,22 +3,21 @@
 use std::collections::HashMap;
 use std::io;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
-use aws_lc_rs::digest;
 use tercet_format::EntryKind as StoredKind;
+use tercet_format::index::Version;
 use tercet_text::escape;
 
 use crate::diagnostics::error::{Error, Result};
 use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::entries::Entries;
-use crate::entries::event::{Event, Joined, Segment, ZEROS};
+use crate::entries::event::{Event, Item, Joined, Segment};
 use crate::entries::filter::PathFilter;
-use crate::entry::{Entry, EntryKind, to_path};
+use crate::entry::{Entry, EntryKind, History, to_path};
+use crate::payload::sha256::Sha256;
 use crate::records::set::Set;
-use crate::runtime::control::Control;
-
-/// A manifest may claim any number.
-const MAX_LISTED_VOLUMES: u32 = 1 << 16;
+use crate::series::{Archive, ArchiveRef, Series};
 
 /// What to list. The default is everything.
 #[derive(Clone, Debug, Default)]
@@ -30,6 +29,8 @@ pub struct ListOptions {
     pub checksums: bool,
     /// Give [`Entry::volumes`].
     pub volumes: bool,
+    /// List every version that a series has of each path, whatever its view.
+    pub versions: bool,
 }
 
 impl Set {
@@ -53,21 +54,7 @@ impl Set {
         options: &ListOptions,
         visit: impl FnMut(&Entry) -> io::Result<()>,
     ) -> Result<()> {
-        if options.checksums && options.volumes {
-            return Err(Error::usage("checksums and volumes cannot be listed together"));
-        }
-        let (is_stream, mut visit) = (self.is_stream(self.reader()?.end()?)?, visit);
-        let mut give = |file: Joined, sha256, volumes| {
-            let Joined { entry, size, has_changed: changed, was_unreadable: incomplete, .. } = file;
-            let kind = if is_stream { EntryKind::Stream } else { EntryKind::of(&entry.kind) };
-            visit(&Entry { kind, size, changed, incomplete, sha256, volumes, ..Entry::of(entry) })
-                .map_err(|cause| Error::stream_io("write the list", cause))
-        };
-        if options.checksums {
-            list_checksums(self, options, &mut give)
-        } else {
-            list(self, options, &mut give)
-        }
+        list_with(self.into(), options, &mut { visit })
     }
 
     /// Those of `patterns` that select something, or all if names are lost. It gives no warning.
@@ -76,23 +63,105 @@ impl Set {
     ///
     /// The set cannot be opened, or a pattern is not valid.
     pub fn matching_patterns(&self, patterns: &[String]) -> Result<Vec<String>> {
-        let (filter, entries) = (PathFilter::new(patterns, &[])?, Entries::all(self)?);
-        let mut matcher = filter.matcher();
-        entries.list(&mut |event| {
-            if let Event::Begin(entry) = event {
-                matcher.selects(entry);
-            }
-            Ok(())
-        })?;
-        let is_idle = |pattern: &&String| {
-            !entries.has_lost_names() && filter.unmatched_patterns().any(|it| it == *pattern)
-        };
-        Ok(patterns.iter().filter(|pattern| !is_idle(pattern)).cloned().collect())
+        matching_patterns(self.into(), patterns)
     }
 }
 
-/// Takes an entry with its checksum and its volumes.
-type Give<'a> = dyn FnMut(Joined, Option<[u8; 32]>, Vec<String>) -> Result<()> + 'a;
+impl Archive {
+    /// As [`Set::list_with`]. But for checksums, a series is listed from its index alone.
+    pub fn list_with(
+        &self,
+        options: &ListOptions,
+        mut visit: impl FnMut(&Entry) -> io::Result<()>,
+    ) -> Result<()> {
+        list_with(self.by_ref(), options, &mut visit)
+    }
+
+    /// As [`Set::matching_patterns`].
+    pub fn matching_patterns(&self, patterns: &[String]) -> Result<Vec<String>> {
+        matching_patterns(self.by_ref(), patterns)
+    }
+}
+
+fn list_with(
+    archive: ArchiveRef<'_>,
+    options: &ListOptions,
+    visit: &mut dyn FnMut(&Entry) -> io::Result<()>,
+) -> Result<()> {
+    if options.checksums && (options.volumes || options.versions) {
+        return Err(Error::usage("checksums cannot be listed together with volumes or versions"));
+    }
+    let is_stream = matches!(archive, ArchiveRef::Set(set) if set.is_stream(set.reader()?.end()?)?);
+    let mut give = |file: Joined, Details { sha256, volumes, history }| {
+        let Joined { entry, size, has_changed: changed, was_unreadable: incomplete, .. } = file;
+        let kind = if is_stream { EntryKind::Stream } else { EntryKind::of(&entry.kind) };
+        visit(&Entry {
+            kind,
+            size,
+            changed,
+            incomplete,
+            sha256,
+            volumes,
+            history,
+            ..Entry::of(entry)
+        })
+        .map_err(|cause| Error::stream_io("write the list", cause))
+    };
+    match archive {
+        _ if options.checksums => list_checksums(archive, options, &mut give),
+        ArchiveRef::Series(series) if options.versions => list_versions(series, options, &mut give),
+        _ => list(archive, options, &mut give),
+    }
+}
+
+fn matching_patterns(archive: ArchiveRef<'_>, patterns: &[String]) -> Result<Vec<String>> {
+    let (filter, entries) = (PathFilter::new(patterns, &[])?, Entries::all(archive)?);
+    let mut matcher = filter.matcher();
+    entries.list(&mut |event| {
+        if let Event::Begin(entry) = event {
+            matcher.selects(entry);
+        }
+        Ok(())
+    })?;
+    let is_idle = |pattern: &&String| {
+        !entries.has_lost_names() && filter.unmatched_patterns().any(|it| it == *pattern)
+    };
+    Ok(patterns.iter().filter(|pattern| !is_idle(pattern)).cloned().collect())
+}
+
+type Give<'a> = dyn FnMut(Joined, Details) -> Result<()> + 'a;
+
+/// The fields of [`Entry`] that no table has.
+#[derive(Default)]
+struct Details {
+    sha256: Option<[u8; 32]>,
+    volumes: Vec<String>,
+    history: Option<History>,
+}
+
+impl Details {
+    fn of(version: &Version, series: &Series, options: &ListOptions) -> Self {
+        let volumes = if options.volumes { series.whereabouts(version) } else { Vec::new() };
+        Self { sha256: None, volumes, history: Some(History::of(version)) }
+    }
+}
+
+fn list_versions(series: &Series, options: &ListOptions, give: &mut Give<'_>) -> Result<()> {
+    let (filter, mut versions) =
+        (PathFilter::new(&options.only, &[])?, series.index().versions(series.control())?);
+    let mut matcher = filter.matcher();
+    while let Some(version) = versions.next()? {
+        let entry = version.entry();
+        if matcher.selects(&entry) {
+            give(
+                Joined { has_changed: version.changed, ..Joined::of(entry) },
+                Details::of(&version, series, options),
+            )?;
+        }
+    }
+    let unread = series.unread().keys().map(|number| series.why_unread(*number));
+    unread.chain(filter.unmatched()).reduce(Error::and).map_or(Ok(()), Err)
+}
 
 /// What hard links need to know of their targets. It goes by the hash of the path, which may be long.
 struct LinkTargets<T>(HashMap<blake3::Hash, T>);
@@ -110,7 +179,7 @@ impl<T: Clone> LinkTargets<T> {
     }
 }
 
-fn list_checksums(set: &Set, options: &ListOptions, give: &mut Give<'_>) -> Result<()> {
+fn list_checksums(set: ArchiveRef<'_>, options: &ListOptions, give: &mut Give<'_>) -> Result<()> {
     let entries = Entries::selected(set, PathFilter::new(&options.only, &[])?)?;
     let (mut hasher, mut targets) = (Sha256::default(), LinkTargets(HashMap::new()));
     let (mut is_selected, mut is_lost, mut lost_files) = (true, false, 0);
@@ -118,12 +187,12 @@ fn list_checksums(set: &Set, options: &ListOptions, give: &mut Give<'_>) -> Resu
         Event::Data(segment) => {
             is_selected = segment.item.is_selected;
             let mut extents = segment.extents().filter(|_| !is_lost);
-            extents.try_for_each(|(offset, bytes)| hasher.add(offset, bytes, &set.control))
+            extents.try_for_each(|(offset, bytes)| hasher.add(offset, bytes, set.control()))
         }
         Event::End(file) => {
             let has_sum = file.entry.content().is_some() && !std::mem::take(&mut is_lost);
-            hasher.add(if has_sum { file.size } else { 0 }, &[], &set.control)?;
-            let sum = std::mem::take(&mut hasher).finish();
+            hasher.add(if has_sum { file.size } else { 0 }, &[], set.control())?;
+            let sum = std::mem::take(&mut hasher).finish().0;
             let sum = targets.resolve(&file.entry, has_sum.then_some(sum));
             entries.note_faults(&file);
             if !file.is_complete() {
@@ -133,11 +202,15 @@ fn list_checksums(set: &Set, options: &ListOptions, give: &mut Give<'_>) -> Resu
                     escape(&file.entry.path),
                     file.cause_of_loss()
                 );
-                set.control.warn(
+                set.control().warn(
                     Notice::new(NoticeKind::Lost, message).with_path(to_path(&file.entry.path)),
                 );
             }
-            if is_selected { give(file, sum, Vec::new()) } else { Ok(()) }
+            if is_selected {
+                give(file, Details { sha256: sum, ..Details::default() })
+            } else {
+                Ok(())
+            }
         }
         Event::Lost => {
             is_lost = true;
@@ -149,51 +222,16 @@ fn list_checksums(set: &Set, options: &ListOptions, give: &mut Give<'_>) -> Resu
     entries.conclude(lost_files).error.map_or(Ok(()), Err)
 }
 
-/// Hashes a file from its extents, with zeros for its holes.
-struct Sha256 {
-    context: digest::Context,
-    len: u64,
-}
-
-impl Default for Sha256 {
-    fn default() -> Self {
-        Self { context: digest::Context::new(&digest::SHA256), len: 0 }
-    }
-}
-
-impl Sha256 {
-    fn add(&mut self, offset: u64, bytes: &[u8], control: &Control) -> Result<()> {
-        while self.len < offset {
-            control.check()?;
-            let step = (offset - self.len).min(ZEROS.len() as u64);
-            self.context.update(&ZEROS[..step as usize]);
-            self.len += step;
-        }
-        self.context.update(bytes);
-        self.len += bytes.len() as u64;
-        Ok(())
-    }
-
-    fn finish(self) -> [u8; 32] {
-        let sum = self.context.finish();
-        std::array::from_fn(|at| sum.as_ref()[at])
-    }
-}
-
-fn list(set: &Set, options: &ListOptions, give: &mut Give<'_>) -> Result<()> {
+fn list(archive: ArchiveRef<'_>, options: &ListOptions, give: &mut Give<'_>) -> Result<()> {
     // The stream's own selection would add the folders above what is selected.
-    let (filter, entries) = (PathFilter::new(&options.only, &[])?, Entries::all(set)?);
-    let (inventory, mut matcher) = (&set.inventory, filter.matcher());
+    let (filter, entries) = (PathFilter::new(&options.only, &[])?, Entries::all(archive)?);
+    let (mut matcher, mut indexed) = (filter.matcher(), None);
     let map = options.volumes.then(|| entries.volume_map()).transpose()?;
     let labels = |shards: Option<RangeInclusive<u64>>| {
-        let whole = |piece: usize| {
-            1..=inventory
-                .manifest()
-                .map_or(1, |it| it.pieces[piece].volumes.min(MAX_LISTED_VOLUMES))
-        };
+        let ArchiveRef::Set(Set { inventory, .. }) = archive else { return Vec::new() };
         let stretch = match (&map, shards) {
-            (Some(Some(map)), Some(shards)) => map.stretch(inventory, &shards),
-            (Some(None), _) => inventory.layout.pieces().map(whole).collect(),
+            (Some(Some(map)), Some(shards)) => map.stretch(&inventory.layout.params, &shards),
+            (Some(None), _) => inventory.whole_stretch(),
             _ => Vec::new(),
         };
         let volumes =
@@ -205,6 +243,10 @@ fn list(set: &Set, options: &ListOptions, give: &mut Give<'_>) -> Result<()> {
     };
     let (mut shards, mut targets) = (None::<RangeInclusive<u64>>, LinkTargets(HashMap::new()));
     entries.list(&mut |event| match event {
+        Event::Data(Segment { item: Item { shown: Some(shown), .. }, .. }) => {
+            indexed = Some(Arc::clone(shown));
+            Ok(())
+        }
         Event::Data(Segment { shard: Some(shard), item, .. })
             if options.volumes && item.entry.data_len() > 0 =>
         {
@@ -213,7 +255,13 @@ fn list(set: &Set, options: &ListOptions, give: &mut Give<'_>) -> Result<()> {
         }
         Event::End(file) => {
             let shards = targets.resolve(&file.entry, shards.take());
-            if matcher.selects(&file.entry) { give(file, None, labels(shards)) } else { Ok(()) }
+            match (archive, indexed.take()) {
+                _ if !matcher.selects(&file.entry) => Ok(()),
+                (ArchiveRef::Series(series), Some(shown)) => {
+                    give(file, Details::of(&shown.version, series, options))
+                }
+                _ => give(file, Details { volumes: labels(shards), ..Details::default() }),
+            }
         }
         _ => Ok(()),
     })?;

@@ -13,6 +13,7 @@ use crate::entries::Entries;
 use crate::entries::event::Event;
 use crate::pattern::globs::Inclusions;
 use crate::records::set::Set;
+use crate::series::{Archive, ArchiveRef};
 
 /// A source that holds nothing of the set, and names something in it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,11 +41,19 @@ impl Set {
     #[doc(hidden)]
     pub fn misplaced_sources(&self, sources: &[impl AsRef<OsStr>]) -> Result<Vec<MisplacedSource>> {
         let sources: Vec<&OsStr> = sources.iter().map(AsRef::as_ref).collect();
-        misplaced_sources(self, &sources)
+        misplaced_sources(self.into(), &sources)
     }
 }
 
-fn misplaced_sources(set: &Set, sources: &[&OsStr]) -> Result<Vec<MisplacedSource>> {
+impl Archive {
+    /// As [`Set::misplaced_sources`].
+    #[doc(hidden)]
+    pub fn misplaced_sources(&self, sources: &[impl AsRef<OsStr>]) -> Result<Vec<MisplacedSource>> {
+        misplaced_sources(self.by_ref(), &Vec::from_iter(sources.iter().map(AsRef::as_ref)))
+    }
+}
+
+fn misplaced_sources(set: ArchiveRef<'_>, sources: &[&OsStr]) -> Result<Vec<MisplacedSource>> {
     let mut suspects: Vec<Suspect<'_>> =
         unused_sources(set, sources).into_iter().filter_map(Suspect::new).collect();
     let mut misplaced = Vec::new();
@@ -67,27 +76,22 @@ fn misplaced_sources(set: &Set, sources: &[&OsStr]) -> Result<Vec<MisplacedSourc
 }
 
 /// The local sources that are no recorded place, and are not or do not hold a file of the set.
-fn unused_sources<'a>(set: &Set, sources: &[&'a OsStr]) -> Vec<&'a str> {
-    let inventory = &set.inventory;
-    let volumes =
-        inventory.pieces.iter().flat_map(|piece| &piece.volumes).map(|volume| &volume.file);
-    let mut used: HashSet<PathBuf> = HashSet::new();
-    for file in volumes.chain(inventory.manifests.iter().map(|found| &found.file)) {
-        if let Address::Local(folder) = file.place.address() {
-            used.insert(folder.join(&file.listed.name));
-            used.insert(folder.join("."));
+fn unused_sources<'a>(set: ArchiveRef<'_>, sources: &[&'a OsStr]) -> Vec<&'a str> {
+    let mut used: HashSet<PathBuf> = set.local_files().into_iter().collect();
+    used.extend(Vec::from_iter(used.iter().filter_map(|file| Some(file.parent()?.join(".")))));
+    let is_recorded = |address: &Address| match set {
+        ArchiveRef::Set(Set { inventory, .. }) => {
+            inventory.layout.pieces().any(|piece| inventory.was_put_in(piece, address))
         }
-    }
+        ArchiveRef::Series(_) => false,
+    };
     let is_used = |source: &OsStr| {
         let Ok(address @ Address::Local(_)) = Address::parse(source) else { return true };
         let holds = |real: PathBuf| {
             used.iter().any(|path| canonicalize(path).is_ok_and(|path| path.starts_with(&real)))
         };
         used.contains(Path::new(source))
-            || inventory
-                .layout
-                .pieces()
-                .any(|piece| inventory.was_put_in(piece, &address.absolute()))
+            || is_recorded(&address.absolute())
             || canonicalize(Path::new(source)).is_ok_and(holds)
     };
     sources.iter().filter(|source| !is_used(source)).filter_map(|source| source.to_str()).collect()

@@ -3,6 +3,7 @@
 pub(crate) mod browse;
 pub(crate) mod compare;
 pub(crate) mod copy;
+pub(crate) mod index;
 pub(crate) mod info;
 pub(crate) mod list;
 pub(crate) mod misplaced_sources;

@@ -6,16 +6,19 @@
 //!
 //! What tells a set's name and date goes last, so that an interrupted removal can be run again.
 
+use std::cmp::Reverse;
 use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
 use std::sync::Arc;
 
 use tercet_format::About;
+use tercet_format::names::split_member;
 use tercet_platform::path::{from_bytes, to_bytes};
 use tercet_store::Address;
 use tercet_text::{escape, join_and};
 
+use crate::diagnostics::advice::SeriesAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::diagnostics::notice::NoticeKind;
 use crate::discover::inventory::Inventory;
@@ -50,7 +53,7 @@ pub struct RemoveOptions {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct RemoveReport {
-    /// The sets that go, oldest first.
+    /// The sets that go: the later sets of series from their ends, and then the others, oldest first.
     pub removed: Vec<RemovedSet>,
     /// The selected sets that stay, oldest first.
     pub kept: Vec<(SurveyedSet, KeptBecause)>,
@@ -98,6 +101,8 @@ pub enum KeptBecause {
     Undated,
     /// It is as old as a set that was verified.
     NotOlder,
+    /// It is a set of a series.
+    Series,
 }
 
 /// The order in which a set's files go.
@@ -175,6 +180,7 @@ impl Removal {
             return Err(Error::new(ErrorKind::NotFound, message));
         }
         let mut sets = Survey::of_search(&mut search, &options.selection)?.sets;
+        let all = Survey::all_sets(&mut search, &options.selection)?;
         drop(search);
         if options.selection.id.is_some() && sets.len() > 1 {
             let ids =
@@ -185,8 +191,9 @@ impl Removal {
             ));
         }
         if let Some(count) = options.keep_last {
-            removal.plan.kept = keep_newest(&mut sets, count, control)?;
+            removal.plan.kept = keep_newest(&mut sets, &all, count, control)?;
         }
+        order_for_series(&mut sets, &all)?;
         sets.into_iter().try_for_each(|set| removal.add_set(set))?;
         Ok(removal)
     }
@@ -361,12 +368,18 @@ fn is_lock(file: &Occupant) -> bool {
 /// Takes those that stay out of `sets`, which are oldest first.
 fn keep_newest(
     sets: &mut Vec<SurveyedSet>,
+    all: &[SurveyedSet],
     count: usize,
     control: &Control,
 ) -> Result<Vec<(SurveyedSet, KeptBecause)>> {
     let (mut kept, mut going, mut verified) = (Vec::new(), Vec::new(), Vec::new());
+    let grown =
+        HashSet::<_>::from_iter(all.iter().filter(|it| it.standing.number > 1).map(series_of));
     while let Some(set) = sets.pop() {
         let reason = match set.dating.recorded_time() {
+            _ if set.standing.is_in_series || grown.contains(series_of(&set)) => {
+                KeptBecause::Series
+            }
             None => KeptBecause::Undated,
             Some(time) if verified.len() < count => {
                 let reason = judge(&set, control)?;
@@ -441,4 +454,44 @@ fn other_places(inventory: &Inventory, has_files: impl Fn(&Address) -> bool) -> 
     let recorded = inventory.layout.pieces().flat_map(|piece| inventory.recorded_places(piece));
     let others = recorded.filter(|it| !RecordedPlace::parse(it).address().is_some_and(&has_files));
     BTreeSet::from_iter(others).into_iter().map(from_bytes).collect()
+}
+
+fn series_of(set: &SurveyedSet) -> &[u8] {
+    split_member(to_bytes(&set.name)).0
+}
+
+/// Refuses a set that a later one of its series needs. Where those go too, the latest goes first.
+fn order_for_series(sets: &mut [SurveyedSet], all: &[SurveyedSet]) -> Result<()> {
+    let going = HashSet::<_>::from_iter(sets.iter().map(|set| (&set.name, &set.id)));
+    let mut staying = HashMap::<_, Vec<&SurveyedSet>>::new();
+    for set in all.iter().filter(|it| !going.contains(&(&it.name, &it.id)) && !it.is_superseded) {
+        staying.entry(series_of(set)).or_default().push(set);
+    }
+    for set in sets.iter().filter(|set| !set.is_superseded && !set.standing.is_unfinished()) {
+        let (own, others) =
+            (&set.standing, staying.get(series_of(set)).map_or(&[][..], Vec::as_slice));
+        // Of two with one number, the series has only one. One with less protection is no part of it.
+        let needs_it = |later: &&&SurveyedSet| {
+            later.standing.number > own.number
+                && later.standing.need >= own.need
+                && !later.standing.is_unfinished()
+        };
+        let is_spare = others.iter().any(|it| {
+            it.standing.lost.contains(&own.number)
+                || (it.standing.number == own.number
+                    && it.standing.has_enough()
+                    && it.standing.spread >= own.spread)
+        });
+        if let Some(later) = others.iter().find(needs_it).filter(|_| !is_spare) {
+            let message = format!(
+                "{} stays: the later set {} needs it. A series can be deleted only from its end, or as a whole",
+                set.title(),
+                later.title()
+            );
+            return Err(Error::new(ErrorKind::Exists, message)
+                .with_advice(SeriesAdvice::RemoveAll(from_bytes(series_of(set)))));
+        }
+    }
+    sets.sort_by_key(|set| Reverse(set.standing.number));
+    Ok(())
 }

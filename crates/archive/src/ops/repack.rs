@@ -12,10 +12,11 @@ use tercet_format::{Cut, End, EntryKind, Params, Position, RecordKind, Seal, Slo
 
 use crate::create::addresses::{Addresses, NamedPlaces};
 use crate::create::new_set::NewSet;
-use crate::create::options::PackOptions;
+use crate::create::options::{PackOptions, Purpose};
 use crate::create::replace::NewContents;
 use crate::create::report::{PackPlan, PackReport};
 use crate::create::space::SpaceEstimate;
+use crate::diagnostics::advice::SeriesAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::diagnostics::notice::NoticeKind;
 use crate::encoder::{Encoder, RecordWriter, Shard, Written};
@@ -96,6 +97,9 @@ pub struct RepackOptions {
     pub discard_old: bool,
     /// Read the new set back from its media before it replaces anything.
     pub verify: bool,
+    /// Say that every set of its series is being repacked alike. Without this, a set of a series is
+    /// not replaced by one with another K, seal or passphrase.
+    pub whole_series: bool,
 }
 
 impl RepackOptions {
@@ -121,6 +125,7 @@ impl RepackOptions {
             force: false,
             discard_old: false,
             verify: false,
+            whole_series: false,
         }
     }
 
@@ -165,10 +170,19 @@ impl RepackOptions {
             rescue_kit,
             no_recovery: self.recovery == Change::Remove,
             no_passphrase: self.passphrase == Change::Remove,
+            purpose: if self.whole_series
+                || self.name.as_ref().is_none_or(|it| *it == set.description().name)
+            {
+                Purpose::Repack
+            } else {
+                Purpose::Pack
+            },
             is_private: is_private(inventory.local_volumes()),
             provenance: Provenance {
                 packed: Some(inventory.dating().for_repack()),
                 lacks_data: inventory.lacks_data(),
+                was: inventory.earlier_ids().into_iter().chain([layout.id.to_string()]).collect(),
+                series: inventory.series_hint().cloned(),
             },
             ..PackOptions::new(&self.places)
         })
@@ -247,6 +261,23 @@ fn resolve(set: &Set, changes: &RepackOptions) -> Result<(PackOptions, Params, A
     let options = changes.resolve(set)?;
     let params = options.params(&set.inventory.layout.params.name)?;
     let addresses = Addresses::parse(&options, &params)?;
+    let old = &set.inventory.layout.params;
+    let is_alike = params.need == old.need
+        && options.seal == (old.seal != Seal::None)
+        && options.passphrase == set.passphrase;
+    if !is_alike
+        && changes.force
+        && !changes.discard_old
+        && !changes.whole_series
+        && params.name == old.name
+        && set.inventory.has_relatives()
+    {
+        let message = format!(
+            "'{}' is one set of a series, whose sets must all have the same K, seal and passphrase",
+            tercet_text::escape(&old.name)
+        );
+        return Err(Error::usage(message).with_advice(SeriesAdvice::RepackAll));
+    }
     Ok((options, params, addresses))
 }
 

@@ -110,3 +110,25 @@ pub(crate) fn random_bytes<const LEN: usize>() -> Result<[u8; LEN]> {
     })?;
     Ok(bytes)
 }
+
+/// What is needed to read a set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Secrecy {
+    /// It is not encrypted, and a single piece can reveal its contents.
+    Unsealed,
+    /// Enough pieces.
+    Sealed,
+    /// Enough pieces and a passphrase.
+    Passphrase,
+}
+
+impl Secrecy {
+    pub(crate) fn of(seal: Seal) -> Self {
+        match seal {
+            Seal::None => Self::Unsealed,
+            Seal::Shares => Self::Sealed,
+            Seal::Passphrase { .. } => Self::Passphrase,
+        }
+    }
+}

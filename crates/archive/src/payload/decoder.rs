@@ -1,5 +1,7 @@
 //! Turns a record's channels back into its plain bytes.
 
+use std::sync::Arc;
+
 use tercet_codec::{Context, SetLayout};
 use tercet_format::Slot;
 
@@ -10,13 +12,18 @@ use crate::runtime::workers::{Pool, Pooled};
 
 pub(crate) struct Decoder {
     cipher: Cipher,
+    pub buffers: Arc<DecodeBuffers>,
+}
+
+#[derive(Default)]
+pub(crate) struct DecodeBuffers {
     decompressors: Pool<Decompressor>,
     plains: Pool<Vec<u8>>,
 }
 
 impl Decoder {
     pub fn new(cipher: Cipher) -> Self {
-        Self { cipher, decompressors: Pool::default(), plains: Pool::default() }
+        Self { cipher, buffers: Arc::default() }
     }
 
     /// The plain bytes, or `None` if these are not the channels that were written.
@@ -29,11 +36,11 @@ impl Decoder {
         if !slot.compressed {
             return Ok(self.decode_payload(layout, slot, channels));
         }
-        let mut decompressor = self.decompressors.get();
+        let mut decompressor = self.buffers.decompressors.get();
         if !self.join_and_decrypt(layout, slot, channels, &mut decompressor.frame) {
             return Ok(None);
         }
-        let mut plain = self.plains.get();
+        let mut plain = self.buffers.plains.get();
         decompressor.expand(&mut plain)?;
         Ok(Some(plain))
     }
@@ -45,7 +52,7 @@ impl Decoder {
         slot: &Slot,
         channels: [&[u8]; 3],
     ) -> Option<Pooled<'_, Vec<u8>>> {
-        let mut payload = self.plains.get();
+        let mut payload = self.buffers.plains.get();
         self.join_and_decrypt(layout, slot, channels, &mut payload).then_some(payload)
     }
 

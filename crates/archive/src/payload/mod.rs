@@ -5,4 +5,5 @@ pub(crate) mod cipher;
 pub(crate) mod compress;
 pub(crate) mod decoder;
 pub(crate) mod passphrase;
+pub(crate) mod sha256;
 pub(crate) mod spool;

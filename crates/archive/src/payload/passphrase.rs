@@ -1,11 +1,13 @@
 //! Passphrases, made independent of how they were typed or saved.
 
+use std::ffi::OsString;
 use std::fmt;
 
 use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
 
 use crate::diagnostics::error::{Error, Result};
+use crate::payload::cipher::Secrecy;
 use crate::text_file::decode_text;
 
 /// A passphrase in Unicode's composed form. It is wiped when dropped, and never printed.
@@ -70,6 +72,25 @@ impl fmt::Debug for Passphrase {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str("Passphrase(..)")
     }
+}
+
+/// A set or a series, for code that gets either its passphrase.
+pub trait Unlock {
+    /// Its name.
+    fn name(&self) -> OsString;
+
+    /// What is needed to read it. `None` if nothing at hand shows that.
+    fn secrecy(&self) -> Option<Secrecy>;
+
+    /// Whether only [`unlock`](Self::unlock) is lacking.
+    fn needs_passphrase(&self) -> bool;
+
+    /// Gives its passphrase.
+    ///
+    /// # Errors
+    ///
+    /// It is wrong, there is none, or there are too few pieces to tell.
+    fn unlock(&mut self, passphrase: &Passphrase) -> Result<()>;
 }
 
 #[cfg(test)]

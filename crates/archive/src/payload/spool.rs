@@ -1,12 +1,12 @@
-//! Holds the catalogue's pages until the shards are done, in bounded memory.
+//! Holds the pages of a catalogue or an index in bounded memory.
 
 use std::collections::HashMap;
 use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use tempfile::SpooledTempFile;
 use tercet_codec::Context;
-use tercet_format::limits::MAX_PLAIN_LEN;
 use tercet_format::{RecordKind, SetId};
 
 use crate::diagnostics::error::{Error, Result};
@@ -21,12 +21,14 @@ pub(crate) struct Spool {
     cipher: Cipher,
     file: Mutex<SpooledTempFile>,
     pages: Mutex<HashMap<u64, StoredPage>>,
+    reserved: AtomicU64,
 }
 
 #[derive(Clone, Copy)]
 struct StoredPage {
     offset: u64,
     len: usize,
+    plain_len: usize,
     tag: [u8; 16],
 }
 
@@ -37,7 +39,13 @@ impl Spool {
             cipher,
             file: Mutex::new(SpooledTempFile::new(MEMORY_LEN)),
             pages: Mutex::default(),
+            reserved: 0.into(),
         })
+    }
+
+    /// The next index that has not been given out, from 0.
+    pub fn reserve(&self) -> u64 {
+        self.reserved.fetch_add(1, Ordering::Relaxed)
     }
 
     /// Each `index` may be stored once, as it is the nonce.
@@ -47,7 +55,9 @@ impl Spool {
         let mut file = self.file.lock();
         let offset = file.seek(SeekFrom::End(0)).map_err(failed)?;
         file.write_all(&bytes).map_err(failed)?;
-        self.pages.lock().insert(index, StoredPage { offset, len: bytes.len(), tag });
+        self.pages
+            .lock()
+            .insert(index, StoredPage { offset, len: bytes.len(), plain_len: page.len(), tag });
         Ok(())
     }
 
@@ -63,7 +73,7 @@ impl Spool {
         if !self.cipher.decrypt(&context(index), &page.tag, &mut bytes) {
             return Err(failed(io::Error::other("it does not read back as it was written")));
         }
-        zstd::bulk::decompress(&bytes, MAX_PLAIN_LEN).map_err(failed)
+        zstd::bulk::decompress(&bytes, page.plain_len).map_err(failed)
     }
 }
 
@@ -72,5 +82,5 @@ fn context(index: u64) -> Context {
 }
 
 fn failed(cause: io::Error) -> Error {
-    Error::io("keep the catalogue in a temporary file in", std::env::temp_dir(), cause)
+    Error::io("keep the list of files in a temporary file in", std::env::temp_dir(), cause)
 }

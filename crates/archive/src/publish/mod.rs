@@ -7,6 +7,7 @@
 //! Code that checks or plans holds a `KnownPlace`, which cannot be changed.
 
 pub(crate) mod carry_out;
+pub(crate) mod index_file;
 pub(crate) mod occupant;
 pub(crate) mod place;
 pub(crate) mod quorum;

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use tercet_codec::{SetLayout, Shares};
 use tercet_format::names::{ABOUT, MANIFEST, NOTE, RESCUE_FOLDER, file_name};
 use tercet_format::{
-    About, Descriptor, Envelope, EnvelopeKind, Holdings, Manifest, PieceEntry, SetId,
+    About, Descriptor, Envelope, EnvelopeKind, Holdings, Manifest, PieceEntry, SeriesHint, SetId,
 };
 use tercet_platform::path::to_bytes;
 use tercet_rescue::Note;
@@ -68,6 +68,8 @@ pub(crate) struct SideFiles {
 pub(crate) struct Provenance {
     pub packed: Option<String>,
     pub lacks_data: bool,
+    pub was: Vec<String>,
+    pub series: Option<SeriesHint>,
 }
 
 /// The side files that one place is to get.
@@ -83,8 +85,14 @@ impl SideFiles {
         kit: &[RescueFile],
         provenance: &Provenance,
     ) -> Self {
-        let Provenance { packed, lacks_data } = provenance.clone();
-        let about = About { packed, lacks_data, ..common_about(manifest.0.id, &Dating::now()) };
+        let Provenance { packed, lacks_data, was, series } = provenance.clone();
+        let about = About {
+            packed,
+            lacks_data,
+            was,
+            series,
+            ..common_about(manifest.0.id, &Dating::now())
+        };
         let name = manifest.0.descriptor.params.name.clone();
         Self { name, manifest: Some(manifest), about, kit: kit.to_vec().into() }
     }
@@ -96,6 +104,8 @@ impl SideFiles {
             core_recovery: inventory.core_recovery(),
             lacks_data: inventory.lacks_data(),
             lacks_places: inventory.lacks_places(),
+            was: inventory.earlier_ids(),
+            series: inventory.series_hint().cloned(),
             ..common_about(inventory.layout.id, &inventory.dating())
         };
         Self { name: inventory.layout.params.name.clone(), manifest, about, kit: OnceCell::new() }

@@ -1,6 +1,7 @@
 //! Reads one record through parity, as ciphertext or as plaintext. Checksums catch accidents. If
 //! the record still proves false, the MACs show which piece to leave out.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use tercet_codec::{Shares, Stripe};
@@ -18,7 +19,7 @@ use crate::volume::reader::Lookup;
 pub(crate) struct Fetcher<'a> {
     pub set: &'a Set,
     pub shares: &'a Shares,
-    stripes: Pool<Stripe>,
+    stripes: Arc<Pool<Stripe>>,
     damage: DamageLog,
 }
 
@@ -48,7 +49,12 @@ enum Trust {
 impl<'a> Fetcher<'a> {
     pub fn new(set: &'a Set) -> Result<Self> {
         let shares = set.inventory.shares()?;
-        Ok(Self { set, shares, stripes: Pool::default(), damage: DamageLog::default() })
+        Ok(Self {
+            set,
+            shares,
+            stripes: set.buffers.clone().unwrap_or_default().stripes,
+            damage: DamageLog::default(),
+        })
     }
 
     /// `None` if the record is lost.

@@ -1,12 +1,12 @@
 //! An existing set, opened from whatever of it can be found.
 
 use std::ffi::{OsStr, OsString};
-use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 use tercet_binomial::Codec;
-use tercet_codec::SetLayout;
+use tercet_codec::{SetLayout, Stripe};
 use tercet_format::{Cut, End, Position, RecordKind, Seal, SetId, Totals, VERSION};
 use tercet_store::Address;
 
@@ -14,12 +14,13 @@ use crate::diagnostics::error::Result;
 use crate::discover::inventory::Inventory;
 use crate::discover::search::Search;
 use crate::discover::selection::{SelectedSet, Selection, select_set, take_set};
-use crate::payload::cipher::Cipher;
-use crate::payload::decoder::Decoder;
-use crate::payload::passphrase::Passphrase;
+use crate::payload::cipher::{Cipher, Secrecy};
+use crate::payload::decoder::{DecodeBuffers, Decoder};
+use crate::payload::passphrase::{Passphrase, Unlock};
 use crate::records::fetcher::{Fetcher, RecordReader};
 use crate::records::headers::{RecordIter, Step};
 use crate::runtime::control::Control;
+use crate::runtime::workers::Pool;
 
 /// One set, and the pieces of it that the sources hold.
 ///
@@ -31,7 +32,15 @@ pub struct Set {
     pub(crate) control: Control,
     /// The passphrase that unlocked it, which a repack keeps.
     pub(crate) passphrase: Option<Passphrase>,
+    /// What it shares with the other sets of its series.
+    pub(crate) buffers: Option<Buffers>,
     decoder: OnceLock<Decoder>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Buffers {
+    pub stripes: Arc<Pool<Stripe>>,
+    decoding: Arc<DecodeBuffers>,
 }
 
 /// What reading has shown. The [`Inventory`] stays as it was found.
@@ -72,7 +81,10 @@ impl Set {
     ) -> Result<Self> {
         let mut search = match &selection.findings {
             Some(findings) => findings.search(control)?,
-            None => Search::of_sources(sources, control)?,
+            None => match selection.take_begun() {
+                Some(search) => search,
+                None => Search::of_sources(sources, control)?,
+            },
         };
         if !selection.sources_only {
             search.follow_manifests()?;
@@ -104,6 +116,7 @@ impl Set {
             inventory,
             control: control.clone(),
             passphrase: None,
+            buffers: None,
             decoder: OnceLock::new(),
         })
     }
@@ -126,24 +139,27 @@ impl Set {
     ///
     /// It is wrong, the set has none, or there are too few pieces to tell.
     pub fn unlock(&mut self, passphrase: &Passphrase) -> Result<()> {
-        self.decoder = Decoder::new(self.cipher(Some(passphrase))?).into();
+        self.decoder = self.new_decoder(Some(passphrase))?.into();
         self.passphrase = Some(passphrase.clone());
         Ok(())
     }
 
-    fn cipher(&self, passphrase: Option<&Passphrase>) -> Result<Cipher> {
+    fn new_decoder(&self, passphrase: Option<&Passphrase>) -> Result<Decoder> {
         let params = &self.inventory.layout.params;
         let needs_secret = matches!(params.seal, Seal::Passphrase { .. }) || passphrase.is_none();
         let secret = if needs_secret { self.inventory.shares()?.secret() } else { &[0; 32] };
-        Cipher::open(secret, &params.salt, params.seal, passphrase)
+        let mut decoder =
+            Decoder::new(Cipher::open(secret, &params.salt, params.seal, passphrase)?);
+        decoder.buffers = self.buffers.clone().unwrap_or_default().decoding;
+        Ok(decoder)
     }
 
     pub(crate) fn decoder(&self) -> Result<&Decoder> {
         if let Some(decoder) = self.decoder.get() {
             return Ok(decoder);
         }
-        let cipher = self.cipher(None)?;
-        Ok(self.decoder.get_or_init(|| Decoder::new(cipher)))
+        let decoder = self.new_decoder(None)?;
+        Ok(self.decoder.get_or_init(|| decoder))
     }
 
     pub(crate) fn reader(&self) -> Result<RecordReader<'_>> {
@@ -165,16 +181,22 @@ impl Set {
     }
 }
 
-/// What is needed to read a set.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Secrecy {
-    /// It is not encrypted, and a single piece can reveal its contents.
-    Unsealed,
-    /// Enough pieces.
-    Sealed,
-    /// Enough pieces and a passphrase.
-    Passphrase,
+impl Unlock for Set {
+    fn name(&self) -> OsString {
+        self.description().name
+    }
+
+    fn secrecy(&self) -> Option<Secrecy> {
+        Some(self.description().secrecy)
+    }
+
+    fn needs_passphrase(&self) -> bool {
+        Self::needs_passphrase(self)
+    }
+
+    fn unlock(&mut self, passphrase: &Passphrase) -> Result<()> {
+        Self::unlock(self, passphrase)
+    }
 }
 
 /// What was fixed when a set was made. Any one piece shows this much.
@@ -209,11 +231,7 @@ impl Description {
             need: params.need(),
             total: params.pieces(),
             by_channel: params.cut == Cut::Channels,
-            secrecy: match params.seal {
-                Seal::None => Secrecy::Unsealed,
-                Seal::Shares => Secrecy::Sealed,
-                Seal::Passphrase { .. } => Secrecy::Passphrase,
-            },
+            secrecy: Secrecy::of(params.seal),
             codec: layout.codec.clone(),
         }
     }

@@ -3,9 +3,10 @@
 
 use std::ops::RangeInclusive;
 
+use tercet_codec::SetLayout;
 use tercet_format::limits::MAX_CHANNELS_LEN;
 use tercet_format::names::{volume_label, volume_name};
-use tercet_format::{Cutter, End, FRAMED_BLOCK_LEN, Position};
+use tercet_format::{Cutter, End, FRAMED_BLOCK_LEN, Params, Position};
 use tercet_text::show;
 
 use crate::diagnostics::error::{Error, ErrorKind, Result};
@@ -41,9 +42,23 @@ impl VolumeMap {
             positions.push(shard.position);
         }
         positions.push(end.catalogue);
-        let layout = &inventory.layout;
-        let cuts_of = |piece| {
-            let size = inventory.volume_size(piece).unwrap_or_else(|| inventory.any_volume_size());
+        let size_of =
+            |piece| inventory.volume_size(piece).unwrap_or_else(|| inventory.any_volume_size());
+        Self::by_positions(
+            &inventory.layout,
+            &Vec::from_iter(inventory.layout.pieces().map(size_of)),
+            positions,
+        )
+    }
+
+    /// `sizes` are those that the pieces are cut at.
+    pub fn by_positions(
+        layout: &SetLayout,
+        sizes: &[u64],
+        positions: Vec<Position>,
+    ) -> Result<Self> {
+        let cuts_of = |piece: usize| {
+            let size = sizes[piece];
             let (mut cutter, mut cuts) = (Cutter::new(size, layout.mark_len), Vec::new());
             for pair in positions.windows(2).filter(|_| size > 0) {
                 let [start, end] = [pair[0], pair[1]].map(|it| it.offset(&layout.params, piece));
@@ -63,12 +78,12 @@ impl VolumeMap {
     }
 
     /// The volumes that hold the shards with these numbers.
-    pub fn stretch(&self, inventory: &Inventory, shards: &RangeInclusive<u64>) -> Stretch {
+    pub fn stretch(&self, params: &Params, shards: &RangeInclusive<u64>) -> Stretch {
         let position =
             |number: u64| self.positions[(number as usize).min(self.positions.len() - 1)];
         let volumes = |(piece, cuts): (usize, &Vec<u64>)| {
-            let [start, end] = [*shards.start(), shards.end() + 1]
-                .map(|it| position(it).offset(&inventory.layout.params, piece));
+            let [start, end] =
+                [*shards.start(), shards.end() + 1].map(|it| position(it).offset(params, piece));
             1 + cuts.partition_point(|cut| *cut <= start) as u32
                 ..=1 + cuts.partition_point(|cut| *cut < end) as u32
         };
@@ -79,7 +94,18 @@ impl VolumeMap {
 /// A longer step in the catalogue is false, and would take for ever to cut.
 const MAX_RECORD_LEN: u64 = 2 * MAX_CHANNELS_LEN;
 
+/// A manifest or an index may claim any number.
+pub(crate) const MAX_LISTED_VOLUMES: u32 = 1 << 16;
+
 impl Inventory {
+    /// All volumes of all pieces.
+    pub fn whole_stretch(&self) -> Stretch {
+        let count = |piece: usize| {
+            self.manifest().map_or(1, |it| it.pieces[piece].volumes.clamp(1, MAX_LISTED_VOLUMES))
+        };
+        self.layout.pieces().map(|piece| 1..=count(piece)).collect()
+    }
+
     /// Whether each volume of the piece went onto a medium of its own.
     pub fn has_medium_per_volume(&self, piece: usize) -> bool {
         let mut noted = self.abouts().values().flat_map(|about| about.pieces.values());

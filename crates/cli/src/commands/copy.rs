@@ -52,10 +52,7 @@ pub fn run(args: &CopyArgs, context: &Context) -> Outcome {
     if args.place == "-" {
         return Err(Failure::usage("pieces cannot go to standard output; give -o a folder"));
     }
-    match args.all.is_given {
-        true => Sweep::new(&args.source, args.json).run(context, |it| copy(args, it)),
-        false => copy(args, context),
-    }
+    Sweep::new(&args.source, args.json).run_as_meant(&args.all, context, |it| copy(args, it))
 }
 
 fn copy(args: &CopyArgs, context: &Context) -> Outcome {

@@ -35,11 +35,12 @@ pub struct InfoArgs {
 }
 
 pub fn run(args: &InfoArgs, context: &Context) -> Outcome {
-    if !args.all.is_given {
-        return describe(args, context);
-    }
     let overview = Some(&["contents", "stored", "pieces", "restores"][..]);
-    Sweep { overview, ..Sweep::new(&args.source, args.json) }.run(context, |it| describe(args, it))
+    Sweep { overview, ..Sweep::new(&args.source, args.json) }.run_as_meant(
+        &args.all,
+        context,
+        |it| describe(args, it),
+    )
 }
 
 fn describe(args: &InfoArgs, context: &Context) -> Outcome {

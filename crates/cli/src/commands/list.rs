@@ -5,11 +5,11 @@ use std::path::Path;
 
 use clap::Args;
 use serde_json::{Value, json};
-use tercet_archive::{Entry, EntryKind, ListOptions};
+use tercet_archive::{Archive, Entry, EntryKind, ListOptions, SeriesSet};
 use tercet_text::show;
 
 use crate::all::{AllArgs, Patterns, Sweep, identity_json};
-use crate::args::SourceArgs;
+use crate::args::{SourceArgs, ViewArgs};
 use crate::context::Context;
 use crate::json::{compact, set_path};
 use crate::open;
@@ -42,9 +42,14 @@ pub struct ListArgs {
     /// After each path, name the media or volumes that hold its data
     #[arg(long = "where")]
     pub volumes: bool,
+    /// List every version that a series has of each path, with the set that added it
+    #[arg(long, conflicts_with_all = ["checksums", "at", "is_given"])]
+    pub versions: bool,
     /// Print the list as JSON
     #[arg(long)]
     pub json: bool,
+    #[command(flatten)]
+    pub view: ViewArgs,
     #[command(flatten)]
     pub all: AllArgs,
     #[command(flatten)]
@@ -62,9 +67,11 @@ pub fn run(args: &ListArgs, context: &Context) -> Outcome {
 }
 
 fn list(args: &ListArgs, patterns: &Patterns<'_>, context: &Context) -> Outcome {
-    let set = open::open_checked(&args.source, context)?;
+    let set = open::open_checked(&args.source, args.view.at.unwrap_or_default(), context)?;
     let (mut options, only) = (ListOptions::default(), patterns.for_set(&set, context)?);
-    (options.checksums, options.volumes) = (args.checksums, args.volumes);
+    (options.checksums, options.volumes, options.versions) =
+        (args.checksums, args.volumes, args.versions);
+    let sets = if let Archive::Series(series) = &set { series.sets() } else { Vec::new() };
     if io::stdout().is_terminal() {
         context.hide_progress();
     }
@@ -92,6 +99,7 @@ fn list(args: &ListArgs, patterns: &Patterns<'_>, context: &Context) -> Outcome 
         } else {
             let set = folder.map(|folder| show(folder) + ": ").unwrap_or_default();
             let line = if args.long { long_line(entry) } else { show(&entry.path) };
+            let line = if args.versions { version_line(entry, &sets, &line, args) } else { line };
             let volumes = if entry.volumes.is_empty() { "" } else { "\t" };
             writeln!(out, "{set}{line}{volumes}{}", entry.volumes.join(" "))
         }
@@ -110,6 +118,20 @@ fn list(args: &ListArgs, patterns: &Patterns<'_>, context: &Context) -> Outcome 
         context.set_result([format!("{listed} listed")]);
     }
     Ok(Status::Done)
+}
+
+/// "set 3  2026-03-01  1204  photos/cat.jpg (gone in set 7)". A set by itself is the first of a series.
+fn version_line(entry: &Entry, sets: &[SeriesSet], line: &str, args: &ListArgs) -> String {
+    let added = entry.history.map_or(1, |it| it.added);
+    let day = sets
+        .get(added as usize - 1)
+        .and_then(|it| it.written.as_deref()?.get(..10))
+        .unwrap_or_default();
+    let size = if args.long { String::new() } else { format!("{:>12}  ", entry.size) };
+    let end = entry.history.and_then(|it| {
+        Some(format!(" ({} in set {})", if it.moved { "moved" } else { "gone" }, it.gone?))
+    });
+    format!("set {added:<4} {day:10}  {size}{line}{}", end.unwrap_or_default())
 }
 
 fn hex(sum: [u8; 32]) -> String {
@@ -220,6 +242,10 @@ fn to_json(entry: &Entry, args: &ListArgs) -> Value {
         value["sha256"] = entry.sha256.map(hex).into();
     } else if args.volumes {
         value["volumes"] = json!(entry.volumes);
+    }
+    if let Some(history) = entry.history {
+        (value["added"], value["gone"]) = (history.added.into(), history.gone.into());
+        (value["moved"], value["held_by"]) = (history.moved.into(), history.held_by.into());
     }
     if let Some(target) = &entry.target {
         set_path(&mut value, "target", target);

@@ -1,7 +1,9 @@
 //! One module for each command.
 
+pub mod add;
 pub mod analyze;
 pub mod copy;
+pub mod index;
 pub mod info;
 pub mod list;
 pub mod manual;

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
-use tercet_archive::SetTree;
+use tercet_archive::{Archive, SetTree};
 use tercet_text::show;
 
 use crate::all::{AllArgs, Sweep};
-use crate::args::SourceArgs;
+use crate::args::{SourceArgs, ViewArgs};
 use crate::context::Context;
 use crate::open;
 use crate::outcome::{Failure, Outcome, Status};
@@ -23,6 +23,8 @@ user can see them. Reading a part that is lost gives an input/output error.";
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub struct MountArgs {
+    #[command(flatten)]
+    pub view: ViewArgs,
     #[command(flatten)]
     pub all: AllArgs,
     #[command(flatten)]
@@ -43,13 +45,15 @@ pub fn run(args: &MountArgs, context: &Context) -> Outcome {
     if args.all.is_given {
         return mount_all(args, context);
     }
-    let set = open::open_unlocked(&args.source, context)?;
-    let name = show(set.description().name);
+    let set = open::open_archive(&args.source, args.view.at.unwrap_or_default(), context)?;
+    let name = match &set {
+        Archive::Set(set) => format!("Set {}", show(set.description().name)),
+        Archive::Series(series) => format!("The series {}", show(series.name())),
+    };
     context.cancel_on_signals()?;
     set.into_tree()?.mount(&args.mount_point, || {
         let folder = show(&args.mount_point);
-        context
-            .summarise(&format!("Set {name} is mounted at {folder}. Press Ctrl-C to unmount.\n"));
+        context.summarise(&format!("{name} is mounted at {folder}. Press Ctrl-C to unmount.\n"));
     })?;
     Ok(Status::Done)
 }

@@ -168,6 +168,7 @@ fn reason_names(reason: KeptBecause) -> (&'static str, &'static str) {
         KeptBecause::LacksData => {
             ("lacks_data", "packed with no data, or with an input that was unreadable or changed")
         }
+        KeptBecause::Series => ("series", "it is a set of a series"),
         KeptBecause::Undated => ("undated", "it has no recorded date"),
         _ => ("not_older", "as new as one that was verified"),
     }

@@ -5,10 +5,13 @@ use std::path::PathBuf;
 
 use clap::Args;
 use tercet_archive::{
-    Change, Codec, Description, FlagForm, PackReport, RepackOptions, Scheme, Secrecy,
+    Change, Codec, Description, FlagForm, PackReport, RepackOptions, Scheme, Secrecy, member_name,
+    split_member,
 };
+use tercet_platform::path::{from_bytes, to_bytes};
 use tercet_text::count;
 
+use crate::all::Sweep;
 use crate::args::{PAPER, Rounds, SourceArgs};
 use crate::commands::pack::report::{details, dry_run, headline, print_report};
 use crate::commands::pack::{LAYOUT, LayoutArgs, OutputArgs, rescue_kit};
@@ -88,7 +91,24 @@ pub struct RepackArgs {
 }
 
 pub fn run(args: &RepackArgs, context: &Context) -> Outcome {
-    let mut options = options(args)?;
+    let (mut options, sweep) = (
+        options(args)?,
+        Sweep { needs_every_set: true, ..Sweep::new(&args.source, args.output.json) },
+    );
+    let Some(series) = sweep.series(context)? else { return repack(args, &mut options, context) };
+    options.whole_series = true;
+    // If this is interrupted, the sets that need more pieces must be the later ones, or those look planted.
+    let newest_first = options.need.is_none_or(|need| Some(need) >= series.need());
+    sweep.run_on_series(&series, newest_first, context, |context| {
+        let number = context.member().map_or(1, |set| split_member(to_bytes(&set.name)).1);
+        options.name =
+            args.new_name.as_deref().map(|name| from_bytes(&member_name(to_bytes(name), number)));
+        repack(args, &mut options, context)
+    })
+}
+
+/// It leaves the new passphrase in `options`, for the next set of a series.
+fn repack(args: &RepackArgs, options: &mut RepackOptions, context: &Context) -> Outcome {
     let set = open_unlocked(&args.source, context)?;
     let old = set.description();
     if args.no_seal && !args.no_passphrase && old.secrecy == Secrecy::Passphrase {
@@ -100,22 +120,23 @@ pub fn run(args: &RepackArgs, context: &Context) -> Outcome {
     let is_by_channel =
         options.named_places.has_channels() || (old.by_channel && options.need.is_none());
     args.rounds.inspect(|rounds| rounds.warn_if_pointless(!is_by_channel, context));
-    if args.new_passphrase && !args.output.dry_run {
-        set.check_repack(&options)?;
+    if args.new_passphrase && !args.output.dry_run && options.passphrase == Change::Keep {
+        set.check_repack(options)?;
     }
     options.passphrase = match &args.new_passphrase_file {
+        _ if options.passphrase != Change::Keep => options.passphrase.clone(),
         Some(path) => Change::To(passphrase::from_file(path)?),
         None if args.new_passphrase && !args.output.dry_run => Change::To(passphrase::ask_twice()?),
         None if args.no_passphrase => Change::Remove,
         None => Change::Keep,
     };
     if args.output.dry_run {
-        return dry_run(&set.plan_repack(&options)?, &args.output, context);
+        return dry_run(&set.plan_repack(options)?, &args.output, context);
     }
 
     context.cancel_on_signals()?;
     context.expect_steps(1 + usize::from(options.verify));
-    let report = set.repack(&options);
+    let report = set.repack(options);
     let report = report.map_err(|error| {
         Failure::while_writing(error, "no set was written to", args.output.all_places())
     })?;

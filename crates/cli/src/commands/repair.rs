@@ -68,12 +68,10 @@ pub fn run(args: &RepairArgs, context: &Context) -> Outcome {
     if args.places.iter().any(|place| place == "-") {
         return Err(Failure::usage("pieces cannot go to standard output; give -o a folder"));
     }
-    if !args.all.is_given {
-        return repair(args, context);
-    }
+
     let (partial, one_by_one) = (args.partial, args.media.one_by_one);
-    Sweep { partial, one_by_one, ..Sweep::new(&args.source, args.json) }
-        .run(context, |it| repair(args, it))
+    Sweep { partial, one_by_one, needs_every_set: !partial, ..Sweep::new(&args.source, args.json) }
+        .run_as_meant(&args.all, context, |it| repair(args, it))
 }
 
 fn repair(args: &RepairArgs, context: &Context) -> Outcome {
@@ -87,7 +85,7 @@ fn repair(args: &RepairArgs, context: &Context) -> Outcome {
     options.volume_size = args.volume_size;
     options.dry_run = args.dry_run;
     options.partial = args.partial;
-    options.outputs_are_for_absent_pieces = args.all.is_given && args.pieces.is_empty();
+    options.outputs_are_for_absent_pieces = context.member().is_some() && args.pieces.is_empty();
     options.recovery = args.recovery;
     context.cancel_on_signals()?;
     let (selection, control) = (source.selection(context), &context.control);

@@ -6,13 +6,13 @@ use std::path::{Path, PathBuf};
 use clap::{Args, ValueHint};
 use serde_json::{Value, json};
 use tercet_archive::{
-    Error, FailureReason, Set, SurveyedSet, UnpackAction, UnpackFailure, UnpackOptions,
-    UnpackReport,
+    Archive, Error, FailureReason, SurveyedSet, UnpackAction, UnpackFailure, UnpackOptions,
+    UnpackReport, Wanted,
 };
 use tercet_text::{count, show};
 
 use crate::all::{AllArgs, Patterns, Sweep};
-use crate::args::SourceArgs;
+use crate::args::{SourceArgs, ViewArgs};
 use crate::context::Context;
 use crate::json::set_path;
 use crate::media::{MediaArgs, restore_from_media};
@@ -64,6 +64,8 @@ pub struct UnpackArgs {
     #[arg(long)]
     pub json: bool,
     #[command(flatten)]
+    pub view: ViewArgs,
+    #[command(flatten)]
     pub all: AllArgs,
     #[command(flatten)]
     pub source: SourceArgs,
@@ -114,14 +116,15 @@ pub fn run(args: &UnpackArgs, context: &Context) -> Outcome {
     if matches!(destination, Destination::Tar) && io::stdout().is_terminal() {
         return Err(stdout::refuse_terminal("a tar archive"));
     }
+    let view = args.view.at.unwrap_or_default();
     if args.media.one_by_one {
         let output =
             if let Destination::Folder(folder) = destination { folder } else { Path::new(".") };
-        let restore = |set: &Set| restore(set, destination, args, context);
-        let patterns = (&args.only[..], &args.exclude[..]);
-        return restore_from_media(&args.source, &args.media, patterns, output, context, restore);
+        let restore = |set: &Archive| restore(set, destination, args, context);
+        let wanted = Wanted::Files { view, only: &args.only, exclude: &args.exclude };
+        return restore_from_media(&args.source, &args.media, wanted, output, context, restore);
     }
-    restore(&open::open_checked(&args.source, context)?, destination, args, context)
+    restore(&open::open_checked(&args.source, view, context)?, destination, args, context)
 }
 
 /// Gives each set a folder of its name.
@@ -144,7 +147,7 @@ fn unpack_all(destination: Destination<'_>, args: &UnpackArgs, context: &Context
     };
     let set_files: Vec<PathBuf> = set_files.filter(is_at_risk).collect();
     let status = sweep.run_on(&survey, context, |context| {
-        let set = open::open_unlocked(&args.source, context)?;
+        let set = Archive::Set(Box::new(open::open_unlocked(&args.source, context)?));
         let Some(member) = context.member() else { return Ok(Status::Failed) };
         let (folder, mut options) = (top.join(&member.folder), args.options());
         let Some(only) = patterns.for_set(&set, context)? else {
@@ -172,7 +175,7 @@ fn unpack_all(destination: Destination<'_>, args: &UnpackArgs, context: &Context
 }
 
 fn restore(
-    set: &Set,
+    set: &Archive,
     destination: Destination<'_>,
     args: &UnpackArgs,
     context: &Context,
@@ -192,7 +195,7 @@ fn restore(
 }
 
 fn to_folder(
-    set: &Set,
+    set: &Archive,
     folder: &Path,
     options: &UnpackOptions,
     args: &UnpackArgs,
@@ -212,7 +215,7 @@ fn to_folder(
 }
 
 /// Text may be read on a terminal. Other bytes could change its settings.
-fn to_terminal(set: &Set, args: &UnpackArgs, context: &Context) -> Result<(), Failure> {
+fn to_terminal(set: &Archive, args: &UnpackArgs, context: &Context) -> Result<(), Failure> {
     context.hide_progress();
     let mut out = TextOnly::default();
     let outcome = set.unpack_to_writer(&mut out, &args.options());
@@ -230,12 +233,22 @@ fn side_counts(report: &UnpackReport) -> String {
         ("Not restored", report.failed),
     ];
     let lines = counts.into_iter().filter(|(_, number)| *number > 0);
-    lines.map(|(label, number)| format!("\n{label}: {}.", count(number, "item"))).collect()
+    let older = Some(report.older_versions).filter(|it| *it > 0);
+    let older = older.map(|it| {
+        format!(
+            "\nNot restored: {}, which list --versions shows and --at N restores.",
+            count(it, "older version")
+        )
+    });
+    lines
+        .map(|(label, number)| format!("\n{label}: {}.", count(number, "item")))
+        .chain(older)
+        .collect()
 }
 
 /// It looks at `model` for what is in `folder`.
 fn dry_run(
-    set: &Set,
+    set: &Archive,
     [folder, model]: [&Path; 2],
     options: &UnpackOptions,
     args: &UnpackArgs,
@@ -312,11 +325,11 @@ pub(crate) fn summary(report: &UnpackReport, folder: &Path) -> String {
     format!("{contents}, into {folder}")
 }
 
-pub fn to_json(set: &Set, folder: &Path, outcome: &Result<UnpackReport, Error>) -> Value {
+pub fn to_json(set: &Archive, folder: &Path, outcome: &Result<UnpackReport, Error>) -> Value {
     let nothing = UnpackReport::default();
     let report =
         outcome.as_ref().unwrap_or_else(|error| error.partial_report().unwrap_or(&nothing));
-    let mut value = words::description_json(&set.description());
+    let mut value = words::archive_json(set);
     set_path(&mut value, "target", folder);
     value["dry_run"] = false.into();
     value["status"] = if outcome.is_ok() { "done" } else { "failed" }.into();
@@ -331,6 +344,9 @@ pub fn to_json(set: &Set, folder: &Path, outcome: &Result<UnpackReport, Error>) 
     value["skipped"] = report.skipped.into();
     value["changed"] = report.changed.into();
     value["left_out"] = report.left_out.into();
+    if matches!(set, Archive::Series(_)) {
+        value["older_versions"] = report.older_versions.into();
+    }
     value["needs_repair"] = report.needs_repair.into();
     value["failed"] = report.failed.into();
     value["failures"] = report.failures.iter().map(failure_json).collect();

@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::OnceLock;
 use std::time::SystemTime;
 
-use tercet_format::{
-    ArchivePath, ArchivePathBuf, Entry, EntryKind, Metadata, Position, ReadStatus,
-};
+use tercet_format::index::Digest;
+use tercet_format::{ArchivePath, ArchivePathBuf, Entry, EntryKind, Metadata, ReadStatus};
 use tercet_platform::types::{FileKind, NO_OWNER, Timestamp, Xattr};
 
 use crate::diagnostics::error::{Error, ErrorKind, Result};
@@ -14,7 +14,8 @@ use crate::diagnostics::notice::NoticeKind;
 use crate::entries::Entries;
 use crate::entries::event::{Event, Joined, Segment};
 use crate::entry::file_kind;
-use crate::records::set::Set;
+use crate::series::ArchiveRef;
+use crate::series::shard_cache::ShardList;
 
 pub(super) const ROOT: u32 = 0;
 
@@ -67,7 +68,9 @@ pub(super) struct Index {
     pub text: Vec<u8>,
     /// Each distinct list once.
     pub xattr_lists: Vec<Vec<Xattr>>,
-    pub shards: Vec<Position>,
+    pub shards: ShardList,
+    /// The files of a series that must show this hash before they are read.
+    pub in_doubt: HashMap<u32, (Digest, OnceLock<Result<()>>)>,
     pub data_len: u64,
     pub has_lost_names: bool,
 }
@@ -139,18 +142,29 @@ const MAX_TEXT_LEN: usize = 1 << 30;
 const PRIVATE_FOLDER_MODE: u32 = 0o700;
 const STREAM_MODE: u32 = 0o644;
 
-pub(super) fn build_index(set: &Set) -> Result<Index> {
+pub(super) fn build_index(set: ArchiveRef<'_>) -> Result<Index> {
     let (entries, mut builder) = (Entries::all(set)?, Builder::new());
     if entries.is_stream && entries.recorded_totals().is_none() {
         return Err(entries
             .loss("the end of the set cannot be read, so the length of its stream is unknown"));
     }
-    entries.locate(|_| Ok(true), &mut |event| match event {
+    entries.locate(&mut |_, _| Ok(true), &mut |event| match event {
         Event::Begin(entry) if entries.is_stream => {
             builder.begin(&Entry { metadata: unowned_metadata(STREAM_MODE), ..entry.clone() })
         }
         Event::Begin(entry) => builder.begin(entry),
-        Event::Data(segment) => builder.add_segment(&segment),
+        Event::Data(segment) => {
+            let is_in_doubt =
+                matches!(set, ArchiveRef::Series(it) if it.is_in_doubt(segment.item.set_number()));
+            let sum = segment
+                .item
+                .shown
+                .as_ref()
+                .and_then(|it| it.version.sha256)
+                .filter(|_| is_in_doubt);
+            builder.index.in_doubt.extend(builder.file.zip(sum.map(|sum| (sum, OnceLock::new()))));
+            builder.add_segment(&segment)
+        }
         Event::End(file) => {
             entries.note_faults(&file);
             builder.end(file)
@@ -160,7 +174,7 @@ pub(super) fn build_index(set: &Set) -> Result<Index> {
     entries.warn_of_left_out();
     builder.index.has_lost_names = entries.has_lost_names();
     if entries.has_lost_names() {
-        set.control.notice(
+        set.control().notice(
             NoticeKind::Lost,
             "part of the set cannot be read, so some files are not shown",
         );
@@ -303,10 +317,7 @@ impl Builder {
         else {
             return Ok(());
         };
-        if self.index.shards.last() != Some(&position) {
-            self.index.shards.push(position);
-        }
-        let shard = to_u32(self.index.shards.len() - 1)?;
+        let shard = self.index.shards.index_of(segment.item.set_number(), position);
         let mut stored_at = ShardOffset { shard, offset: segment.item.data_offset as u32 };
         for extent in &content.extents {
             let range = extent.offset..extent.offset + u64::from(extent.len);

@@ -19,18 +19,18 @@ use tercet_text::{escape, show};
 
 use crate::diagnostics::advice::UnpackAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
-use crate::entries::event::ZEROS;
-use crate::entry::to_path;
+use crate::entry::{ZEROS, to_path};
 use crate::ops::browse::forest::Forest;
 use crate::ops::browse::index::{FileExtent, Index, build_index};
 use crate::ops::browse::mount::MountedTree;
-use crate::ops::browse::shard_cache::ShardCache;
+use crate::payload::sha256::Sha256;
 use crate::records::set::Set;
+use crate::series::Archive;
+use crate::series::shard_cache::ShardCache;
 
 pub(crate) mod forest;
 pub(crate) mod index;
 pub(crate) mod mount;
-pub(crate) mod shard_cache;
 
 /// The files of a set, ready for random access. From [`Set::into_tree`](crate::Set::into_tree).
 ///
@@ -62,6 +62,13 @@ impl Set {
     /// # Errors
     ///
     /// The set cannot be opened.
+    pub fn into_tree(self) -> Result<SetTree> {
+        Archive::Set(Box::new(self)).into_tree()
+    }
+}
+
+impl Archive {
+    /// As [`Set::into_tree`]. Reading a file whose set is absent fails.
     pub fn into_tree(self) -> Result<SetTree> {
         Ok(SetTree(Arc::new(Tree::new(self)?)))
     }
@@ -124,7 +131,7 @@ impl SetTree {
 
 impl std::fmt::Debug for SetTree {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_tuple("SetTree").field(&self.0.set.inventory.layout.id.short()).finish()
+        formatter.debug_tuple("SetTree").field(&self.0.archive.by_ref().id().short()).finish()
     }
 }
 
@@ -184,7 +191,7 @@ impl std::fmt::Debug for FileReader {
 }
 
 struct Tree {
-    pub set: Arc<Set>,
+    pub archive: Arc<Archive>,
     pub index: Index,
     /// Started by the first read, so that a set that nobody reads has no threads and no buffers.
     cache: Mutex<Option<Arc<ShardCache>>>,
@@ -192,9 +199,14 @@ struct Tree {
 }
 
 impl Tree {
-    pub fn new(set: Set) -> Result<Self> {
-        let index = build_index(&set)?;
-        Ok(Self { set: Arc::new(set), index, cache: Mutex::default(), is_closed: false.into() })
+    pub fn new(archive: Archive) -> Result<Self> {
+        let index = build_index(archive.by_ref())?;
+        Ok(Self {
+            archive: Arc::new(archive),
+            index,
+            cache: Mutex::default(),
+            is_closed: false.into(),
+        })
     }
 
     fn cache(&self) -> Result<Arc<ShardCache>> {
@@ -203,7 +215,8 @@ impl Tree {
             _ if self.is_closed.load(Ordering::Relaxed) => Err(Error::cancelled()),
             Some(cache) => Ok(Arc::clone(cache)),
             None => {
-                let started = ShardCache::start(Arc::clone(&self.set), self.index.shards.clone())?;
+                let started =
+                    ShardCache::start(Arc::clone(&self.archive), self.index.shards.clone())?;
                 Ok(Arc::clone(cache.insert(Arc::new(started))))
             }
         }
@@ -219,7 +232,7 @@ impl Tree {
     pub fn close(&self) {
         self.is_closed.store(true, Ordering::Relaxed);
         let cache = self.cache.lock().take();
-        cache.inspect(|cache| cache.close());
+        cache.map(|cache| cache.close());
     }
 
     /// Calls `take` with up to `max_len` bytes from `offset` on: as many as lie together in one
@@ -231,6 +244,12 @@ impl Tree {
         max_len: usize,
         take: impl FnOnce(&[u8]) -> T,
     ) -> Result<T> {
+        if let Some((sum, outcome)) = self.index.in_doubt.get(&file) {
+            outcome
+                .get_or_init(|| self.check_sum(file, sum))
+                .clone()
+                .map_err(|cause| self.name_file(file, cause))?;
+        }
         let size = self.index.node(file).size;
         let len_up_to =
             |end: u64| end.min(size).saturating_sub(offset).min(max_len as u64) as usize;
@@ -247,6 +266,21 @@ impl Tree {
         }
     }
 
+    fn check_sum(&self, file: u32, sum: &tercet_format::index::Digest) -> Result<()> {
+        let (mut hasher, control) = (Sha256::default(), self.archive.by_ref().control());
+        for extent @ FileExtent { range, .. } in self.index.extents_of(file) {
+            let len = (range.end - range.start) as usize;
+            self.read_extent(extent, range.start, len, |bytes| {
+                hasher.add(range.start, bytes, control)
+            })??;
+        }
+        hasher.add(self.index.node(file).size, &[], control)?;
+        let differs = || {
+            Error::new(ErrorKind::DataLost, "its set has other content for it than the index says")
+        };
+        (hasher.finish() == *sum).then_some(()).ok_or_else(differs)
+    }
+
     fn read_extent<T>(
         &self,
         extent: &FileExtent,
@@ -255,7 +289,7 @@ impl Tree {
         take: impl FnOnce(&[u8]) -> T,
     ) -> Result<T> {
         let Some(stored_at) = extent.stored_at else {
-            return Err(Error::new(ErrorKind::DataLost, "the set does not have this part of it"));
+            return Err(Error::new(ErrorKind::DataLost, "this part of it is not in the sources"));
         };
         let plaintext = self.cache()?.get(stored_at.shard)?;
         let start = stored_at.offset as usize + (offset - extent.range.start) as usize;

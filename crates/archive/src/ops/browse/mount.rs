@@ -10,7 +10,6 @@ use parking_lot::Mutex;
 use tercet_platform::path::canonicalize;
 use tercet_platform::read_only_tree::{MountWatcher, ReadOnlyTree};
 use tercet_platform::types::{FileId, Stat, Xattr};
-use tercet_store::Address;
 use tercet_text::{count, show};
 
 use crate::diagnostics::advice::UnpackAdvice;
@@ -27,12 +26,10 @@ pub(super) fn mount(
     on_mounted: &mut dyn FnMut(),
 ) -> Result<()> {
     trees.iter().try_for_each(|it| check_mount_point(&it.tree, mount_point))?;
-    let first = &trees[0].tree.set;
-    let source = format!(
-        "tercet:{}",
-        if trees.len() == 1 { first.inventory.layout.id.short() } else { "all".into() }
-    );
-    let mut watcher = Watcher { control: &first.control, on_mounted };
+    let first = trees[0].tree.archive.by_ref();
+    let source =
+        format!("tercet:{}", if trees.len() == 1 { first.id().short() } else { "all".into() });
+    let mut watcher = Watcher { control: first.control(), on_mounted };
     let served = tercet_platform::mount::serve(served, &source, mount_point, &mut watcher);
     trees.iter().for_each(|it| it.tree.close());
     served.map_err(|cause| {
@@ -54,12 +51,13 @@ fn check_mount_point(tree: &Tree, mount_point: &Path) -> Result<()> {
         let error = Error::io("mount at", mount_point, cause);
         if is_stale { error.with_advice(UnpackAdvice::Unmount(mount_point.into())) } else { error }
     })?;
-    let is_covered = |address: &Address| match address {
-        Address::Local(place) => canonicalize(place).is_ok_and(|place| place.starts_with(&real)),
-        _ => false,
-    };
-    let mut volumes = tree.set.inventory.pieces.iter().flat_map(|piece| &piece.volumes);
-    if volumes.any(|volume| is_covered(volume.file.place.address())) {
+    let files = tree.archive.by_ref().local_files();
+    let places =
+        std::collections::BTreeSet::from_iter(files.iter().filter_map(|file| file.parent()));
+    if places
+        .iter()
+        .any(|place| canonicalize(&place.join(".")).is_ok_and(|it| it.starts_with(&real)))
+    {
         let message = format!(
             "mounting at {} would hide the set's own files; use an empty folder",
             show(mount_point)
@@ -159,7 +157,11 @@ impl ReadOnlyTree for MountedTree {
     fn read(&self, file: u32, range: Range<u64>, deliver: &mut dyn FnMut(&[u8])) -> io::Result<()> {
         self.try_read(file, range, deliver).map_err(|error| {
             if error.kind() != ErrorKind::Cancelled && self.unreadable.lock().insert(file) {
-                self.tree.set.control.warn(Notice::of_error(NoticeKind::Lost, &error));
+                self.tree
+                    .archive
+                    .by_ref()
+                    .control()
+                    .warn(Notice::of_error(NoticeKind::Lost, &error));
             }
             io::Error::other(error)
         })

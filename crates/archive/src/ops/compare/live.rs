@@ -1,26 +1,25 @@
 //! The live side of a comparison: finds the counterpart of a path in the set, and reads its bytes.
 
-use std::collections::BTreeSet;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
 
 use tercet_codec::AlignedBuffer;
-use tercet_format::names::{ABOUT, NOTE, file_name};
 use tercet_format::{ArchivePath, Content, Entry, EntryKind};
 use tercet_platform::file::read_full_at;
-use tercet_platform::path::{canonicalize, stat};
+use tercet_platform::path::canonicalize;
 use tercet_platform::types::FileKind;
-use tercet_store::Address;
 use tercet_text::show;
 
 use crate::diagnostics::notice::{Notice, NoticeKind};
-use crate::entries::event::{ZEROS, final_size};
+use crate::entries::event::final_size;
+use crate::entry::ZEROS;
 use crate::input::choice::{InputFilter, OwnFiles};
-use crate::input::inputs::{DirCache, Input, InputRole};
-use crate::records::set::Set;
-use crate::temporary::recovery_name;
+use crate::input::inputs::{DirCache, Input, input_of};
+use crate::runtime::control::Control;
+use crate::series::ArchiveRef;
+use crate::series::index::Index;
 
 pub(super) struct LiveTree<'a> {
     /// In the order of the set.
@@ -30,10 +29,7 @@ pub(super) struct LiveTree<'a> {
 
 impl<'a> LiveTree<'a> {
     pub fn input_of(&self, path: &ArchivePath) -> Option<&'a Input> {
-        let is_not_after = |input: &Input| input.set_path.components().le(path.components());
-        let input = self.inputs[..self.inputs.partition_point(is_not_after)].last()?;
-        let holds_it = input.role != InputRole::Parent && path.is_below(&input.set_path);
-        (holds_it || *input.set_path == *path).then_some(input)
+        input_of(self.inputs, path)
     }
 
     /// `None` if what has this path is not a regular file. Opening a device can have effects.
@@ -137,33 +133,21 @@ impl ContentsReader {
 }
 
 /// The walk skips them, as it did when packing. A warning names each place inside one of `inputs`.
-pub(super) fn find_own_files(set: &Set, inputs: &[&Path]) -> OwnFiles {
-    let inventory = &set.inventory;
-    let set_name = &inventory.layout.params.name;
-    let mut own = OwnFiles { set_name: set_name.clone(), ..OwnFiles::default() };
-    let mut folders = BTreeSet::new();
-    let volumes =
-        inventory.pieces.iter().flat_map(|piece| &piece.volumes).map(|volume| &volume.file);
-    for file in volumes.chain(inventory.manifests.iter().map(|found| &found.file)) {
-        let Address::Local(folder) = file.place.address() else { continue };
-        let Ok(id) = stat(&folder.join(".")).map(|folder| folder.id) else { continue };
-        if folders.insert(id) {
-            warn_of_place_in_input(set, folder, inputs);
-        }
-        let name = &file.listed.name;
-        let names = [
-            name.clone(),
-            recovery_name(name),
-            file_name(set_name, NOTE),
-            file_name(set_name, ABOUT),
-        ];
-        own.files.extend(names.map(|name| (id, name)));
+pub(super) fn find_own_files(archive: ArchiveRef<'_>, inputs: &[&Path]) -> OwnFiles {
+    let mut own = OwnFiles::default();
+    if let ArchiveRef::Set(set) = archive {
+        own.set_name.clone_from(&set.inventory.layout.params.name);
     }
-    own.folders.extend(folders);
+    let files = archive.local_files();
+    for folder in own.add(&files) {
+        if files.iter().any(|file| file.parent() == Some(folder) && !Index::is_at(file)) {
+            warn_of_place_in_input(archive.control(), folder, inputs);
+        }
+    }
     own
 }
 
-fn warn_of_place_in_input(set: &Set, place: &Path, inputs: &[&Path]) {
+fn warn_of_place_in_input(control: &Control, place: &Path, inputs: &[&Path]) {
     let Ok(real_place) = canonicalize(&place.join(".")) else { return };
     let holds_place =
         |input: &&&Path| canonicalize(input).is_ok_and(|real| real_place.starts_with(real));
@@ -173,6 +157,6 @@ fn warn_of_place_in_input(set: &Set, place: &Path, inputs: &[&Path]) {
             show(place),
             show(input)
         );
-        set.control.warn(Notice::new(NoticeKind::Layout, message).with_path(place));
+        control.warn(Notice::new(NoticeKind::Layout, message).with_path(place));
     }
 }

@@ -28,6 +28,7 @@ use crate::ops::compare::live::{ContentsReader, Expected, LiveTree, find_own_fil
 use crate::ops::compare::merge::{Checked, Merger};
 use crate::records::set::Set;
 use crate::runtime::control::Control;
+use crate::series::{Archive, ArchiveRef};
 
 pub(crate) mod live;
 pub(crate) mod merge;
@@ -59,15 +60,31 @@ impl Set {
         options: &CompareOptions,
     ) -> Result<CompareReport> {
         let inputs: Vec<&Path> = inputs.iter().map(AsRef::as_ref).collect();
-        compare(self, &inputs, options)
+        compare(self.into(), &inputs, options)
     }
 }
 
-fn compare(set: &Set, paths: &[&Path], options: &CompareOptions) -> Result<CompareReport> {
+impl Archive {
+    /// As [`Set::compare`]. Of a series it verifies every set at hand, and reports the worst. Then it
+    /// reads the content that its view shows, and takes no word of the index for that.
+    pub fn compare(
+        &self,
+        inputs: &[impl AsRef<Path>],
+        options: &CompareOptions,
+    ) -> Result<CompareReport> {
+        compare(self.by_ref(), &Vec::from_iter(inputs.iter().map(AsRef::as_ref)), options)
+    }
+}
+
+fn compare(
+    set: ArchiveRef<'_>,
+    paths: &[&Path],
+    options: &CompareOptions,
+) -> Result<CompareReport> {
     if paths.is_empty() {
         return Err(Error::usage("there is nothing to compare the set with"));
     }
-    let control = &set.control;
+    let control = set.control();
     let entries = Entries::all(set)?;
     if entries.is_stream {
         return compare_stream(&entries, paths);

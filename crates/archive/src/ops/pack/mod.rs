@@ -21,13 +21,14 @@ use crate::diagnostics::error::{Error, Result};
 use crate::diagnostics::notice::NoticeKind;
 use crate::encoder::{RecordWriter, Shard, Written};
 use crate::input::inputs::DirCache;
-use crate::input::warnings::{InputWarnings, Problem};
+use crate::input::warnings::Problem;
 use crate::ops::pack::one_by_one::media_address;
 use crate::ops::pack::tree::InputTree;
 use crate::publish::quorum::Quorum;
 use crate::runtime::control::{Control, Stage};
 use crate::runtime::workers::Pool;
 
+pub(crate) mod add;
 pub(crate) mod media;
 pub(crate) mod one_by_one;
 pub(crate) mod read;
@@ -56,14 +57,23 @@ fn pack_paths(paths: &[&Path], options: &PackOptions, control: &Control) -> Resu
     let mut tree = InputTree::resolve(paths, options)?;
     let addresses = Addresses::parse(options, &tree.params)?;
     tree.warn(&addresses, options, control);
+    pack_tree(&mut tree, addresses, options, control)
+}
+
+fn pack_tree(
+    tree: &mut InputTree,
+    addresses: Addresses,
+    options: &PackOptions,
+    control: &Control,
+) -> Result<PackReport> {
     let set = NewSet::lock(tree.params.clone(), addresses, options, control)?;
     tree.skip_own_files(&set.plan)?;
 
-    let warnings = InputWarnings::new(control);
+    let warnings = tree.warnings(control);
     let report = set.write(|writer| {
         let mut planner = tree.planner(&warnings, control);
         let (written, paths) = tree.write(writer, &mut planner, &warnings, control)?;
-        let missing = tree.review(written.totals, &planner.yields, &warnings, control)?;
+        let missing = tree.review(written.contents(), &planner.yields, &warnings, control)?;
         Ok((written, NewContents { missing, paths, ..NewContents::default() }))
     })?;
     Ok(PackReport { unreadable: warnings.unreadable(), changed: warnings.changed(), ..report })
@@ -154,14 +164,31 @@ fn resolve(paths: &[&Path], options: &PackOptions) -> Result<(Option<InputTree>,
 fn plan_paths(paths: &[&Path], options: &PackOptions, control: &Control) -> Result<PackPlan> {
     let (tree, params) = resolve(paths, options)?;
     let addresses = Addresses::parse(options, &params)?;
-    match &tree {
-        Some(tree) => tree.warn(&addresses, options, control),
-        None => addresses.warn(&params, options, &[], control),
+    if let Some(tree) = tree {
+        tree.warn(&addresses, options, control);
+        return plan_tree(tree, false, options, control);
     }
-    let set = NewSet::look(params, addresses, options, control)?;
-    let Some(mut tree) = tree else { return set.dry_run(None) };
-    tree.skip_own_files(&set)?;
-    walk(&tree, &set, control)
+    addresses.warn(&params, options, &[], control);
+    NewSet::look(params, addresses, options, control)?.dry_run(None)
+}
+
+fn plan_tree(
+    mut tree: InputTree,
+    is_one_by_one: bool,
+    options: &PackOptions,
+    control: &Control,
+) -> Result<PackPlan> {
+    let params = tree.params.clone();
+    if !is_one_by_one {
+        let set = NewSet::look(params, Addresses::parse(options, &tree.params)?, options, control)?;
+        tree.skip_own_files(&set)?;
+        return walk(&tree, &set, control);
+    }
+    let addresses = media_address(options, &params)?;
+    let set = NewSet::plan(params, Vec::new(), Quorum::default(), addresses, options, control)?;
+    let mut plan = walk(&tree, &set, control)?;
+    plan.places.iter_mut().for_each(|place| (place.available, place.fits) = (None, None));
+    Ok(plan)
 }
 
 /// As [`plan_pack`], for [`pack_one_by_one`](crate::pack_one_by_one). It looks at no medium.
@@ -175,23 +202,13 @@ pub fn plan_pack_one_by_one(
     control: &Control,
 ) -> Result<PackPlan> {
     let tree = InputTree::resolve(&Vec::from_iter(inputs.iter().map(AsRef::as_ref)), options)?;
-    let set = NewSet::plan(
-        tree.params.clone(),
-        Vec::new(),
-        Quorum::default(),
-        media_address(options, &tree.params)?,
-        options,
-        control,
-    )?;
-    let mut plan = walk(&tree, &set, control)?;
-    plan.places.iter_mut().for_each(|place| (place.available, place.fits) = (None, None));
-    Ok(plan)
+    plan_tree(tree, true, options, control)
 }
 
 /// Plans every shard and opens every file, as a pack would.
 fn walk(tree: &InputTree, set: &NewSet<'_>, control: &Control) -> Result<PackPlan> {
     control.observe(|observer| observer.begin(Stage::Scanning));
-    let warnings = InputWarnings::new(control);
+    let warnings = tree.warnings(control);
     let mut planner = tree.planner(&warnings, control);
     let mut estimate = SpaceEstimate::new(set)?;
     let (mut dir_cache, mut new, mut folders) = (DirCache::default(), NewContents::default(), 0);

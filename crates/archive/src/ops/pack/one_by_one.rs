@@ -47,16 +47,16 @@ pub fn pack_one_by_one(
     control: &Control,
 ) -> Result<PackReport> {
     let options = PackOptions { verify: true, ..options.clone() };
-    pack_paths(&inputs.iter().map(AsRef::as_ref).collect::<Vec<_>>(), &options, changer, control)
+    let tree = InputTree::resolve(&Vec::from_iter(inputs.iter().map(AsRef::as_ref)), &options)?;
+    pack_onto_media(&tree, &options, changer, control)
 }
 
-fn pack_paths(
-    paths: &[&Path],
+pub(super) fn pack_onto_media(
+    tree: &InputTree,
     options: &PackOptions,
     changer: &dyn MediaChanger,
     control: &Control,
 ) -> Result<PackReport> {
-    let tree = InputTree::resolve(paths, options)?;
     let addresses = media_address(options, &tree.params)?;
     let address = &addresses.distinct[0];
     warn_about_names(&tree.inputs, control);
@@ -67,8 +67,8 @@ fn pack_paths(
     let job = MediaPack { encoder: &encoder, address, options, control };
     let passes = Passes {
         job,
-        tree: &tree,
-        snapshot: Snapshot::take(&tree, control)?,
+        tree,
+        snapshot: Snapshot::take(tree, control)?,
         data_runs: DataRuns::default(),
         max_len: max_len_on_medium(&encoder.layout, address, options)?,
         media: RefCell::new(MediaWriter::new(
@@ -167,11 +167,14 @@ impl Passes<'_> {
             };
             PieceWriter::start(layout, shares, piece, volume_size, open)
         };
-        let writer =
-            RecordWriter::new(encoder, layout.pieces().map(start).collect::<Result<_>>()?, control);
+        let writer = RecordWriter::new(
+            encoder,
+            layout.pieces().map(start).collect::<Result<_>>()?,
+            control,
+        )?;
         let is_first = self.first.borrow().is_none();
         let quiet = control.silent();
-        let warnings = InputWarnings::new(if is_first { control } else { &quiet });
+        let warnings = self.tree.warnings(if is_first { control } else { &quiet });
         let mut planner = self.tree.planner(&warnings, control);
         planner.data_runs = Some(&self.data_runs);
         let (written, _) =
@@ -180,7 +183,8 @@ impl Passes<'_> {
             return Err(Error::new(ErrorKind::InputChanged, "a file changed while it was read"));
         }
         if is_first {
-            let missing = self.tree.review(written.totals, &planner.yields, &warnings, control)?;
+            let missing =
+                self.tree.review(written.contents(), &planner.yields, &warnings, control)?;
             let mut media = self.media.borrow_mut();
             media.missing_data = missing.first_reason().cloned();
             media.set_written(written.clone());

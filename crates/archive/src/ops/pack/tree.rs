@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 
 use tercet_codec::AlignedBuffer;
-use tercet_format::{ArchivePathBuf, Entry, EntryKind, Params, RecordKind, Table, Totals};
+use tercet_format::{ArchivePathBuf, Entry, EntryKind, Params, Table, Totals};
 use tercet_platform::path::{canonicalize, stat};
 use tercet_platform::types::FileKind;
 use tercet_text::{escape, show};
@@ -17,12 +17,14 @@ use crate::diagnostics::advice::PackAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::encoder::{RecordWriter, Shard, Written};
-use crate::input::choice::{InputChoice, InputFilter, OwnFiles};
+use crate::input::choice::{InputChoice, InputFilter};
 use crate::input::inputs::{Input, InputRole, base_name};
 use crate::input::walk::DirWalker;
-use crate::input::warnings::InputWarnings;
+use crate::input::warnings::{InputWarnings, Told};
+use crate::ops::pack::add::indexing::Indexing;
 use crate::ops::pack::read::{InputPrefetcher, read_shard};
 use crate::ops::pack::shards::{ShardPlan, ShardPlanner};
+use crate::payload::sha256::{Leg, Relay};
 use crate::placement::warn_if_inside;
 use crate::runtime::control::{Control, Stage};
 use crate::runtime::workers::Pool;
@@ -33,6 +35,10 @@ pub(super) struct InputTree {
     /// The parameters of its set.
     pub params: Params,
     replaces_a_set: bool,
+    /// For a set of a series.
+    pub indexing: Option<Indexing>,
+    /// The problems that have had their warning.
+    pub told: Told,
 }
 
 impl InputTree {
@@ -49,6 +55,8 @@ impl InputTree {
             inputs,
             filter,
             replaces_a_set: false,
+            indexing: None,
+            told: Told::new(),
             params: options.params(&base_name(paths[0])?)?,
         })
     }
@@ -101,9 +109,22 @@ impl InputTree {
             ))
             .with_path(&input.given));
         }
-        let folders = places.iter().filter_map(|place| place.folder_id).collect();
-        self.filter.own_files = OwnFiles { folders, set_name: self.params.name.clone(), files };
+        let own = &mut self.filter.own_files;
+        own.folders.extend(places.iter().filter_map(|place| place.folder_id));
+        own.set_name.clone_from(&self.params.name);
+        own.files.extend(files);
         Ok(())
+    }
+
+    pub fn warnings<'a>(&self, control: &'a Control) -> InputWarnings<'a> {
+        InputWarnings::after(self.told.clone(), control)
+    }
+
+    pub fn nothing_to_pack() -> Error {
+        Error::new(
+            ErrorKind::NotFound,
+            "there is nothing to pack: every input is excluded or unreadable",
+        )
     }
 
     pub fn planner<'a>(
@@ -122,7 +143,7 @@ impl InputTree {
     /// Reads and writes all that `planner` gives, and returns the path hashes too.
     pub fn write(
         &self,
-        writer: RecordWriter<'_>,
+        mut writer: RecordWriter<'_>,
         planner: &mut ShardPlanner<'_>,
         warnings: &InputWarnings<'_>,
         control: &Control,
@@ -130,27 +151,35 @@ impl InputTree {
         control.observe(|observer| observer.begin(Stage::Packing));
         let encoder = writer.encoder;
         let buffers = Pool::<AlignedBuffer>::default();
-        let encode = |plan, number| {
+        let encode = |(plan, leg): (ShardPlan<'_>, Leg), number| {
+            let stamps = self.indexing.as_ref().and_then(|it| it.stamps_of(&plan));
             let mut plain = buffers.get();
             let table = read_shard(plan, &mut plain, warnings);
-            let mut ending = Vec::new();
-            let encoded_table = table.append_to(&mut ending);
-            plain.extend_from_slice(&ending);
-            let record = encoder.encode(number, RecordKind::Files, &mut plain);
-            let record = record.map_err(|error| name_changed_files(error, &table))?;
+            if let Some((indexing, stamps)) = self.indexing.as_ref().zip(stamps) {
+                indexing.note(number, (&table, &plain), stamps, leg, control)?;
+            }
+            let encoded = encoder.encode_files(encoder.level, number, &table, &mut plain);
+            let (record, encoded_table) =
+                encoded.map_err(|error| name_changed_files(error, &table))?;
             Ok(Shard::of_files(record, table, encoded_table, control))
         };
-        let mut paths = Vec::new();
-        let written = InputPrefetcher::during(|mut read_ahead| {
+        let (mut paths, mut relay) = (Vec::new(), Relay::default());
+        InputPrefetcher::during(|mut read_ahead| {
             let next_shard = || {
                 let plan = planner.next_shard()?.inspect(|plan| read_ahead.request(plan));
                 paths.extend(plan.iter().flat_map(|plan| self.path_hashes(plan)));
-                Ok(plan)
+                Ok(plan.map(|plan| (plan, relay.next_leg())))
             };
-            self.while_measuring(control, || writer.write(next_shard, encode))
+            self.while_measuring(control, || writer.write_shards(next_shard, encode))
         })?;
+        let index = self
+            .indexing
+            .as_ref()
+            .map(|it| it.append(&mut writer, control))
+            .transpose()?
+            .unwrap_or_default();
         let lacks_inputs = warnings.unreadable() + warnings.changed() > 0;
-        Ok((Written { lacks_inputs, ..written }, paths))
+        Ok((Written { lacks_inputs, index, ..writer.finish()? }, paths))
     }
 
     /// After the walk: fails if it found nothing, warns if it found little, and returns the paths
@@ -162,9 +191,11 @@ impl InputTree {
         warnings: &InputWarnings<'_>,
         control: &Control,
     ) -> Result<MissingData> {
-        if totals.entries == 0 {
-            let message = "there is nothing to pack: every input is excluded or unreadable";
-            return Err(Error::new(ErrorKind::NotFound, message));
+        if self.filter.wanted.is_some() {
+            // Whoever chose the paths has looked at all of them.
+            return Ok(MissingData::default());
+        } else if totals.entries == 0 {
+            return Err(Self::nothing_to_pack());
         }
         self.filter.warn_unmatched(control);
         if yields.warn_about_empty_folders(control) == 0 && totals.files == 0 {

@@ -20,6 +20,7 @@ use crate::ops::unpack::report::{Tally, UnpackReport};
 use crate::ops::unpack::target::{FilesInUse, entries_for, require_local};
 use crate::ops::unpack::{IfExists, UnpackOptions};
 use crate::records::set::Set;
+use crate::series::{Archive, ArchiveRef};
 
 /// Finding the target's own rules would take writing to it.
 const NAME_RULES: NameRules = if cfg!(windows) { NameRules::WINDOWS } else { NameRules::UNIX };
@@ -55,7 +56,7 @@ impl Set {
         options: &UnpackOptions,
         mut visit: impl FnMut(&Path, UnpackAction) -> io::Result<()>,
     ) -> Result<UnpackReport> {
-        dry_run(self, folder.as_ref(), options, &mut visit)
+        dry_run(self.into(), folder.as_ref(), options, &mut visit)
     }
 
     /// The first file of each piece that an unpack reads if it meets no damage.
@@ -68,8 +69,20 @@ impl Set {
     }
 }
 
+impl Archive {
+    /// As [`Set::unpack_dry_run`].
+    pub fn unpack_dry_run(
+        &self,
+        folder: impl AsRef<Path>,
+        options: &UnpackOptions,
+        mut visit: impl FnMut(&Path, UnpackAction) -> io::Result<()>,
+    ) -> Result<UnpackReport> {
+        dry_run(self.by_ref(), folder.as_ref(), options, &mut visit)
+    }
+}
+
 fn dry_run(
-    set: &Set,
+    set: ArchiveRef<'_>,
     folder: &Path,
     options: &UnpackOptions,
     visit: &mut Visit<'_>,
@@ -81,7 +94,7 @@ fn dry_run(
         if_exists: options.if_exists()?,
         in_use: FilesInUse::of(set, options),
         lost_link_targets: HashSet::new(),
-        tally: Tally::new(folder, &set.control),
+        tally: Tally::new(folder, set.control()),
         visit,
     };
     for path in entries.filter.skipped_in_order() {

@@ -22,6 +22,7 @@ use crate::ops::unpack::rename::{Renamer, names_can_clash, shorten_name};
 use crate::ops::unpack::report::{Tally, UnpackReport};
 use crate::ops::unpack::target::{Target, entries_for, require_local};
 use crate::records::set::Set;
+use crate::series::{Archive, ArchiveRef};
 
 pub(crate) mod dry_run;
 pub(crate) mod file_writer;
@@ -94,17 +95,28 @@ impl Set {
         folder: impl AsRef<Path>,
         options: &UnpackOptions,
     ) -> Result<UnpackReport> {
-        unpack(self, folder.as_ref(), options)
+        unpack(self.into(), folder.as_ref(), options)
     }
 }
 
-fn unpack(set: &Set, folder: &Path, options: &UnpackOptions) -> Result<UnpackReport> {
+impl Archive {
+    /// As [`Set::unpack`]. A set of a series that is absent costs only its own content.
+    pub fn unpack(
+        &self,
+        folder: impl AsRef<Path>,
+        options: &UnpackOptions,
+    ) -> Result<UnpackReport> {
+        unpack(self.by_ref(), folder.as_ref(), options)
+    }
+}
+
+fn unpack(set: ArchiveRef<'_>, folder: &Path, options: &UnpackOptions) -> Result<UnpackReport> {
     require_local(folder)?;
     let if_exists = options.if_exists()?;
     let entries = entries_for(set, folder, options)?;
     let target = Target::open(folder, set, &entries, options)?;
     let folders = Folders::new(&target);
-    let mut tally = Tally::new(folder, &set.control);
+    let mut tally = Tally::new(folder, set.control());
     entries.filter.skipped_in_order().iter().for_each(|path| tally.kept(path, if_exists));
     let outcome = restore(&entries, &target, &folders, &mut tally);
     tally.conclude(&entries, outcome.and_then(|()| target.finish()))

@@ -12,7 +12,8 @@ use tercet_platform::file;
 use tercet_platform::metadata::{Node, copy_permissions};
 use tercet_platform::types::{Cause, FileKind};
 
-use crate::entries::event::{ZEROS, extents, final_size};
+use crate::entries::event::final_size;
+use crate::entry::{ZEROS, extents};
 use crate::ops::unpack::metadata::{apply_to_new, apply_what_differs};
 use crate::ops::unpack::target::Target;
 

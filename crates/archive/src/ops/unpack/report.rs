@@ -34,6 +34,8 @@ pub struct UnpackReport {
     pub changed: u64,
     /// Inputs that are not in the set because they could not be read when it was packed.
     pub left_out: u64,
+    /// The earlier contents that a series has for the restored paths.
+    pub older_versions: u64,
     /// Whether a piece was missing or damaged, so that the set should be repaired.
     pub needs_repair: bool,
     /// The number of entries that were not restored. A notice named each.
@@ -178,6 +180,7 @@ impl<'a> Tally<'a> {
         let conclusion = entries.conclude(self.lost);
         self.report.needs_repair = conclusion.needs_repair;
         self.report.left_out = conclusion.left_out;
+        self.report.older_versions = conclusion.older_versions;
         let errors = conclusion.error.into_iter().chain(self.target_errors());
         match outcome.err().or_else(|| errors.reduce(Error::and)) {
             Some(error) => Err(error.with_partial_report(self.report)),

@@ -8,11 +8,13 @@ use tercet_text::count;
 use crate::diagnostics::advice::UnpackAdvice;
 use crate::diagnostics::error::{Error, Result};
 use crate::entries::Entries;
-use crate::entries::event::{Event, ZEROS};
+use crate::entries::event::Event;
+use crate::entry::ZEROS;
 use crate::ops::unpack::UnpackOptions;
 use crate::ops::unpack::report::{Tally, UnpackReport};
 use crate::records::set::Set;
 use crate::runtime::control::Control;
+use crate::series::{Archive, ArchiveRef};
 
 impl Set {
     /// Writes the set's stream, or its one file, or the one file that `options.only` selects.
@@ -26,12 +28,23 @@ impl Set {
         mut output: impl Write,
         options: &UnpackOptions,
     ) -> Result<UnpackReport> {
-        unpack_to_writer(self, &mut output, options)
+        unpack_to_writer(self.into(), &mut output, options)
+    }
+}
+
+impl Archive {
+    /// As [`Set::unpack_to_writer`].
+    pub fn unpack_to_writer(
+        &self,
+        mut output: impl Write,
+        options: &UnpackOptions,
+    ) -> Result<UnpackReport> {
+        unpack_to_writer(self.by_ref(), &mut output, options)
     }
 }
 
 fn unpack_to_writer(
-    set: &Set,
+    set: ArchiveRef<'_>,
     output: &mut dyn Write,
     options: &UnpackOptions,
 ) -> Result<UnpackReport> {

@@ -21,6 +21,7 @@ use crate::ops::unpack::report::{Tally, UnpackReport};
 use crate::ops::unpack::stream::{write_error, write_zeros};
 use crate::ops::unpack::tar_header::{BLOCK_LEN, FileLayout, Regions, write_header};
 use crate::records::set::Set;
+use crate::series::{Archive, ArchiveRef};
 
 const BUFFER_LEN: usize = 256 << 10;
 
@@ -36,12 +37,23 @@ impl Set {
         mut output: impl Write,
         options: &UnpackOptions,
     ) -> Result<UnpackReport> {
-        unpack_to_tar(self, &mut output, options)
+        unpack_to_tar(self.into(), &mut output, options)
+    }
+}
+
+impl Archive {
+    /// As [`Set::unpack_to_tar`].
+    pub fn unpack_to_tar(
+        &self,
+        mut output: impl Write,
+        options: &UnpackOptions,
+    ) -> Result<UnpackReport> {
+        unpack_to_tar(self.by_ref(), &mut output, options)
     }
 }
 
 fn unpack_to_tar(
-    set: &Set,
+    set: ArchiveRef<'_>,
     output: &mut dyn Write,
     options: &UnpackOptions,
 ) -> Result<UnpackReport> {
@@ -70,7 +82,7 @@ fn unpack_to_tar(
 fn find_long_files(entries: &Entries<'_>) -> Result<HashMap<ArchivePathBuf, FileLayout>> {
     let (mut long_files, mut regions) = (HashMap::new(), Regions::default());
     let mut budget = MemoryBudget::default();
-    entries.list(&mut |event| {
+    let mut visit = |event: Event<'_>| {
         match event {
             Event::Data(Segment { item: Item { entry, .. }, .. }) => {
                 let Some(content) = entry.content().filter(|it| !it.is_whole()) else {
@@ -89,7 +101,13 @@ fn find_long_files(entries: &Entries<'_>) -> Result<HashMap<ArchivePathBuf, File
             _ => {}
         }
         Ok(())
-    })?;
+    };
+    // To locate a stream would take reading all its headers, and it has no holes.
+    if entries.is_stream {
+        entries.list(&mut visit)
+    } else {
+        entries.locate(&mut |_, _| Ok(true), &mut visit)
+    }?;
     Ok(long_files)
 }
 

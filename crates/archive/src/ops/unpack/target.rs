@@ -26,8 +26,8 @@ use crate::entry::to_path;
 use crate::ops::unpack::metadata::MetadataWarnings;
 use crate::ops::unpack::{IfExists, UnpackOptions};
 use crate::publish::place::LockedPlace;
-use crate::records::set::Set;
 use crate::runtime::control::Control;
+use crate::series::ArchiveRef;
 
 pub(super) struct Target<'a> {
     pub path: &'a Path,
@@ -79,20 +79,20 @@ pub fn create_target(path: &Path) -> Result<()> {
 impl<'a> Target<'a> {
     pub fn open(
         path: &'a Path,
-        set: &'a Set,
+        set: ArchiveRef<'a>,
         entries: &Entries<'_>,
         options: &UnpackOptions,
     ) -> Result<Self> {
-        let set_id = set.inventory.layout.id;
+        let set_id = set.id();
         let (place, name) = (Address::Local(path.into()), format!("unpack-{}", set_id.short()));
-        let lock = LockedPlace::take(&place, name.as_bytes(), false, &set.control)?;
+        let lock = LockedPlace::take(&place, name.as_bytes(), false, set.control())?;
         let cannot_open = |cause| Error::io("open", path, cause);
         let root = Dir::open(path).map_err(cannot_open)?;
         let capabilities = FsCapabilities::probe(&root, &temporary_name(set_id, b""))
             .map_err(|cause| Error::io("write to", path, cause))?;
         Ok(Self {
             path,
-            control: &set.control,
+            control: set.control(),
             if_exists: options.if_exists()?,
             in_use: FilesInUse::of(set, options),
             holds_stream: entries.is_stream,
@@ -171,16 +171,14 @@ fn temporary_name(set_id: SetId, path: &[u8]) -> Vec<u8> {
 pub(super) struct FilesInUse(HashSet<FileId>);
 
 impl FilesInUse {
-    pub fn of(set: &Set, options: &UnpackOptions) -> Self {
-        let inventory = &set.inventory;
-        let volumes = inventory.pieces.iter().flat_map(|piece| &piece.volumes);
-        let files = (volumes.map(|volume| &volume.file))
-            .chain(inventory.manifests.iter().map(|found| &found.file))
-            .chain(inventory.search.recovery_files.iter().map(|found| &found.file))
-            .chain(inventory.texts());
-        let paths = files.filter_map(|file| file.local_path());
+    pub fn of(set: ArchiveRef<'_>, options: &UnpackOptions) -> Self {
         let mut ids = HashSet::new();
-        for path in paths.chain(options.keep.iter().cloned()).filter(|_| options.force) {
+        for path in set
+            .local_files()
+            .into_iter()
+            .chain(options.keep.iter().cloned())
+            .filter(|_| options.force)
+        {
             let found = path.ancestors().map(stat_no_follow).chain([stat(&path)]).flatten();
             ids.extend(found.filter(|stat| stat.kind != FileKind::Directory).map(|stat| stat.id));
         }
@@ -236,7 +234,7 @@ pub(super) fn have_same_contents(dir: &Dir, first: &[u8], second: &[u8]) -> io::
 /// The selection of `options`, less the existing files that a missing hard link points to. They are
 /// treated as if they were not selected, so that the link gets the set's bytes and not theirs.
 pub(super) fn entries_for<'a>(
-    set: &'a Set,
+    set: ArchiveRef<'a>,
     folder: &Path,
     options: &UnpackOptions,
 ) -> Result<Entries<'a>> {

@@ -95,6 +95,19 @@ pub struct PackArgs {
 }
 
 impl PackArgs {
+    pub fn inputs(&self, context: &Context) -> Result<Inputs, Failure> {
+        let inputs = Inputs::of(self)?;
+        if self.media.one_by_one {
+            check_one_by_one(self, &inputs)?;
+        }
+        if let Some(warning) =
+            misplaced_places(&context.run.words, &self.paths, &self.output.places)
+        {
+            context.warn(warning);
+        }
+        Ok(inputs)
+    }
+
     pub fn only_input(&self) -> Option<PathBuf> {
         self.paths
             .first()
@@ -187,13 +200,7 @@ impl OutputArgs {
 }
 
 pub fn run(args: PackArgs, context: &Context) -> Outcome {
-    let inputs = Inputs::of(&args)?;
-    if args.media.one_by_one {
-        check_one_by_one(&args, &inputs)?;
-    }
-    if let Some(warning) = misplaced_places(&context.run.words, &args.paths, &args.output.places) {
-        context.warn(warning);
-    }
+    let inputs = args.inputs(context)?;
     let mut options = options(&args, context)?;
     if let Inputs::Stream(stream) = &inputs
         && let Some(file) = file_behind(stream).filter(|_| options.force && options.name.is_some())
@@ -239,20 +246,24 @@ pub fn run(args: PackArgs, context: &Context) -> Outcome {
             report.unreadable, report.changed
         ));
     }
+    warn_of_missing_places(&report, &args.output, context);
+    Ok(if is_full_copy && report.missing.is_empty() {
+        Status::Done
+    } else {
+        Status::NeedsAttention
+    })
+}
+
+pub fn warn_of_missing_places(report: &PackReport, output: &OutputArgs, context: &Context) {
     if !report.missing.is_empty() {
-        let (places, survives) = (missing_places(&report.missing), survives(&report));
-        let hint = completing_repair(&report, &args.output)
+        let (places, survives) = (missing_places(&report.missing), survives(report));
+        let hint = completing_repair(report, output)
             .map(|it| format!("\nhint: to complete it when all places are back, run: {it}"));
         context.warn(format_args!(
             "the set was written without {places}, and {survives}{}",
             hint.unwrap_or_default()
         ));
     }
-    Ok(if is_full_copy && report.missing.is_empty() {
-        Status::Done
-    } else {
-        Status::NeedsAttention
-    })
 }
 
 fn pack_at_once(
@@ -296,7 +307,7 @@ fn check_one_by_one(args: &PackArgs, inputs: &Inputs) -> Result<(), Failure> {
     Err(Failure::usage(mistake))
 }
 
-fn options(args: &PackArgs, context: &Context) -> Result<PackOptions, Failure> {
+pub fn options(args: &PackArgs, context: &Context) -> Result<PackOptions, Failure> {
     let (places, named_places) = args.output.checked_places()?;
     let mut options = PackOptions::new(places);
     options.named_places = named_places;

@@ -69,7 +69,7 @@ pub fn details(report: &PackReport, output: &OutputArgs) -> String {
     text
 }
 
-fn stored_len(report: &PackReport) -> u64 {
+pub fn stored_len(report: &PackReport) -> u64 {
     let written = |piece: &PackedPiece| {
         piece.copies.iter().chain([&piece.path]).filter(|it| !is_missing(it, report)).count()
     };
@@ -203,12 +203,7 @@ pub fn print_report(report: &PackReport, text: &str, output: &OutputArgs, contex
 
 pub fn dry_run(plan: &PackPlan, output: &OutputArgs, context: &Context) -> Outcome {
     context.end_progress();
-    for place in plan.places.iter().filter(|place| place.fits == Some(false)) {
-        context.warn(format_args!(
-            "there is not enough free space for {}, unless the data compresses well",
-            show(&place.place)
-        ));
-    }
+    warn_of_space(plan, context);
     match output.json {
         true => context.report_json(&plan_json(plan)),
         false => context.summarise(&plan_text(plan)),
@@ -220,7 +215,16 @@ pub fn dry_run(plan: &PackPlan, output: &OutputArgs, context: &Context) -> Outco
     })
 }
 
-fn plan_text(plan: &PackPlan) -> String {
+pub fn warn_of_space(plan: &PackPlan, context: &Context) {
+    for place in plan.places.iter().filter(|place| place.fits == Some(false)) {
+        context.warn(format_args!(
+            "there is not enough free space for {}, unless the data compresses well",
+            show(&place.place)
+        ));
+    }
+}
+
+pub fn plan_text(plan: &PackPlan) -> String {
     let contents =
         plan.contents.map(|contents| words::contents_with_folders(contents, plan.folders));
     let mut text = format!(
@@ -253,7 +257,7 @@ fn place_row(place: &PlannedPlace) -> Vec<String> {
     row
 }
 
-fn report_json(report: &PackReport, output: &OutputArgs) -> Value {
+pub fn report_json(report: &PackReport, output: &OutputArgs) -> Value {
     let pieces = report.pieces.iter().map(|piece| {
         json!({
             "role": piece.role,
@@ -285,7 +289,7 @@ fn report_json(report: &PackReport, output: &OutputArgs) -> Value {
     json
 }
 
-fn plan_json(plan: &PackPlan) -> Value {
+pub fn plan_json(plan: &PackPlan) -> Value {
     let places = plan.places.iter().map(|place| {
         json!({
             "place": place.place.to_string_lossy(),

@@ -1,14 +1,17 @@
 //! `tercet verify --against`.
 
 use serde_json::{Value, json};
-use tercet_archive::{CompareOptions, CompareReport, Difference, DifferenceKind, Health};
+use tercet_archive::{
+    Archive, CompareOptions, CompareReport, Control, Difference, DifferenceKind, Found, Health,
+    View, Wanted,
+};
 use tercet_text::{count, show};
 
 use crate::commands::verify::VerifyArgs;
 use crate::commands::verify::report::{Scope, to_json, to_text};
 use crate::context::Context;
 use crate::json::set_path;
-use crate::media::verify_media;
+use crate::media::{restore_from_media, verify_media};
 use crate::open;
 use crate::outcome::{Failure, Outcome, Status};
 
@@ -21,17 +24,56 @@ pub fn compare(args: &VerifyArgs, context: &Context) -> Outcome {
     options.exclude_caches = choice.exclude_caches;
     options.one_file_system = choice.one_file_system;
     options.inputs_are_listed = !choice.files_from.is_empty();
-    let mut compared = None;
-    let verdict_on_set = verify_media(&args.source, &args.media, context, |set| {
-        open::unlock(set, &args.source.secret, context)?;
-        Ok(compared.insert(set.compare(&paths, &options)?).verify.clone())
-    })?;
-    let mut report = compared.ok_or_else(|| Failure::Failed("nothing was compared".into()))?;
-    report.verify = verdict_on_set;
+    let (view, source) = (args.view.at.unwrap_or(View::Last), &args.source);
+    let (mut compared, mut unread_sets) = (None, 0);
+    let mut compare = |archive: &Archive| {
+        if let Archive::Series(series) = archive {
+            unread_sets =
+                series.sets().iter().filter(|set| !set.is_at_hand && !set.is_lost).count();
+        }
+        compared = Some(archive.compare(&paths, &options)?);
+        Ok(Status::Done)
+    };
+    if !args.media.one_by_one {
+        compare(&open::open_archive(source, view, context)?)?;
+    } else if matches!(
+        Found::at(
+            source.sources.get(1..).unwrap_or_default(),
+            &source.as_typed(),
+            &Control::default()
+        ),
+        Ok(Found::Series(_))
+    ) {
+        let wanted = Wanted::Files { view, only: &[], exclude: &[] };
+        restore_from_media(
+            source,
+            &args.media,
+            wanted,
+            &std::env::temp_dir().join("verify"),
+            context,
+            compare,
+        )?;
+    } else {
+        let verdict_on_set = verify_media(source, &args.media, context, |set| {
+            open::unlock(set, &source.secret, context)?;
+            Ok(compared.insert(set.compare(&paths, &options)?).verify.clone())
+        })?;
+        compared.iter_mut().for_each(|report| report.verify = verdict_on_set.clone());
+    }
+    let report = compared.ok_or_else(|| Failure::Failed("nothing was compared".into()))?;
+    if unread_sets > 0 {
+        context.warn(format_args!(
+            "the sources lack {} of the series, so only the others were checked",
+            count(unread_sets, "set")
+        ));
+    }
 
     let status = if report.lacks_contents() {
         Status::Failed
-    } else if report.differences.is_empty() && report.verify.health == Health::Sound {
+    } else if report.differences.is_empty()
+        && report.verify.health == Health::Sound
+        && unread_sets == 0
+    {
         Status::Done
     } else {
         Status::NeedsAttention

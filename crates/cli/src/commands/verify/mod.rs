@@ -8,7 +8,7 @@ use tercet_archive::{ErrorKind, Health, Set};
 use tercet_text::show;
 
 use crate::all::{AllArgs, Sweep};
-use crate::args::SourceArgs;
+use crate::args::{SourceArgs, ViewArgs};
 use crate::choice::ChoiceArgs;
 use crate::commands::verify::against::compare;
 use crate::commands::verify::report::{Scope, to_json, to_text};
@@ -44,7 +44,7 @@ With --against or --files-from:
   1  something on disk is not in the set, or differs from it: do not delete it";
 
 #[derive(Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, mut_arg("at", |at| at.requires(ORIGINALS)))]
 pub struct VerifyArgs {
     /// Check only the pieces in the sources, such as one drive alone
     #[arg(long, conflicts_with = "one_by_one")]
@@ -58,6 +58,8 @@ pub struct VerifyArgs {
     pub source: SourceArgs,
     #[command(flatten)]
     pub against: AgainstArgs,
+    #[command(flatten)]
+    pub view: ViewArgs,
     #[command(flatten)]
     pub media: MediaArgs,
 }
@@ -83,17 +85,16 @@ impl AgainstArgs {
 pub fn run(args: &VerifyArgs, context: &Context) -> Outcome {
     if args.against.is_given() {
         return compare(args, context);
-    } else if !args.all.is_given {
-        return verify(args, context);
     }
     let (partial, one_by_one) = (args.partial, args.media.one_by_one);
     let sweep = Sweep {
         partial,
         one_by_one,
         needs_every_source: true,
+        needs_every_set: !partial,
         ..Sweep::new(&args.source, args.json)
     };
-    sweep.run(context, |it| verify(args, it))
+    sweep.run_as_meant(&args.all, context, |it| verify(args, it))
 }
 
 fn verify(args: &VerifyArgs, context: &Context) -> Outcome {

@@ -1,7 +1,7 @@
 //! Keeps the latest decoded shards, and decodes ahead of a reader that goes through them in order.
 
-use std::collections::VecDeque;
-use std::sync::Arc;
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -10,8 +10,8 @@ use tercet_format::Position;
 
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::records::fetcher::RecordReader;
-use crate::records::set::Set;
 use crate::runtime::pipeline::catch_panic;
+use crate::series::{Archive, ArchiveRef};
 
 /// At 4 MiB each, this makes 96 MiB.
 const CAPACITY: usize = 24;
@@ -46,20 +46,48 @@ struct Shared {
     has_result: Condvar,
 }
 
-pub(super) struct ShardCache {
+/// The shards that may be asked for, each with the number of its set.
+#[derive(Clone, Default)]
+pub(crate) struct ShardList {
+    shards: Vec<(u32, Position)>,
+    indices: HashMap<(u32, u64), u32>,
+}
+
+impl ShardList {
+    /// Adds the shard if it is new.
+    pub fn index_of(&mut self, set: u32, position: Position) -> u32 {
+        *self.indices.entry((set, position.number)).or_insert_with(|| {
+            self.shards.push((set, position));
+            self.shards.len() as u32 - 1
+        })
+    }
+
+    pub fn get(&self, index: u32) -> (u32, Position) {
+        self.shards[index as usize]
+    }
+}
+
+/// A reader for each set that has a shard in the list, made when the first of those is decoded.
+struct Readers<'a> {
+    archive: ArchiveRef<'a>,
+    shards: &'a ShardList,
+    by_set: BTreeMap<u32, OnceLock<Result<RecordReader<'a>>>>,
+}
+
+pub(crate) struct ShardCache {
     shared: Arc<Shared>,
     shard_count: u32,
     read_ahead: u32,
-    decoders: Mutex<Option<JoinHandle<()>>>,
+    decoders: Mutex<Option<JoinHandle<bool>>>,
 }
 
 impl ShardCache {
-    pub fn start(set: Arc<Set>, positions: Vec<Position>) -> Result<Self> {
-        let threads = set.control.thread_count().min(MAX_DECODERS);
-        let (shared, shard_count) = (Arc::new(Shared::default()), positions.len() as u32);
+    pub fn start(archive: Arc<Archive>, shards: ShardList) -> Result<Self> {
+        let threads = archive.by_ref().control().thread_count().min(MAX_DECODERS);
+        let (shared, shard_count) = (Arc::new(Shared::default()), shards.shards.len() as u32);
         let run = {
             let shared = Arc::clone(&shared);
-            move || shared.run_decoders(&set, &positions, threads)
+            move || shared.run_decoders(archive.by_ref(), &shards, threads)
         };
         let decoders = thread::Builder::new()
             .spawn(run)
@@ -97,12 +125,10 @@ impl ShardCache {
         Err(Error::cancelled())
     }
 
-    /// Stops the decoders, which then warn of the damage that they met.
-    pub fn close(&self) {
+    /// Stops the decoders, which then warn of the damage that they met. Returns whether that calls for a repair.
+    pub fn close(&self) -> bool {
         self.shared.close();
-        if let Some(decoders) = self.decoders.lock().take() {
-            let _ = decoders.join();
-        }
+        self.decoders.lock().take().is_some_and(|decoders| decoders.join().unwrap_or(false))
     }
 }
 
@@ -164,20 +190,22 @@ impl Shared {
         self.has_result.notify_all();
     }
 
-    fn run_decoders(&self, set: &Set, positions: &[Position], threads: usize) {
-        let Ok(reader) = set.reader() else { return self.close() };
+    fn run_decoders(&self, archive: ArchiveRef<'_>, shards: &ShardList, threads: usize) -> bool {
+        let by_set = shards.shards.iter().map(|(set, _)| (*set, OnceLock::new())).collect();
+        let readers = Readers { archive, shards, by_set };
         thread::scope(|scope| {
             for _ in 1..threads {
                 // With fewer threads it is only slower.
                 let _ = thread::Builder::new()
-                    .spawn_scoped(scope, || self.decode_until_closed(&reader, positions));
+                    .spawn_scoped(scope, || self.decode_until_closed(&readers));
             }
-            self.decode_until_closed(&reader, positions);
+            self.decode_until_closed(&readers);
         });
-        reader.fetcher.report_damage();
+        let used = readers.by_set.values().filter_map(|it| it.get()?.as_ref().ok());
+        used.map(|reader| reader.fetcher.report_damage()).sum::<u64>() > 0
     }
 
-    fn decode_until_closed(&self, reader: &RecordReader<'_>, positions: &[Position]) {
+    fn decode_until_closed(&self, readers: &Readers<'_>) {
         let mut state = self.state.lock();
         while !state.is_closed {
             let Some(shard) = state.queue.pop_front() else {
@@ -185,7 +213,7 @@ impl Shared {
                 continue;
             };
             let spare = state.spare_buffers.pop().unwrap_or_default();
-            let decode = || catch_panic(|| decode(reader, &positions[shard as usize], spare));
+            let decode = || catch_panic(|| decode(readers, shard, spare));
             let outcome = MutexGuard::unlocked(&mut state, decode);
             if let Some(cached) = state.find(shard) {
                 cached.outcome = Some((outcome, Instant::now()));
@@ -196,13 +224,17 @@ impl Shared {
 }
 
 /// The decoder's pool gets `spare` in exchange for the buffer that it filled.
-fn decode(reader: &RecordReader<'_>, position: &Position, spare: Vec<u8>) -> Result<Plaintext> {
+fn decode(readers: &Readers<'_>, shard: u32, spare: Vec<u8>) -> Result<Plaintext> {
+    let (number, position) = readers.shards.get(shard);
+    let set = readers.archive.set(number)?;
+    let reader =
+        readers.by_set[&number].get_or_init(|| set.reader()).as_ref().map_err(Error::clone)?;
     let inventory = reader.inventory();
     let lost = || {
         let message = "the pieces that were read do not have enough intact data";
         inventory.explain_loss(Error::new(ErrorKind::DataLost, message))
     };
-    let slot = reader.fetcher.set.slot_at(position)?.ok_or_else(lost)?;
+    let slot = set.slot_at(&position)?.ok_or_else(lost)?;
     let mut plaintext = reader.read_plaintext(&slot)?.ok_or_else(lost)?;
     Ok(Arc::new(std::mem::replace(&mut *plaintext, spare)))
 }

@@ -1,0 +1,492 @@
+//! Stores what is new or changed as the next set of a series:
+//!
+//! ```text
+//! past (the newest index) -> scan (the changes) -> pack (those alone) -> indexing -> read back -> index file
+//! ```
+
+use std::collections::{BTreeSet, HashSet};
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use parking_lot::Mutex;
+use tercet_format::index::{Digest, Header, SetRecord};
+use tercet_format::limits::{MAX_NAME_LEN, MAX_SERIES_LEN};
+use tercet_format::names::{member_name, split_member};
+use tercet_format::{ArchivePathBuf, SeriesHint};
+use tercet_platform::path::{from_bytes, to_bytes};
+use tercet_text::{escape, show};
+
+use crate::create::addresses::Addresses;
+use crate::create::options::{PackOptions, Purpose};
+use crate::create::report::{PackPlan, PackReport};
+use crate::diagnostics::advice::{PackAdvice, SeriesAdvice};
+use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::discover::search::Search;
+use crate::discover::selection::Selection;
+use crate::input::choice::hash_of_path;
+use crate::input::inputs::base_name;
+use crate::media::drive::MediaChanger;
+use crate::ops::pack::add::changes::{Action, Changes};
+use crate::ops::pack::add::indexing::Indexing;
+use crate::ops::pack::add::options::AddOptions;
+use crate::ops::pack::add::past::Past;
+use crate::ops::pack::add::scan::{Findings, Scan};
+use crate::ops::pack::tree::InputTree;
+use crate::ops::pack::{one_by_one, pack_tree, plan_tree};
+use crate::payload::cipher::{Secrecy, random_bytes};
+use crate::payload::passphrase::{Passphrase, Unlock};
+use crate::publish::index_file::IndexFile;
+use crate::runtime::control::{Control, parse_address};
+use crate::series::SeriesSet;
+use crate::series::find::FoundSeries;
+use crate::series::index::Index;
+use crate::series::records::layout_by;
+
+pub(crate) mod changes;
+pub(super) mod indexing;
+pub(crate) mod options;
+mod past;
+mod scan;
+
+/// The coarsest clock of a file system, that of FAT, in seconds.
+const CLOCK_STEP: i64 = 2;
+
+/// What an add did, or would do. One that fails after it has finished some sets has this as its
+/// error's [`partial_report`](crate::Error::partial_report).
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct AddReport {
+    /// The name of the series.
+    pub name: OsString,
+    /// What was recorded.
+    pub changes: Changes,
+    /// The sets that were written and read back. There is none if nothing has changed.
+    pub sets: Vec<AddedSet>,
+    /// After a dry run that found changes, the plan for storing them all in one set.
+    pub plan: Option<PackPlan>,
+    /// The earlier sets. Those that are not at hand were not checked.
+    pub earlier: Vec<SeriesSet>,
+    /// The earlier sets that should be in the places, and are gone or incomplete. A notice named each.
+    pub missing_sets: Vec<u32>,
+    /// Inputs that could not be read in full, and do not count as archived. A notice named each.
+    pub unreadable: u64,
+    /// Files that changed while they were read, which the next run stores again. A notice named each.
+    pub changed: u64,
+}
+
+/// A set that an add has written.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct AddedSet {
+    /// Its number in the series.
+    pub number: u32,
+    /// The set.
+    pub pack: PackReport,
+    /// The bytes that the index takes in it, before parity.
+    pub index_len: u64,
+}
+
+/// Stores what is new or changed in `inputs` as the next set of the series at the places, which it
+/// starts if there is none. Content that an earlier set holds is not stored again, and what is gone
+/// from the inputs stays in the series. Look at the report before you delete anything.
+///
+/// # Errors
+///
+/// As for [`pack`](crate::pack), or the newest index cannot be read, or the options do not fit the series.
+pub fn add(
+    inputs: &[impl AsRef<Path>],
+    options: &AddOptions,
+    control: &Control,
+) -> Result<AddReport> {
+    Addition::prepare(inputs, options, None, control)?.run()
+}
+
+/// An [`add`] in two steps, so that a program can ask for the passphrase if the series has one.
+pub struct Addition<'a> {
+    paths: Vec<PathBuf>,
+    options: AddOptions,
+    found: FoundSeries,
+    file: Option<IndexFile>,
+    changer: Option<&'a dyn MediaChanger>,
+    control: &'a Control,
+}
+
+impl<'a> Addition<'a> {
+    /// Looks for the series. With a `changer`, media take turns at the one place as in
+    /// [`pack_one_by_one`](crate::pack_one_by_one), and only the index file tells of earlier sets.
+    ///
+    /// # Errors
+    ///
+    /// The options or the passphrase in them are wrong, an input is missing, or the index file cannot be used.
+    pub fn prepare(
+        inputs: &[impl AsRef<Path>],
+        options: &AddOptions,
+        changer: Option<&'a dyn MediaChanger>,
+        control: &'a Control,
+    ) -> Result<Self> {
+        let (paths, pack) =
+            (Vec::from_iter(inputs.iter().map(|it| it.as_ref().to_owned())), &options.pack);
+        let mistake = match paths.first() {
+            None => Some("there is no input; name a path"),
+            _ if pack.discard_old || (pack.force && changer.is_none()) => {
+                Some("an add replaces no set, so it cannot be forced to")
+            }
+            _ if changer.is_some() && options.index.is_none() => Some(
+                "media that take turns are not searched for earlier sets, so give an index file",
+            ),
+            _ if options.set_size == Some(0) => Some("a set cannot have the size 0"),
+            _ => None,
+        };
+        mistake.map_or(Ok(()), |it| Err(Error::usage(it)))?;
+        let default_name = base_name(&paths[0])?;
+        let file = options
+            .index
+            .as_deref()
+            .map(|path| IndexFile::open(path, options.dry_run, control))
+            .transpose()?;
+        let path = options.index.as_deref().filter(|_| file.as_ref().is_some_and(|it| it.exists));
+        let known = path
+            .map(|path| Ok::<_, Error>((path.to_owned(), Index::of_file(path, control)?)))
+            .transpose()?;
+        let name = match &known {
+            Some((path, index)) => index.name_for(pack.name.as_deref(), path)?,
+            None => pack.name.as_deref().map_or(default_name, |name| to_bytes(name).to_vec()),
+        };
+        if split_member(&name).1 > 1 || member_name(&name, MAX_SERIES_LEN).len() > MAX_NAME_LEN {
+            let message = format!(
+                "'{}' cannot name a series: it is too long, or is like the name of a later set",
+                escape(&name)
+            );
+            return Err(Error::usage(message).with_advice(PackAdvice::Rename));
+        }
+        let places = Vec::from_iter(pack.all_places().map(OsString::as_os_str));
+        for place in &places {
+            if file
+                .as_ref()
+                .is_some_and(|file| parse_address(place).is_ok_and(|it| file.is_in(&it)))
+            {
+                let message = format!(
+                    "the index file shows all names, so it must not lie in {}, which gets a piece",
+                    show(place)
+                );
+                return Err(Error::usage(message));
+            }
+        }
+        // A place that does not exist yet is no news, and the pack reports any other fault.
+        let silent = control.silent();
+        let search = if changer.is_some() || places.is_empty() {
+            Search::new(&silent)
+        } else {
+            Search::of_sources(&places, &silent)?
+        };
+        let found = FoundSeries::in_search(search, name, known, &Selection::default(), control)?;
+        let mut addition = Self { paths, options: options.clone(), found, file, changer, control };
+        pack.passphrase.iter().try_for_each(|passphrase| addition.unlock(passphrase))?;
+        Ok(addition)
+    }
+
+    /// Whether this run starts the series.
+    pub fn is_first(&self) -> bool {
+        self.found.file_header().is_none()
+            && self.found.sets().all(|it| it.standing.is_unfinished())
+    }
+
+    /// Does the rest of [`add`].
+    ///
+    /// # Errors
+    ///
+    /// As for [`add`].
+    pub fn run(self) -> Result<AddReport> {
+        let is_first = self.is_first();
+        let Self { paths, options, found, file, changer, control } = self;
+        let absolute = |place: &OsString| {
+            Some(show(parse_address(place).ok()?.absolute().child_display("".as_ref())))
+        };
+        let places = Vec::from_iter(BTreeSet::from_iter(
+            options
+                .pack
+                .all_places()
+                .filter(|it| !options.pack.named_places.manifest.contains(it))
+                .filter_map(absolute),
+        ));
+        let own_files = found
+            .sets()
+            .flat_map(|it| it.local_files())
+            .chain(file.iter().flat_map(IndexFile::own_files))
+            .collect();
+        let unfinished = found
+            .sets()
+            .filter(|it| it.standing.is_unfinished())
+            .filter_map(|it| it.id.clone())
+            .collect();
+        let (mut report, in_file) = (
+            AddReport { name: found.name(), ..AddReport::default() },
+            found.file_header().cloned(),
+        );
+        let past = (!is_first).then(|| Past::read(found, &options.lost, &places)).transpose()?;
+        let mut pack = match &past {
+            Some(past) => options.after(&past.index.header.layout, control)?,
+            None if options.lost.is_empty() => options.pack.clone(),
+            None => {
+                return Err(Error::new(
+                    ErrorKind::NotFound,
+                    format!(
+                        "there is no series '{}' yet, so none of its sets can be lost",
+                        show(&report.name)
+                    ),
+                ));
+            }
+        };
+        (pack.verify, pack.purpose) = (true, Purpose::Add { unfinished });
+        let index = match &past {
+            Some(past) => past.index.clone(),
+            None => {
+                let (name, key) = (to_bytes(&report.name).to_vec(), Digest(random_bytes()?));
+                let layout = layout_by(&pack.params(&name)?);
+                Index::new(Header {
+                    tercet_index: Header::VERSION,
+                    name,
+                    key,
+                    layout,
+                    verifier: None,
+                    sets: Vec::new(),
+                })?
+            }
+        };
+        if let Some(past) = &past {
+            (report.earlier, report.missing_sets) =
+                (past.series.sets(), past.missing.iter().copied().collect());
+            if !pack.allow_missing {
+                past.warn_of_empty_places(&places, control);
+            }
+        }
+        let paths = Vec::from_iter(paths.iter().map(PathBuf::as_path));
+        let since = past.as_ref().map_or(1, Past::since);
+        let mut run = Run {
+            paths: &paths,
+            options: &options,
+            pack,
+            past,
+            index,
+            since,
+            own_files,
+            told: HashSet::new(),
+            file,
+            changer,
+            control,
+            report,
+        };
+        match run.write_sets(in_file.as_ref()) {
+            Ok(()) => Ok(run.report),
+            Err(error) if run.report.sets.is_empty() => Err(error),
+            Err(error) => Err(error.with_partial_report(run.report)),
+        }
+    }
+}
+
+/// For a run that starts its series, any passphrase is right, and becomes that of the series.
+impl Unlock for Addition<'_> {
+    fn name(&self) -> OsString {
+        self.found.name()
+    }
+
+    fn needs_passphrase(&self) -> bool {
+        self.secrecy() == Some(Secrecy::Passphrase) && self.options.pack.passphrase.is_none()
+    }
+
+    fn secrecy(&self) -> Option<Secrecy> {
+        self.found.secrecy().filter(|_| !self.is_first())
+    }
+
+    fn unlock(&mut self, passphrase: &Passphrase) -> Result<()> {
+        if !self.is_first() {
+            self.found.unlock(passphrase)?;
+        }
+        self.options.pack.passphrase = Some(passphrase.clone());
+        Ok(())
+    }
+}
+
+struct Run<'a> {
+    paths: &'a [&'a Path],
+    options: &'a AddOptions,
+    pack: PackOptions,
+    past: Option<Past>,
+    index: Index,
+    since: u32,
+    own_files: Vec<PathBuf>,
+    /// The problems with inputs that have had their warning.
+    told: HashSet<(ArchivePathBuf, u8)>,
+    file: Option<IndexFile>,
+    changer: Option<&'a dyn MediaChanger>,
+    control: &'a Control,
+    report: AddReport,
+}
+
+impl Run<'_> {
+    /// `in_file` is the header that the index file has.
+    fn write_sets(&mut self, in_file: Option<&Header>) -> Result<()> {
+        let mut resume_at = self.write_set(None)?;
+        while resume_at.is_some() {
+            resume_at = self.write_set(resume_at)?;
+        }
+        let is_current = in_file.is_some_and(|it| it.sets == self.index.header.sets);
+        if self.report.sets.is_empty() && !is_current && self.past.is_some() {
+            self.save_index()
+        } else {
+            Ok(())
+        }
+    }
+
+    fn save_index(&self) -> Result<()> {
+        self.file.iter().try_for_each(|file| {
+            file.save(&self.index, self.pack.passphrase.as_ref(), self.control)
+        })
+    }
+
+    /// Returns the first file that is left for another set.
+    fn write_set(&mut self, resume_at: Option<ArchivePathBuf>) -> Result<Option<ArchivePathBuf>> {
+        let (number, control) = (self.index.header.last() + 1, self.control);
+        if number > MAX_SERIES_LEN {
+            return Err(Error::usage(format!(
+                "a series has at most {MAX_SERIES_LEN} sets; start another"
+            ))
+            .with_advice(PackAdvice::Rename));
+        }
+        self.pack.name = Some(from_bytes(&member_name(&self.index.header.name, number)));
+        self.pack.provenance.series = Some(SeriesHint { lost: self.index.header.lost() });
+        let mut tree = InputTree::resolve(self.paths, &self.pack)?;
+        tree.filter.own_files.add(&self.own_files);
+        tree.filter.own_files.set_name.clone_from(&tree.params.name);
+        let addresses = Addresses::parse(&self.pack, &tree.params)?;
+        let trusted_before = jiff::Timestamp::now().as_second() - CLOCK_STEP;
+        let has_to_scan =
+            self.past.is_some() || self.options.set_size.is_some() || self.options.dry_run;
+        let findings = has_to_scan
+            .then(|| self.scan(&mut tree, trusted_before, resume_at.as_ref()))
+            .transpose()?;
+        let gives_up = self.report.sets.is_empty()
+            && self
+                .past
+                .as_ref()
+                .is_some_and(|it| it.series.index().header.lost() != self.index.header.lost());
+        let (cut, changes) = findings.map(|it| (it.cut, it.changes)).unzip();
+        if let Some(changes) = &changes {
+            if changes.iter().all(|it| it.is_restamp()) && !gives_up {
+                return if number > 1 { Ok(None) } else { Err(InputTree::nothing_to_pack()) };
+            }
+            let stored = changes.iter().filter(|it| matches!(it.action, Action::Store { .. }));
+            tree.filter.wanted =
+                Some(stored.flat_map(|it| it.path.ancestors()).map(hash_of_path).collect());
+        }
+        if resume_at.is_none() && self.changer.is_none() {
+            tree.warn(&addresses, &self.pack, control);
+        }
+        if self.options.dry_run {
+            changes
+                .iter()
+                .flatten()
+                .filter(|it| !it.is_restamp())
+                .for_each(|it| self.report.changes.count(it.class, it.size));
+            let plan = plan_tree(tree, self.changer.is_some(), &self.pack, control)?;
+            self.report.unreadable += plan.unreadable;
+            self.report.plan = Some(plan);
+            return Ok(None);
+        }
+        let cut = cut.flatten();
+        let first_place = |places: &Vec<usize>| addresses.distinct[places[0]].clone();
+        tree.indexing = Some(Indexing {
+            old: self.index.clone(),
+            changes,
+            record: SetRecord { since: self.since, partial: cut.is_some(), ..SetRecord::default() },
+            options: self.pack.clone(),
+            places: addresses
+                .of_piece
+                .iter()
+                .filter(|_| self.changer.is_none())
+                .map(first_place)
+                .collect(),
+            trusted_before,
+            last_path: tree.inputs.last().map(|it| it.set_path.clone()).unwrap_or_default(),
+            counted: self.report.changes,
+            notes: Mutex::default(),
+            made: Mutex::default(),
+        });
+        let pack = match self.changer {
+            Some(changer) => one_by_one::pack_onto_media(&tree, &self.pack, changer, control)?,
+            None => pack_tree(&mut tree, addresses, &self.pack, control)?,
+        };
+        let made = tree
+            .indexing
+            .and_then(|it| it.made.into_inner())
+            .ok_or_else(|| Error::internal("the set has no index"))?;
+        self.own_files.extend(local_files_of(&pack));
+        (self.index, self.report.changes) = (made.index, made.counted);
+        self.report.unreadable += pack.unreadable;
+        self.report.changed += pack.changed;
+        self.report.sets.push(AddedSet { number, pack, index_len: made.stored_len });
+        self.save_index().map_err(|error| {
+            let error = error.with_line(format!(
+                "Set {number} is complete, but the index file does not know it."
+            ));
+            self.options
+                .index
+                .iter()
+                .cloned()
+                .map(SeriesAdvice::RemakeIndex)
+                .fold(error, Error::with_advice)
+        })?;
+        Ok(cut)
+    }
+
+    fn scan(
+        &mut self,
+        tree: &mut InputTree,
+        trusted_before: i64,
+        resume_at: Option<&ArchivePathBuf>,
+    ) -> Result<Findings> {
+        tree.told = std::mem::take(&mut self.told);
+        let (warnings, no_sets) = (tree.warnings(self.control), BTreeSet::new());
+        let scan = Scan {
+            tree,
+            index: &self.index,
+            warnings: &warnings,
+            control: self.control,
+            hashes_all: self.options.checksum,
+            trusted_before,
+            missing_sets: self.past.as_ref().map_or(&no_sets, |it| &it.missing),
+            set_size: self.options.set_size.filter(|_| !self.options.dry_run).unwrap_or(u64::MAX),
+            resume_at: resume_at.map(|it| &**it),
+        };
+        let findings = scan.run()?;
+        for past in self.past.iter().filter(|_| resume_at.is_none()) {
+            past.missing.iter().for_each(|set| {
+                past.warn_of_missing(
+                    *set,
+                    findings.at_risk.get(set).copied().unwrap_or(0),
+                    self.control,
+                )
+            });
+        }
+        self.report.unreadable += warnings.unreadable();
+        self.told = warnings.into_told();
+        tree.told.clone_from(&self.told);
+        Ok(findings)
+    }
+}
+
+/// The files of a set that was just written, where its places are local.
+fn local_files_of(PackReport { set, pieces, .. }: &PackReport) -> Vec<PathBuf> {
+    let is_of_set = |name: &OsString| {
+        tercet_format::names::set_of_file(name)
+            .is_some_and(|stem| tercet_format::names::is_stem_of(stem, to_bytes(&set.name)))
+    };
+    let folders = BTreeSet::from_iter(
+        pieces
+            .iter()
+            .flat_map(|it| it.copies.iter().chain([&it.path]))
+            .filter_map(|it| Path::new(it).parent()),
+    );
+    let files = folders.into_iter().filter_map(|folder| folder.read_dir().ok()).flatten().flatten();
+    files.filter(|it| is_of_set(&it.file_name())).map(|it| it.path()).collect()
+}
