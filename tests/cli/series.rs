@@ -267,7 +267,7 @@ fn only_what_was_looked_for_is_gone_and_what_was_not_read_is_tried_again() {
     ran.reports("/changes/gone/files", 0).reports("/changes/new/files", 0);
     sandbox.run_unprivileged(&format!("{ADD} --json")).exits(3).reports("/sets", Vec::<u8>::new());
     sandbox.shell("chmod 755 in/locked in/deep").exits(0);
-    sandbox.ok(&format!("{ADD} --json")).reports("/changes/new/files", 1);
+    sandbox.ok("add in other -o a -o b -o c --json").reports("/changes/new/files", 1);
     sandbox.ok("verify a b c --against in other");
     sandbox.run("add in missing -o a -o b -o c").exits(1).blames("missing");
 }

@@ -36,10 +36,10 @@ const SETUP_COMMANDS: [&str; 2] = ["completions", "man"];
 
 const EXAMPLES: &str = "\
 Words:
-  set    one archive. It is stored as several pieces, and some of them can be lost
-  piece  the part of a set that goes on one drive
-  place  a folder, bucket or server that holds a piece
-  series sets that were added one after another, and are read as one
+  set     one archive. It is stored as several pieces, and some of them can be lost
+  piece   the part of a set that goes on one drive
+  place   a folder, bucket or server that holds a piece
+  series  sets that were added one after another, and are read as one
 
 Examples:
   # Three drives. Any two restore everything, and one alone cannot be read

@@ -6,4 +6,5 @@ mod every_call;
 mod found;
 mod model;
 mod sequences;
+mod series;
 mod steps;

@@ -73,6 +73,8 @@ macro_rules! ensure {
     };
 }
 
+pub(super) use ensure;
+
 fn input_bytes(input: usize) -> Vec<u8> {
     let mut bytes = vec![0; INPUT_LENS[input]];
     blake3::Hasher::new().update(&[input as u8]).finalize_xof().fill(&mut bytes);
@@ -863,16 +865,25 @@ pub fn root_with_inputs() -> tempfile::TempDir {
 /// The first breach among `count` sequences, with the shortest sequence that shows it.
 fn search(seed: u64, count: u32, pretence: Option<Pretence>) -> Option<String> {
     let root = root_with_inputs();
+    let shrinks = if pretence.is_some() { 0 } else { 2000 };
+    search_with(seed, (count, shrinks), sequence(), |it| run_sequence(root.path(), &it, pretence))
+}
+
+/// Tries `count` of the cases, and shrinks the first that fails in up to `shrinks` steps.
+pub fn search_with<S: proptest::strategy::Strategy>(
+    seed: u64,
+    (count, shrinks): (u32, u32),
+    cases: S,
+    check: impl Fn(S::Value) -> Checked,
+) -> Option<String> {
     let config = Config {
         cases: count,
         rng_seed: RngSeed::Fixed(seed),
-        max_shrink_iters: if pretence.is_some() { 0 } else { 2000 },
+        max_shrink_iters: shrinks,
         failure_persistence: None,
         ..Config::default()
     };
-    let check =
-        |it: Sequence| run_sequence(root.path(), &it, pretence).map_err(TestCaseError::fail);
-    match TestRunner::new(config).run(&sequence(), check) {
+    match TestRunner::new(config).run(&cases, |it| check(it).map_err(TestCaseError::fail)) {
         Ok(()) => None,
         Err(TestError::Fail(breach, sequence)) => {
             Some(format!("{breach}\nseed {seed}: {sequence:#?}"))
@@ -881,7 +892,7 @@ fn search(seed: u64, count: u32, pretence: Option<Pretence>) -> Option<String> {
     }
 }
 
-fn setting(name: &str) -> Option<u32> {
+pub fn setting(name: &str) -> Option<u32> {
     std::env::var(name).ok().map(|text| text.parse().expect("a whole number"))
 }
 

@@ -243,7 +243,7 @@ fn command() -> impl Strategy<Value = Command> {
     ]
 }
 
-fn fault() -> impl Strategy<Value = Option<(usize, Fault)>> {
+pub fn fault() -> impl Strategy<Value = Option<(usize, Fault)>> {
     let fault = prop_oneof![
         Just(Fault::Error),
         Just(Fault::LostReply),
