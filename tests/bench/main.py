@@ -15,6 +15,7 @@ import scaling
 from buckets import buckets
 from kernels import kernels, neon
 from measure import Cost, shell
+from series import series
 from sftp import sftp
 from slow_media import slow_media
 from volumes import volumes
@@ -51,6 +52,7 @@ PARTS: dict[str, Callable[[Setup], dict[str, Cost] | None]] = {
     "recovery": lambda s: recovery.recovery(s.rounds),
     "volumes": lambda s: volumes(s.rounds),
     "slow-media": lambda s: slow_media(s.rounds),
+    "series": lambda s: series(s.folder, s.name, s.rounds),
 }
 # These run only when they are named.
 SERVER_PARTS: dict[str, Callable[[Setup], None]] = {

@@ -82,7 +82,8 @@ fn every_command_has_examples_that_work() {
     run_examples(&home(), "");
     let sandbox = home();
     for command in
-        "pack unpack list info verify repair copy repack table analyze completions man".split(' ')
+        "pack add index unpack list info verify repair copy repack table analyze completions man"
+            .split(' ')
     {
         run_examples(&sandbox, command);
     }

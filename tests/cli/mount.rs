@@ -146,3 +146,25 @@ fn all_sets_get_a_folder_each() {
         .exits(0);
     mount.interrupt().exits(1).names("broken");
 }
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn a_series_is_one_tree_and_a_replaced_set_gives_no_wrong_bytes() {
+    let sandbox = crate::series::started("");
+    let first = sandbox.files("in");
+    sandbox.shell("mv in/deep in/moved; ln in/a.txt in/twin").exits(0);
+    sandbox.write("in/new", noise(SHARD + 10, 5));
+    sandbox.ok(crate::series::ADD);
+    sandbox.ok("repack a b c --force -o a -o b -o c");
+    for (view, files) in [("", sandbox.files("in")), ("--at 1", first)] {
+        let mount = Mount::start(&sandbox, &format!("a c {view}"));
+        assert_eq!(sandbox.files("view/in"), files);
+        mount.interrupt().exits(0);
+    }
+    sandbox.write("in/a.txt", noise(3000, 9));
+    sandbox.ok("pack in --need 2 -o a -o b -o c --discard-old");
+    let mount = Mount::start(&sandbox, "a c");
+    assert!(sandbox.read("view/in/new") == sandbox.read("in/new"));
+    assert!(std::fs::read(sandbox.path("view/in/a.txt")).is_err());
+    mount.interrupt().exits(1);
+}

@@ -129,6 +129,7 @@ fn the_rescue_kit_has_a_program_that_restores_the_set() {
         [
             "format-channels.md",
             "format-recovery.md",
+            "format-series.md",
             "format.md",
             "read_set.py",
             "requirements.txt"

@@ -43,6 +43,23 @@ fn webdav(sandbox: &mut Sandbox) -> (Relay, String) {
 
 #[test]
 #[ignore = "needs a server"]
+fn a_series_grows_over_a_folder_a_server_and_a_cloud() {
+    let mut sandbox = Sandbox::with_tree(100_000);
+    let ((_ssh_relay, server), (_dav_relay, cloud)) = (sshd(&mut sandbox), webdav(&mut sandbox));
+    let remote = format!("{server}/b {cloud}/c");
+    for number in 1..=3 {
+        sandbox.write(format!("in/{number}"), crate::support::noise(1000, number));
+        let add = format!("add in --need 2 -o a -o {server}/b -o {cloud}/c --json");
+        sandbox.ok(&add).reports("/newest", number).warns(0);
+    }
+    sandbox.restores(&remote);
+    sandbox.remove("a");
+    sandbox.ok(&format!("repair {remote} -o a"));
+    sandbox.ok(&format!("verify a {remote} --against in"));
+}
+
+#[test]
+#[ignore = "needs a server"]
 fn two_of_three_over_a_folder_a_server_and_a_cloud() {
     let mut sandbox = Sandbox::with_tree(SHARD + 1000);
     let ((_ssh_relay, server), (_dav_relay, cloud)) = (sshd(&mut sandbox), webdav(&mut sandbox));

@@ -359,6 +359,7 @@ pub fn rescue_kit() -> Result<Vec<RescueFile>, Failure> {
         ("format.md", embedded!("docs/format.md")),
         ("format-channels.md", embedded!("docs/format-channels.md")),
         ("format-recovery.md", embedded!("docs/format-recovery.md")),
+        ("format-series.md", embedded!("docs/format-series.md")),
     ];
     let documents = documents.into_iter().chain(tercet_rescue::READER);
     let documents = documents.map(|(name, text)| RescueFile::document(name, text.as_bytes()));
