@@ -54,6 +54,28 @@ fn every_frozen_set_opens_whole() {
     }
 }
 
+#[test]
+#[cfg(target_os = "linux")]
+fn the_frozen_series_opens_in_every_view_and_can_be_added_to() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .shell(&format!("cp -r '{}'/. .", repository().join("tests/frozen/series1").display()))
+        .exits(0);
+    let secret = "--passphrase-file passphrase.txt";
+    sandbox.ok(&format!("verify sets {secret}"));
+    for (view, expected) in [("--at 1", "1"), ("--at 2", "2"), ("--at 3", "3"), ("", "all")] {
+        for sources in ["sets", "sets tree.index"] {
+            sandbox.remove("out");
+            sandbox.ok(&format!("unpack {sources} {view} -o out {secret}")).warns(0);
+            let found = sandbox.shell(DESCRIBE).exits(0).stdout;
+            let expected = sandbox.read(format!("{expected}.txt"));
+            assert_eq!(tercet_archive::escape(&found), tercet_archive::escape(&expected), "{view}");
+        }
+    }
+    let added = sandbox.ok(&format!("add out/tree -o new --index tree.index --json {secret}"));
+    added.reports("/sets/0/number", 4).reports("/sets/0/contents/bytes", 0);
+}
+
 /// Other systems cannot hold every name and mode, but must get every file's contents.
 #[test]
 fn every_frozen_set_gives_its_contents_on_any_system() {

@@ -78,11 +78,11 @@ impl Photos {
 
     /// New photos, and now and then an edit, a renamed folder or a deletion.
     pub fn live_month(&mut self, sandbox: &Sandbox, month: usize) {
-        if month % 2 == 0 {
+        if month.is_multiple_of(2) {
             let edited = self.on_disk[self.dice.below(self.on_disk.len())].clone();
             self.shoot(sandbox, &edited);
         }
-        if month % 5 == 0 {
+        if month.is_multiple_of(5) {
             let old = self.on_disk[self.dice.below(self.on_disk.len())].0.clone();
             let new = format!("best of {month}");
             sandbox.shell(&format!("mv 'in/{old}' 'in/{new}'")).exits(0);
@@ -91,7 +91,7 @@ impl Photos {
                 self.newest.insert(format!("{new}/{number}.jpg"), hash);
                 folder.clone_from(&new);
             }
-        } else if month % 3 == 0 && month % 2 == 1 {
+        } else if month.is_multiple_of(3) && month % 2 == 1 {
             let (folder, number) = self.on_disk.swap_remove(self.dice.below(self.on_disk.len()));
             sandbox.remove(&format!("in/{folder}/{number}.jpg"));
         }
@@ -360,6 +360,8 @@ fn places_and_an_index_file_inside_the_input_are_not_added() {
     sandbox.write("in/new", "new");
     sandbox.ok(add).reports("/changes/new/files", 1);
     sandbox.ok(add).reports("/sets", Vec::<u8>::new());
+    sandbox.set_mode("in", 0o700);
+    sandbox.ok(add).reports("/changes/folders", 1);
     assert!(!sandbox.ok("list in/vault").text().contains("in/vault/"));
 }
 
@@ -385,7 +387,8 @@ fn copy_repack_and_info_cover_all_sets() {
     sandbox.write("in/4", "four");
     sandbox.run(&format!("{ADD} -o d --index index")).exits(1).blames("index");
     let add = format!("{ADD} -o d --index index --passphrase-file pass");
-    sandbox.shell(&sandbox.run(&add).exits(1).hint("index")).exits(0);
+    sandbox.run(&add).exits(1).blames("index");
+    sandbox.ok("index a b c -o index --passphrase-file pass");
     sandbox
         .ok(&format!("{add} --json"))
         .reports("/sets/0/need", 3)
@@ -405,4 +408,35 @@ fn hundreds_of_sets_are_read_with_few_open_files() {
         .shell("ulimit -n 64; tercet unpack a b c -o out; tercet verify a b c --against in")
         .exits(0);
     assert_eq!(sandbox.files("out/in"), sandbox.files("in"));
+}
+
+#[test]
+fn a_name_that_is_used_again_hides_no_deleted_file_and_shows_no_moved_one() {
+    let sandbox = Sandbox::new();
+    for change in [
+        "mkdir in; echo first > in/img; echo draft > in/text; echo x > in/x",
+        "rm in/img; echo final > in/text",
+        "echo second > in/img",
+        "echo edited > in/img",
+        "mv in/img in/sorted; mv in/text in/done; mv in/x t; mkdir in/x; mv t in/x/x",
+    ] {
+        sandbox.shell(change).exits(0);
+        sandbox.ok(&format!("{ADD} --need 2"));
+    }
+    assert_eq!(listed(&sandbox, ""), "in in/done in/img in/sorted in/x in/x/x");
+    sandbox.ok("unpack a b -o out --json").reports("/older_versions", 2);
+    assert_eq!(sandbox.read("out/in/img"), b"first\n");
+}
+
+#[test]
+#[ignore = "needs root and FUSE"]
+fn a_change_of_case_is_a_move_where_names_ignore_case() {
+    let sandbox = Sandbox::new();
+    let script = "truncate -s 8M card; mkfs.exfat card; mount -o loop -t exfat-fuse card in";
+    let _card = crate::support::Mounted::at(&sandbox, "in", script);
+    sandbox.write("in/DCIM/a.JPG", "photo");
+    sandbox.ok(&format!("{ADD} --need 2"));
+    sandbox.shell("mv in/DCIM in/other; mv in/other in/dcim").exits(0);
+    sandbox.ok(&format!("{ADD} --json")).reports("/changes/moved/files", 1);
+    assert_eq!(listed(&sandbox, "--at last"), "in in/dcim in/dcim/a.JPG");
 }

@@ -109,6 +109,7 @@ fn a_set_that_was_replaced_gives_no_wrong_bytes() {
     sandbox.run("unpack a b -o out").exits(1).blames("in.add0002");
     assert!(!sandbox.exists("out/in/2") && sandbox.exists("out/in/3"));
     assert!(sandbox.run("unpack a b --only in/2 -o -").exits(1).stdout.is_empty());
+    sandbox.run("verify a b c").exits(1).blames("in.add0002");
     sandbox.run(ADD).exits(3).warns_of("in.add0002");
 }
 
@@ -178,7 +179,8 @@ fn two_computers_that_add_at_once_are_told() {
     let ran = sandbox.run(&format!("{ADD} --index second")).exits(1).blames("second");
     sandbox.shell(&ran.hint("index")).exits(0);
     sandbox.ok(&format!("{ADD} --index second --json")).reports("/changes/new/files", 1);
-    sandbox.restores("a b x y --at last").warns_of("in.add0002");
+    sandbox.restores("a b --at last");
+    sandbox.run("unpack a b x y -o both").exits(1).blames("in.add0002");
 }
 
 #[test]
@@ -208,4 +210,72 @@ fn sets_of_their_own_may_have_such_names() {
     sandbox.ok("pack in --name x.add0002 -o a");
     sandbox.restores("a");
     sandbox.ok("verify a --json").reports("/name", "x.add0002");
+}
+
+#[test]
+fn sets_that_an_earlier_release_has_repacked_are_known_by_their_content() {
+    for index in ["", "--index index"] {
+        let sandbox = grown(index);
+        // Such a release writes no about file.
+        sandbox.shell("tercet repack a b c --force -o a -o b -o c; rm ?/*.about").exits(0);
+        sandbox.write("in/4", "four");
+        sandbox.ok(&format!("{ADD} {index} --json")).warns(0).reports("/sets/0/contents/files", 1);
+        sandbox.restores("a b");
+    }
+}
+
+#[test]
+fn lost_pieces_of_the_only_set_show_wherever_its_drives_are() {
+    for (options, harm) in [
+        ("--no-locations", "rm [ab]/*; mv a x; mv b y; mv c z"),
+        ("", "rm [ab]/*.piece?; mv a x; mv b y; mv c z"),
+    ] {
+        let sandbox = started(&format!("--index index {options}"));
+        sandbox.shell(harm).exits(0);
+        sandbox
+            .run("add in -o x -o y -o z --index index --json")
+            .exits(3)
+            .reports("/missing_sets/0", 1);
+    }
+}
+
+#[test]
+fn emptied_places_are_not_taken_for_new_drives() {
+    let sandbox = grown("--index index");
+    let add = format!("{ADD} --index index --json");
+    sandbox.shell("rm b/*").exits(0);
+    sandbox.shell(&sandbox.run(&add).exits(3).hint("repair")).exits(0);
+    sandbox.ok(&add);
+    // A file system without birth times cannot show that the folders are the same.
+    if sandbox.path("a").metadata().unwrap().created().is_ok() {
+        sandbox.shell("rm ?/*").exits(0);
+        sandbox
+            .shell(
+                &sandbox.run(&add).exits(3).reports("/missing_sets", vec![1, 2, 3]).hint("--lost"),
+            )
+            .exits(0);
+        sandbox.restores("a b");
+    }
+}
+
+#[test]
+fn giving_a_set_up_tells_what_cannot_be_stored_again_and_regains_what_has_moved() {
+    let sandbox = grown("");
+    sandbox
+        .shell("rm ?/in.add0002.* ?/in.piece? ?/in.manifest ?/in.about in/2; mv in/a.txt in/moved")
+        .exits(0);
+    sandbox.ok(&format!("{ADD} --lost 1,2")).warns_of("in.add0002");
+    sandbox.ok("list a b --only 2 --json").reports("/0/lost", true);
+    sandbox.run("unpack a b -o all --json").exits(1).reports("/failed", 1);
+    sandbox.ok("unpack a b --at 1 -o first");
+    assert_eq!(sandbox.read("first/in/a.txt"), sandbox.read("in/moved"));
+}
+
+#[test]
+fn a_series_beside_another_set_is_offered_as_one_choice() {
+    let sandbox = grown("");
+    sandbox.ok("pack in --name other --need 2 -o a -o b -o c");
+    let ran = sandbox.run("unpack a b -o out").exits(1).hints_at_no("add0002");
+    sandbox.shell(&ran.hint("--name in")).exits(0);
+    assert_eq!(sandbox.files("out/in"), sandbox.files("in"));
 }

@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use tercet_format::index::{Header, Version};
 use tercet_format::{Content, EntryKind as StoredKind, Metadata, ReadStatus};
 use tercet_platform::path::from_bytes;
 use tercet_platform::types::{DeviceNumber, FileKind};
@@ -79,13 +80,21 @@ pub struct History {
     pub moved: bool,
     /// The set that holds its content, if it has any.
     pub held_by: Option<u32>,
+    /// Whether that set was given up as lost.
+    pub is_lost: bool,
 }
 
 impl History {
-    pub(crate) fn of(version: &tercet_format::index::Version) -> Self {
+    pub(crate) fn of(version: &Version, header: &Header) -> Self {
         let (gone, held_by) =
             (Some(version.gone).filter(|it| *it > 0), version.holder().map(|(set, _)| set));
-        Self { added: version.added, gone, moved: version.moved, held_by }
+        Self {
+            added: version.added,
+            gone,
+            moved: version.moved,
+            held_by,
+            is_lost: held_by.and_then(|it| header.set(it)).is_some_and(|it| it.lost),
+        }
     }
 }
 

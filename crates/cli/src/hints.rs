@@ -6,8 +6,9 @@ use std::path::Path;
 
 use tercet_archive::{
     Advice, MediaAdvice, PackAdvice, RepairAdvice, SeriesAdvice, SetAdvice, SetChoice,
-    UnpackAdvice, shell_quote,
+    UnpackAdvice, shell_quote, split_member,
 };
+use tercet_platform::path::to_bytes;
 use tercet_text::show;
 
 use crate::shell::{Invocation, ShellCommand};
@@ -82,17 +83,18 @@ fn series_hint(run: &Invocation, advice: &SeriesAdvice) -> Option<String> {
         let sources = Vec::from_iter(sources);
         (!sources.is_empty()).then(|| run.on_sources(verb, sources).args(&run.media_options))
     };
-    let remake = |file: &Path| match on_media("index", file) {
-        Some(command) => format!(
-            "make it again from the media: {}",
-            command.args(["--force", "-o"]).paths([file])
-        ),
-        None => "make it again from the media with tercet index".to_owned(),
-    };
     Some(match advice {
-        SeriesAdvice::RemakeIndex(file) => format!("if the file is wrong, {}", remake(file)),
-        SeriesAdvice::RemakeIndexIfRepacked(file) => format!("if a repack has changed that since the file was written, {}", remake(file)),
-        SeriesAdvice::ReplaceIndex => "add the places of the later sets, or choose another file, or use --force".into(),
+        SeriesAdvice::RemakeIndex(file) => match on_media("index", file) {
+            Some(command) => format!("if these places hold the series that you mean, make its index file again: {}", command.args(["--force", "-o"]).paths([file])),
+            None => "make the file again from the media, with tercet index".into(),
+        },
+        SeriesAdvice::RemakeIndexIfRepacked(_) => "if a repack has changed the passphrase, make the index file again with tercet index".into(),
+        SeriesAdvice::RepairAll(emptied) if emptied.is_empty() => "if that drive is new or was emptied, rebuild it with tercet repair".into(),
+SeriesAdvice::RepairAll(emptied) => {
+ let command = emptied.iter().fold(run.on_sources("repair", &run.places), |command, place| command.args(["-o"]).paths([place]));
+ format!("if that drive is new or was emptied, rebuild it: {command}")
+}
+SeriesAdvice::ReplaceIndex => "add the places of the later sets, or choose another file, or use --force".into(),
         SeriesAdvice::MakeIndex(place) => {
             let command = run.on_sources("index", [place]).args(["-o", "series.index"]);
             format!("if it is yours, give add the --index that this makes: {command}")
@@ -105,10 +107,11 @@ fn series_hint(run: &Invocation, advice: &SeriesAdvice) -> Option<String> {
             let words = numbers.iter().flat_map(|number| ["--lost".into(), number.to_string()]);
             format!("attach its media, or repair it. Only if it is lost for good, store its files again: {}", run.without(&[]).args(words))
         }
-        SeriesAdvice::Add => "to store what is new in the series, use tercet add".into(),
+        SeriesAdvice::GiveUp(numbers) => format!("if it is lost for good, add --lost {} stores its files again", numbers.first()?),
+SeriesAdvice::Add => "to store what is new in the series, use tercet add".into(),
         SeriesAdvice::AddAgain if run.media_options.is_empty() => "run this command again".into(),
         SeriesAdvice::AddAgain => "if an unfinished add has left it, use --force; otherwise make the index file again with tercet index".into(),
-        SeriesAdvice::RemoveAll(name) => {
+        SeriesAdvice::RemoveLater(name) => {
             let mut pattern = name.clone();
             pattern.push(".add*");
             let command = run.without(&["--name", "--set"]).args(["--name".into(), pattern]);
@@ -205,13 +208,21 @@ fn repair(run: &Invocation, purpose: &str, advice: &RepairAdvice) -> String {
 }
 
 fn select(run: &Invocation, sets: &[SetChoice]) -> String {
-    let line = |set: &SetChoice| {
+    let first_of = |set: &SetChoice| {
+        sets.iter().find(|first| {
+            first.name != set.name && to_bytes(&first.name) == split_member(to_bytes(&set.name)).0
+        })
+    };
+    let series = Vec::from_iter(sets.iter().filter_map(first_of));
+    let sets = Vec::from_iter(sets.iter().filter(|set| first_of(set).is_none()));
+    let line = |set: &&SetChoice| {
+        let kind = if series.contains(set) { "the series " } else { "" };
         let is_name_unique = sets.iter().filter(|other| other.name == set.name).count() == 1;
         let is_name_plain = !set.name.as_encoded_bytes().starts_with(b"-");
         let command = run.without(&["--name", "--set"]);
         if is_name_unique && is_name_plain {
             format!(
-                "for '{}', run: {}",
+                "for {kind}'{}', run: {}",
                 show(&set.name),
                 command.args(["--name"]).args([&set.name])
             )

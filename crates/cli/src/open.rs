@@ -5,8 +5,9 @@ use std::io::{self, IsTerminal};
 use std::path::Path;
 
 use tercet_archive::{
-    Archive, Control, ErrorKind, Found, MisplacedSource, Secrecy, Set, Unlock, View,
+    Archive, Control, ErrorKind, Found, MisplacedSource, Secrecy, Set, Unlock, View, split_member,
 };
+use tercet_platform::path::to_bytes;
 use tercet_text::show;
 
 use crate::args::{PassphraseArgs, SourceArgs};
@@ -61,6 +62,16 @@ pub fn open_archive(args: &SourceArgs, view: View, context: &Context) -> Result<
 
 /// Nothing at hand can show that a series has no later set.
 pub fn tell_newest(archive: &Archive, context: &Context) {
+    if let Archive::Set(set) = archive
+        && context.member().is_none()
+        && !context.quiet
+    {
+        let name = set.name();
+        if let (series, number @ 2..) = split_member(to_bytes(&name)) {
+            let series = tercet_archive::escape(series);
+            context.remark(format_args!("note: this reads only the files that set {number} has added, and not the whole series {series}"));
+        }
+    }
     if let Archive::Series(series) = archive
         && let Some(newest) = series.sets().last().filter(|_| !context.quiet)
     {

@@ -15,6 +15,7 @@ use crate::diagnostics::advice::PackAdvice;
 use crate::diagnostics::error::{Error, Result};
 use crate::encoder::Written;
 use crate::payload::cipher::random_bytes;
+use crate::payload::compress::DEFAULT_LEVEL;
 use crate::payload::passphrase::Passphrase;
 use crate::publish::side_files::{Provenance, RescueFile};
 use crate::volume::recovery::check_percent;
@@ -105,7 +106,7 @@ pub(crate) enum Purpose {
 }
 
 impl PackOptions {
-    pub(crate) const DEFAULT_LEVEL: Option<i32> = Some(3);
+    pub(crate) const DEFAULT_LEVEL: Option<i32> = Some(DEFAULT_LEVEL);
 
     /// The defaults, for these places.
     pub fn new(places: impl IntoIterator<Item = impl Into<OsString>>) -> Self {

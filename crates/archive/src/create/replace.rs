@@ -163,12 +163,8 @@ pub(crate) struct NewContents {
     pub totals: Totals,
     /// The bytes in its pieces, once they are written.
     pub stored_len: Option<u64>,
-    /// The [`path_hash`] of each entry, unless only the totals are to be compared.
+    /// The [`hash_of_path`] of each entry, unless only the totals are to be compared.
     pub paths: Vec<u64>,
-}
-
-pub(crate) fn path_hash(entry: &Entry) -> u64 {
-    hash_of_path(&entry.path)
 }
 
 /// The paths in the new set that have no data, each with a clause that says why. The empty path
@@ -346,7 +342,7 @@ fn shortfall<'a>(old: &Set, new: &'a NewContents) -> Result<Shortfall<'a>> {
             if let Event::Data(Segment { item: Item { entry, .. }, .. }) = event {
                 reason = reason
                     .or_else(|| new.missing.reason_for(&entry.path).filter(|_| has_data(entry)));
-                if new.paths.binary_search(&path_hash(entry)).is_err() {
+                if new.paths.binary_search(&hash_of_path(&entry.path)).is_err() {
                     lacking.count(entry);
                 }
             }

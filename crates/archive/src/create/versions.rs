@@ -1,13 +1,16 @@
 //! Turns the entries of a set into versions for an index.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::RangeInclusive;
 
 use tercet_format::index::{Digest, Header, SetRecord, Version};
+use tercet_format::names::split_member;
 use tercet_format::{ArchivePath, EntryKind};
 use tercet_platform::types::NO_OWNER;
+use tercet_text::escape;
 
-use crate::diagnostics::error::Result;
+use crate::diagnostics::advice::SeriesAdvice;
+use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::entries::Entries;
 use crate::entries::event::{Event, Joined};
 use crate::left_out::is_reserved;
@@ -17,7 +20,7 @@ use crate::runtime::control::Control;
 use crate::series::Series;
 use crate::series::find::{FoundSeries, Newest};
 use crate::series::index::{Index, Rewriter};
-use crate::series::records::{key_of, layout_of, pieces_of};
+use crate::series::records::{key_of, layout_of_set, pieces_of};
 use crate::series::view::View;
 
 /// What an index has of an entry beyond its table.
@@ -126,26 +129,79 @@ impl FoundSeries {
     pub(crate) fn open_or_index(mut self, may_be_lost: bool) -> Result<Series> {
         let index = match self.newest_index()? {
             Newest::Index(index) => *index,
-            Newest::PlainSet(set) => index_of(&set, may_be_lost)?,
+            Newest::PlainSet(set) => first_index(&set, may_be_lost)?,
         };
         Series::new(self, index, View::Everything)
     }
 }
 
-/// Reads a set that has no index, to make one.
-pub(crate) fn index_of(set: &Set, may_be_lost: bool) -> Result<Index> {
+/// Reads a set that has no index, to start a series with it.
+pub(crate) fn first_index(set: &Set, may_be_lost: bool) -> Result<Index> {
+    let name = &set.inventory.layout.params.name;
+    if split_member(name).1 > 1 {
+        let message = format!(
+            "the set '{}' is named like a later set of a series, and has no index; give the series another name",
+            escape(name)
+        );
+        return Err(Error::new(ErrorKind::Exists, message));
+    }
+    index_of(set, may_be_lost)
+}
+
+impl Series {
+    /// Checks that each whole set at hand is the one that the index tells of, or has all its content.
+    ///
+    /// # Errors
+    ///
+    /// One is not, as after an earlier release has packed over it.
+    pub fn check_sets(&self) -> Result<()> {
+        let is_kept = |number: u32| self.index().header.set(number).is_some_and(|it| !it.lost);
+        for (number, member) in self.members() {
+            if !member.is_confirmed
+                && member.found.standing.is_whole()
+                && is_kept(*number)
+                && !self.has_content_of(*number)?
+            {
+                let message = format!(
+                    "{} has been replaced by another set, {}, which lacks files of the series",
+                    self.title(*number),
+                    member.found.title()
+                );
+                return Err(Error::new(ErrorKind::DataLost, message)
+                    .with_advice(SeriesAdvice::GiveUp(vec![*number])));
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads the set with this number, and tells whether it has all that the index expects of it. That
+    /// shows it to be a repack where nothing else does, as after one by an earlier release.
+    pub(crate) fn has_content_of(&self, number: u32) -> Result<bool> {
+        let (set, control) = (self.set(number)?, self.control());
+        let is_stream = set.is_stream(set.reader()?.end()?)?;
+        let key = |path: &ArchivePath, version: &Version| {
+            (version.sha256, blake3::hash(if is_stream { &[] } else { path }))
+        };
+        let (own, mut held) = (index_of(set, false)?, HashSet::new());
+        let mut versions = own.versions(control)?;
+        while let Some(version) = versions.next()? {
+            held.insert(key(&version.path, &version));
+        }
+        let mut versions = self.index().versions(control)?;
+        while let Some(version) = versions.next()? {
+            if version.holder().is_some_and(|(holder, path)| {
+                holder == number && !held.contains(&key(path, &version))
+            }) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
+fn index_of(set: &Set, may_be_lost: bool) -> Result<Index> {
     let (Set { inventory, control, .. }, entries) = (set, Entries::all(set)?);
     let (layout, dating) = (&inventory.layout, inventory.dating());
-    if tercet_format::names::split_member(&layout.params.name).1 > 1 {
-        let name = tercet_text::escape(&layout.params.name);
-        let message = format!(
-            "the set '{name}' is named like a later set of a series, and has no index; give the series another name"
-        );
-        return Err(crate::diagnostics::error::Error::new(
-            crate::diagnostics::error::ErrorKind::Exists,
-            message,
-        ));
-    }
     let record = SetRecord {
         id: Some(Digest(layout.id.0)),
         written: dating.time(),
@@ -158,7 +214,7 @@ pub(crate) fn index_of(set: &Set, may_be_lost: bool) -> Result<Index> {
         tercet_index: Header::VERSION,
         name,
         key,
-        layout: layout_of(inventory),
+        layout: layout_of_set(inventory),
         verifier: None,
         sets: vec![record],
     };
@@ -185,7 +241,7 @@ pub(crate) fn index_of(set: &Set, may_be_lost: bool) -> Result<Index> {
     match entries.conclude(lost_files).error.filter(|_| !may_be_lost) {
         Some(error) => Err(error
             .with_line("The set must be read in full once, to index it.")
-            .with_advice(crate::diagnostics::advice::SeriesAdvice::GiveUp(vec![1]))),
+            .with_advice(SeriesAdvice::GiveUp(vec![1]))),
         None => index.finish(header),
     }
 }

@@ -185,8 +185,10 @@ pub enum SeriesAdvice {
     Add,
     /// Run the add again. With media that take turns, make the index file again, or replace the set.
     AddAgain,
-    /// Remove all sets of the series with this name.
-    RemoveAll(OsString),
+    /// Remove all later sets of the series with this name.
+    RemoveLater(OsString),
+    /// Repair all sets of the series, and rebuild their pieces in these places.
+    RepairAll(Vec<OsString>),
     /// Repack all sets of the series together.
     RepackAll,
 }

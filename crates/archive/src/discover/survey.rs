@@ -7,7 +7,7 @@ use std::panic::AssertUnwindSafe;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use tercet_format::index::Digest;
+use tercet_format::index::SetRecord;
 use tercet_format::names::{ABOUT, set_of_manifest, set_of_volume, split_member, stem};
 use tercet_format::{About, ArchivePath, SetId};
 use tercet_platform::path::{from_bytes, to_bytes};
@@ -83,6 +83,8 @@ pub(crate) struct Standing {
     pub volumes: BTreeSet<VolumeKey>,
     /// How many pieces have all their volumes, the last with its end.
     pub whole_pieces: usize,
+    /// Whether an about file tells of a piece beside it that is not there.
+    pub has_lost_a_piece: bool,
     /// The indices of the places that hold them.
     pub places: BTreeSet<usize>,
     /// How many of those count, up to K: those that were named, and then all.
@@ -123,6 +125,10 @@ impl Standing {
             secrecy: Some(Secrecy::of(params.seal)),
             pieces: found.files.iter().filter_map(|file| file.piece).collect(),
             volumes: volumes.iter().map(|volume| volume.key()).collect(),
+            has_lost_a_piece: abouts
+                .iter()
+                .flat_map(|it| it.pieces.keys())
+                .any(|piece| by_piece.get(piece).is_none_or(|it| !is_whole(&it))),
             whole_pieces: by_piece.values().filter(is_whole).count(),
             spread: [named.len(), places.len()].map(|count| count.min(found.need)),
             places,
@@ -198,10 +204,10 @@ impl Findings {
 }
 
 impl SurveyedSet {
-    /// Whether it has this ID, or says that it had it before a repack.
-    pub(crate) fn has_had(&self, id: Option<Digest>) -> bool {
-        let id = id.map(|id| SetId(id.0).to_string());
-        id.is_some_and(|id| self.id.iter().chain(&self.standing.was).any(|it| *it == id))
+    /// Whether it has an ID of this record, or says that it had one before a repack.
+    pub(crate) fn is_recorded_as(&self, record: &SetRecord) -> bool {
+        let mut ids = record.id.iter().chain(&record.repacked).map(|id| SetId(id.0).to_string());
+        ids.any(|id| self.id.iter().chain(&self.standing.was).any(|it| *it == id))
     }
 
     /// "'photos' (ID 0123456789abcdef)".

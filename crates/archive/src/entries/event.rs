@@ -59,6 +59,8 @@ pub(crate) struct Joined {
     pub has_changed: bool,
     /// Whether a part of it could not be read when it was packed.
     pub was_unreadable: bool,
+    /// Whether it is of a series.
+    pub is_indexed: bool,
     /// The bytes that are not to be had. An empty file that is lost has one empty range.
     pub missing: Vec<Range<u64>>,
 }
@@ -72,6 +74,7 @@ impl Joined {
             data_len: 0,
             has_changed: false,
             was_unreadable: false,
+            is_indexed: false,
             missing: Vec::new(),
         }
     }
@@ -84,6 +87,8 @@ impl Joined {
     pub fn cause_of_loss(&self) -> &'static str {
         if self.was_unreadable {
             "it could not be read when it was packed"
+        } else if self.is_indexed {
+            "its set is not in the sources, or does not have it intact"
         } else {
             "the pieces that were read do not have enough intact data"
         }
@@ -131,6 +136,7 @@ impl<'a, 'v, T> Joiner<'a, 'v, T> {
             let (mut file, end) = self.current.take().unwrap_or_else(|| (empty(), 0));
             let is_past_end = content.is_some_and(|content| content.start > file.size);
             if let Some(content) = content {
+                file.is_indexed = item.shown.is_some();
                 file.size = file.size.min(final_size(content));
                 file.has_changed |=
                     matches!(content.status, ReadStatus::Changed | ReadStatus::Shrank(_));

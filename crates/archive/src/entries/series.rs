@@ -7,13 +7,14 @@
 //! ```
 
 use std::collections::hash_map::Entry as MapEntry;
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::hash::{BuildHasher, RandomState};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use tercet_format::index::Kind;
 use tercet_format::limits::SHARD_LEN;
-use tercet_format::{ArchivePath, ArchivePathBuf, Content, EntryKind, Position};
+use tercet_format::{ArchivePath, ArchivePathBuf, Content, EntryKind, Position, ReadStatus};
 use tercet_text::escape;
 
 use crate::diagnostics::error::{Error, ErrorKind, Result};
@@ -30,29 +31,36 @@ use crate::series::shard_cache::{ShardCache, ShardList};
 use crate::series::{Archive, Series};
 
 const BATCH_LEN: usize = 256;
+/// Where the files of more sets alternate than this, their shards do not stay in the cache. A job then
+/// takes more data, so that it gets more out of each shard that is decoded for it.
+const FEW_SHARDS: usize = 8;
+const WIDE_JOB_LEN: usize = 8 * SHARD_LEN;
 
 pub(super) struct SeriesFeed<'a> {
     pub series: &'a Series,
     locations: OnceLock<Locations>,
+    /// As the cursor of the view has counted them.
+    older_of_moved: Arc<AtomicU64>,
 }
 
 /// Where the selected content is. Paths are kept as hashes, as there may be millions.
 #[derive(Default)]
 struct Locations {
-    by_set: BTreeMap<u32, HashMap<PathHash, Vec<Stored>>>,
+    by_set: BTreeMap<u32, HashMap<PathKey, Vec<Stored>>>,
     shards: ShardList,
 }
 
-type PathHash = [u8; 16];
+type PathKey = [u8; 16];
 
-fn hash_of(path: &ArchivePath) -> PathHash {
+fn key_of_path(path: &ArchivePath) -> PathKey {
     let hash = blake3::hash(path);
     std::array::from_fn(|at| hash.as_bytes()[at])
 }
 
 /// One segment of a file in its set.
 struct Stored {
-    shard: u32,
+    /// `None` if it has no data.
+    shard: Option<u32>,
     offset: u32,
     content: Content,
 }
@@ -62,7 +70,7 @@ type Located = (Item, Option<u32>);
 
 impl<'a> SeriesFeed<'a> {
     pub fn new(series: &'a Series) -> Self {
-        Self { series, locations: OnceLock::new() }
+        Self { series, locations: OnceLock::new(), older_of_moved: Arc::default() }
     }
 
     /// Each entry of the view as one item. Further names of a file become hard links to the first.
@@ -70,6 +78,7 @@ impl<'a> SeriesFeed<'a> {
         let (mut shown, control) = (self.series.shown()?, self.series.control());
         let (mut first_names, hashers) =
             (HashMap::<_, ArchivePathBuf>::new(), [RandomState::new(), RandomState::new()]);
+        let older_of_moved = Arc::clone(&self.older_of_moved);
         Ok(Box::new(move || {
             control.check()?;
             let mut items = Vec::new();
@@ -97,6 +106,7 @@ impl<'a> SeriesFeed<'a> {
                 }
                 items.push(Item { shown: Some(Arc::new(shown)), ..Item::new(entry, 0) });
             }
+            older_of_moved.store(shown.older_of_moved, Ordering::Relaxed);
             Ok((!items.is_empty()).then_some(Batch::Items(Position::default(), items)))
         }))
     }
@@ -122,7 +132,7 @@ impl<'a> SeriesFeed<'a> {
         let (mut locations, mut selector) = (Locations::default(), self.select(entries)?);
         while let Some(selected) = selector.next()? {
             for (set, path) in selected.items.iter().filter_map(holder_of) {
-                locations.by_set.entry(set).or_default().insert(hash_of(path), Vec::new());
+                locations.by_set.entry(set).or_default().insert(key_of_path(path), Vec::new());
             }
         }
         for (number, wanted) in &mut locations.by_set {
@@ -139,7 +149,7 @@ impl<'a> SeriesFeed<'a> {
     fn locate_in(
         &self,
         number: u32,
-        wanted: &mut HashMap<PathHash, Vec<Stored>>,
+        wanted: &mut HashMap<PathKey, Vec<Stored>>,
         shards: &mut ShardList,
     ) -> Result<()> {
         let own = Entries::all(self.series.set(number)?)?;
@@ -149,12 +159,12 @@ impl<'a> SeriesFeed<'a> {
             let segments = if own.is_stream {
                 wanted.values_mut().next()
             } else {
-                wanted.get_mut(&hash_of(&item.entry.path))
+                wanted.get_mut(&key_of_path(&item.entry.path))
             };
             if let Some((segments, content)) = segments.zip(item.entry.content()) {
                 let shard = match shard.filter(|_| item.entry.data_len() > 0) {
-                    Some(position) => shards.index_of(number, position),
-                    None if item.entry.data_len() == 0 => u32::MAX,
+                    Some(position) => Some(shards.index_of(number, position)),
+                    None if item.entry.data_len() == 0 => None,
                     None => return Ok(()),
                 };
                 segments.reserve_exact(segments.len().max(1));
@@ -182,20 +192,25 @@ impl<'a> SeriesFeed<'a> {
         let stored = locations
             .by_set
             .get(&set)
-            .and_then(|it| it.get(&hash_of(path)))
+            .and_then(|it| it.get(&key_of_path(path)))
             .map_or(&[][..], Vec::as_slice);
         let fits = match shown.version.sha256 {
             Some(_) => stored.iter().all(|it| it.content.size == shown.version.size),
             None => self.series.members().get(&set).is_some_and(|it| it.is_confirmed),
         };
         if stored.is_empty() || !fits {
-            self.note_loss(entries, set, (!fits).then_some(path));
+            let is_another = self
+                .series
+                .members()
+                .get(&set)
+                .is_some_and(|it| !it.is_confirmed && it.found.standing.is_whole());
+            self.note_loss(entries, set, (!fits || is_another).then_some(path));
             return out.push_back((Item { is_lost: true, ..item }, None));
         }
         for Stored { shard, offset, content } in stored {
             let mut segment = Item { data_offset: *offset as usize, ..item.clone() };
             segment.entry.kind = EntryKind::File(content.clone());
-            out.push_back((segment, Some(*shard).filter(|it| *it != u32::MAX)));
+            out.push_back((segment, *shard));
         }
     }
 
@@ -268,7 +283,9 @@ impl<'a> SeriesFeed<'a> {
             (VecDeque::<Located>::new(), Relay::default(), Pool::default());
         let next_job = || {
             let (mut job, mut data_len, mut entries_len) = (Vec::new(), 0, 0);
+            let mut shards = HashSet::new();
             while entries_len < FULL_JOB_LEN {
+                let max_len = if shards.len() > FEW_SHARDS { WIDE_JOB_LEN } else { SHARD_LEN };
                 if located.is_empty()
                     && let Some(selected) = selector.next()?
                 {
@@ -278,7 +295,7 @@ impl<'a> SeriesFeed<'a> {
                         .for_each(|item| self.segments(entries, locations, item, &mut located));
                 }
                 let Some(next) = located
-                    .pop_front_if(|(it, _)| data_len + it.entry.data_len() <= SHARD_LEN as u64)
+                    .pop_front_if(|(it, _)| data_len + it.entry.data_len() <= max_len as u64)
                 else {
                     break;
                 };
@@ -286,6 +303,7 @@ impl<'a> SeriesFeed<'a> {
                     data_len + next.0.entry.data_len(),
                     entries_len + next.0.entry.max_encoded_len(),
                 );
+                shards.extend(next.1);
                 job.push(next);
             }
             Ok((!job.is_empty()).then(|| (job, relay.next_leg())))
@@ -297,7 +315,7 @@ impl<'a> SeriesFeed<'a> {
             entries.control().advance(plaintext.len() as u64);
             worked(items, Some(plaintext), work)
         };
-        let outcome = Pipeline::new(entries.control(), 2 * SHARD_LEN as u64)?.run(
+        let outcome = Pipeline::new(entries.control(), WIDE_JOB_LEN as u64)?.run(
             next_job,
             fetch,
             |delivery| {
@@ -313,6 +331,9 @@ impl<'a> SeriesFeed<'a> {
             },
         );
         entries.pass.lock().needs_repair = cache.close();
+        if entries.filter.selects_all() {
+            entries.pass.lock().older_versions += self.older_of_moved.load(Ordering::Relaxed);
+        }
         outcome
     }
 
@@ -330,7 +351,10 @@ impl<'a> SeriesFeed<'a> {
         );
         order.sort_unstable();
         plaintext.clear();
-        for group in order.chunk_by(|a, b| a.0 == b.0) {
+        let mut groups = Vec::from_iter(order.chunk_by(|a, b| a.0 == b.0));
+        // Decoding the others first would push these out.
+        groups.sort_by_cached_key(|group| !cache.has(group[0].0));
+        for group in groups {
             let shard = match cache.get(group[0].0) {
                 Err(error) if error.kind() == ErrorKind::DataLost => None,
                 shard => Some(shard?),
@@ -365,8 +389,7 @@ impl<'a> SeriesFeed<'a> {
             let expected =
                 item.shown.as_ref().and_then(|it| it.version.sha256).filter(|_| content.is_some());
             // Without a sum, an earlier segment is lost, unless this one is not what it should be.
-            let is_unsteady =
-                content.is_some_and(|it| it.status != tercet_format::ReadStatus::Steady);
+            let is_unsteady = content.is_some_and(|it| it.status != ReadStatus::Steady);
             if expected.is_some() && (is_unsteady || sum.is_some_and(|sum| Some(sum) != expected)) {
                 item.is_lost = true;
                 holder_of(item).inspect(|(set, path)| self.note_loss(entries, *set, Some(path)));

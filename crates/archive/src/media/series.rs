@@ -407,7 +407,7 @@ impl Gatherer<'_, '_> {
             let whole = series
                 .set(number)
                 .ok()
-                .filter(|_| record.repacked)
+                .filter(|_| record.repacked.is_some())
                 .map(|it| vec![it.inventory.whole_stretch()]);
             Some((
                 number,
@@ -457,7 +457,7 @@ impl Gatherer<'_, '_> {
         let (silent, had_copies) = (self.control.silent(), self.scratch.copies.len());
         let held = self.find_in(&self.held_sources(), &silent)?;
         let newest = inserted.iter().map(|it| it.standing.number).max();
-        let has_file = held.as_ref().and_then(FoundSeries::file_header).map(|it| it.last());
+        let last_in_file = held.as_ref().and_then(FoundSeries::file_header).map(|it| it.last());
         let is_of_use = |set: &&SurveyedSet| {
             let (number, volumes) = (set.standing.number, &set.standing.volumes);
             let copy = held.iter().flat_map(FoundSeries::sets).find(|it| it.id == set.id);
@@ -466,7 +466,7 @@ impl Gatherer<'_, '_> {
             }
             let is_whole = copy.is_some_and(|it| it.standing.is_whole());
             let may_have_index =
-                Some(number) == newest && has_file.is_none_or(|last| number > last);
+                Some(number) == newest && last_in_file.is_none_or(|last| number > last);
             let is_needed = lack
                 .needs
                 .as_ref()

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use tercet_text::show;
 
-use crate::create::versions::index_of;
+use crate::create::versions::first_index;
 use crate::diagnostics::advice::SeriesAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::publish::index_file::IndexFile;
@@ -37,7 +37,7 @@ impl Archive {
         let file = IndexFile::open(path, options.dry_run, control)?;
         let (index, passphrase) = match self {
             Self::Set(set) => (
-                Index::of_set(set)?.map_or_else(|| index_of(set, false), Ok)?,
+                Index::of_set(set)?.map_or_else(|| first_index(set, false), Ok)?,
                 set.passphrase.as_ref(),
             ),
             Self::Series(series) => {

@@ -142,7 +142,7 @@ struct Details {
 impl Details {
     fn of(version: &Version, series: &Series, options: &ListOptions) -> Self {
         let volumes = if options.volumes { series.whereabouts(version) } else { Vec::new() };
-        Self { sha256: None, volumes, history: Some(History::of(version)) }
+        Self { sha256: None, volumes, history: Some(History::of(version, &series.index().header)) }
     }
 }
 

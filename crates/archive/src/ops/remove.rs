@@ -488,8 +488,10 @@ fn order_for_series(sets: &mut [SurveyedSet], all: &[SurveyedSet]) -> Result<()>
                 set.title(),
                 later.title()
             );
-            return Err(Error::new(ErrorKind::Exists, message)
-                .with_advice(SeriesAdvice::RemoveAll(from_bytes(series_of(set)))));
+            let advice = (own.number == 1).then(|| SeriesAdvice::RemoveLater(set.name.clone()));
+            return Err(advice
+                .into_iter()
+                .fold(Error::new(ErrorKind::Exists, message), Error::with_advice));
         }
     }
     sets.sort_by_key(|set| Reverse(set.standing.number));

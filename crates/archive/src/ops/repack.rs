@@ -9,6 +9,7 @@ use std::ffi::OsString;
 use tercet_binomial::Codec;
 use tercet_format::limits::SHARD_LEN;
 use tercet_format::{Cut, End, EntryKind, Params, Position, RecordKind, Seal, Slot, Table};
+use tercet_text::escape;
 
 use crate::create::addresses::{Addresses, NamedPlaces};
 use crate::create::new_set::NewSet;
@@ -274,7 +275,7 @@ fn resolve(set: &Set, changes: &RepackOptions) -> Result<(PackOptions, Params, A
     {
         let message = format!(
             "'{}' is one set of a series, whose sets must all have the same K, seal and passphrase",
-            tercet_text::escape(&old.name)
+            escape(&old.name)
         );
         return Err(Error::usage(message).with_advice(SeriesAdvice::RepackAll));
     }

@@ -9,8 +9,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
+use parking_lot::Mutex;
 use tercet_format::index::{Digest, Header};
 use tercet_format::names::{member_name, split_member};
+use tercet_format::{Seal, SetId};
 use tercet_platform::path::{from_bytes, to_bytes};
 use tercet_text::{escape, show};
 
@@ -49,6 +51,8 @@ pub struct FoundSeries {
     /// The later sets that cannot be read, and so may be the series'.
     pub(super) unread: BTreeMap<u32, Error>,
     pub(super) control: Control,
+    /// The titles of the foreign sets that have had their warning.
+    warned_of: Mutex<BTreeSet<String>>,
     /// How many sources could not be searched. A notice named each.
     pub failed_sources: usize,
     /// The hidden temporary files in the sources.
@@ -83,6 +87,11 @@ impl Found {
         control: &Control,
     ) -> Result<Self> {
         Self::search(sources, selection, false, control)
+    }
+
+    /// Whether `path` is an index file.
+    pub fn is_index(path: &Path) -> bool {
+        Index::is_at(path)
     }
 
     /// The series that `selection` names, even if no set shows it to be one.
@@ -217,6 +226,7 @@ impl FoundSeries {
             passphrase: None,
             unread: BTreeMap::new(),
             control: control.clone(),
+            warned_of: Mutex::default(),
             failed_sources,
             leftovers: search.leftovers(),
         })
@@ -241,9 +251,10 @@ impl FoundSeries {
     /// A repack may have given the series another K or passphrase than the index file knows.
     pub(crate) fn check_file_is_current(&self, newest: &Index) -> Result<()> {
         let Some((path, Index { header, .. })) = &self.file else { return Ok(()) };
-        let record = newest.header.set(header.last()).filter(|it| it.repacked);
-        let Some(set) =
-            self.numbered(header.last()).find(|set| record.is_some_and(|it| set.has_had(it.id)))
+        let record = newest.header.set(header.last()).filter(|it| it.repacked.is_some());
+        let Some(set) = self
+            .numbered(header.last())
+            .find(|set| record.is_some_and(|it| set.is_recorded_as(it)))
         else {
             return Ok(());
         };
@@ -341,6 +352,9 @@ impl FoundSeries {
     }
 
     pub(super) fn warn_of_foreign(&self, set: &SurveyedSet) {
+        if !self.warned_of.lock().insert(set.title()) {
+            return;
+        }
         let message = format!(
             "ignored {}: it has such a name, but is no part of the series '{}'",
             set.title(),
@@ -364,23 +378,26 @@ impl FoundSeries {
         };
         let mut later = self.candidates.clone();
         later.sort_by_key(|set| Reverse(set.standing.number));
-        for set in
-            later.iter().filter(|it| it.standing.number >= known && !it.standing.is_unfinished())
-        {
+        for set in later.iter().filter(|it| !it.standing.is_unfinished()) {
             let number = set.standing.number;
             let header =
                 if let Newest::Index(index) = &newest { Some(&index.header) } else { None };
             let last = header.map_or(known, Header::last);
             let is_known = header.map_or(number == known, |it| {
-                it.set(number).is_some_and(|record| set.has_had(record.id))
+                it.set(number).is_some_and(|record| set.is_recorded_as(record))
             });
-            if number < last || is_known || self.is_weaker(set) {
+            // An earlier set is read only if it has a rival, as it may then be of a fork.
+            let is_settled =
+                number < last && (number == 1 || self.numbered(number).nth(1).is_none());
+            if is_known || is_settled || self.is_weaker(set) {
                 continue;
             }
             match self.open_set(set, &self.control).and_then(|set| Index::of_set(&set)) {
                 Ok(Some(index)) if index.header.key == key && index.header.last() == number => {
                     header.map_or(Ok(()), |known| self.check_same_past(known, &index.header))?;
-                    newest = Newest::Index(Box::new(index));
+                    if number >= last {
+                        newest = Newest::Index(Box::new(index));
+                    }
                 }
                 Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
                 Err(error) if number > last && error.kind() != ErrorKind::Passphrase => {
@@ -434,7 +451,7 @@ impl FoundSeries {
         else {
             return Ok(());
         };
-        let [ours, theirs] = [ids.0, ids.1].map(|id: Digest| tercet_format::SetId(id.0).short());
+        let [ours, theirs] = [ids.0, ids.1].map(|id: Digest| SetId(id.0).short());
         let name = escape(&member_name(&self.name, number));
         let start = format!(
             "two different sets are {name}, as if two computers had added to the series at once"
@@ -468,9 +485,8 @@ impl Unlock for FoundSeries {
         self.passphrase = Some(passphrase.clone());
         let outcome = match (&self.file, self.anchor()) {
             (Some((path, Index { header, .. })), _) => {
-                let (salt, seal) = header
-                    .verifier
-                    .map_or(([0; 16], tercet_format::Seal::Shares), |it| (it.salt, it.seal));
+                let (salt, seal) =
+                    header.verifier.map_or(([0; 16], Seal::Shares), |it| (it.salt, it.seal));
                 Cipher::open(&header.key.0, &salt, seal, Some(passphrase)).map(drop).map_err(
                     |error| {
                         let what = if header.verifier.is_some() {

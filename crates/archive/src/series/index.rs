@@ -7,7 +7,7 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
 
-use tercet_format::index::{self, Header, Splitter, Version};
+use tercet_format::index::{self, Digest, Header, Splitter, Version};
 use tercet_format::{ArchivePath, ArchivePathBuf, Error as FormatError};
 use tercet_text::show;
 
@@ -19,6 +19,7 @@ use crate::records::catalogue::{Catalogue, Indexed};
 use crate::records::set::Set;
 use crate::runtime::control::Control;
 use crate::runtime::pipeline::Pipeline;
+use crate::series::records::record_repack;
 
 /// Small, so that a few changes leave most chunks as they are.
 const CHUNK_LEN: usize = 128 << 10;
@@ -86,7 +87,7 @@ impl Index {
     pub fn of_file(path: &Path, control: &Control) -> Result<Self> {
         let cannot_read = |cause| Error::io("read the index", path, cause);
         let (mut file, mut buffer) = (File::open(path).map_err(cannot_read)?, vec![0; CHUNK_LEN]);
-        let mut reader = IndexReader::new(show(path), control)?;
+        let mut reader = IndexReader::new(format!("the index file {}", show(path)), control)?;
         let mut read = || loop {
             match file.read(&mut buffer) {
                 Ok(0) => return Ok(()),
@@ -149,7 +150,12 @@ impl Index {
                 portions.try_for_each(|bytes| index.push(bytes)).map(|()| None)
             },
         )?;
-        index.finish().map(Some).map_err(|error| if has_gap { lost() } else { error })
+        let mut index = index.finish().map_err(|error| if has_gap { lost() } else { error })?;
+        let last = index.header.last();
+        if index.header.set(last).and_then(|it| it.id) != Some(Digest(inventory.layout.id.0)) {
+            record_repack(&mut index.header, last, inventory);
+        }
+        Ok(Some(index))
     }
 
     /// All versions, in order.

@@ -1,27 +1,28 @@
 //! A series: sets that were added one after another, and the index that makes one tree of them.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 use tercet_format::SetId;
-use tercet_format::index::{Header, Layout, PieceRecord, SetRecord, Version};
-use tercet_format::names::member_name;
+use tercet_format::index::{Header, PieceRecord, SetRecord, Version};
+use tercet_format::names::{member_name, split_member};
 use tercet_platform::path::from_bytes;
 use tercet_text::{escape, join_and, show};
 
 use crate::diagnostics::advice::{SeriesAdvice, SetAdvice};
 use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::discover::selection::Selection;
 use crate::discover::survey::SurveyedSet;
-use crate::payload::passphrase::Unlock;
+use crate::payload::passphrase::{Passphrase, Unlock};
 use crate::records::set::{Buffers, Description, Set};
 use crate::records::volume_map::MAX_LISTED_VOLUMES;
 use crate::runtime::control::Control;
-use crate::series::find::FoundSeries;
+use crate::series::find::{Found, FoundSeries};
 use crate::series::index::Index;
-use crate::series::records::{layout_of, pieces_of};
+use crate::series::records::record_repack;
 use crate::series::view::{View, ViewCursor};
 
 pub(crate) mod find;
@@ -126,19 +127,19 @@ impl Archive {
     ///
     /// As for [`Set::open`], [`Set::unlock`] and [`FoundSeries::open`].
     pub fn open(
-        sources: &[impl AsRef<std::ffi::OsStr>],
-        selection: &crate::discover::selection::Selection,
-        passphrase: Option<&crate::payload::passphrase::Passphrase>,
+        sources: &[impl AsRef<OsStr>],
+        selection: &Selection,
+        passphrase: Option<&Passphrase>,
         view: View,
         control: &Control,
     ) -> Result<Self> {
-        match find::Found::at(sources, selection, control)? {
-            find::Found::Set(selection) => {
+        match Found::at(sources, selection, control)? {
+            Found::Set(selection) => {
                 let mut set = Set::open(sources, &selection, control)?;
                 passphrase.into_iter().try_for_each(|it| set.unlock(it))?;
                 Self::of_set(set, view)
             }
-            find::Found::Series(mut series) => {
+            Found::Series(mut series) => {
                 passphrase.into_iter().try_for_each(|it| series.unlock(it))?;
                 series.open(view)
             }
@@ -151,7 +152,7 @@ impl Archive {
     ///
     /// `view` names a later set.
     pub fn of_set(set: Set, view: View) -> Result<Self> {
-        let is_first = tercet_format::names::split_member(&set.inventory.layout.params.name).1 == 1;
+        let is_first = split_member(&set.inventory.layout.params.name).1 == 1;
         if let View::At(number) = view
             && (number != 1 || !is_first)
         {
@@ -242,7 +243,7 @@ impl Series {
         header.name.clone_from(&found.name);
         let mut members = BTreeMap::new();
         let is_recorded = |set: &SurveyedSet| {
-            header.set(set.standing.number).is_some_and(|it| set.has_had(it.id))
+            header.set(set.standing.number).is_some_and(|it| set.is_recorded_as(it))
         };
         let (confirmed, others): (Vec<_>, Vec<_>) =
             found.candidates.iter().partition(|it| is_recorded(it));
@@ -280,17 +281,12 @@ impl Series {
             }
         }
         for (number, member) in members.iter().filter(|(_, it)| it.is_confirmed) {
-            let (is_last, record) =
-                (*number == header.last(), &mut header.sets[*number as usize - 1]);
-            if member.found.id != record.id.map(|id| SetId(id.0).to_string())
+            let record = &header.sets[*number as usize - 1];
+            if member.found.id != record.repacked.or(record.id).map(|id| SetId(id.0).to_string())
                 && let Ok(set) =
                     Set::search(&[], &[], &member.found.selection, &found.control.silent())
             {
-                (record.repacked, record.pieces) = (true, pieces_of(&set.inventory));
-                if is_last {
-                    header.layout =
-                        Layout { level: header.layout.level, ..layout_of(&set.inventory) };
-                }
+                record_repack(header, *number, &set.inventory);
             }
         }
         let (buffers, recent) = Default::default();
@@ -383,13 +379,9 @@ impl Series {
         let open = || {
             let mut set = Set::search(&[], &[], &member.found.selection, &found.control)?;
             set.buffers = Some(buffers.clone());
-            found
-                .passphrase
-                .iter()
-                .filter(|_| set.needs_passphrase())
-                .collect::<Vec<_>>()
-                .into_iter()
-                .try_for_each(|it| set.unlock(it))?;
+            if let Some(passphrase) = found.passphrase.as_ref().filter(|_| set.needs_passphrase()) {
+                set.unlock(passphrase)?;
+            }
             Ok(set)
         };
         member.set.get_or_init(open).as_ref().map_err(Error::clone)
@@ -407,14 +399,14 @@ impl Series {
     fn absent(&self, number: u32) -> Error {
         let record = self.index().header.set(number).cloned().unwrap_or_default();
         let places = join_and(record.pieces.iter().map(|it| escape(it.at.as_bytes())));
-        let message = match record.lost {
-            true => format!("{} was given up as lost", self.title(number)),
-            false => {
-                format!("{} is not in the sources; it was written to {places}", self.title(number))
-            }
+        let lacking = |what: String| {
+            Error::new(ErrorKind::TooFewPieces, format!("{} {what}", self.title(number)))
         };
-        Error::new(ErrorKind::TooFewPieces, message)
-            .with_advice(SetAdvice::ResumeWithSources(Vec::new()))
+        match record.lost {
+            true => lacking("was given up as lost".into()),
+            false => lacking(format!("is not in the sources; it was written to {places}"))
+                .with_advice(SetAdvice::ResumeWithSources(Vec::new())),
+        }
     }
 
     /// The media or files that hold a version's content.
@@ -425,7 +417,7 @@ impl Series {
         };
         let of_piece = |(piece, at): (usize, &PieceRecord)| {
             let [first, last] = version.volumes.get(piece).copied().unwrap_or([1, 1]);
-            match record.repacked {
+            match record.repacked.is_some() {
                 true => vec![at.at.clone()],
                 false => Vec::from_iter(
                     (first..=last).take(MAX_LISTED_VOLUMES as usize).map(|it| at.volume(it)),

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use tercet_format::index::{Digest, Layout, PieceRecord};
+use tercet_format::index::{Digest, Header, Layout, PieceRecord};
 use tercet_format::names::{label, volume_name};
 use tercet_format::{Cut, Params, Seal, SetId};
 use tercet_platform::path::from_bytes;
@@ -12,6 +12,7 @@ use tercet_text::show;
 use crate::diagnostics::error::Result;
 use crate::discover::inventory::Inventory;
 use crate::payload::cipher::Secrecy;
+use crate::payload::compress::DEFAULT_LEVEL;
 use crate::records::set::Set;
 
 /// The key of a series that starts with a set without an index. Only K pieces give it.
@@ -29,7 +30,7 @@ pub(crate) fn secrecy_of(layout: &Layout) -> Secrecy {
 }
 
 /// What the parameters of a set show of its options.
-pub(crate) fn layout_by(params: &Params) -> Layout {
+pub(crate) fn layout_of_params(params: &Params) -> Layout {
     Layout {
         need: params.need,
         parity: params.pieces - params.need,
@@ -38,19 +39,21 @@ pub(crate) fn layout_by(params: &Params) -> Layout {
         sealed: params.seal != Seal::None,
         passphrase: matches!(params.seal, Seal::Passphrase { .. }),
         hide_places: params.hide_places,
-        level: Some(3),
+        level: Some(DEFAULT_LEVEL),
         volume_size: None,
         recovery: None,
         rescue_kit: false,
+        together: false,
     }
 }
 
-pub(crate) fn layout_of(inventory: &Inventory) -> Layout {
+pub(crate) fn layout_of_set(inventory: &Inventory) -> Layout {
     Layout {
         volume_size: Some(inventory.any_volume_size()).filter(|size| *size > 0),
         recovery: inventory.recovery(),
+        together: inventory.is_kept_together(),
         rescue_kit: inventory.abouts().values().any(|about| about.rescue_kit),
-        ..layout_by(&inventory.layout.params)
+        ..layout_of_params(&inventory.layout.params)
     }
 }
 
@@ -68,7 +71,12 @@ pub(crate) fn piece_record(
         Some(_) if params.hide_places => show(file),
         Some(place) => show(place.absolute().child_display(&file)),
     };
-    PieceRecord { at, is_label: place.is_none(), medium_per_volume }
+    PieceRecord {
+        at,
+        folder_created: place.map_or(0, creation_of),
+        is_label: place.is_none(),
+        medium_per_volume,
+    }
 }
 
 pub(crate) fn pieces_of(inventory: &Inventory) -> Vec<PieceRecord> {
@@ -92,4 +100,22 @@ pub(crate) fn pieces_of(inventory: &Inventory) -> Vec<PieceRecord> {
         )
     };
     inventory.layout.pieces().map(describe).collect()
+}
+
+/// The set with this number has become the one of `inventory`.
+pub(crate) fn record_repack(header: &mut Header, number: u32, inventory: &Inventory) {
+    if number == header.last() {
+        header.layout = Layout { level: header.layout.level, ..layout_of_set(inventory) };
+    }
+    let record = &mut header.sets[number as usize - 1];
+    (record.repacked, record.pieces) = (Some(Digest(inventory.layout.id.0)), pieces_of(inventory));
+}
+
+/// As in [`PieceRecord::folder_created`].
+pub(crate) fn creation_of(place: &Address) -> u64 {
+    let Address::Local(folder) = place else { return 0 };
+    let created = folder.metadata().and_then(|it| it.created()).ok();
+    let since_1970 = created.and_then(|it| it.duration_since(std::time::UNIX_EPOCH).ok());
+    // A whole second may be a file system's stand-in, which all its media share.
+    since_1970.filter(|it| it.subsec_micros() > 0).map_or(0, |it| it.as_micros() as u64)
 }

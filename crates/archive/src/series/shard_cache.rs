@@ -100,6 +100,10 @@ impl ShardCache {
         })
     }
 
+    pub fn has(&self, shard: u32) -> bool {
+        self.shared.state.lock().find(shard).is_some()
+    }
+
     pub fn get(&self, shard: u32) -> Result<Plaintext> {
         let mut state = self.shared.state.lock();
         let is_first_read = state.request(shard);

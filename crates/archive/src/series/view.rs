@@ -36,6 +36,8 @@ struct Candidates {
     path: ArchivePathBuf,
     folder: Option<Version>,
     other: Option<Version>,
+    /// The last before `other` that was deleted.
+    deleted: Option<Version>,
     older: u32,
     /// For a folder that has given way: what was below it, with relative paths.
     below: Vec<Candidates>,
@@ -51,6 +53,8 @@ pub(crate) struct ViewCursor<'a> {
     /// The gone folders above the current path in which nothing is shown yet, and whether they ever held anything.
     gone_folders: Vec<(Shown, bool)>,
     ready: VecDeque<Shown>,
+    /// The earlier contents of the paths so far that show nothing, as their file has moved.
+    pub older_of_moved: u64,
 }
 
 impl<'a> ViewCursor<'a> {
@@ -61,6 +65,7 @@ impl<'a> ViewCursor<'a> {
             renamed: BTreeMap::new(),
             gone_folders: Vec::new(),
             ready: VecDeque::new(),
+            older_of_moved: 0,
         }
     }
 
@@ -161,7 +166,9 @@ impl<'a> ViewCursor<'a> {
             found.consider(version, self.at);
             next = self.versions.next_if(|it| it.path == found.path)?;
         }
-        found.other.take_if(|it| self.at.is_none() && it.moved);
+        if found.folder.is_none() && found.other.is_none() && self.at.is_none() {
+            self.older_of_moved += u64::from(found.older);
+        }
         Ok(Some(found))
     }
 }
@@ -173,14 +180,25 @@ impl Candidates {
             Some(_) => (self.folder, self.other) = (None, None),
             None => {}
         }
-        if at.is_some_and(|at| (1..=at).contains(&version.gone)) {
-        } else if version.kind == Kind::Directory {
-            self.folder = Some(version);
-        } else {
-            let is_hidden =
-                |old: &Version| old.size > 0 && !old.moved && old.sha256 != version.sha256;
-            self.older += u32::from(self.other.as_ref().is_some_and(is_hidden));
-            self.other = Some(version);
+        match version.kind {
+            _ if at.is_some_and(|at| (1..=at).contains(&version.gone)) => {}
+            Kind::Directory => self.folder = Some(version),
+            _ => {
+                // What has moved leaves its path to a file that was deleted from there before.
+                let has_left = at.is_none() && version.moved;
+                let old = self.other.take_if(|old| !has_left || old.gone == 0);
+                self.older += u32::from(
+                    old.as_ref().is_some_and(|it| it.size > 0 && it.sha256 != version.sha256),
+                );
+                self.deleted = old.filter(|it| it.gone > 0).or(self.deleted.take());
+                if !has_left {
+                    self.other = Some(version);
+                } else if self.other.is_none()
+                    && let Some(deleted) = self.deleted.take()
+                {
+                    (self.other, self.older) = (Some(deleted), self.older.saturating_sub(1));
+                }
+            }
         }
     }
 }

@@ -34,7 +34,7 @@ Examples:
 Options that are not given are those of the newest set, except the places and what to leave out.
 What you delete from the disk stays in the series.
 
-Exit status 3 means that an input was unreadable or changed, a place was missing, or an earlier set is gone.";
+Exit status 3 means that an input was unreadable or changed, a place was missing, or an earlier set is gone or lacks a piece.";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
@@ -165,11 +165,17 @@ fn conclude(report: &AddReport, args: &AddArgs, context: &Context) -> Outcome {
         .for_each(|set| warn_of_missing_places(&set.pack, &args.pack.output, context));
     let has_all_places = report.sets.iter().all(|it| it.pack.missing.is_empty())
         && report.plan.iter().all(|it| it.missing.is_empty());
-    Ok(if is_full_copy && has_all_places && report.missing_sets.is_empty() {
-        Status::Done
-    } else {
-        Status::NeedsAttention
-    })
+    Ok(
+        if is_full_copy
+            && has_all_places
+            && report.missing_sets.is_empty()
+            && report.missing_pieces.is_empty()
+        {
+            Status::Done
+        } else {
+            Status::NeedsAttention
+        },
+    )
 }
 
 /// The name in JSON, the label, and the amount.
@@ -194,6 +200,11 @@ fn to_text(report: &AddReport, args: &AddArgs, context: &Context) -> String {
     let rows = shown
         .map(|(_, (_, label, it))| vec![label.into(), count(it.files, "file"), size(it.bytes)]);
     let table = words::columns(&rows.collect::<Vec<_>>());
+    let away = report
+        .earlier
+        .iter()
+        .filter(|it| !it.is_at_hand && !it.is_lost && !report.missing_sets.contains(&it.number))
+        .count();
     let mut text = match (&report.sets[..], &report.plan) {
         (_, Some(plan)) => {
             let cut = args.set_size.filter(|size| plan.contents.is_some_and(|it| it.bytes > *size));
@@ -201,6 +212,11 @@ fn to_text(report: &AddReport, args: &AddArgs, context: &Context) -> String {
                 .map(|it| format!("It would be cut into sets of {}.\n", size(it)))
                 .unwrap_or_default();
             return format!("Would add to the series {name}:\n{table}{cut}{}", plan_text(plan));
+        }
+        ([], None) if report.missing_sets.is_empty() && report.unreadable == 0 && away > 0 => {
+            format!(
+                "The inputs are as the index of the series {name} has them, so no set was written.\n"
+            )
         }
         ([], None) if report.missing_sets.is_empty() && report.unreadable == 0 => {
             format!("Nothing new for the series {name}, so no set was written.\n")
@@ -213,9 +229,10 @@ fn to_text(report: &AddReport, args: &AddArgs, context: &Context) -> String {
             } else {
                 format!("sets {} to {}", first.number, last.number)
             };
+            let new = if first.number == 1 { "new " } else { "" };
             let stored = size(report.sets.iter().map(|it| stored_len(&it.pack)).sum());
             format!(
-                "Added {sets} to the series {name}, in {stored} and {}:\n{table}{}The index takes {} in this set, before parity.\n",
+                "Added {sets} to the {new}series {name}, in {stored} and {}:\n{table}{}The index takes {} in this set, before parity.\n",
                 context.elapsed(),
                 details(&last.pack, output),
                 size(last.index_len)
@@ -225,14 +242,9 @@ fn to_text(report: &AddReport, args: &AddArgs, context: &Context) -> String {
     if let Some(newest) = report.earlier.last().filter(|_| report.sets.is_empty()) {
         text += &format!("The newest is {}.\n", words::series_set(newest));
     }
-    let away = report
-        .earlier
-        .iter()
-        .filter(|it| !it.is_at_hand && !it.is_lost && !report.missing_sets.contains(&it.number))
-        .count();
     if away > 0 {
         text += &format!(
-            "Not in these places, and taken on the word of the index: {}.\n",
+            "Not whole in these places, and taken on the word of the index: {}.\n",
             count(away, "earlier set")
         );
     }
@@ -258,6 +270,7 @@ fn to_json(report: &AddReport, is_complete: bool, args: &AddArgs) -> Value {
         "plan": report.plan.as_ref().map(plan_json),
         "newest": report.sets.last().map(|it| it.number).or(report.earlier.last().map(|it| it.number)),
         "missing_sets": report.missing_sets,
+        "missing_pieces": report.missing_pieces,
         "unreadable": report.unreadable,
         "changed": report.changed,
     })

@@ -100,6 +100,9 @@ fn list(args: &ListArgs, patterns: &Patterns<'_>, context: &Context) -> Outcome 
             let set = folder.map(|folder| show(folder) + ": ").unwrap_or_default();
             let line = if args.long { long_line(entry) } else { show(&entry.path) };
             let line = if args.versions { version_line(entry, &sets, &line, args) } else { line };
+            let is_lost = entry.history.is_some_and(|it| it.is_lost)
+                && (args.long || args.versions || args.volumes);
+            let line = if is_lost { line + " (its set is lost)" } else { line };
             let volumes = if entry.volumes.is_empty() { "" } else { "\t" };
             writeln!(out, "{set}{line}{volumes}{}", entry.volumes.join(" "))
         }
@@ -131,7 +134,8 @@ fn version_line(entry: &Entry, sets: &[SeriesSet], line: &str, args: &ListArgs) 
     let end = entry.history.and_then(|it| {
         Some(format!(" ({} in set {})", if it.moved { "moved" } else { "gone" }, it.gone?))
     });
-    format!("set {added:<4} {day:10}  {size}{line}{}", end.unwrap_or_default())
+    let changed = if entry.changed && !args.long { " (changed while packed)" } else { "" };
+    format!("set {added:<4} {day:10}  {size}{line}{changed}{}", end.unwrap_or_default())
 }
 
 fn hex(sum: [u8; 32]) -> String {
@@ -246,6 +250,7 @@ fn to_json(entry: &Entry, args: &ListArgs) -> Value {
     if let Some(history) = entry.history {
         (value["added"], value["gone"]) = (history.added.into(), history.gone.into());
         (value["moved"], value["held_by"]) = (history.moved.into(), history.held_by.into());
+        value["lost"] = history.is_lost.into();
     }
     if let Some(target) = &entry.target {
         set_path(&mut value, "target", target);

@@ -126,12 +126,12 @@ fn warn(plan: &RemoveReport, context: &Context) {
         let names =
             Vec::from_iter(plan.kept.iter().filter(|it| it.1 == reason).map(|it| show(&it.0.name)));
         if !names.is_empty() {
+            let (names, why) = (join_and(names), reason_names(reason).1);
+            let check = context.run.on_this_set("verify").args(["--all"]);
             context.warn(format_args!(
-"not counted among the sets to keep, so older ones stay: {} ({})\nhint: to check them, run: {}",
-join_and(names),
-reason_names(reason).1,
-context.run.on_this_set("verify").args(["--all"])
-));
+                "not counted among the sets to keep, so older ones stay: {names} ({why})\n\
+                 hint: to check them, run: {check}"
+            ));
         }
     }
     for RemovedSet { set, doubtful_files, other_places, .. } in &plan.removed {

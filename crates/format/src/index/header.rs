@@ -50,6 +50,8 @@ pub struct Layout {
     pub recovery: Option<u8>,
     /// Whether each place gets a rescue kit.
     pub rescue_kit: bool,
+    /// Whether all pieces are in one place.
+    pub together: bool,
     /// N − K.
     pub parity: u8,
 }
@@ -78,9 +80,9 @@ pub struct SetRecord {
     /// Whether its owner has given it up.
     #[serde(default, skip_serializing_if = "is_default")]
     pub lost: bool,
-    /// Whether it has another ID now, so that the volumes of its versions no longer hold.
+    /// Its ID since it was last repacked. The volumes of its versions then no longer hold.
     #[serde(default, skip_serializing_if = "is_default")]
-    pub repacked: bool,
+    pub repacked: Option<Digest>,
     /// Where to find it.
     pub pieces: Vec<PieceRecord>,
 }
@@ -91,6 +93,9 @@ pub struct PieceRecord {
     /// The label of its medium, or else the path or URL of its first volume, safe to print. Without
     /// recorded places, that is its file name alone.
     pub at: String,
+    /// When its folder was created, in microseconds since 1970, or 0. That tells the folder from a new one at the same path.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub folder_created: u64,
     /// Whether `at` is a label.
     #[serde(default, skip_serializing_if = "is_default")]
     pub is_label: bool,

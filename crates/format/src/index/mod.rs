@@ -84,8 +84,8 @@ impl Splitter {
 mod tests {
     use super::*;
 
-    const HEADER: &str = r#"{"tercet_index":1,"name":"d","key":"KEY","layout":{"need":1,"by_channel":false,"coding":{"scheme":"exact","width":8,"unary":false,"rounds":1},"sealed":true,"passphrase":false,"hide_places":false,"level":3,"volume_size":null,"recovery":null,"rescue_kit":false,"parity":0},"sets":[{"id":"KEY","written":null,"since":1,"pieces":[]},{"id":"KEY","written":null,"since":1,"pieces":[]}]}"#;
-    const FILE: &str = r#"{"path":"d/a","type":"file","mode":420,"uid":0,"gid":0,"mtime":0,"nanos":0,"size":1,"added":1}"#;
+    const HEADER: &str = r#"{"tercet_index":1,"name":"d","key":"KEY","layout":{"need":1,"by_channel":false,"coding":{"scheme":"exact","width":8,"unary":false,"rounds":1},"sealed":true,"passphrase":false,"hide_places":false,"level":3,"volume_size":null,"recovery":null,"rescue_kit":false,"together":true,"parity":0},"sets":[{"id":"KEY","written":null,"since":1,"pieces":[]},{"id":"KEY","written":null,"since":1,"pieces":[]}]}"#;
+    const FILE: &str = r#"{"path":"d/a","type":"file","mode":420,"uid":0,"gid":0,"mtime":0,"nanos":0,"size":1,"sha256":"KEY","added":1}"#;
 
     fn index(header: &str, lines: &[&str]) -> Vec<u8> {
         let lines = [header].into_iter().chain(lines.iter().copied());
@@ -126,7 +126,8 @@ mod tests {
             ("d/a", r"d/\u0000"),
             (r#""size":1"#, r#""size":1,"from":"d/../../a""#),
             (r#""size":1"#, r#""size":9223372036854775808"#),
-            (r#""size":1"#, r#""size":1,"sha256":"00""#),
+            ("KEY", "00"),
+            (r#""sha256":"KEY","#, ""),
             (r#""size":1"#, r#""size":1,"volumes":[[2,1]]"#),
             (r#""size":1"#, r#""size":1,"volumes":[[0,1]]"#),
             (r#""file""#, r#""symlink""#),

@@ -207,6 +207,7 @@ impl Version {
             self.size == 0 || self.kind == Kind::File,
             "something other than a file has a size",
         )?;
+        require(self.size == 0 || self.changed || self.sha256.is_some(), "a file has no hash")?;
         require((1..=last).contains(&self.added) && self.set <= last, "a version names no set")?;
         require(
             self.gone == 0 || (self.added + 1..=last).contains(&self.gone),

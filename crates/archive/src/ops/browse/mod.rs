@@ -13,6 +13,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use tercet_format::ArchivePath;
+use tercet_format::index::Digest;
 use tercet_platform::path::{to_bytes, to_slash_bytes};
 use tercet_platform::types::FileKind;
 use tercet_text::{escape, show};
@@ -266,7 +267,7 @@ impl Tree {
         }
     }
 
-    fn check_sum(&self, file: u32, sum: &tercet_format::index::Digest) -> Result<()> {
+    fn check_sum(&self, file: u32, sum: &Digest) -> Result<()> {
         let (mut hasher, control) = (Sha256::default(), self.archive.by_ref().control());
         for extent @ FileExtent { range, .. } in self.index.extents_of(file) {
             let len = (range.end - range.start) as usize;

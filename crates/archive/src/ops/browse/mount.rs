@@ -1,6 +1,6 @@
 //! Serves a set's tree as a file system.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::io;
 use std::ops::Range;
 use std::path::Path;
@@ -52,8 +52,7 @@ fn check_mount_point(tree: &Tree, mount_point: &Path) -> Result<()> {
         if is_stale { error.with_advice(UnpackAdvice::Unmount(mount_point.into())) } else { error }
     })?;
     let files = tree.archive.by_ref().local_files();
-    let places =
-        std::collections::BTreeSet::from_iter(files.iter().filter_map(|file| file.parent()));
+    let places = BTreeSet::from_iter(files.iter().filter_map(|file| file.parent()));
     if places
         .iter()
         .any(|place| canonicalize(&place.join(".")).is_ok_and(|it| it.starts_with(&real)))

@@ -12,12 +12,12 @@ use tercet_text::{escape, show};
 use crate::create::addresses::Addresses;
 use crate::create::new_set::NewSet;
 use crate::create::options::PackOptions;
-use crate::create::replace::{MissingData, old_set_is_kept, path_hash};
+use crate::create::replace::{MissingData, old_set_is_kept};
 use crate::diagnostics::advice::PackAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::encoder::{RecordWriter, Shard, Written};
-use crate::input::choice::{InputChoice, InputFilter};
+use crate::input::choice::{InputChoice, InputFilter, hash_of_path};
 use crate::input::inputs::{Input, InputRole, base_name};
 use crate::input::walk::DirWalker;
 use crate::input::warnings::{InputWarnings, Told};
@@ -137,7 +137,11 @@ impl InputTree {
 
     /// They are needed only to compare with an old set.
     pub fn path_hashes(&self, shard: &ShardPlan<'_>) -> impl Iterator<Item = u64> {
-        shard.entries.iter().take_while(|_| self.replaces_a_set).map(|it| path_hash(&it.entry))
+        shard
+            .entries
+            .iter()
+            .take_while(|_| self.replaces_a_set)
+            .map(|it| hash_of_path(&it.entry.path))
     }
 
     /// Reads and writes all that `planner` gives, and returns the path hashes too.
@@ -192,7 +196,7 @@ impl InputTree {
         control: &Control,
     ) -> Result<MissingData> {
         if self.filter.wanted.is_some() {
-            // Whoever chose the paths has looked at all of them.
+            // The scan of an add has given these warnings.
             return Ok(MissingData::default());
         } else if totals.entries == 0 {
             return Err(Self::nothing_to_pack());

@@ -203,7 +203,8 @@ fn finish_long_file<'a>(
 ) -> io::Result<State<'a>> {
     let cause = joined.cause_of_loss();
     let Some(output) = output.filter(|_| joined.is_complete() || joined.data_len > 0) else {
-        return Ok(State::Incomplete { what: format!("is lost: {cause}"), rest: None });
+        let state = if joined.is_indexed { "not restored" } else { "lost" };
+        return Ok(State::Incomplete { what: format!("is {state}: {cause}"), rest: None });
     };
     let output =
         Arc::into_inner(output).ok_or_else(|| io::Error::other("the set holds this path twice"))?;

@@ -2,8 +2,7 @@
 
 use serde_json::{Value, json};
 use tercet_archive::{
-    Archive, CompareOptions, CompareReport, Control, Difference, DifferenceKind, Found, Health,
-    View, Wanted,
+    Archive, CompareOptions, CompareReport, Difference, DifferenceKind, Found, Health, View, Wanted,
 };
 use tercet_text::{count, show};
 
@@ -36,14 +35,7 @@ pub fn compare(args: &VerifyArgs, context: &Context) -> Outcome {
     };
     if !args.media.one_by_one {
         compare(&open::open_archive(source, view, context)?)?;
-    } else if matches!(
-        Found::at(
-            source.sources.get(1..).unwrap_or_default(),
-            &source.as_typed(),
-            &Control::default()
-        ),
-        Ok(Found::Series(_))
-    ) {
+    } else if source.sources.iter().any(|source| Found::is_index(source.as_ref())) {
         let wanted = Wanted::Files { view, only: &[], exclude: &[] };
         restore_from_media(
             source,

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, ValueHint};
-use tercet_archive::{ErrorKind, Health, Set};
+use tercet_archive::{Archive, ErrorKind, FoundSeries, Health, Set, Unlock, View};
 use tercet_text::show;
 
 use crate::all::{AllArgs, Sweep};
@@ -94,7 +94,33 @@ pub fn run(args: &VerifyArgs, context: &Context) -> Outcome {
         needs_every_set: !partial,
         ..Sweep::new(&args.source, args.json)
     };
-    sweep.run_as_meant(&args.all, context, |it| verify(args, it))
+    if args.all.is_given {
+        return sweep.run(context, |it| verify(args, it));
+    }
+    let Some(series) = sweep.series(context)? else { return verify(args, context) };
+    let status = sweep.run_on_series(&series, false, context, |it| verify(args, it))?;
+    if status == Status::NeedsAttention && !args.json && !partial {
+        context.remark("hint: without --set, a repair command covers all sets of the series");
+    }
+    if partial { Ok(status) } else { check_membership(series, context).map(|()| status) }
+}
+
+/// Only the index shows whether the sets still belong together. Where it cannot be read, the sets' own reports say why.
+fn check_membership(mut series: Box<FoundSeries>, context: &Context) -> Result<(), Failure> {
+    let is_locked = series.needs_passphrase()
+        && !context.passphrases().borrow().iter().any(|it| series.unlock(it).is_ok());
+    match (!is_locked).then(|| series.open(View::Everything)) {
+        Some(Ok(Archive::Series(series))) => Ok(series.check_sets()?),
+        Some(Err(error))
+            if !matches!(
+                error.kind(),
+                ErrorKind::TooFewPieces | ErrorKind::DataLost | ErrorKind::NotFound
+            ) =>
+        {
+            Err(error.into())
+        }
+        _ => Ok(()),
+    }
 }
 
 fn verify(args: &VerifyArgs, context: &Context) -> Outcome {

@@ -36,10 +36,14 @@ pub(super) enum Class {
     StoredAgain,
     Folder,
     /// The new name of what has moved.
-    Uncounted,
+    MoveTarget,
 }
 
 impl Change {
+    pub fn is_gone(&self) -> bool {
+        matches!(self.action, Action::Gone { .. })
+    }
+
     pub fn is_restamp(&self) -> bool {
         matches!(self.action, Action::Restamp(_))
     }
@@ -88,7 +92,7 @@ impl Changes {
             Class::Gone => &mut self.gone,
             Class::StoredAgain => &mut self.stored_again,
             Class::Folder => return self.folders += 1,
-            Class::Uncounted => return,
+            Class::MoveTarget => return,
         };
         *amount = Amount { files: amount.files + 1, bytes: amount.bytes.saturating_add(size) };
     }

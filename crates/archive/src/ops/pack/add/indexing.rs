@@ -1,30 +1,31 @@
 //! Gives a new set the index of its series, as its last file.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::iter::Peekable;
 use std::ops::RangeInclusive;
 
 use parking_lot::Mutex;
 use tercet_codec::AlignedBuffer;
-use tercet_format::index::{ATTRIBUTE, Digest, Header, Kind, SUFFIX, SetRecord, Version};
+use tercet_format::index::{ATTRIBUTE, Digest, Header, Kind, Layout, SUFFIX, SetRecord, Version};
 use tercet_format::limits::SHARD_LEN;
 use tercet_format::{ArchivePath, ArchivePathBuf, Metadata, Table, Totals, Xattr};
+use tercet_platform::types::NO_OWNER;
 use tercet_store::Address;
 
 use crate::create::options::PackOptions;
-use crate::create::replace::path_hash;
 use crate::create::versions::{Note, Versioner};
 use crate::diagnostics::error::{Error, Result};
 use crate::discover::dating::Dating;
 use crate::encoder::{RecordWriter, Shard};
-use crate::entries::event::{Delivery, Item, Joiner};
+use crate::entries::event::{Delivery, Event, Item, Joiner};
+use crate::input::choice::hash_of_path;
 use crate::ops::pack::add::changes::{Action, Change, Changes, Class};
 use crate::ops::pack::shards::ShardPlan;
 use crate::payload::sha256::Leg;
 use crate::records::volume_map::VolumeMap;
 use crate::runtime::control::Control;
 use crate::series::index::{Index, Rewriter};
-use crate::series::records::{layout_by, piece_record};
+use crate::series::records::{layout_of_params, piece_record};
 
 /// What makes a pack an add.
 pub(in crate::ops::pack) struct Indexing {
@@ -32,6 +33,8 @@ pub(in crate::ops::pack) struct Indexing {
     pub(super) old: Index,
     /// `None` if all that is packed is new.
     pub(super) changes: Option<Vec<Change>>,
+    /// The hashes of what lost or missing sets held.
+    pub(super) lost_content: HashSet<Digest>,
     pub(super) record: SetRecord,
     pub(super) options: PackOptions,
     /// Of each piece. Empty where media take turns.
@@ -63,7 +66,7 @@ impl Indexing {
         let stamps = plan
             .entries
             .iter()
-            .map(|it| (path_hash(&it.entry), it.change_key.stamp(self.trusted_before)));
+            .map(|it| (hash_of_path(&it.entry.path), it.change_key.stamp(self.trusted_before)));
         let is_due = self.made.lock().is_none();
         is_due.then(|| Stamps(stamps.collect()))
     }
@@ -85,7 +88,7 @@ impl Indexing {
             (leg.run(&Vec::from_iter(segments), control)?, stamps.0.into_iter());
         let notes = table.entries.iter().zip(sums).map(|(entry, sha256)| {
             // A file that could not be read has left the table.
-            let path = path_hash(entry);
+            let path = hash_of_path(&entry.path);
             Note { sha256, stamp: stamps.find(|it| it.0 == path).map_or(0, |it| it.1) }
         });
         let notes = notes.collect();
@@ -105,13 +108,8 @@ impl Indexing {
         let (size, silent) = (bytes.len, control.silent());
         let top = self.last_path.components().next().unwrap_or_default();
         let xattrs = vec![Xattr { name: ATTRIBUTE.to_vec(), value: Vec::new() }];
-        let metadata = Metadata {
-            mode: 0o600,
-            uid: tercet_platform::types::NO_OWNER,
-            gid: tercet_platform::types::NO_OWNER,
-            xattrs,
-            ..Metadata::default()
-        };
+        let metadata =
+            Metadata { mode: 0o600, uid: NO_OWNER, gid: NO_OWNER, xattrs, ..Metadata::default() };
         let next_shard = || {
             let mut plain = AlignedBuffer::default();
             while plain.len() < SHARD_LEN {
@@ -156,8 +154,13 @@ impl Indexing {
             number,
             counted: self.counted,
         };
-        let mut visit = |event: crate::entries::event::Event<'_, Note>| {
-            versioner.take(event)?.map_or(Ok(()), |version| merge.add_stored(version))
+        let mut regained = HashMap::new();
+        let mut visit = |event: Event<'_, Note>| {
+            versioner.take(event)?.map_or(Ok(()), |version| {
+                let sum = version.sha256.filter(|sum| self.lost_content.contains(sum));
+                regained.extend(sum.map(|sum| (sum, version.clone())));
+                merge.add_stored(version)
+            })
         };
         let (mut joiner, mut notes) =
             (Joiner::new(&mut visit), std::mem::take(&mut *self.notes.lock()));
@@ -193,17 +196,33 @@ impl Indexing {
             pieces: pieces.collect(),
             ..self.record.clone()
         };
-        let layout = tercet_format::index::Layout {
+        let layout = Layout {
             level,
             volume_size,
             recovery,
             rescue_kit: !rescue_kit.is_empty(),
-            ..layout_by(&layout.params)
+            together: !self.places.is_empty() && self.places.iter().all(|it| *it == self.places[0]),
+            ..layout_of_params(&layout.params)
         };
         let mut header = Header { layout, verifier: None, ..self.old.header.clone() };
         header.sets.push(record);
-        Ok(NewIndex { index: merge.index.finish(header)?, counted: merge.counted, stored_len: 0 })
+        let index = mend(merge.index.finish(header)?, &regained, control)?;
+        Ok(NewIndex { index, counted: merge.counted, stored_len: 0 })
     }
+}
+
+/// Lets every version whose content was lost, and is now `regained`, refer to the new copy.
+fn mend(index: Index, regained: &HashMap<Digest, Version>, control: &Control) -> Result<Index> {
+    if regained.is_empty() {
+        return Ok(index);
+    }
+    let (empty, mut versions) = (Index::new(index.header.clone())?, index.versions(control)?);
+    let mut mended = Rewriter::new(&empty, control)?;
+    while let Some(mut version) = versions.next()? {
+        version.sha256.and_then(|sum| regained.get(&sum)).inspect(|copy| version.refer_to(copy));
+        mended.push(version)?;
+    }
+    mended.finish(index.header.clone())
 }
 
 /// Applies the changes, and what was stored, in the order of their paths.
@@ -218,9 +237,12 @@ struct Merge<'a> {
 impl Merge<'_> {
     /// A change that was to be stored and is passed here has failed, so the next run tries again.
     fn apply_before(&mut self, path: Option<&ArchivePath>) -> Result<()> {
-        while let Some(change) =
-            self.changes.next_if(|it| path.is_none_or(|path| it.path.order(path).is_lt()))
-        {
+        let is_due = |it: &&Change| {
+            path.is_none_or(|path| {
+                it.path.order(path).is_lt() || (it.is_gone() && *it.path == *path)
+            })
+        };
+        while let Some(change) = self.changes.next_if(is_due) {
             match (&change.action, self.index.seek(&change.path)?) {
                 (Action::Refer(version), _) => self.record((**version).clone(), change.class)?,
                 (Action::Restamp(stamp), Some(old)) => old.stamp = *stamp,
@@ -250,7 +272,7 @@ impl Merge<'_> {
         }
     }
 
-    /// Content that is stored again mends the version that had lost it, for the earlier views too.
+    /// A file that is only stored again gets no new version.
     fn record(&mut self, version: Version, class: Class) -> Result<()> {
         self.counted.count(class, version.size);
         let is_same = |old: &&mut Version| {

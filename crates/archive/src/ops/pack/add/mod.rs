@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use parking_lot::Mutex;
 use tercet_format::index::{Digest, Header, SetRecord};
 use tercet_format::limits::{MAX_NAME_LEN, MAX_SERIES_LEN};
-use tercet_format::names::{member_name, split_member};
+use tercet_format::names::{is_stem_of, member_name, set_of_file, split_member};
 use tercet_format::{ArchivePathBuf, SeriesHint};
 use tercet_platform::path::{from_bytes, to_bytes};
 use tercet_text::{escape, show};
@@ -21,10 +21,12 @@ use crate::create::options::{PackOptions, Purpose};
 use crate::create::report::{PackPlan, PackReport};
 use crate::diagnostics::advice::{PackAdvice, SeriesAdvice};
 use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::diagnostics::notice::NoticeKind;
 use crate::discover::search::Search;
 use crate::discover::selection::Selection;
 use crate::input::choice::hash_of_path;
 use crate::input::inputs::base_name;
+use crate::input::warnings::Told;
 use crate::media::drive::MediaChanger;
 use crate::ops::pack::add::changes::{Action, Changes};
 use crate::ops::pack::add::indexing::Indexing;
@@ -40,7 +42,7 @@ use crate::runtime::control::{Control, parse_address};
 use crate::series::SeriesSet;
 use crate::series::find::FoundSeries;
 use crate::series::index::Index;
-use crate::series::records::layout_by;
+use crate::series::records::layout_of_params;
 
 pub(crate) mod changes;
 pub(super) mod indexing;
@@ -64,10 +66,12 @@ pub struct AddReport {
     pub sets: Vec<AddedSet>,
     /// After a dry run that found changes, the plan for storing them all in one set.
     pub plan: Option<PackPlan>,
-    /// The earlier sets. Those that are not at hand were not checked.
+    /// The earlier sets. One counts as at hand only if K whole pieces of it are in the places.
     pub earlier: Vec<SeriesSet>,
     /// The earlier sets that should be in the places, and are gone or incomplete. A notice named each.
     pub missing_sets: Vec<u32>,
+    /// The paths of the pieces that the places lack of the newest earlier set. A notice named each.
+    pub missing_pieces: Vec<String>,
     /// Inputs that could not be read in full, and do not count as archived. A notice named each.
     pub unreadable: u64,
     /// Files that changed while they were read, which the next run stores again. A notice named each.
@@ -199,10 +203,8 @@ impl<'a> Addition<'a> {
     pub fn run(self) -> Result<AddReport> {
         let is_first = self.is_first();
         let Self { paths, options, found, file, changer, control } = self;
-        let absolute = |place: &OsString| {
-            Some(show(parse_address(place).ok()?.absolute().child_display("".as_ref())))
-        };
-        let places = Vec::from_iter(BTreeSet::from_iter(
+        let absolute = |place: &OsString| Some(parse_address(place).ok()?.absolute());
+        let places = Vec::from_iter(HashSet::<_>::from_iter(
             options
                 .pack
                 .all_places()
@@ -242,7 +244,7 @@ impl<'a> Addition<'a> {
             Some(past) => past.index.clone(),
             None => {
                 let (name, key) = (to_bytes(&report.name).to_vec(), Digest(random_bytes()?));
-                let layout = layout_by(&pack.params(&name)?);
+                let layout = layout_of_params(&pack.params(&name)?);
                 Index::new(Header {
                     tercet_index: Header::VERSION,
                     name,
@@ -256,8 +258,16 @@ impl<'a> Addition<'a> {
         if let Some(past) = &past {
             (report.earlier, report.missing_sets) =
                 (past.series.sets(), past.missing.iter().copied().collect());
+            report
+                .earlier
+                .iter_mut()
+                .for_each(|set| set.is_at_hand = past.at_hand.contains(&set.number));
+            if places.len() == 1 && changer.is_none() && !past.index.header.layout.together {
+                let message = "the newest set has its pieces in several places, and the new one gets all in one. Losing that loses it, and it has enough to show all names";
+                control.notice(NoticeKind::Weaker, message);
+            }
             if !pack.allow_missing {
-                past.warn_of_empty_places(&places, control);
+                report.missing_pieces = past.missing_pieces(&places, control);
             }
         }
         let paths = Vec::from_iter(paths.iter().map(PathBuf::as_path));
@@ -270,7 +280,7 @@ impl<'a> Addition<'a> {
             index,
             since,
             own_files,
-            told: HashSet::new(),
+            told: Told::new(),
             file,
             changer,
             control,
@@ -316,7 +326,7 @@ struct Run<'a> {
     since: u32,
     own_files: Vec<PathBuf>,
     /// The problems with inputs that have had their warning.
-    told: HashSet<(ArchivePathBuf, u8)>,
+    told: Told,
     file: Option<IndexFile>,
     changer: Option<&'a dyn MediaChanger>,
     control: &'a Control,
@@ -370,7 +380,10 @@ impl Run<'_> {
                 .past
                 .as_ref()
                 .is_some_and(|it| it.series.index().header.lost() != self.index.header.lost());
-        let (cut, changes) = findings.map(|it| (it.cut, it.changes)).unzip();
+        let (cut, changes, lost_content) = match findings {
+            Some(Findings { cut, changes, lost_content, .. }) => (cut, Some(changes), lost_content),
+            None => Default::default(),
+        };
         if let Some(changes) = &changes {
             if changes.iter().all(|it| it.is_restamp()) && !gives_up {
                 return if number > 1 { Ok(None) } else { Err(InputTree::nothing_to_pack()) };
@@ -393,10 +406,11 @@ impl Run<'_> {
             self.report.plan = Some(plan);
             return Ok(None);
         }
-        let cut = cut.flatten();
+
         let first_place = |places: &Vec<usize>| addresses.distinct[places[0]].clone();
         tree.indexing = Some(Indexing {
             old: self.index.clone(),
+            lost_content,
             changes,
             record: SetRecord { since: self.since, partial: cut.is_some(), ..SetRecord::default() },
             options: self.pack.clone(),
@@ -413,7 +427,9 @@ impl Run<'_> {
             made: Mutex::default(),
         });
         let pack = match self.changer {
-            Some(changer) => one_by_one::pack_onto_media(&tree, &self.pack, changer, control)?,
+            Some(changer) => one_by_one::pack_onto_media(&tree, &self.pack, changer, control).map_err(|error| {
+ error.with_line(format!("Set {number} is not in the index, and the next add writes another. Discard any media that were written for it."))
+})?,
             None => pack_tree(&mut tree, addresses, &self.pack, control)?,
         };
         let made = tree
@@ -459,15 +475,10 @@ impl Run<'_> {
             resume_at: resume_at.map(|it| &**it),
         };
         let findings = scan.run()?;
-        for past in self.past.iter().filter(|_| resume_at.is_none()) {
-            past.missing.iter().for_each(|set| {
-                past.warn_of_missing(
-                    *set,
-                    findings.at_risk.get(set).copied().unwrap_or(0),
-                    self.control,
-                )
-            });
-        }
+        self.past
+            .iter()
+            .filter(|_| resume_at.is_none())
+            .for_each(|past| past.warn_of_losses(&findings.at_risk, self.control));
         self.report.unreadable += warnings.unreadable();
         self.told = warnings.into_told();
         tree.told.clone_from(&self.told);
@@ -478,8 +489,7 @@ impl Run<'_> {
 /// The files of a set that was just written, where its places are local.
 fn local_files_of(PackReport { set, pieces, .. }: &PackReport) -> Vec<PathBuf> {
     let is_of_set = |name: &OsString| {
-        tercet_format::names::set_of_file(name)
-            .is_some_and(|stem| tercet_format::names::is_stem_of(stem, to_bytes(&set.name)))
+        set_of_file(name).is_some_and(|stem| is_stem_of(stem, to_bytes(&set.name)))
     };
     let folders = BTreeSet::from_iter(
         pieces

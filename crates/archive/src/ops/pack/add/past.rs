@@ -1,17 +1,21 @@
 //! What an add knows of the earlier sets: their index, and which of them its places should have and lack.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use tercet_format::index::SetRecord;
+use tercet_format::index::{PieceRecord, SetRecord};
+use tercet_store::Address;
 use tercet_text::{count, escape, show};
 
 use crate::diagnostics::advice::SeriesAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::diagnostics::notice::{Notice, NoticeKind};
+use crate::discover::survey::Standing;
+use crate::ops::pack::add::scan::AtRisk;
 use crate::runtime::control::Control;
 use crate::series::Series;
 use crate::series::find::FoundSeries;
 use crate::series::index::Index;
+use crate::series::records::{creation_of, record_repack};
 
 pub(super) struct Past {
     pub series: Series,
@@ -24,8 +28,8 @@ pub(super) struct Past {
 }
 
 impl Past {
-    /// `places` are the absolute ones of the new set, as the index shows them.
-    pub fn read(found: FoundSeries, lost: &[u32], places: &[String]) -> Result<Self> {
+    /// `places` are those that get the pieces of the new set.
+    pub fn read(found: FoundSeries, lost: &[u32], places: &[Address]) -> Result<Self> {
         let anchor = found.anchor().filter(|_| found.file_header().is_none() && places.len() > 1);
         if let Some(set) =
             anchor.filter(|it| it.standing.has_enough() && it.standing.places.len() == 1)
@@ -45,6 +49,24 @@ impl Past {
         let series = found.open_or_index(lost.contains(&1))?;
         series.found().check_file_is_current(series.index())?;
         let mut index = series.index().clone();
+        let mut at_hand = BTreeSet::new();
+        for (number, member) in
+            series.members().iter().filter(|(_, it)| it.found.standing.is_whole())
+        {
+            let is_given_up =
+                lost.contains(number) || index.header.set(*number).is_some_and(|it| it.lost);
+            if !member.is_confirmed {
+                if is_given_up
+                    || !series
+                        .has_content_of(*number)
+                        .or_else(|_| series.control().check().map(|()| false))?
+                {
+                    continue;
+                }
+                record_repack(&mut index.header, *number, &series.set(*number)?.inventory);
+            }
+            at_hand.insert(*number);
+        }
         let sets = &mut index.header.sets;
         while let next = sets.len() as u32 + 1
             && let Some(set) = series.found().numbered(next).find(|it| !it.standing.is_unfinished())
@@ -83,13 +105,6 @@ impl Past {
                 .ok_or_else(unknown)?
                 .lost = true;
         }
-        let is_whole = |number: &u32| {
-            series
-                .members()
-                .get(number)
-                .is_some_and(|it| it.is_confirmed && it.found.standing.is_whole())
-        };
-        let at_hand = BTreeSet::from_iter((1..=sets.len() as u32).filter(is_whole));
         let record = |number: u32| &sets[number as usize - 1];
         // New media may be where the old ones were, so an absence shows only beside a set that was there too.
         let is_beside_another = |number: u32| {
@@ -97,15 +112,22 @@ impl Past {
                 || at_hand.range(number..).any(|later| record(*later).since <= number)
         };
         let is_part_left = |number: u32| {
-            let is_searched = |at: &str| places.iter().any(|place| at.starts_with(place));
-            series.members().get(&number).is_some_and(|it| {
-                !it.is_confirmed || record(number).pieces.iter().all(|it| is_searched(&it.at))
-            })
+            let was_all_here = record(number).pieces.iter().all(|piece| may_be_in(piece, places));
+            let is_harmed = |set: &Standing| set.has_lost_a_piece || set.secrecy.is_none();
+            series
+                .members()
+                .get(&number)
+                .is_some_and(|it| !it.is_confirmed || was_all_here || is_harmed(&it.found.standing))
+        };
+        let was_here = |number: u32| {
+            let pieces = &record(number).pieces;
+            let elsewhere = pieces.iter().filter(|piece| !was_surely_in(piece, places)).count();
+            elsewhere < pieces.len().min(index.header.layout.need.into())
         };
         let is_missing = |number: &u32| {
             !record(*number).lost
                 && !at_hand.contains(number)
-                && (is_beside_another(*number) || is_part_left(*number))
+                && (is_beside_another(*number) || is_part_left(*number) || was_here(*number))
         };
         let missing = (1..=sets.len() as u32).filter(is_missing).collect();
         Ok(Self { series, index, at_hand, missing })
@@ -122,45 +144,84 @@ impl Past {
         (1..=last).rev().take_while(is_with_it).last().unwrap_or(last + 1)
     }
 
-    /// `files` are those on disk that have no other copy.
-    pub fn warn_of_missing(&self, number: u32, files: u64, control: &Control) {
-        let state = match self.series.members().get(&number) {
-            None => "is gone from these places".to_owned(),
-            Some(it) if it.is_confirmed => {
-                "has too few whole pieces left in these places".to_owned()
-            }
-            Some(it) => format!("has been replaced by {}", it.found.title()),
-        };
-        let message = format!(
-            "{} {state}, and holds the only copy of {} on disk",
-            self.series.title(number),
-            count(files, "file")
-        );
-        control.warn(
-            Notice::new(NoticeKind::Lost, message).with_advice(SeriesAdvice::GiveUp(vec![number])),
-        );
+    /// Tells of the sets that are missing, and of what those that are given up now take with them.
+    pub fn warn_of_losses(&self, at_risk: &BTreeMap<u32, AtRisk>, control: &Control) {
+        let given_up = &self.index.header.lost() - &self.series.index().header.lost();
+        for number in &self.missing | &given_up {
+            let (AtRisk { on_disk, deleted }, title) =
+                (at_risk.get(&number).copied().unwrap_or_default(), self.series.title(number));
+            let state = match self.series.members().get(&number) {
+                _ if given_up.contains(&number) && deleted == 0 => continue,
+                _ if given_up.contains(&number) => {
+                    control.notice(NoticeKind::Lost, format!("{title} had the only copy of {} no longer on disk, which cannot be stored again", count(deleted, "file")));
+                    continue;
+                }
+                None => "is gone from these places".to_owned(),
+                Some(it) if it.is_confirmed => {
+                    "has too few whole pieces left in these places".to_owned()
+                }
+                Some(it) => format!("has been replaced by another set, {}", it.found.title()),
+            };
+            let message = format!(
+                "{title} {state}. It holds the only copy of {} on disk, and of {deleted} no longer on disk",
+                count(on_disk, "file")
+            );
+            let advice = (self.missing.last() == Some(&number))
+                .then(|| SeriesAdvice::GiveUp(self.missing.iter().copied().collect()));
+            control.warn(
+                advice
+                    .into_iter()
+                    .fold(Notice::new(NoticeKind::Lost, message), Notice::with_advice),
+            );
+        }
     }
 
-    /// A drive that is not mounted would leave its piece in the folder below it.
-    pub fn warn_of_empty_places(&self, places: &[String], control: &Control) {
+    /// The pieces of the newest set that their places lack, each with a warning. A drive that is not
+    /// mounted would leave its piece of the new set in the folder below it.
+    pub fn missing_pieces(&self, places: &[Address], control: &Control) -> Vec<String> {
         let last = self.index.header.last();
         let Some(newest) =
             self.series.members().get(&last).filter(|_| self.at_hand.contains(&last))
         else {
-            return;
+            return Vec::new();
         };
         let recorded =
             self.index.header.set(last).into_iter().flat_map(|it| it.pieces.iter().enumerate());
-        for (_, piece) in
-            recorded.filter(|(piece, _)| !newest.found.standing.pieces.contains(piece))
-        {
-            if places.iter().any(|place| piece.at.starts_with(place)) {
-                let message = format!(
-                    "{} is missing; check that its drive is mounted, or else repair the series",
-                    escape(piece.at.as_bytes())
-                );
-                control.notice(NoticeKind::Source, message);
-            }
+        let missing = recorded.filter(|(piece, it)| {
+            !newest.found.standing.pieces.contains(piece) && may_be_in(it, places)
+        });
+        let missing = Vec::from_iter(missing.map(|(_, piece)| piece));
+        let emptied = missing
+            .iter()
+            .filter_map(|piece| places.iter().find(|place| has_path_in(piece, place)));
+        let mut emptied = Vec::from_iter(emptied.map(Address::to_os_string));
+        emptied.dedup();
+        let paths = Vec::from_iter(missing.iter().map(|piece| escape(piece.at.as_bytes())));
+        for path in &paths {
+            let notice = Notice::new(
+                NoticeKind::Source,
+                format!("{path} is missing; check that its drive is mounted"),
+            );
+            control.warn(notice.with_advice(SeriesAdvice::RepairAll(emptied.clone())));
         }
+        paths
     }
+}
+
+fn has_path_in(piece: &PieceRecord, place: &Address) -> bool {
+    piece.at.starts_with(&show(place.child_display("".as_ref())))
+}
+
+/// A set that hides its places has recorded only the names of its files.
+fn may_be_in(piece: &PieceRecord, places: &[Address]) -> bool {
+    !piece.is_label
+        && (!piece.at.contains(['/', '\\']) || places.iter().any(|place| has_path_in(piece, place)))
+}
+
+/// Another medium may be mounted at a local path, so there it takes the same folder.
+fn was_surely_in(piece: &PieceRecord, places: &[Address]) -> bool {
+    places.iter().any(|place| match place.is_remote() {
+        true => has_path_in(piece, place),
+        false => piece.folder_created != 0 && piece.folder_created == creation_of(place),
+    })
 }

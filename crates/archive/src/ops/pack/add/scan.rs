@@ -6,9 +6,8 @@ use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Read};
 
 use tercet_format::index::{Digest, Kind, Version};
-use tercet_format::{ArchivePath, ArchivePathBuf};
-use tercet_platform::error::cause;
-use tercet_platform::types::{Cause, FileId};
+use tercet_format::{ArchivePath, ArchivePathBuf, EntryKind};
+use tercet_platform::types::FileId;
 
 use crate::create::versions::link_of;
 use crate::diagnostics::error::Result;
@@ -50,8 +49,17 @@ pub(super) struct Findings {
     pub changes: Vec<Change>,
     /// The first file that did not fit into this set.
     pub cut: Option<ArchivePathBuf>,
-    /// For each missing set, how many files on disk have no other copy.
-    pub at_risk: BTreeMap<u32, u64>,
+    /// For each set that is missing or lost.
+    pub at_risk: BTreeMap<u32, AtRisk>,
+    /// The hashes of all that those sets held.
+    pub lost_content: HashSet<Digest>,
+}
+
+/// How many files have their newest version in one set.
+#[derive(Clone, Copy, Default)]
+pub(super) struct AtRisk {
+    pub on_disk: u64,
+    pub deleted: u64,
 }
 
 /// What is on disk, and not known to be as the index has it.
@@ -64,7 +72,7 @@ struct Suspect<'a> {
     class: Class,
     old_sum: Option<Digest>,
     /// Whether only its content may differ from the index, which holds that safely.
-    is_alike: bool,
+    may_be_unchanged: bool,
     keys: MoveKeys,
 }
 
@@ -72,14 +80,21 @@ struct Suspect<'a> {
 /// and time, and the second in any case.
 type MoveKeys = [u64; 2];
 
-/// The size, the start of the hash, and the chunk of the index, of content that can be referred to.
-type Held = (u64, u64, u32);
+/// Content that can be referred to.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Held {
+    size: u64,
+    /// The first bytes of its hash.
+    sum: u64,
+    /// The chunk of the index that tells of it.
+    chunk: u32,
+}
 
 struct Absent {
     path: ArchivePathBuf,
     size: u64,
     is_folder: bool,
-    /// Whether its folder has become something else.
+    /// Whether it has become a folder, or its folder something else.
     is_displaced: bool,
     keys: MoveKeys,
 }
@@ -91,7 +106,7 @@ struct Walked<'a> {
     held: Vec<Held>,
     /// What may be an absent path under a new name, with the index of its change if it is of this set.
     arrivals: Vec<(MoveKeys, Option<usize>)>,
-    at_risk: BTreeMap<u32, u64>,
+    findings: Findings,
     links: HashMap<FileId, u64>,
     hasher: RandomState,
 }
@@ -108,11 +123,10 @@ impl<'a> Scan<'a> {
     pub fn run(&self) -> Result<Findings> {
         self.control.observe(|observer| observer.begin(Stage::Scanning));
         let mut walked = self.walk()?;
-        let mut findings =
-            Findings { at_risk: std::mem::take(&mut walked.at_risk), ..Findings::default() };
+        let mut findings = std::mem::take(&mut walked.findings);
         self.examine(&mut walked, &mut findings)?;
         self.add_gone(walked, &mut findings);
-        findings.changes.sort_by(|a, b| a.path.order(&b.path));
+        findings.changes.sort_by(|a, b| a.path.order(&b.path).then(b.is_gone().cmp(&a.is_gone())));
         Ok(findings)
     }
 
@@ -157,32 +171,41 @@ impl<'a> Scan<'a> {
                     versions.next_if(|it| old.as_ref().is_none_or(|old| old.path == it.path))?
             {
                 let sum = version.sha256.filter(|_| self.is_safe(&version));
-                walked
-                    .held
-                    .extend(sum.map(|sum| (version.size, start_of(sum), versions.chunk() as u32)));
+                walked.findings.lost_content.extend(version.sha256.filter(|_| sum.is_none()));
+                walked.held.extend(sum.map(|sum| Held {
+                    size: version.size,
+                    sum: start_of(sum),
+                    chunk: versions.chunk() as u32,
+                }));
                 old = Some(version);
+            }
+            if let Some(old) = old.as_ref().filter(|it| !it.moved)
+                && let Some((set, _)) = old.holder().filter(|_| !old.changed && !self.is_safe(old))
+            {
+                let at_risk = walked.findings.at_risk.entry(set).or_default();
+                *(if order.is_eq() && old.gone == 0 {
+                    &mut at_risk.on_disk
+                } else {
+                    &mut at_risk.deleted
+                }) += 1;
             }
             old.take_if(|it| it.gone > 0);
             let Some(found) = live.take_if(|_| order.is_ge()) else {
                 let Some(old) = old else { continue };
                 let is_displaced = displacer.as_ref().is_some_and(|it| old.path.is_below(it));
                 if is_displaced || input_of(inputs, &old.path).is_some() {
-                    let (keys, is_folder) = (walked.keys_of(&old), old.kind == Kind::Directory);
-                    walked.absent.push(Absent {
-                        path: old.path,
-                        size: old.size,
-                        is_folder,
-                        is_displaced,
-                        keys,
-                    });
+                    walked.add_absent(old, is_displaced);
                 }
                 continue;
             };
             yields.count(found.input, &found.entry, found.stat.len);
+            if let Some(old) = old.take_if(|it| {
+                it.kind != Kind::Directory && found.entry.kind == EntryKind::Directory
+            }) {
+                walked.add_absent(old, true);
+            }
             if let Some(old) = &old {
-                if old.kind == Kind::Directory
-                    && found.entry.kind != tercet_format::EntryKind::Directory
-                {
+                if old.kind == Kind::Directory && found.entry.kind != EntryKind::Directory {
                     displacer = Some(old.path.clone());
                 }
                 if old.added >= run_start && old.holder().is_none_or(|(set, _)| set != old.added) {
@@ -200,30 +223,34 @@ impl<'a> Scan<'a> {
     }
 
     fn compare(&self, found: SourceEntry<'a>, old: Option<Version>, walked: &mut Walked<'a>) {
-        let link = match found.has_other_names() {
-            true => {
-                *walked.links.entry(found.stat.id).or_insert_with(|| link_of(&found.entry.path))
-            }
-            false => 0,
+        let key = ChangeKey::of(&found.stat);
+        let has_stamp = old
+            .as_ref()
+            .is_some_and(|old| old.stamp != 0 && old.stamp == key.stamp(self.trusted_before));
+        // A file keeps its number while it is untouched, though its first name is not among this run's inputs.
+        let kept_link = old.as_ref().map(|old| old.link).filter(|link| *link != 0 && has_stamp);
+        let first_link = || kept_link.unwrap_or_else(|| link_of(&found.entry.path));
+        let link = if found.has_other_names() {
+            *walked.links.entry(found.stat.id).or_insert_with(first_link)
+        } else {
+            0
         };
-        let new = Version { link, ..Version::of(found.entry, 0) };
+        let mut new = Version { link, ..Version::of(found.entry, 0) };
+        // Each run changes the time of a folder that it writes to.
+        if let Some(old) =
+            old.as_ref().filter(|_| self.tree.filter.own_files.folders.contains(&found.stat.id))
+        {
+            (new.mtime, new.nanos) = (old.mtime, old.nanos);
+        }
         let holder = old.as_ref().and_then(|old| Some(old.holder()?.0));
         let is_alike = old.as_ref().is_some_and(|old| old.looks_like(&new) && !old.changed);
         let is_lost = holder.is_some_and(|set| self.is_lost(set));
-        // Each run changes the time of a folder that it writes to.
-        let is_own_folder = old.as_ref().is_some_and(|old| old.kind == new.kind)
-            && self.tree.filter.own_files.folders.contains(&found.stat.id);
-        let stamp = || ChangeKey::of(&found.stat).stamp(self.trusted_before);
-        let has_stamp = || {
-            !self.hashes_all
-                && old.as_ref().is_some_and(|old| old.stamp != 0 && old.stamp == stamp())
-        };
         let has_had_turn =
             new.size > 0 && self.resume_at.is_some_and(|at| new.path.order(at).is_lt());
-        if is_own_folder || has_had_turn || (is_alike && !is_lost && (new.size == 0 || has_stamp()))
-        {
-            let missing = holder.filter(|set| self.missing_sets.contains(set));
-            missing.into_iter().for_each(|set| *walked.at_risk.entry(set).or_default() += 1);
+        // Whether a missing set is lost for good is for its owner to say.
+        let is_missing = holder.is_some_and(|set| self.missing_sets.contains(&set));
+        let is_unchanged = new.size == 0 || is_missing || (has_stamp && !self.hashes_all);
+        if has_had_turn || (is_alike && !is_lost && is_unchanged) {
             return;
         }
         let is_safe = old.as_ref().is_some_and(|old| self.is_safe(old));
@@ -241,7 +268,7 @@ impl<'a> Scan<'a> {
             Some(_) => Class::Changed,
         };
         let keys = if new.size == 0 && old.is_none() { walked.keys_of(&new) } else { [0; 2] };
-        let (old_sum, is_alike) = (old.and_then(|old| old.sha256), is_alike && is_safe);
+        let (old_sum, may_be_unchanged) = (old.and_then(|old| old.sha256), is_alike && is_safe);
         walked.suspects.push(Suspect {
             input: found.input,
             path: new.path,
@@ -249,7 +276,7 @@ impl<'a> Scan<'a> {
             link,
             class,
             old_sum,
-            is_alike,
+            may_be_unchanged,
             keys,
         });
     }
@@ -338,8 +365,9 @@ impl<'a> Scan<'a> {
             Some(Err(cause)) => return Ok(Verdict::Unreadable(cause)),
             Some(Ok(file)) => file,
         };
-        let first_from = |key: (u64, u64)| held.get(held.partition_point(|it| (it.0, it.1) < key));
-        let is_size_held = first_from((*size, 0)).is_some_and(|it| it.0 == *size);
+        let first_from =
+            |key: (u64, u64)| held.get(held.partition_point(|it| (it.size, it.sum) < key));
+        let is_size_held = first_from((*size, 0)).is_some_and(|it| it.size == *size);
         // Storing a file also reports what is wrong with it.
         let Some(found) = is_size_held.then(|| dirs.stat(input, path)).flatten() else {
             return Ok(Verdict::Store);
@@ -363,12 +391,14 @@ impl<'a> Scan<'a> {
         let is_steady = tercet_platform::file::stat(&file)
             .is_ok_and(|now| !ChangeKey::of(&now).has_changed_since(key));
         let same =
-            first_from((len, start_of(sum))).filter(|it| (it.0, it.1) == (len, start_of(sum)));
+            first_from((len, start_of(sum))).filter(|it| (it.size, it.sum) == (len, start_of(sum)));
         let stamp = key.stamp(self.trusted_before);
         Ok(match same.filter(|_| is_steady && len == found.stat.len) {
             None => Verdict::Store,
-            Some(_) if suspect.is_alike && suspect.old_sum == Some(sum) => Verdict::Restamp(stamp),
-            Some((.., chunk)) => {
+            Some(_) if suspect.may_be_unchanged && suspect.old_sum == Some(sum) => {
+                Verdict::Restamp(stamp)
+            }
+            Some(Held { chunk, .. }) => {
                 let version = Version::of(found.entry, self.index.header.last() + 1);
                 Verdict::Refer(Box::new(Version { sha256: Some(sum), stamp, ..version }), *chunk)
             }
@@ -401,17 +431,11 @@ impl<'a> Scan<'a> {
 
     /// While a run goes on in another set, what is absent may yet prove to have moved.
     fn add_gone(&self, Walked { mut absent, arrivals, .. }: Walked<'a>, findings: &mut Findings) {
-        let (unwalked, mut dirs) = (self.warnings.paths(), DirCache::default());
+        let (unwalked, mut lookup) = (self.warnings.paths(), NameLookup::default());
         // The walk also passes over what is excluded.
         let mut is_gone = |path: &ArchivePath| {
-            let stat = |input| dirs.in_parent(input, path, |dir, name| dir.stat(name));
-            let is_not_there =
-                |error: io::Error| matches!(cause(&error), Cause::NotFound | Cause::NotDirectory);
             !path.ancestors().any(|it| unwalked.contains(it))
-                && input_of(&self.tree.inputs, path)
-                    .map(stat)
-                    .and_then(io::Result::err)
-                    .is_some_and(is_not_there)
+                && input_of(&self.tree.inputs, path).is_some_and(|input| lookup.lacks(input, path))
         };
         absent.retain(|it| it.is_displaced || (findings.cut.is_none() && is_gone(&it.path)));
         let (mut moved, mut taken) = (vec![false; absent.len()], HashSet::new());
@@ -431,7 +455,7 @@ impl<'a> Scan<'a> {
                 arrivals[arrival]
                     .1
                     .into_iter()
-                    .for_each(|at| findings.changes[at].class = Class::Uncounted);
+                    .for_each(|at| findings.changes[at].class = Class::MoveTarget);
             }
         }
         findings.changes.extend(absent.into_iter().zip(moved).map(
@@ -449,7 +473,39 @@ impl<'a> Scan<'a> {
     }
 }
 
+/// Looks for names in the listings of their folders. Some file systems would also find a file by its
+/// old name after a change of case.
+#[derive(Default)]
+struct NameLookup<'a> {
+    dirs: DirCache<'a>,
+    /// The folders above the last path, each with its names if they could be read.
+    listings: HashMap<ArchivePathBuf, Option<HashSet<Vec<u8>>>>,
+}
+
+impl<'a> NameLookup<'a> {
+    fn lacks(&mut self, input: &'a Input, path: &ArchivePath) -> bool {
+        self.listings.retain(|folder, _| path.is_below(folder));
+        let below_input =
+            Vec::from_iter(path.ancestors().take_while(|it| it.is_below(&input.set_path)));
+        below_input.into_iter().rev().any(|it| {
+            let list = || {
+                self.dirs.in_parent(input, it.parent(), |dir, name| dir.list(name)?.collect()).ok()
+            };
+            self.listings
+                .entry(it.parent().to_owned())
+                .or_insert_with(list)
+                .as_ref()
+                .is_some_and(|names| !names.contains(it.name()))
+        })
+    }
+}
+
 impl Walked<'_> {
+    fn add_absent(&mut self, old: Version, is_displaced: bool) {
+        let (keys, is_folder) = (self.keys_of(&old), old.kind == Kind::Directory);
+        self.absent.push(Absent { path: old.path, size: old.size, is_folder, is_displaced, keys });
+    }
+
     fn keys_of(&self, version: &Version) -> MoveKeys {
         let time = (version.mtime, version.nanos);
         // What has no content is told by its time.
