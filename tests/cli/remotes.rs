@@ -49,7 +49,8 @@ fn a_series_grows_over_a_folder_a_server_and_a_cloud() {
     let remote = format!("{server}/b {cloud}/c");
     for number in 1..=3 {
         sandbox.write(format!("in/{number}"), crate::support::noise(1000, number));
-        let add = format!("add in --need 2 -o a -o {server}/b -o {cloud}/c --json");
+        let add =
+            format!("add in --need 2 -o a -o {server}/b -o {cloud}/c --json --allow-same-disk");
         sandbox.ok(&add).reports("/newest", number).warns(0);
     }
     sandbox.restores(&remote);

@@ -123,6 +123,10 @@ pub struct SourceList(Vec<OsString>);
 
 impl SourceList {
     const ID: &str = "sources";
+
+    pub fn pop_unless_alone(&mut self) -> Option<OsString> {
+        (self.0.len() > 1).then(|| self.0.pop())?
+    }
 }
 
 impl Deref for SourceList {

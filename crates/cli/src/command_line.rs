@@ -85,9 +85,13 @@ impl Cli {
     /// Exits on wrong usage. clap echoes arguments as they are, and a file name among them could
     /// steer the terminal, so the message is the one for their escaped forms.
     pub fn of_process() -> Self {
-        Self::try_parse().unwrap_or_else(|error| {
+        let mut cli = Self::try_parse().unwrap_or_else(|error| {
             Self::try_parse_from(std::env::args_os().map(show)).err().unwrap_or(error).exit()
-        })
+        });
+        if let Command::Mount(args) = &mut cli.command {
+            args.take_mount_point();
+        }
+        cli
     }
 
     /// `words` are the arguments that it was parsed from.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, ValueHint};
+use clap::Args;
 use tercet_archive::{Archive, SetTree};
 use tercet_text::show;
 
@@ -21,7 +21,8 @@ The command runs until you press Ctrl-C or unmount the folder. The files are rea
 user can see them. Reading a part that is lost gives an input/output error.";
 
 #[derive(Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, override_usage = "tercet mount [OPTIONS] <SOURCE>... <MOUNTPOINT>")]
+#[command(mut_arg("sources", |it| it.help("Where the pieces are: folders, URLs or files. Then an empty folder to show the files in")))]
 pub struct MountArgs {
     #[command(flatten)]
     pub view: ViewArgs,
@@ -29,14 +30,21 @@ pub struct MountArgs {
     pub all: AllArgs,
     #[command(flatten)]
     pub source: SourceArgs,
-    /// An empty folder to show the files in
-    #[arg(required = true, value_name = "MOUNTPOINT", value_hint = ValueHint::DirPath)]
-    #[arg(help_heading = None::<&str>)]
+    /// The last of the sources, as typed. clap could not take an option between it and the others.
+    #[arg(skip)]
     pub mount_point: PathBuf,
 }
 
+impl MountArgs {
+    pub fn take_mount_point(&mut self) {
+        self.mount_point = self.source.sources.pop_unless_alone().unwrap_or_default().into();
+    }
+}
+
 pub fn run(args: &MountArgs, context: &Context) -> Outcome {
-    if !tercet_platform::mount::IS_SUPPORTED {
+    if args.mount_point.as_os_str().is_empty() {
+        return Err(Failure::usage("after the sources, give an empty folder to show the files in"));
+    } else if !tercet_platform::mount::IS_SUPPORTED {
         return Err(Failure::Failed(
             "this build cannot mount: that needs Linux and the mount feature\nhint: use list to see the files, and unpack --only to get some"
                 .into(),
