@@ -152,7 +152,9 @@ impl<'a> Sweep<'a> {
         const ABSENT: &str = "not in the sources";
         if self.json {
             let status = if self.needs_every_set { "failed" } else { "absent" };
-            context.report(&(compact(&json!({"id": null, "name": name.to_string_lossy(), "status": status, "error": ABSENT})) + "\n"));
+            let name = name.to_string_lossy();
+            let value = json!({"id": null, "name": name, "status": status, "error": ABSENT});
+            context.report(&(compact(&value) + "\n"));
         }
         (
             vec![show(name), String::new(), String::new(), ABSENT.into()],
@@ -210,7 +212,11 @@ impl<'a> Sweep<'a> {
             statuses.push(status);
         }
         if self.needs_every_set && members.iter().any(|it| matches!(it, Member::Absent(_))) {
-            context.warn("the series has sets that are not in the sources\nhint: add their places, or choose the sets at hand with --all. If one is lost for good, add --lost N stores its files again");
+            context.warn(
+                "the series has sets that are not in the sources\nhint: add their places, \
+             or choose the sets at hand with --all. If one is lost for good, add --lost \
+             N stores its files again",
+            );
         }
         let has = |status| statuses.iter().filter(|it| **it == status).count();
         let (failed, flawed) = (has(Status::Failed), has(Status::NeedsAttention));

@@ -85,39 +85,70 @@ fn series_hint(run: &Invocation, advice: &SeriesAdvice) -> Option<String> {
     };
     Some(match advice {
         SeriesAdvice::RemakeIndex(file) => match on_media("index", file) {
-            Some(command) => format!("if these places hold the series that you mean, make its index file again: {}", command.args(["--force", "-o"]).paths([file])),
+            Some(command) => format!(
+                "if these places hold the series that you mean, make its index file again: {}",
+                command.args(["--force", "-o"]).paths([file])
+            ),
             None => "make the file again from the media, with tercet index".into(),
         },
-        SeriesAdvice::RemakeIndexIfRepacked(_) => "if a repack has changed the passphrase, make the index file again with tercet index".into(),
-        SeriesAdvice::RepairAll(emptied) if emptied.is_empty() => "if that drive is new or was emptied, rebuild it with tercet repair".into(),
-SeriesAdvice::RepairAll(emptied) => {
- let command = emptied.iter().fold(run.on_sources("repair", &run.places), |command, place| command.args(["-o"]).paths([place]));
- format!("if that drive is new or was emptied, rebuild it: {command}")
-}
-SeriesAdvice::ReplaceIndex => "add the places of the later sets, or choose another file, or use --force".into(),
+        SeriesAdvice::RemakeIndexIfRepacked(_) => {
+            "if a repack has changed the passphrase, make the index file again with tercet index"
+                .into()
+        }
+        SeriesAdvice::RepairAll(emptied) if emptied.is_empty() => {
+            "if that drive is new or was emptied, rebuild it with tercet repair".into()
+        }
+        SeriesAdvice::RepairAll(emptied) => {
+            let command =
+                emptied.iter().fold(run.on_sources("repair", &run.places), |command, place| {
+                    command.args(["-o"]).paths([place])
+                });
+            format!("if that drive is new or was emptied, rebuild it: {command}")
+        }
+        SeriesAdvice::ReplaceIndex => {
+            "add the places of the later sets, or choose another file, or use --force".into()
+        }
         SeriesAdvice::MakeIndex(place) => {
             let command = run.on_sources("index", [place]).args(["-o", "series.index"]);
             format!("if it is yours, give add the --index that this makes: {command}")
         }
         SeriesAdvice::InspectSet(id) => {
             let places = run.sources.iter().chain(&run.places);
-            format!("to see what it holds, before you delete it with tercet remove, run: {}", ShellCommand::new("list").paths(places).args(["--set", id]))
+            format!(
+                "to see what it holds, before you delete it with tercet remove, run: {}",
+                ShellCommand::new("list").paths(places).args(["--set", id])
+            )
         }
         SeriesAdvice::GiveUp(numbers) if run.adds => {
             let words = numbers.iter().flat_map(|number| ["--lost".into(), number.to_string()]);
-            format!("attach its media, or repair it. Only if it is lost for good, store its files again: {}", run.without(&[]).args(words))
+            format!(
+                "attach its media, or repair it. Only if it is lost for good, store its \
+             files again: {}",
+                run.without(&[]).args(words)
+            )
         }
-        SeriesAdvice::GiveUp(numbers) => format!("if it is lost for good, add --lost {} stores its files again", numbers.first()?),
-SeriesAdvice::Add => "to store what is new in the series, use tercet add".into(),
+        SeriesAdvice::GiveUp(numbers) => format!(
+            "if it is lost for good, add --lost {} stores its files again",
+            numbers.first()?
+        ),
+        SeriesAdvice::Add => "to store what is new in the series, use tercet add".into(),
         SeriesAdvice::AddAgain if run.media_options.is_empty() => "run this command again".into(),
-        SeriesAdvice::AddAgain => "if an unfinished add has left it, use --force; otherwise make the index file again with tercet index".into(),
+        SeriesAdvice::AddAgain => {
+            "if an unfinished add has left it, use --force; otherwise make the index \
+             file again with tercet index"
+                .into()
+        }
         SeriesAdvice::RemoveLater(name) => {
             let mut pattern = name.clone();
             pattern.push(".add*");
             let command = run.without(&["--name", "--set"]).args(["--name".into(), pattern]);
             format!("to delete all its later sets first, run: {command}")
         }
-        SeriesAdvice::RepackAll => "to change that, repack the whole series: give tercet repack its places, and no --set".into(),
+        SeriesAdvice::RepackAll => {
+            "to change that, repack the whole series: give tercet repack its places, \
+             and no --set"
+                .into()
+        }
         _ => return None,
     })
 }

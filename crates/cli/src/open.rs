@@ -69,7 +69,10 @@ pub fn tell_newest(archive: &Archive, context: &Context) {
         let name = set.name();
         if let (series, number @ 2..) = split_member(to_bytes(&name)) {
             let series = tercet_archive::escape(series);
-            context.remark(format_args!("note: this reads only the files that set {number} has added, and not the whole series {series}"));
+            context.remark(format_args!(
+                "note: this reads only the files that set {number} has added, and not the \
+             whole series {series}"
+            ));
         }
     }
     if let Archive::Series(series) = archive

@@ -20,6 +20,8 @@ const WARNING: Style = AnsiColor::Yellow.on_default().bold();
 
 /// Unpacking a set twice finds that every file exists. Lost and renamed files are always all named.
 const MAX_EXISTS_WARNINGS: u64 = 10;
+/// Each set of a series would have one for a drive that is away.
+const MAX_NOTES: u64 = 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Verbosity {
@@ -35,6 +37,7 @@ struct State {
     progress: Option<Progress>,
     steps: Steps,
     exists_warnings: u64,
+    notes: u64,
     hides_progress: bool,
 }
 
@@ -178,8 +181,17 @@ impl Observer for Reporter {
             return;
         }
         if notice.kind() == NoticeKind::NotRead {
-            if self.verbosity != Verbosity::Quiet {
-                self.print(format_args!("note: {notice}"));
+            let mut state = self.state();
+            state.notes += 1;
+            let notes = state.notes;
+            drop(state);
+            match notes.cmp(&(MAX_NOTES + 1)) {
+                _ if self.verbosity == Verbosity::Quiet => {}
+                std::cmp::Ordering::Less => self.print(format_args!("note: {notice}")),
+                std::cmp::Ordering::Equal => {
+                    self.print("note: further pieces were not read either")
+                }
+                std::cmp::Ordering::Greater => {}
             }
             return;
         }

@@ -152,7 +152,8 @@ pub fn leftovers(files: &[Leftover], context: &Context) -> Option<String> {
     let mut places: Vec<_> = files.iter().map(|file| &file.place).collect();
     places.dedup();
     Some(format!(
-        "Left by runs that were killed or are still at work: {}, {}, such as {}.\nhint: to delete what killed runs have left, run: {}\n",
+        "Left by runs that were killed or are still at work: {}, {}, such as \
+             {}.\nhint: to delete what killed runs have left, run: {}\n",
         count(files.len(), "hidden temporary file"),
         size(files.iter().map(|file| file.len).sum()),
         show(&first.path),
@@ -175,7 +176,14 @@ pub fn series_set(set: &SeriesSet) -> String {
 }
 
 pub fn series_set_json(set: &SeriesSet) -> Value {
-    json!({"number": set.number, "name": set.name.to_string_lossy(), "written": set.written, "whereabouts": set.whereabouts, "at_hand": set.is_at_hand, "lost": set.is_lost})
+    json!({
+        "number": set.number,
+        "name": set.name.to_string_lossy(),
+        "written": set.written,
+        "whereabouts": set.whereabouts,
+        "at_hand": set.is_at_hand,
+        "lost": set.is_lost,
+    })
 }
 
 /// A series has the fields of its newest set at hand, under its own name.

@@ -53,10 +53,17 @@ impl ExistingSet {
                 file.is_temporary
                     && file.found.set().is_none_or(|id| unfinished.contains(&id.to_string()))
             };
-            let rest = ": another run has added to the series, or the index file does not know this medium";
-            return self.files.iter().find(|file| !is_left_over(file)).map_or(Ok(()), |file| {
-                Err(exists(file, rest).with_advice(SeriesAdvice::AddAgain))
-            });
+            return match self.files.iter().find(|file| !is_left_over(file)) {
+                None => Ok(()),
+                Some(file) if file.found.set().is_none() => {
+                    Err(exists(file, ", and the next set needs that name; move it away"))
+                }
+                Some(file) => {
+                    let rest =
+                        ": another run has added a set, or the index does not know this medium";
+                    Err(exists(file, rest).with_advice(SeriesAdvice::AddAgain))
+                }
+            };
         }
         self.check_series(set_name, options)?;
         if let Some(file) = self.files.iter().find(|file| !file.place.medium.can_rename) {
@@ -98,7 +105,8 @@ impl ExistingSet {
         };
         let Some((_, path)) = relative else { return Ok(()) };
         let message = format!(
-            "'{}' is a set of the series '{}', as {} shows, and another set of that name would break the series",
+            "'{}' is a set of the series '{}', as {} shows, and another set of that \
+             name would break the series",
             escape(set_name),
             escape(series),
             show(path)

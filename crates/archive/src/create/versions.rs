@@ -18,9 +18,10 @@ use crate::payload::sha256::Sha256;
 use crate::records::set::Set;
 use crate::runtime::control::Control;
 use crate::series::Series;
-use crate::series::find::{FoundSeries, Newest};
+use crate::series::find::FoundSeries;
 use crate::series::index::{Index, Rewriter};
 use crate::series::records::{key_of, layout_of_set, pieces_of};
+use crate::series::trust::Newest;
 use crate::series::view::View;
 
 /// What an index has of an entry beyond its table.
@@ -140,7 +141,8 @@ pub(crate) fn first_index(set: &Set, may_be_lost: bool) -> Result<Index> {
     let name = &set.inventory.layout.params.name;
     if split_member(name).1 > 1 {
         let message = format!(
-            "the set '{}' is named like a later set of a series, and has no index; give the series another name",
+            "the set '{}' is named like a later set of a series, and has no index; give \
+             the series another name",
             escape(name)
         );
         return Err(Error::new(ErrorKind::Exists, message));

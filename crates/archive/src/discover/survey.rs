@@ -405,7 +405,8 @@ impl<'a> Sorter<'a> {
                 .filter(|id| id.len() == 64 && id.bytes().all(|byte| byte.is_ascii_hexdigit()));
             let gone = || {
                 let message = format!(
-                    "no piece or manifest of the set '{}' can be read in the sources; name its other places too",
+                    "no piece or manifest of the set '{}' can be read in the sources; name its \
+                     other places too",
                     escape(name)
                 );
                 id.as_ref().map(|_| Error::new(ErrorKind::TooFewPieces, message))

@@ -106,10 +106,16 @@ impl Quorum {
     /// Says why the run did not go on without the place that failed, if that is what ended it.
     pub fn explain(&self, cause: Error) -> Error {
         match (self.has_refused.load(Ordering::Relaxed), self.is_replacing) {
-(false, _) => cause,
-(true, true) => cause.with_line("A set of this name exists, and nothing is replaced while a place is missing."),
-(true, false) => cause.with_line(format!("Without this place, fewer than the {} pieces that restore the set would be written.", self.need)),
-}
+            (false, _) => cause,
+            (true, true) => cause.with_line(
+                "A set of this name exists, and nothing is replaced while a place is missing.",
+            ),
+            (true, false) => cause.with_line(format!(
+                "Without this place, fewer than the {} pieces that restore the set \
+                 would be written.",
+                self.need
+            )),
+        }
     }
 
     /// Once its place is given up, the file takes all writes and does nothing. `None` stands for

@@ -290,7 +290,10 @@ pub(crate) fn find_kit<'a>(
     });
     ranked.into_iter().find_map(read_kit).unwrap_or_else(|| {
         if is_expected {
-            control.notice(NoticeKind::Weaker, format!("the set had a rescue kit, and its folder {RESCUE_FOLDER} is lost or cannot be read"));
+            let message = format!(
+                "the set had a rescue kit, and its folder {RESCUE_FOLDER} is lost or cannot be read"
+            );
+            control.notice(NoticeKind::Weaker, message);
         }
         Vec::new()
     })

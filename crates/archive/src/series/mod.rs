@@ -29,6 +29,7 @@ pub(crate) mod find;
 pub(crate) mod index;
 pub(crate) mod records;
 pub(crate) mod shard_cache;
+pub(crate) mod trust;
 pub(crate) mod view;
 
 /// The files of other sets are closed, as a series may have hundreds on a server.
@@ -157,7 +158,8 @@ impl Archive {
             && (number != 1 || !is_first)
         {
             let message = format!(
-                "{} is read by itself here, so there is no state at set {number}; name the places of the whole series",
+                "{} is read by itself here, so there is no state at set {number}; name the \
+                 places of the whole series",
                 show(set.description().name)
             );
             return Err(Error::new(ErrorKind::NotFound, message));

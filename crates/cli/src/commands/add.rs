@@ -34,7 +34,8 @@ Examples:
 Options that are not given are those of the newest set, except the places and what to leave out.
 What you delete from the disk stays in the series.
 
-Exit status 3 means that an input was unreadable or changed, a place was missing, or an earlier set is gone or lacks a piece.";
+Exit status 3 means that an input was unreadable or changed, a place was missing, or an
+earlier set is gone or lacks a piece.";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
@@ -154,7 +155,8 @@ fn conclude(report: &AddReport, args: &AddArgs, context: &Context) -> Outcome {
     let is_full_copy = report.unreadable + report.changed == 0;
     if !is_full_copy {
         context.warn(format_args!(
-            "not all is archived: {} unreadable, {} changed; keep the originals of those named above. The next add tries them again",
+            "not all is archived: {} unreadable, {} changed; keep the originals of \
+             those named above. The next add tries them again",
             report.unreadable, report.changed
         ));
     }
@@ -232,7 +234,8 @@ fn to_text(report: &AddReport, args: &AddArgs, context: &Context) -> String {
             let new = if first.number == 1 { "new " } else { "" };
             let stored = size(report.sets.iter().map(|it| stored_len(&it.pack)).sum());
             format!(
-                "Added {sets} to the {new}series {name}, in {stored} and {}:\n{table}{}The index takes {} in this set, before parity.\n",
+                "Added {sets} to the {new}series {name}, in {stored} and {}:\n{table}{}The \
+                 index takes {} in this set, before parity.\n",
                 context.elapsed(),
                 details(&last.pack, output),
                 size(last.index_len)

@@ -52,7 +52,8 @@ pub fn run(args: &IndexArgs, context: &Context) -> Outcome {
         context.cancel_on_signals()?;
         let sets = archive.save_index(&args.output, &options)?;
         if args.json {
-            let mut value = json!({"dry_run": args.dry_run, "sets": sets.iter().map(words::series_set_json).collect::<Vec<_>>()});
+            let sets = Vec::from_iter(sets.iter().map(words::series_set_json));
+            let mut value = json!({"dry_run": args.dry_run, "sets": sets});
             set_path(&mut value, "index", &args.output);
             context.report_json(&value);
         } else if let Some(newest) = sets.last() {

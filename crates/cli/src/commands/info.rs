@@ -113,7 +113,9 @@ fn to_text(info: &Info, context: &Context) -> String {
     let contents =
         info.contents.map(|contents| format!("Contents: {}.\n", words::contents(contents)));
     format!(
-        "Set {}, ID {}\n{}\n{}Found {} of {} and {}. Restoring needs {}.\n{}Redundancy: {}.\nReadable by: {}.\nScheme: {}. Format {}.\n{}The data was not checked. To check it, run: {}\n",
+        "Set {}, ID {}\n{}\n{}Found {} of {} and {}. Restoring needs \
+             {}.\n{}Redundancy: {}.\nReadable by: {}.\nScheme: {}. Format {}.\n{}The \
+             data was not checked. To check it, run: {}\n",
         show(&set.name),
         set.id,
         words::written(&info.dating),

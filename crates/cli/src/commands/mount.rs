@@ -46,7 +46,8 @@ pub fn run(args: &MountArgs, context: &Context) -> Outcome {
         return Err(Failure::usage("after the sources, give an empty folder to show the files in"));
     } else if !tercet_platform::mount::IS_SUPPORTED {
         return Err(Failure::Failed(
-            "this build cannot mount: that needs Linux and the mount feature\nhint: use list to see the files, and unpack --only to get some"
+            "this build cannot mount: that needs Linux and the mount feature\nhint: use \
+             list to see the files, and unpack --only to get some"
                 .into(),
         ));
     }

@@ -127,7 +127,8 @@ impl RemoteFile {
             return fault;
         }
         let reason = format!(
-            "rclone's upload failed ({fault}), and the file is too long to be kept for another try; check the network, and start again with a smaller volume size"
+            "rclone's upload failed ({fault}), and the file is too long to be kept for \
+             another try; check the network, and start again with a smaller volume size"
         );
         Fault::permanent(ErrorKind::Unreachable, reason)
     }

@@ -198,7 +198,8 @@ impl<'a> MediaWriter<'a> {
                 .extend(existing.volumes_left(std::slice::from_ref(address), control));
         }
         if medium.recovery.is_some() && self.recovery.last() == Some(&None) {
-            let message = "the old set had recovery data, and the media before this one have none; a repair can add it";
+            let message = "the old set had recovery data, and the media before this one have none; a \
+             repair can add it";
             control.notice(NoticeKind::Weaker, message);
         }
         self.recovery.push(medium.recovery);

@@ -228,7 +228,8 @@ impl Passes<'_> {
             let named =
                 self.snapshot.check().err().filter(|named| named.kind() == ErrorKind::InputChanged);
             error = named.unwrap_or(error).with_line(
-                "The input is read again for each piece, and must stay the same until the last medium is written.",
+                "The input is read again for each piece, and must stay the same until the \
+                 last medium is written.",
             );
         }
         self.media.borrow().describe_unfinished().into_iter().fold(error, Error::with_line)

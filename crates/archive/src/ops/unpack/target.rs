@@ -53,7 +53,8 @@ pub(super) fn require_local(path: &Path) -> Result<()> {
         && !matches!(Address::parse(path.as_os_str()), Ok(Address::Local(_)))
     {
         let message = format!(
-            "{} looks remote, and files can be restored only into a folder; for a folder of that name, start it with ./",
+            "{} looks remote, and files can be restored only into a folder; for a \
+             folder of that name, start it with ./",
             show(path)
         );
         return Err(Error::usage(message).with_path(path));

@@ -31,7 +31,8 @@ impl Inputs {
         match &args.from_command {
             Some(_) if args.choice.names_or_excludes() => {
                 return Err(Failure::usage(
-                    "--from-command packs only what the command prints, so it takes no --files-from or --exclude",
+                    "--from-command packs only what the command prints, so it takes no \
+                     --files-from or --exclude",
                 ));
             }
             Some(line) => return Ok(Self::Command(line.clone())),

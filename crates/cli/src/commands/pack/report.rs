@@ -47,7 +47,8 @@ pub fn details(report: &PackReport, output: &OutputArgs) -> String {
     if report.verified {
         text += "Read back from the media: no damage found.\n";
     } else if !report.pieces[0].labels.is_empty() {
-        text += "Only the folder was read back, not the media made from it. Check those with verify --one-by-one.\n";
+        text += "Only the folder was read back, not the media made from it. Check those \
+             with verify --one-by-one.\n";
     }
     for old in &report.replaced {
         text += &format!("Replaced {}.\n", old_set(old));
@@ -237,7 +238,8 @@ pub fn plan_text(plan: &PackPlan) -> String {
     );
     if let Some(volumes) = plan.max_volumes.filter(|volumes| *volumes > plan.total as u64) {
         text += &format!(
-            "It takes at most {volumes} volumes, or as many discs with one on each. Data that compresses takes fewer.\n"
+            "It takes at most {volumes} volumes, or as many discs with one on each. \
+             Data that compresses takes fewer.\n"
         );
     }
     if !plan.missing.is_empty() {

@@ -37,7 +37,8 @@ impl Past {
             let place =
                 set.local_files().next().and_then(|it| Some(it.parent()?.as_os_str().to_owned()));
             let message = format!(
-                "{} lies in only one of the places, so whoever holds that could have put it there. Its options are not taken over",
+                "{} lies in only one of the places, so whoever holds that could have put it \
+                 there. Its options are not taken over",
                 set.title()
             );
             let error = Error::new(ErrorKind::Ambiguous, message);
@@ -153,7 +154,12 @@ impl Past {
             let state = match self.series.members().get(&number) {
                 _ if given_up.contains(&number) && deleted == 0 => continue,
                 _ if given_up.contains(&number) => {
-                    control.notice(NoticeKind::Lost, format!("{title} had the only copy of {} no longer on disk, which cannot be stored again", count(deleted, "file")));
+                    let files = count(deleted, "file");
+                    let message = format!(
+                        "{title} had the only copy of {files} no longer on disk, \
+                         which cannot be stored again"
+                    );
+                    control.notice(NoticeKind::Lost, message);
                     continue;
                 }
                 None => "is gone from these places".to_owned(),
