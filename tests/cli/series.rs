@@ -440,3 +440,15 @@ fn a_change_of_case_is_a_move_where_names_ignore_case() {
     sandbox.ok(&format!("{ADD} --json")).reports("/changes/moved/files", 1);
     assert_eq!(listed(&sandbox, "--at last"), "in in/dcim in/dcim/a.JPG");
 }
+
+#[test]
+fn a_mirror_goes_on_while_a_drive_is_away() {
+    let sandbox = Sandbox::with_tree(1000);
+    let add = "add in --need 1 -o a -o usb/b --allow-missing --json";
+    for number in 1..=2 {
+        sandbox.write(format!("in/{number}"), noise(100, number));
+        sandbox.run(add).exits(3).reports("/newest", number);
+    }
+    sandbox.shell("mkdir usb; tercet repair a usb/b").exits(0);
+    sandbox.restores("usb/b");
+}

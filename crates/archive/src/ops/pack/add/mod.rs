@@ -216,7 +216,7 @@ impl<'a> Addition<'a> {
             AddReport { name: found.name(), ..AddReport::default() },
             found.file_header().cloned(),
         );
-        let past = (!is_first).then(|| Past::read(found, &options.lost, &places)).transpose()?;
+        let past = (!is_first).then(|| Past::read(found, &options, &places)).transpose()?;
         let mut pack = match &past {
             Some(past) => options.after(&past.index.header.layout, control)?,
             None if options.lost.is_empty() => options.pack.clone(),

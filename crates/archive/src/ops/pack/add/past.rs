@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tercet_format::index::{PieceRecord, SetRecord};
+use tercet_format::index::{Header, PieceRecord, SetRecord};
 use tercet_store::Address;
 use tercet_text::{count, escape, show};
 
@@ -10,7 +10,10 @@ use crate::diagnostics::advice::SeriesAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::discover::survey::Standing;
+use crate::ops::pack::add::options::AddOptions;
 use crate::ops::pack::add::scan::AtRisk;
+use crate::payload::cipher::Secrecy;
+use crate::payload::passphrase::Unlock;
 use crate::runtime::control::Control;
 use crate::series::Series;
 use crate::series::find::FoundSeries;
@@ -29,83 +32,15 @@ pub(super) struct Past {
 
 impl Past {
     /// `places` are those that get the pieces of the new set.
-    pub fn read(found: FoundSeries, lost: &[u32], places: &[Address]) -> Result<Self> {
-        let anchor = found.anchor().filter(|_| found.file_header().is_none() && places.len() > 1);
-        if let Some(set) =
-            anchor.filter(|it| it.standing.has_enough() && it.standing.places.len() == 1)
-        {
-            let place =
-                set.local_files().next().and_then(|it| Some(it.parent()?.as_os_str().to_owned()));
-            let message = format!(
-                "{} lies in only one of the places, so whoever holds that could have put it \
-                 there. Its options are not taken over",
-                set.title()
-            );
-            let error = Error::new(ErrorKind::Ambiguous, message);
-            return Err(place
-                .into_iter()
-                .map(SeriesAdvice::MakeIndex)
-                .fold(error, Error::with_advice));
-        }
+    pub fn read(found: FoundSeries, options: &AddOptions, places: &[Address]) -> Result<Self> {
+        refuse_if_planted(&found, options, places)?;
+        let lost = &options.lost;
         let series = found.open_or_index(lost.contains(&1))?;
         series.found().check_file_is_current(series.index())?;
         let mut index = series.index().clone();
-        let mut at_hand = BTreeSet::new();
-        for (number, member) in
-            series.members().iter().filter(|(_, it)| it.found.standing.is_whole())
-        {
-            let is_given_up =
-                lost.contains(number) || index.header.set(*number).is_some_and(|it| it.lost);
-            if !member.is_confirmed {
-                if is_given_up
-                    || !series
-                        .has_content_of(*number)
-                        .or_else(|_| series.control().check().map(|()| false))?
-                {
-                    continue;
-                }
-                record_repack(&mut index.header, *number, &series.set(*number)?.inventory);
-            }
-            at_hand.insert(*number);
-        }
-        let sets = &mut index.header.sets;
-        while let next = sets.len() as u32 + 1
-            && let Some(set) = series.found().numbered(next).find(|it| !it.standing.is_unfinished())
-        {
-            if !lost.contains(&next) {
-                return Err(match series.unread().contains_key(&next) {
-                    true => series.why_unread(next).with_advice(SeriesAdvice::GiveUp(vec![next])),
-                    false => {
-                        let error = Error::new(
-                            ErrorKind::Exists,
-                            format!(
-                                "{} has the name of the next set, and is no part of the series; move it away",
-                                set.title()
-                            ),
-                        );
-                        set.id
-                            .iter()
-                            .map(|id| SeriesAdvice::InspectSet(format!("{id:.16}")))
-                            .fold(error, Error::with_advice)
-                    }
-                });
-            }
-            sets.push(SetRecord { since: next, ..SetRecord::default() });
-        }
-        for number in lost {
-            let last = sets.len();
-            let unknown = || {
-                Error::usage(format!(
-                    "the series '{}' has no set {number}; its newest is set {last}",
-                    show(series.name())
-                ))
-            };
-            number
-                .checked_sub(1)
-                .and_then(|at| sets.get_mut(at as usize))
-                .ok_or_else(unknown)?
-                .lost = true;
-        }
+        let at_hand = whole_sets(&series, &mut index.header, lost)?;
+        give_up(&series, &mut index.header.sets, lost)?;
+        let sets = &index.header.sets;
         let record = |number: u32| &sets[number as usize - 1];
         // New media may be where the old ones were, so an absence shows only beside a set that was there too.
         let is_beside_another = |number: u32| {
@@ -212,6 +147,87 @@ impl Past {
         }
         paths
     }
+}
+
+/// Without an index file, a set in only one of several places proves nothing.
+fn refuse_if_planted(found: &FoundSeries, options: &AddOptions, places: &[Address]) -> Result<()> {
+    // Whoever asks for a mirror trusts each place with everything.
+    let is_mirror = options.pack.need == Some(1)
+        && (found.secrecy() != Some(Secrecy::Unsealed) || !options.pack.seal);
+    let anchor =
+        found.anchor().filter(|_| found.file_header().is_none() && places.len() > 1 && !is_mirror);
+    if let Some(set) = anchor.filter(|it| it.standing.has_enough() && it.standing.places.len() == 1)
+    {
+        let place =
+            set.local_files().next().and_then(|it| Some(it.parent()?.as_os_str().to_owned()));
+        let message = format!(
+            "{} lies in only one of the places, so whoever holds that could have put it \
+                 there. Its options are not taken over",
+            set.title()
+        );
+        let error = Error::new(ErrorKind::Ambiguous, message);
+        return Err(place.into_iter().map(SeriesAdvice::MakeIndex).fold(error, Error::with_advice));
+    }
+    Ok(())
+}
+
+/// Records the repacks that only their content shows.
+fn whole_sets(series: &Series, header: &mut Header, lost: &[u32]) -> Result<BTreeSet<u32>> {
+    let mut at_hand = BTreeSet::new();
+    for (number, member) in series.members().iter().filter(|(_, it)| it.found.standing.is_whole()) {
+        let is_given_up = lost.contains(number) || header.set(*number).is_some_and(|it| it.lost);
+        if !member.is_confirmed {
+            if is_given_up
+                || !series
+                    .has_content_of(*number)
+                    .or_else(|_| series.control().check().map(|()| false))?
+            {
+                continue;
+            }
+            record_repack(header, *number, &series.set(*number)?.inventory);
+        }
+        at_hand.insert(*number);
+    }
+    Ok(at_hand)
+}
+
+/// Marks the `lost` sets. Any set that has the next number and is not in the index must be among them.
+fn give_up(series: &Series, sets: &mut Vec<SetRecord>, lost: &[u32]) -> Result<()> {
+    while let next = sets.len() as u32 + 1
+        && let Some(set) = series.found().numbered(next).find(|it| !it.standing.is_unfinished())
+    {
+        if !lost.contains(&next) {
+            return Err(match series.unread().contains_key(&next) {
+                true => series.why_unread(next).with_advice(SeriesAdvice::GiveUp(vec![next])),
+                false => {
+                    let error = Error::new(
+                        ErrorKind::Exists,
+                        format!(
+                            "{} has the name of the next set, and is no part of the series; move it away",
+                            set.title()
+                        ),
+                    );
+                    set.id
+                        .iter()
+                        .map(|id| SeriesAdvice::InspectSet(format!("{id:.16}")))
+                        .fold(error, Error::with_advice)
+                }
+            });
+        }
+        sets.push(SetRecord { since: next, ..SetRecord::default() });
+    }
+    for number in lost {
+        let last = sets.len();
+        let unknown = || {
+            Error::usage(format!(
+                "the series '{}' has no set {number}; its newest is set {last}",
+                show(series.name())
+            ))
+        };
+        number.checked_sub(1).and_then(|at| sets.get_mut(at as usize)).ok_or_else(unknown)?.lost =
+            true;
+    }
+    Ok(())
 }
 
 fn has_path_in(piece: &PieceRecord, place: &Address) -> bool {

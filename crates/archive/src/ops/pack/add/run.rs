@@ -144,10 +144,13 @@ impl Run<'_> {
             made: Mutex::default(),
         });
         let pack = match self.changer {
-            Some(changer) => one_by_one::pack_onto_media(&tree, &self.pack, changer, control).map_err(|error| {
- error.with_line(format!("Set {number} is not in the index, and the next add writes another. Discard \
-             any media that were written for it."))
-})?,
+            Some(changer) => {
+                let advice =
+                    "It is not in the index, so discard any media that were written for it.";
+                one_by_one::pack_onto_media(&tree, &self.pack, changer, control).map_err(
+                    |error| error.with_line(format!("Set {number} does not count. {advice}")),
+                )?
+            }
             None => pack_tree(&mut tree, addresses, &self.pack, control)?,
         };
         let made = tree
