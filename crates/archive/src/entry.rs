@@ -93,7 +93,7 @@ impl History {
             gone,
             moved: version.moved,
             held_by,
-            is_lost: held_by.and_then(|it| header.set(it)).is_some_and(|it| it.lost),
+            is_lost: held_by.is_some_and(|it| header.is_lost(it)),
         }
     }
 }

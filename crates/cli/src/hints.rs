@@ -91,7 +91,7 @@ fn series_hint(run: &Invocation, advice: &SeriesAdvice) -> Option<String> {
             ),
             None => "make the file again from the media, with tercet index".into(),
         },
-        SeriesAdvice::RemakeIndexIfRepacked(_) => {
+        SeriesAdvice::RemakeIndexIfRepacked => {
             "if a repack has changed the passphrase, make the index file again with tercet index"
                 .into()
         }

@@ -18,7 +18,6 @@ use crate::create::space::{create_volume, has_room_for_recovery, max_volume_len}
 use crate::diagnostics::advice::PackAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::encoder::{Encoder, RecordWriter, Written};
-use crate::publish::occupant::Occupant;
 use crate::publish::place::{KnownPlace, LockedPlace};
 use crate::publish::quorum::Quorum;
 use crate::publish::side_files::{SealedManifest, SideFiles, SideUpdate};
@@ -243,9 +242,7 @@ impl LockedSet<'_> {
         let staging = Staging::for_existing_set(id, options.is_private, control);
         let name = file_name(&params.name, ABOUT);
         for (index, place) in self.usable_places() {
-            for old in place.list()?.iter().filter(|file| file.name == name) {
-                staging.allow_replacing(place, &Occupant::examine(place, old, control)?);
-            }
+            staging.allow_replacing_name(place, &name, control)?;
             let files = self.side_files_of(index, place, side_files).files.into_iter();
             files.filter(|file| file.name == name).for_each(|file| staging.add(place, file));
         }

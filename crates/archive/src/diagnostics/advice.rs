@@ -171,8 +171,8 @@ pub enum MediaAdvice {
 pub enum SeriesAdvice {
     /// Make this index file again from the media.
     RemakeIndex(PathBuf),
-    /// Do so if the series was repacked since this file was written.
-    RemakeIndexIfRepacked(PathBuf),
+    /// Do so if the series was repacked since the index file was written.
+    RemakeIndexIfRepacked,
     /// Replace the index file all the same, or choose another.
     ReplaceIndex,
     /// Vouch for the series in this place, by making an index file from it.

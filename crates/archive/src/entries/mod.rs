@@ -319,7 +319,7 @@ impl<'a> Entries<'a> {
     /// Why content or names of a series are not to be had.
     fn failed_sets(&self) -> Vec<Error> {
         let Feed::Series(SeriesFeed { series, .. }) = &self.feed else { return Vec::new() };
-        let unread = series.unread().keys().map(|number| series.why_unread(*number));
+        let unread = series.unread_errors();
         let named = |(number, error): (&u32, &Error)| match error.to_string() {
             text if text.starts_with(&series.title(*number)) => error.clone(),
             text => {

@@ -41,8 +41,7 @@ impl Archive {
                 set.passphrase.as_ref(),
             ),
             Self::Series(series) => {
-                let unread = series.unread().keys().map(|number| series.why_unread(*number));
-                let error = unread.reduce(Error::and).filter(|_| !options.force);
+                let error = series.unread_errors().reduce(Error::and).filter(|_| !options.force);
                 error.map_or(Ok(()), |it| Err(it.with_advice(SeriesAdvice::ReplaceIndex)))?;
                 (series.index().clone(), series.found().passphrase())
             }

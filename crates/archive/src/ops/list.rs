@@ -159,8 +159,7 @@ fn list_versions(series: &Series, options: &ListOptions, give: &mut Give<'_>) ->
             )?;
         }
     }
-    let unread = series.unread().keys().map(|number| series.why_unread(*number));
-    unread.chain(filter.unmatched()).reduce(Error::and).map_or(Ok(()), Err)
+    series.unread_errors().chain(filter.unmatched()).reduce(Error::and).map_or(Ok(()), Err)
 }
 
 /// What hard links need to know of their targets. It goes by the hash of the path, which may be long.

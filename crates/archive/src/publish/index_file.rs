@@ -13,7 +13,6 @@ use tercet_text::show;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::payload::cipher::{Cipher, random_bytes};
 use crate::payload::passphrase::Passphrase;
-use crate::publish::occupant::Occupant;
 use crate::publish::place::{KnownPlace, LockedPlace};
 use crate::publish::staging::Staging;
 use crate::runtime::control::Control;
@@ -102,9 +101,7 @@ impl IndexFile {
             Header { verifier: passphrase.map(verifier).transpose()?, ..index.header.clone() };
         // With the same ID in every run, each replaces the temporary file of a killed one.
         let staging = Staging::for_existing_set(SetId([0; 32]), true, &control.silent());
-        for old in place.list()?.iter().filter(|file| file.name == self.name) {
-            staging.allow_replacing(place, &Occupant::examine(place, old, control)?);
-        }
+        staging.allow_replacing_name(place, &self.name, control)?;
         let mut offset = 0;
         let (mut bytes, file) = (index.bytes(&header)?, staging.create(place, &self.name)?);
         while let Some(portion) = bytes.next()? {

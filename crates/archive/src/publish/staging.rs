@@ -123,6 +123,19 @@ impl Staging {
         self.replaceable.borrow_mut().insert(location(place, &file.listed.name), file.clone());
     }
 
+    /// Lets the file that has this name now be replaced, whatever it holds.
+    pub fn allow_replacing_name(
+        &self,
+        place: &LockedPlace,
+        name: &OsStr,
+        control: &Control,
+    ) -> Result<()> {
+        for old in place.list()?.iter().filter(|file| file.name == name) {
+            self.allow_replacing(place, &Occupant::examine(place, old, control)?);
+        }
+        Ok(())
+    }
+
     /// Starts a volume and, given its name and percentage, its recovery file. One writer fills both.
     pub fn create_volume(
         &self,

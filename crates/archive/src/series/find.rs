@@ -369,7 +369,7 @@ impl Unlock for FoundSeries {
                         );
                         error
                             .reworded(ErrorKind::Passphrase, message)
-                            .with_advice(SeriesAdvice::RemakeIndexIfRepacked(path.clone()))
+                            .with_advice(SeriesAdvice::RemakeIndexIfRepacked)
                     },
                 )
             }

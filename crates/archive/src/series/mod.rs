@@ -348,6 +348,11 @@ impl Series {
         &self.0.found.unread
     }
 
+    /// An error for each later set that cannot be read.
+    pub(crate) fn unread_errors(&self) -> impl Iterator<Item = Error> + '_ {
+        self.unread().keys().map(|number| self.why_unread(*number))
+    }
+
     pub(crate) fn why_unread(&self, number: u32) -> Error {
         let cause = self.unread()[&number].clone();
         let message = format!(

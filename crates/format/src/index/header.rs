@@ -118,6 +118,11 @@ impl Header {
         self.sets.get(number.checked_sub(1)? as usize)
     }
 
+    /// Whether the set with this number was given up.
+    pub fn is_lost(&self, number: u32) -> bool {
+        self.set(number).is_some_and(|it| it.lost)
+    }
+
     /// The numbers of the sets that were given up.
     pub fn lost(&self) -> std::collections::BTreeSet<u32> {
         self.sets.iter().zip(1..).filter(|(set, _)| set.lost).map(|(_, number)| number).collect()

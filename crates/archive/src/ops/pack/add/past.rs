@@ -75,7 +75,7 @@ impl Past {
         let is_with_it = |number: &u32| {
             self.at_hand.contains(number)
                 || self.missing.contains(number)
-                || self.index.header.set(*number).is_some_and(|it| it.lost)
+                || self.index.header.is_lost(*number)
         };
         (1..=last).rev().take_while(is_with_it).last().unwrap_or(last + 1)
     }
@@ -175,7 +175,7 @@ fn refuse_if_planted(found: &FoundSeries, options: &AddOptions, places: &[Addres
 fn whole_sets(series: &Series, header: &mut Header, lost: &[u32]) -> Result<BTreeSet<u32>> {
     let mut at_hand = BTreeSet::new();
     for (number, member) in series.members().iter().filter(|(_, it)| it.found.standing.is_whole()) {
-        let is_given_up = lost.contains(number) || header.set(*number).is_some_and(|it| it.lost);
+        let is_given_up = lost.contains(number) || header.is_lost(*number);
         if !member.is_confirmed {
             if is_given_up
                 || !series

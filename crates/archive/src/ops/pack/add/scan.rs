@@ -131,7 +131,7 @@ impl<'a> Scan<'a> {
     }
 
     fn is_lost(&self, set: u32) -> bool {
-        self.index.header.set(set).is_some_and(|it| it.lost)
+        self.index.header.is_lost(set)
     }
 
     fn is_safe(&self, version: &Version) -> bool {
