@@ -30,7 +30,7 @@ class ChoosingScreen {
     byId("select-found").addEventListener("click", () => this.#select(this.#found ?? [], true));
     byId("select-none").addEventListener("click", () => {
       this.#select(this.#tree.children(-1), false);
-      this.#search.focus();
+      byId("tree").focus({ preventScroll: true });
     });
     byId("history-show").addEventListener("click", () => this.#showEarlierDay());
     byId("save-folder").addEventListener("click", () => this.#saveIntoFolder());

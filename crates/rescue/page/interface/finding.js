@@ -158,8 +158,10 @@ class FindingScreen {
   #explain({ name, outcome, detail }) {
     const subject = name ? quoted(name) : "What you chose";
     const sentence = paragraph(subject, " ", FOLDER_OUTCOME_WORDS[outcome]);
-    const isSetback = outcome !== "added" && outcome !== "list-only";
-    if (isSetback && this.#archives.length > 0) sentence.append(" What you added before is kept.");
+    const archive = this.#current();
+    // This notice is what a screen reader speaks, so it repeats how things stand.
+    if (archive && outcome === "added") sentence.append(" ", archiveStateInWords(archive));
+    else if (archive && outcome !== "list-only") sentence.append(" What you added before is kept.");
     return detail ? [sentence, technicalDetail(detail)] : [sentence];
   }
 
@@ -275,7 +277,7 @@ function archiveStateInWords({ state, moreNeeded, drives }) {
   if (state === "has-gaps") return "It can be opened, but part of it is missing, so some files may not come back.";
   const need = `You need ${countInWords(moreNeeded, "more drive")}.`;
   const others = drives.filter(({ isFound }) => !isFound).length;
-  return others > moreNeeded ? `${need} Any ${moreNeeded} of the ${others} not yet added will do.` : need;
+  return others > moreNeeded ? `${need} Any ${moreNeeded === 1 ? "one" : moreNeeded} of the others will do.` : need;
 }
 
 /**
@@ -294,7 +296,7 @@ function driveName(drive, index) {
 function driveItem(drive, index, state) {
   const name = element("span", "", driveName(drive, index));
   if (drive.place && !drive.label) name.append(element("span", "quiet", "It was at ", isolated(drive.place)));
-  const absence = state === "ready" ? "Not needed" : "Not added yet";
+  const absence = state === "ready" ? "Spare" : "Not added yet";
   const status = element("span", "state", drive.isFound ? "Added" : absence);
   return element("li", drive.isFound ? "found" : "", name, " ", status);
 }

@@ -135,7 +135,7 @@ class FolderDestination {
       }
     };
     return {
-      write: async (bytes) => void held.push(bytes),
+      write: async (bytes) => void held.push(bytes.slice()),
       close: async () => {
         /** @type {Promise<void>} */
         const write = store().then(() => void this.#writes.delete(write));

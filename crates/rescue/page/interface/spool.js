@@ -43,7 +43,7 @@ class Spool {
   }
 
   /**
-   * Rejects only with a `SinkFailure`.
+   * Copies the chunks. Rejects only with a `SinkFailure`.
    * @param {Uint8Array[]} chunks
    */
   async write(chunks) {
@@ -62,14 +62,12 @@ class Spool {
   #append(bytes) {
     this.size += bytes.length;
     this.#written += bytes.length;
-    if (this.#batched + bytes.length > SPOOL_CHUNK) this.#flush();
-    if (bytes.length <= SPOOL_CHUNK) {
-      this.#batch.set(bytes, this.#batched);
-      this.#batched += bytes.length;
-      return;
-    }
-    for (let at = 0; at < bytes.length; at += SPOOL_CHUNK) {
-      this.#controller.enqueue(bytes.subarray(at, at + SPOOL_CHUNK));
+    for (let at = 0; at < bytes.length; ) {
+      const next = bytes.subarray(at, at + SPOOL_CHUNK - this.#batched);
+      this.#batch.set(next, this.#batched);
+      this.#batched += next.length;
+      at += next.length;
+      if (this.#batched === SPOOL_CHUNK) this.#flush();
     }
   }
 

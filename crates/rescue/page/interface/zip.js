@@ -57,13 +57,12 @@ class ZipWriter {
       write: async (bytes) => {
         entry.crc = crc32(bytes, entry.crc);
         length += bytes.length;
-        held.push(bytes);
-        if (length <= ZIP_HELD_SIZE) return;
+        if (length <= ZIP_HELD_SIZE) return void held.push(bytes.slice());
         if (!entry.isStreamed) {
           entry.isStreamed = true;
           held.unshift(zipLocalHeader(entry));
         }
-        await spool.write(held.splice(0));
+        await spool.write([...held.splice(0), bytes]);
       },
       close: async () => {
         if (length !== size) throw new Error("the file does not have the size that was listed");
