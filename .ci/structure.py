@@ -17,7 +17,8 @@ COMMAND_LINE = re.compile(r"(?<![\w-])--[a-z]|(?<![\w-])-o\b|`tercet ")
 
 # The modules of crates/archive. Each imports only from the lines below its own.
 LAYERS = [
-    {"ops"},
+    {"api"},
+    {"ops", "page"},
     {"create", "media"},
     {"entries", "publish"},
     {"health", "series"},
@@ -72,7 +73,7 @@ def breaches_of_layers(module: Module, file: Path) -> Iterator[str]:
         if level.get(other, -1) <= level[module[0]]:
             yield f"imports {other}, which is not in a lower layer"
     for operation in sorted(set(re.findall(r"\bcrate::ops::(\w+)", source_of(file)))):
-        if module[:2] != ("ops", operation):
+        if module[:2] not in (("ops", operation), ("api",)):
             yield f"imports the operation {operation}; move what they share below ops/"
 
 

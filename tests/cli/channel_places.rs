@@ -18,7 +18,8 @@ fn zero_sector(sandbox: &Sandbox, path: &str, sector: usize) {
 fn each_place_gets_what_was_named() {
     let sandbox = packed(1000);
     let beside = |pieces: &[&str]| {
-        let mut names = [&["in.README.txt", "in.about", "in.manifest"], pieces].concat();
+        let mut names =
+            [&["in.README.txt", "in.about", "in.manifest", "tercet-restore.html"], pieces].concat();
         names.sort_unstable();
         names.join(" ")
     };

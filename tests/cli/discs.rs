@@ -20,7 +20,7 @@ insert)
 eject) rm -r drive ;;
 esac
 "#;
-const PACK: &str = "pack in --need 2 --parity 1 --volume-size 3M --one-by-one -o drive";
+const PACK: &str = "pack in --need 2 --parity 1 --volume-size 4M --one-by-one -o drive";
 const UNPACK: &str = "unpack drive --one-by-one --change-command ./fetch -o out";
 
 /// Six files of a shard each, on three stacks of five discs.

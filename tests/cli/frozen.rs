@@ -115,7 +115,7 @@ fn lost_frozen_pieces_are_rebuilt_to_the_byte() {
         let sound = sandbox.files("set");
         for file in sound.keys().filter(|file| !file.ends_with(".txt")) {
             sandbox.remove(&format!("set/{file}"));
-            sandbox.ok("repair set");
+            sandbox.ok("repair set --no-page");
             assert_eq!(sandbox.files("set"), sound, "{name} {file}");
         }
     });

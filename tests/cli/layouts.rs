@@ -54,7 +54,8 @@ fn every_place_gets_one_piece_a_manifest_and_a_note() {
     for (place, piece) in
         [("a", "in.core"), ("b", "in.flag"), ("c", "in.pflag"), ("d", "in.parity1")]
     {
-        let mut expected = ["in.README.txt", "in.about", "in.manifest", piece];
+        let mut expected =
+            ["in.README.txt", "in.about", "in.manifest", "tercet-restore.html", piece];
         expected.sort_unstable();
         assert_eq!(sandbox.names(place), expected);
     }

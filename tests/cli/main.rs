@@ -19,6 +19,7 @@ mod damage;
 mod discs;
 #[cfg(target_os = "linux")]
 mod examples;
+mod finder;
 mod finding;
 mod frozen;
 mod hostile;

@@ -54,7 +54,13 @@ fn file_names_fit_every_medium_and_the_set_keeps_its_name() {
     sandbox.ok("pack in --name db:12? --need 1 -o set");
     assert_eq!(
         sandbox.names("set"),
-        ["db_12_.README.txt", "db_12_.about", "db_12_.manifest", "db_12_.piece1"]
+        [
+            "db_12_.README.txt",
+            "db_12_.about",
+            "db_12_.manifest",
+            "db_12_.piece1",
+            "tercet-restore.html"
+        ]
     );
     let old = sandbox.ok("info set --json").json()["id"].clone();
     sandbox

@@ -37,7 +37,7 @@ fn each_piece_gets_a_medium_with_a_manifest_and_a_note() {
     assert_eq!(log(&sandbox), expected.collect::<String>());
     assert_eq!(
         sandbox.names("shelf/piece2-1"),
-        ["in.README.txt", "in.about", "in.manifest", "in.piece2"]
+        ["in.README.txt", "in.about", "in.manifest", "in.piece2", "tercet-restore.html"]
     );
     sandbox.ok("verify shelf/piece1-1 shelf/piece2-1 shelf/piece3-1");
     sandbox.restores("shelf/piece3-1 shelf/piece1-1");
@@ -75,7 +75,10 @@ fn a_medium_that_was_not_changed_gets_no_second_piece() {
     let stuck = Sandbox::with_tree(1000);
     stuck.write("change", "true");
     pack(&stuck, "").exits(1).blames("piece2");
-    assert_eq!(stuck.names("drive"), ["in.README.txt", "in.about", "in.manifest", "in.piece1"]);
+    assert_eq!(
+        stuck.names("drive"),
+        ["in.README.txt", "in.about", "in.manifest", "in.piece1", "tercet-restore.html"]
+    );
 }
 
 #[test]

@@ -60,7 +60,7 @@ fn the_channel_files_carry_exactly_the_bits_of_the_table() {
         let rows: Vec<_> = symbols
             .map(|symbol| &table["rows"][usize::from_str_radix(&symbol, 2).unwrap()])
             .collect();
-        assert_eq!(sandbox.names("set").len(), roles.len() + 3);
+        assert_eq!(sandbox.names("set").len(), roles.len() + 4);
         for (role, key) in roles.iter().zip(["core", "flag", "p"]) {
             let expected: String =
                 rows.iter().map(|row| row[key].to_string().replace('"', "")).collect();

@@ -29,16 +29,12 @@ fn scattered(len: usize) -> Vec<Range<usize>> {
     starts.map(|start| start..start + SECTOR).collect()
 }
 
-fn size_of(sandbox: &Sandbox, folder: &str) -> u64 {
-    sandbox.names(folder).iter().map(|name| sandbox.len(&format!("{folder}/{name}"))).sum()
-}
-
 #[test]
 fn exactly_k_media_survive_each_kind_of_rot_in_all_their_files() {
     let sandbox = Sandbox::with_tree(40_000_000);
     sandbox.ok(&format!("{PACK} --json")).reports("/recovery", 5);
     sandbox.remove("b");
-    assert!(size_of(&sandbox, "a") * 1000 <= sandbox.len("a/in.piece1") * 1053);
+    assert!(sandbox.len_but_page("a") * 1000 <= sandbox.len("a/in.piece1") * 1053);
     let intact = [sandbox.files("a"), sandbox.files("c")];
     for damage in [burst, scattered, both_ends] {
         for volume in ["a/in.piece1", "c/in.piece3"] {

@@ -111,7 +111,7 @@ fn the_frozen_set_repairs_itself() {
     for piece in 1..=3 {
         sandbox.edit(format!("set/tree.piece{piece}"), |bytes| bytes[..5000].fill(0));
     }
-    sandbox.ok("repair --partial set");
+    sandbox.ok("repair --partial set --no-page");
     assert_eq!(sandbox.files("set"), intact);
 }
 

@@ -127,7 +127,7 @@ fn it_asks_and_refuses_what_is_unclear() {
     Pty::start(sandbox.command("remove a b c --name x")).expect("[y/N]").type_in("y\n").exits(0);
     let id = sandbox.ok("info a --json").json()["id"].as_str().unwrap()[..8].to_owned();
     sandbox.ok(&format!("remove a b --set {id} --yes")).warns_of("c");
-    assert_eq!((sandbox.names("a").len(), sandbox.names("c").len()), (0, 5));
+    assert_eq!((sandbox.names("a").len(), sandbox.names("c").len()), (0, 6));
 }
 
 #[test]

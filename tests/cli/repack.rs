@@ -63,7 +63,15 @@ fn what_is_not_given_is_kept() {
     sandbox.ok(&format!("repack A B {secret} -o one --no-passphrase --no-volumes --no-recovery"));
     assert_eq!(
         sandbox.names("one"),
-        ["in.README.txt", "in.about", "in.manifest", "in.piece1", "in.piece2", "in.piece3"]
+        [
+            "in.README.txt",
+            "in.about",
+            "in.manifest",
+            "in.piece1",
+            "in.piece2",
+            "in.piece3",
+            "tercet-restore.html"
+        ]
     );
     sandbox.restores("one");
 }

@@ -74,7 +74,10 @@ fn a_piece_is_repaired_under_the_name_that_it_has() {
     let sound = sandbox.read("a/in.piece1");
     sandbox.shell("head -c 30000 a/in.piece1 > a/renamed; rm a/in.piece1").exits(0);
     sandbox.ok("repair a b c");
-    assert_eq!(sandbox.names("a"), ["in.README.txt", "in.about", "in.manifest", "renamed"]);
+    assert_eq!(
+        sandbox.names("a"),
+        ["in.README.txt", "in.about", "in.manifest", "renamed", "tercet-restore.html"]
+    );
     assert!(sandbox.read("a/renamed") == sound);
 
     let sound = sandbox.files("b");

@@ -153,7 +153,7 @@ fn a_whole_set_under_temporary_names_is_published_and_not_deleted() {
     let before = places(&sandbox);
     let id = sandbox.ok("info A B C --json").json()["id"].as_str().unwrap()[..16].to_owned();
     for place in ["A", "B", "C"] {
-        for name in sandbox.names(place) {
+        for name in sandbox.names(place).iter().filter(|name| name.starts_with("d.")) {
             let hidden = format!("{place}/.{name}.{id}.tmp");
             std::fs::rename(sandbox.path(format!("{place}/{name}")), sandbox.path(hidden)).unwrap();
         }

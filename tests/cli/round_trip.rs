@@ -12,7 +12,15 @@ fn a_tree_becomes_a_manifest_and_three_channels() {
     assert_eq!(ran.stderr, "", "a pipe gets no progress bar");
     assert_eq!(
         sandbox.names("set"),
-        ["in.README.txt", "in.about", "in.core", "in.flag", "in.manifest", "in.pflag"]
+        [
+            "in.README.txt",
+            "in.about",
+            "in.core",
+            "in.flag",
+            "in.manifest",
+            "in.pflag",
+            "tercet-restore.html"
+        ]
     );
     assert_eq!(sandbox.restores("set/in.manifest").stderr, "");
     assert_eq!(sandbox.names("out"), ["in"]);
@@ -54,8 +62,7 @@ fn the_split_costs_no_space() {
         [("", 1.003), ("--rounds 6", 1.005), ("--need 2 --parity 1", 1.005 * 1.5)]
     {
         sandbox.ok(&format!("pack data -o set --force {options}"));
-        let total: u64 =
-            sandbox.names("set").iter().map(|name| sandbox.len(&format!("set/{name}"))).sum();
+        let total = sandbox.len_but_page("set");
         assert!(total as f64 <= factor * (4 * SHARD) as f64, "{options}: {total}");
     }
 }
@@ -110,7 +117,14 @@ fn nothing_is_overwritten_without_force() {
     sandbox.ok("pack in -o set --need 2 --force");
     assert_eq!(
         sandbox.names("set"),
-        ["in.README.txt", "in.about", "in.manifest", "in.piece1", "in.piece2"]
+        [
+            "in.README.txt",
+            "in.about",
+            "in.manifest",
+            "in.piece1",
+            "in.piece2",
+            "tercet-restore.html"
+        ]
     );
 
     sandbox.write("out/in/a.txt", "mine");

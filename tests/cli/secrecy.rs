@@ -56,6 +56,7 @@ fn manifests_hold_no_share_and_can_hide_the_places() {
         sandbox
             .names("drive-a")
             .iter()
+            .filter(|name| name.starts_with("in."))
             .all(|name| !holds(&sandbox.read(format!("drive-a/{name}")), b"drive-"))
     );
     sandbox.run("unpack drive-a/in.manifest -o out").exits(1).blames("in.piece2");

@@ -114,10 +114,8 @@ fn five_years_of_photos_come_back_as_they_stood_also_after_a_drive_is_rebuilt() 
         indexes += report.json()["sets"][0]["index_size"].as_u64().unwrap();
         states.push(describe(&sandbox, "."));
     }
-    let files = ["a", "b", "c"]
-        .iter()
-        .flat_map(|drive| sandbox.names(drive).into_iter().map(move |it| format!("{drive}/{it}")));
-    let stored = files.map(|file| sandbox.len(&file)).sum::<u64>() - indexes * 3 / 2;
+    let stored = ["a", "b", "c"].iter().map(|drive| sandbox.len_but_page(drive)).sum::<u64>()
+        - indexes * 3 / 2;
     let distinct = photos.distinct.values().sum::<usize>() as u64;
     assert!(stored * 100 <= distinct * 3 / 2 * 103, "{stored} for {distinct}");
 

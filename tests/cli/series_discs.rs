@@ -80,7 +80,7 @@ fn only_the_volumes_of_a_file_are_asked_for_and_discs_may_come_in_any_order() {
     let sandbox = with_shelf();
     for numbers in [0..1, 1..7, 7..8] {
         numbers.for_each(|number| sandbox.write(format!("in/{number}"), noise(SHARD, number)));
-        sandbox.ok(&format!("{ADD} --need 2 --parity 1 --volume-size 5M --passphrase-file pass"));
+        sandbox.ok(&format!("{ADD} --need 2 --parity 1 --volume-size 6M --passphrase-file pass"));
     }
     let unpack = format!("unpack drive index {READ} --passphrase-file pass -o out --only in/4");
     let discs = run_with_discs(&sandbox, &unpack, 0);

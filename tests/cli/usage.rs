@@ -74,7 +74,11 @@ fn the_verbs_of_other_archivers_work() {
     let sandbox = Sandbox::with_tree(10);
     sandbox.ok("create in -o set");
     for (alias, command) in [("ls", "list"), ("check", "verify"), ("test", "verify")] {
-        let run = |verb| sandbox.ok(&format!("{verb} set --json")).json();
+        let run = |verb| {
+            let mut json = sandbox.ok(&format!("{verb} set --json")).json();
+            json.as_object_mut().map(|fields| fields.remove("checked_at"));
+            json
+        };
         assert_eq!(run(alias), run(command));
     }
     for alias in ["extract", "x", "restore"] {

@@ -23,8 +23,9 @@ use tercet_format::{
 
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::diagnostics::notice::NoticeKind;
-use crate::payload::cipher::{Cipher, random_bytes};
+use crate::payload::cipher::Cipher;
 use crate::payload::compress::Compressor;
+use crate::payload::crypto::random_bytes;
 use crate::payload::decoder::Decoder;
 use crate::payload::passphrase::Passphrase;
 use crate::payload::spool::Spool;

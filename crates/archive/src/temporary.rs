@@ -3,13 +3,15 @@
 use std::ffi::{OsStr, OsString};
 
 use tercet_format::names::{
-    OwnName, RECOVERY, is_stem_of, set_of_file, set_of_manifest, split_extension, stem,
+    OwnName, RECOVERY, file_name, is_stem_of, set_of_file, set_of_manifest, split_extension, stem,
 };
 use tercet_format::{Params, SetId};
 use tercet_platform::path::{from_bytes, to_bytes};
 
 /// Ends the name of an old set's file that had to make way, and is still needed.
 pub(crate) const KEPT_SET: &str = "replaced";
+
+const PAGE_ENDING: &str = "page";
 
 pub(crate) fn recovery_name(volume_name: &OsStr) -> OsString {
     if let Some(volume) = Temporary::parse(volume_name) {
@@ -72,6 +74,21 @@ impl Temporary {
         Self { final_name, short_id: id.short(), kind }
     }
 
+    /// It has the set's name, so that the set's next run removes it. No set can be finished from it.
+    pub fn of_page(set_name: &[u8], id: &SetId) -> Self {
+        Self {
+            final_name: file_name(set_name, PAGE_ENDING),
+            short_id: id.short(),
+            kind: TempKind::Repair,
+        }
+    }
+
+    /// What the names of its set's files start with.
+    pub fn stem(&self) -> Option<&[u8]> {
+        let page = split_extension(to_bytes(&self.final_name)).filter(|it| it.1 == PAGE_ENDING);
+        set_of_file(&self.final_name).or(page.map(|(stem, _)| stem))
+    }
+
     pub fn name(&self) -> OsString {
         let ending = if self.kind == TempKind::Pack { "tmp" } else { "mend" };
         let hidden = [b".", to_bytes(&self.final_name)].concat();
@@ -87,15 +104,12 @@ impl Temporary {
         let (final_name, short_id) = split_extension(rest)?;
         let final_name = from_bytes(final_name);
         let is_id = short_id.len() == 16 && short_id.bytes().all(|byte| byte.is_ascii_hexdigit());
-        (is_id && set_of_file(&final_name).is_some()).then(|| Self {
-            final_name,
-            short_id: short_id.to_owned(),
-            kind,
-        })
+        Some(Self { final_name, short_id: short_id.to_owned(), kind })
+            .filter(|it| is_id && it.stem().is_some())
     }
 
     pub fn is_of(&self, set_name: &[u8]) -> bool {
-        set_of_file(&self.final_name).is_some_and(|stem| is_stem_of(stem, set_name))
+        self.stem().is_some_and(|stem| is_stem_of(stem, set_name))
     }
 
     pub fn is_manifest(&self) -> bool {

@@ -37,6 +37,12 @@ pub fn list_file_lines(contents: &[u8]) -> Result<Vec<Vec<u8>>> {
     Ok(lines.filter(|line| !line.trim_ascii().is_empty()).map(<[u8]>::to_vec).collect())
 }
 
+/// The text of a file in UTF-8 or UTF-16, without its byte-order mark. `None` for other bytes.
+pub fn prose_of_file(contents: &[u8]) -> Option<String> {
+    let text = decode_text(contents).filter(|text| !text.contains('\0'))?;
+    Some(text.trim_start_matches('\u{feff}').to_owned())
+}
+
 /// Tells UTF-16 without a mark from a list with zero bytes as separators: it has a line end, or
 /// nearly every other byte is zero.
 fn looks_like_utf16_lines(bytes: &[u8]) -> bool {

@@ -50,6 +50,18 @@ pub struct About {
     /// For a set that was added to a series, or started one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub series: Option<SeriesHint>,
+    /// The owner's words for whoever finds the medium.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub message: Option<String>,
+    /// The owner's name for the medium of each piece. If the set hides its places, only for those here.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub labels: BTreeMap<usize, String>,
+    /// Whether this medium was given the restore page.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub page: bool,
+    /// Whether the set's volume size was too small for that page.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub too_small_for_page: bool,
 }
 
 /// What a series shows of itself without the key.
@@ -70,6 +82,11 @@ impl About {
     /// The most further copies of one piece.
     pub const MAX_COPIES: usize = 16;
 
+    /// The most bytes in a message.
+    pub const MAX_MESSAGE_LEN: usize = 4000;
+    /// The most bytes in a label.
+    pub const MAX_LABEL_LEN: usize = 200;
+
     /// The file's bytes.
     pub fn encode(&self) -> Vec<u8> {
         let mut bytes = serde_json::to_vec_pretty(self).unwrap_or_default();
@@ -82,7 +99,9 @@ impl About {
         let about: Self = serde_json::from_slice(bytes).map_err(|_| Error::Damaged)?;
         let mut percents = about.recovery.into_iter().chain(about.core_recovery);
         let is_valid = percents.all(|percent| Code::for_percent(percent).is_ok())
-            && about.copies.values().all(|places| places.len() <= Self::MAX_COPIES);
+            && about.copies.values().all(|places| places.len() <= Self::MAX_COPIES)
+            && about.message.iter().all(|message| message.len() <= Self::MAX_MESSAGE_LEN)
+            && about.labels.values().all(|label| label.len() <= Self::MAX_LABEL_LEN);
         match about.tercet_about {
             Self::VERSION if is_valid => Ok(about),
             ..=Self::VERSION => Err(Error::Damaged),

@@ -4,6 +4,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::checksum::crc32c;
 use crate::error::{Error, Result, require};
 use crate::limits::{MAX_HEADER_LEN, MAX_MANIFEST_LEN};
 use crate::wire;
@@ -101,7 +102,7 @@ impl<'a> Envelope<'a> {
         let body_len = (bytes.len() - PREFIX_LEN) as u32;
         bytes[PREFIX_LEN - 4..PREFIX_LEN].copy_from_slice(&body_len.to_le_bytes());
         bytes.extend(keys.envelope_mac(&bytes));
-        bytes.extend(crc_fast::crc32_iscsi(&bytes).to_le_bytes());
+        bytes.extend(crc32c(&bytes).to_le_bytes());
         bytes
     }
 
@@ -124,7 +125,7 @@ impl<'a> Envelope<'a> {
             .saturating_add(PREFIX_LEN + MAC_LEN + CHECKSUM_LEN);
         let bytes = bytes.get(..len).filter(|_| len <= kind.max_len()).ok_or(Error::Damaged)?;
         let (covered, checksum) = bytes.split_at(len - CHECKSUM_LEN);
-        if crc_fast::crc32_iscsi(covered).to_le_bytes() != checksum {
+        if crc32c(covered).to_le_bytes() != checksum {
             return Err(Error::Damaged);
         }
         // The checksum comes first, so that a flipped bit never reads as a newer version.

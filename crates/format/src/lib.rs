@@ -17,6 +17,7 @@
 mod about;
 mod catalogue;
 mod channel;
+mod checksum;
 mod envelope;
 mod error;
 mod identity;

@@ -19,6 +19,8 @@ pub const NOTE: &str = "README.txt";
 pub const ABOUT: &str = "about";
 /// The ending that a recovery file adds to the name of its volume.
 pub const RECOVERY: &str = "recovery";
+/// The restore page, which all sets in a place share.
+pub const PAGE: &str = "tercet-restore.html";
 /// The folder of the rescue kit.
 pub const RESCUE_FOLDER: &str = "tercet-rescue";
 

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use crate::checksum::crc32c;
 use crate::identity::SetId;
 
 /// Bytes of a part in a full block.
@@ -107,7 +108,7 @@ impl Span {
         seed[..32].copy_from_slice(&self.id.0);
         seed[32] = self.piece;
         seed[33..].copy_from_slice(&self.unit_offset(block + 1).to_le_bytes());
-        (crc_fast::crc32_iscsi(&seed) ^ crc_fast::crc32_iscsi(data)).to_le_bytes()
+        (crc32c(&seed) ^ crc32c(data)).to_le_bytes()
     }
 }
 

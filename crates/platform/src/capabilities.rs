@@ -9,23 +9,7 @@ use crate::error;
 use crate::file;
 use crate::metadata::Node;
 use crate::sys;
-use crate::types::{Cause, FileKind};
-
-/// What a file system can hold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct FsCapabilities {
-    /// The names that it takes.
-    pub names: NameRules,
-    /// Whether names that differ only in case are one name. Always true on Windows.
-    pub ignores_case: bool,
-    /// Whether composed and decomposed spellings, as of `é`, are one name. So it is on macOS.
-    pub ignores_normalization: bool,
-    /// Whether it keeps modes and owners. False on exFAT and on Windows.
-    pub has_modes: bool,
-    /// Whether a file must be written from start to end, with no gap and no change of length, as
-    /// on `rclone mount`.
-    pub sequential_writes_only: bool,
-}
+use crate::types::{Cause, FileKind, FsCapabilities};
 
 impl FsCapabilities {
     /// Tries things out on empty files in `dir`, and removes them.

@@ -6,19 +6,47 @@
 //!
 //! Names within a folder are byte strings, as they are in a set: see [`path::to_bytes`].
 
-pub mod capabilities;
+#![cfg_attr(target_family = "wasm", allow(dead_code, reason = "the restore page only reads"))]
+
+#[cfg(not(target_family = "wasm"))]
+mod capabilities;
+#[cfg(not(target_family = "wasm"))]
 pub mod dir;
 pub mod error;
+#[cfg(not(target_family = "wasm"))]
 pub mod file;
+#[cfg(not(target_family = "wasm"))]
 pub mod metadata;
 pub mod path;
+#[cfg(not(target_family = "wasm"))]
 pub mod process;
+#[cfg(not(target_family = "wasm"))]
 pub mod read_only_tree;
 #[expect(missing_docs, reason = "each call is documented once, where it is made public")]
 mod sys;
 pub mod types;
 
+/// The worker of the restore page, which runs tercet as WebAssembly.
+#[cfg(target_family = "wasm")]
+pub mod host {
+    /// Fills a buffer from a file that the user has chosen. The count is short only at its end.
+    pub use crate::sys::read_chosen;
+
+    /// Reads a range of a chosen file with one call to the browser, for the reads that follow.
+    pub use crate::sys::prefetch_chosen;
+
+    /// The JSON of the request that is being served, and the bytes that came with it.
+    pub use crate::sys::request;
+
+    /// Answers that request with JSON and bytes.
+    pub use crate::sys::reply;
+
+    /// Makes a function the one that the worker calls for each request.
+    pub use crate::serve_with;
+}
+
 /// Which file system and which disks hold a path, and how much room there is.
+#[cfg(not(target_family = "wasm"))]
 pub mod disk {
     use std::io;
     use std::path::Path;
@@ -79,6 +107,7 @@ pub mod disk {
 }
 
 /// Exclusive locks on files, which the system releases when their holder dies.
+#[cfg(not(target_family = "wasm"))]
 pub mod lock {
     /// Opens or creates a file to lock, without following a link.
     pub use crate::sys::open_lock as open;
@@ -91,6 +120,7 @@ pub mod lock {
 }
 
 /// Shows a read-only tree as a file system. Linux only, through FUSE.
+#[cfg(not(target_family = "wasm"))]
 pub mod mount {
     use std::io;
     use std::path::Path;
@@ -120,6 +150,7 @@ pub mod mount {
 }
 
 /// The standard streams as plain files, and the user's terminal.
+#[cfg(not(target_family = "wasm"))]
 pub mod stdio {
     use std::fs::File;
     use std::io;
@@ -153,6 +184,7 @@ pub mod stdio {
 }
 
 /// Makes what was written survive a power cut.
+#[cfg(not(target_family = "wasm"))]
 pub mod sync {
     use std::fs::File;
     use std::io;

@@ -37,6 +37,7 @@ pub fn is_single_name(name: &[u8]) -> bool {
 pub use sys::stat;
 
 /// Describes `path` itself, even if it is a symbolic link.
+#[cfg(not(target_family = "wasm"))]
 pub use sys::stat_no_follow;
 
 /// The absolute path without links. Unlike [`std::fs::canonicalize`], it gives `E:\set` rather than
@@ -44,11 +45,14 @@ pub use sys::stat_no_follow;
 pub use sys::canonicalize;
 
 /// Renames a file in one step, replacing any file at `to`, even a read-only one.
+#[cfg(not(target_family = "wasm"))]
 pub use sys::rename;
 
 /// Removes a file, even a read-only one.
+#[cfg(not(target_family = "wasm"))]
 pub use sys::remove_file;
 
 /// Expands `*` and `?` in a command-line argument on Windows, whose shells leave that to programs.
 /// The matches are sorted. On Unix, or if nothing matches, the result is the argument itself.
+#[cfg(not(target_family = "wasm"))]
 pub use sys::expand_wildcards;

@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use tercet_text::NameRules;
+
 /// The user or group ID of a file on a system without such IDs. Setting it changes nothing.
 pub const NO_OWNER: u32 = u32::MAX;
 
@@ -181,4 +183,20 @@ pub enum Cause {
     Busy,
     /// Anything else.
     Other,
+}
+
+/// What a file system can hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FsCapabilities {
+    /// The names that it takes.
+    pub names: NameRules,
+    /// Whether names that differ only in case are one name. Always true on Windows.
+    pub ignores_case: bool,
+    /// Whether composed and decomposed spellings, as of `é`, are one name. So it is on macOS.
+    pub ignores_normalization: bool,
+    /// Whether it keeps modes and owners. False on exFAT and on Windows.
+    pub has_modes: bool,
+    /// Whether a file must be written from start to end, with no gap and no change of length, as
+    /// on `rclone mount`.
+    pub sequential_writes_only: bool,
 }

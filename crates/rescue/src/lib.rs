@@ -3,8 +3,10 @@
 #![forbid(unsafe_code)]
 
 mod note;
+mod page;
 
 pub use note::{Note, TITLE};
+pub use page::{MAX_PAGE_LEN, PAGE, PAGE_START, is_released_page};
 
 /// The Python reader and its list of libraries, by file name. It was written from the specification
 /// alone, so it also checks that.

@@ -1,8 +1,10 @@
 //! The plain-text note for whoever finds one medium, years later.
 
-use tercet_format::names::{MANIFEST, RESCUE_FOLDER, file_name, volume_name};
+use std::collections::BTreeSet;
+
+use tercet_format::names::{MANIFEST, PAGE, RESCUE_FOLDER, file_name, split_member, volume_name};
 use tercet_format::{About, Manifest, Params, Seal, VERSION};
-use tercet_text::{count, escape, join_and, shell_quote_bytes, show};
+use tercet_text::{count, escape, escape_lines, join_and, labelled, shell_quote_bytes, show};
 
 /// How every note starts.
 pub const TITLE: &str = "This is part of a tercet archive.";
@@ -21,20 +23,66 @@ pub struct Note<'a> {
 impl Note<'_> {
     /// The contents of the file.
     pub fn text(&self) -> String {
-        let paragraphs =
-            [self.head(), self.contents(), self.needs(), self.commands(), self.last_resort()];
+        let first = [Some(self.title()), self.message(), self.steps()].into_iter().flatten();
+        let paragraphs = first.chain([self.head(), self.contents(), self.needs(), self.commands()]);
+        let paragraphs = paragraphs.chain(self.series()).chain([self.last_resort()]);
         let has_core = self.about.pieces.contains_key(&0);
         let of_core = self.about.core_recovery.filter(|_| has_core);
         let of_core = of_core.map(|percent| recovery("Recovery data of the core", percent));
         let of_all = self.about.recovery.map(|percent| recovery("Recovery data", percent));
-        Vec::from_iter(paragraphs.into_iter().chain(of_all.or(of_core))).join("\n\n") + "\n"
+        Vec::from_iter(paragraphs.chain(of_all.or(of_core))).join("\n\n") + "\n"
     }
 
     fn params(&self) -> &Params {
         &self.manifest.descriptor.params
     }
 
+    fn title(&self) -> String {
+        format!("{TITLE}\nKeep these files: they are needed to restore it.")
+    }
+
+    /// Indented, so that no line of it passes for one of tercet's.
+    fn message(&self) -> Option<String> {
+        let message = escape_lines(self.about.message.as_ref()?);
+        let lines =
+            message.lines().map(|line| format!("\n    {line}").trim_end_matches(' ').to_owned());
+        Some(format!("A message from its owner:\n{}", String::from_iter(lines)))
+    }
+
+    fn steps(&self) -> Option<String> {
+        let others = match self.params().need() > self.about.pieces.len() {
+            true => {
+                " It tells you which other drives it needs.\n     Attach those, and choose them too."
+            }
+            false => "",
+        };
+        self.about.page.then(|| {
+            format!(
+                "To get the files back, you need only a web browser:
+
+  1. Disconnect the computer from the internet. Then open {PAGE},
+     which is in this folder, with a double click.
+  2. On that page, choose this folder.{others}
+  3. Choose the files that you want, and save them.
+
+The rest of this note is for people who use a terminal."
+            )
+        })
+    }
+
+    fn series(&self) -> Option<String> {
+        let (name, number) = split_member(&self.params().name);
+        self.about.series.as_ref().map(|_| format!(
+            "This is set {number} of a series, and holds what was new at its date. To restore the whole
+series, write --name {} in place of --set and its ID.",
+            shell_quote_bytes(name)
+        ))
+    }
+
     fn head(&self) -> String {
+        let labels = self.about.pieces.keys().filter_map(|piece| self.about.labels.get(piece));
+        let labels =
+            BTreeSet::from_iter(labels).into_iter().map(|it| format!("\nLabel:    {}", show(it)));
         let day = self.about.written.as_ref().and_then(|time| time.get(..10));
         let written = match (day, &self.about.writer) {
             (Some(day), Some(writer)) => format!("{day}, by tercet {writer}"),
@@ -42,13 +90,11 @@ impl Note<'_> {
             (None, _) => "on a day that is not recorded".to_owned(),
         };
         format!(
-            "{TITLE}
-Keep these files: they are needed to restore it.
-
-Name:     {}
+            "Name:     {}{}
 Set ID:   {}
 Written:  {}, in format version {VERSION}",
             escape(&self.params().name),
+            String::from_iter(labels),
             self.manifest.id,
             show(written),
         )
@@ -99,12 +145,15 @@ Written:  {}, in format version {VERSION}",
         }
         for piece in others {
             let place = match &self.manifest.pieces[piece].place[..] {
-                [] => "its place is not recorded".to_owned(),
+                [] => None,
                 label if self.manifest.is_labelled(piece) => {
-                    format!("on the media whose labels start with {}", escape(label))
+                    Some(format!("the media whose labels start with {}", escape(label)))
                 }
-                place => format!("put in {}", escape(place)),
+                place => Some(escape(place)),
             };
+            let verb = if self.manifest.is_labelled(piece) { "on" } else { "put in" };
+            let place = labelled(self.about.labels.get(&piece), place)
+                .map_or("its place is not recorded".to_owned(), |place| format!("{verb} {place}"));
             text += &format!("\n    {}, {place}", show(volume_name(params, piece, 1)));
             for copy in self.about.copies.get(&piece).into_iter().flatten() {
                 text += &format!("\n        and a copy in {}", show(copy));

@@ -6,6 +6,8 @@
 //!
 //! Every call blocks, so async code must make them from a thread that may block.
 
+#![cfg_attr(target_family = "wasm", allow(dead_code, reason = "the restore page only reads"))]
+
 use std::sync::Arc;
 
 #[cfg(feature = "s3")]
@@ -18,6 +20,7 @@ mod address;
 mod bucket;
 mod environment;
 mod error;
+#[cfg_attr(target_family = "wasm", path = "local_web.rs")]
 mod local;
 mod place;
 #[cfg(any(feature = "s3", feature = "sftp"))]
@@ -30,6 +33,8 @@ pub use address::Address;
 pub use address::remote::{BucketAddress, RcloneAddress, SftpAddress};
 pub use environment::Environment;
 pub use error::{Error, ErrorKind, Result};
+#[cfg(target_family = "wasm")]
+pub use local::ChosenFolder;
 pub use place::{Listed, Lock, Medium, Place, Reader, Settings, WritablePlace, Writer};
 pub use throttle::Throttle;
 
@@ -57,6 +62,7 @@ impl Environment {
             throttle.note_remote_place();
         }
         match address {
+            #[cfg(not(target_family = "wasm"))]
             Address::Local(path) => Ok(Arc::new(local::LocalPlace::new(path, settings))),
             #[cfg(feature = "s3")]
             Address::Bucket(bucket) => Ok(Arc::new(Bucket::connect(bucket, settings, self)?)),

@@ -7,5 +7,5 @@ mod message;
 mod shell;
 
 pub use file_name::{Charset, NameLimit, NameRules, is_system_entry};
-pub use message::{count, escape, is_hidden_control, join_and, show};
+pub use message::{count, escape, escape_lines, is_hidden_control, join_and, labelled, show};
 pub use shell::{shell_quote, shell_quote_bytes};

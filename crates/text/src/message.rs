@@ -52,3 +52,17 @@ pub fn join_and(items: impl IntoIterator<Item = String>) -> String {
     let last = items.pop().unwrap_or_default();
     if items.is_empty() { last } else { format!("{} and {last}", items.join(", ")) }
 }
+
+/// [`escape`] for prose, which keeps its line breaks and tabs.
+pub fn escape_lines(text: &str) -> String {
+    let escape_line = |line: &str| Vec::from_iter(line.split('\t').map(show)).join("\t");
+    Vec::from_iter(text.lines().map(escape_line)).join("\n")
+}
+
+/// A place with its owner's name for it: `"blue drive" (/mnt/a)`. Either may be unknown.
+pub fn labelled(label: Option<&String>, place: Option<String>) -> Option<String> {
+    match (label.map(show), place) {
+        (Some(label), Some(place)) => Some(format!("\"{label}\" ({place})")),
+        (label, place) => label.map(|label| format!("\"{label}\"")).or(place),
+    }
+}

@@ -140,6 +140,13 @@ impl Sandbox {
         self.path(path).metadata().unwrap().len()
     }
 
+    /// The bytes in a folder's files, without the restore page, which is the same for a set of any size.
+    pub fn len_but_page(&self, folder: &str) -> u64 {
+        let names =
+            self.names(folder).into_iter().filter(|name| name != tercet_format::names::PAGE);
+        names.map(|name| self.len(&format!("{folder}/{name}"))).sum()
+    }
+
     fn prepare(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
         let mut command = Command::new(program);
         let mut search = vec![Path::new(TERCET).parent().unwrap().to_owned()];

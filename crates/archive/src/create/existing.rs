@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use tercet_codec::SetLayout;
 use tercet_format::limits::MAX_REPLACED;
-use tercet_format::names::{is_stem_of, set_of_file, set_of_volume, split_member, stem};
+use tercet_format::names::{PAGE, is_stem_of, set_of_file, set_of_volume, split_member, stem};
 use tercet_format::{About, Manifest, SetId};
 use tercet_platform::path::{from_bytes, to_bytes};
 use tercet_platform::types::FileId;
@@ -19,6 +19,7 @@ use crate::create::report::ReplacedSet;
 use crate::diagnostics::error::Result;
 use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::discover::dating::Dating;
+use crate::health::page::page_kind;
 use crate::publish::occupant::{Identity, Listing, Occupant};
 use crate::publish::place::{KnownPlace, LockedPlace, is_private};
 use crate::publish::side_files::{RescueFile, find_kit};
@@ -27,6 +28,7 @@ use crate::records::set::Set;
 use crate::runtime::control::Control;
 use crate::runtime::workers::map_places;
 use crate::temporary::{FinishedPacks, Temporary, before_keeping};
+use crate::volume::file::SourceFile;
 use crate::volume::recovery::stands_for_all;
 
 /// A file with one of the set's names. It stays until the new set is complete.
@@ -48,6 +50,8 @@ pub(crate) struct ExistingSet {
     /// The notes and about files. They alone are no set, and may be overwritten.
     texts: Vec<OldFile>,
     finished: FinishedPacks,
+    /// The local folders that have a restore page.
+    pub with_page: Vec<FileId>,
     /// The path of a file of the latest other set that is named like one of the same series, and its number.
     pub(super) relative: Option<(u32, String)>,
 }
@@ -58,8 +62,15 @@ impl ExistingSet {
         let temporary_of = |file: &Listed| Temporary::parse(&file.name).filter(|it| it.is_of(name));
         let temporaries = listings.iter().flat_map(Listing::files).filter_map(temporary_of);
         let finished = FinishedPacks::among(temporaries);
-        let mut files = Vec::new();
+        let (mut files, mut with_page) = (Vec::new(), Vec::new());
         for (place, listing) in places.iter().zip(&listings) {
+            if let Some((folder, page)) =
+                place.folder_id.zip(listing.in_the_way(place, PAGE.as_ref()))
+            {
+                with_page.extend(
+                    page_kind(&SourceFile::alone(&place.place, page, control))?.map(|_| folder),
+                );
+            }
             for file in listing.files() {
                 let temporary = temporary_of(file);
                 let has_name = || has_name_of_set(place, listing, file, name);
@@ -80,7 +91,14 @@ impl ExistingSet {
                     .then(|| (other_number, place.address().child_display(&file.name)))
             })
         });
-        Ok(Self { name: name.to_vec(), files, texts, finished, relative: relatives.max() })
+        Ok(Self {
+            name: name.to_vec(),
+            files,
+            texts,
+            finished,
+            with_page,
+            relative: relatives.max(),
+        })
     }
 
     /// Removes the files of packs that did not finish.

@@ -6,6 +6,7 @@
 
 pub(crate) mod addresses;
 pub(crate) mod existing;
+pub(crate) mod labelling;
 pub(crate) mod new_set;
 pub(crate) mod options;
 pub(crate) mod replace;

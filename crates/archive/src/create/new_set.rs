@@ -196,8 +196,11 @@ impl LockedSet<'_> {
         let is_together = addresses.holders().len() == 1;
         let manifest =
             SealedManifest::new(layout, shares, written.pieces.clone(), is_together, &recorded);
-        let mut side_files =
-            SideFiles::of_new_set(manifest, &options.rescue_kit, &options.provenance_of(&written));
+        let mut side_files = SideFiles::of_new_set(
+            manifest,
+            &options.rescue_kit,
+            &options.provenance_of(params, &written),
+        );
         side_files.about.core_recovery = for_core;
         side_files.record_copies(absolute.into_iter().enumerate());
         side_files.about.lacks_places = !quorum.missing().is_empty();
@@ -208,9 +211,11 @@ impl LockedSet<'_> {
             let _ = self.rewrite_about_files(&side_files, layout.id);
         }
 
-        let mut report = PackReport::new(layout, &written, addresses, (options.recovery, for_core));
+        let mut report =
+            PackReport::new(layout, &written, addresses, (options.recovery, for_core), options);
         for (index, piece) in report.pieces.iter_mut().enumerate() {
             let place = self.places.0[addresses.of_piece[index][0]].as_ref();
+
             piece.mount_point = place.and_then(|place| place.medium.mount_point.clone());
         }
         let missing = quorum.missing();
@@ -232,9 +237,15 @@ impl LockedSet<'_> {
         self.places.at_hand().filter(|(_, place)| !self.plan.quorum.is_missing(&place.absolute))
     }
 
-    fn side_files_of(&self, index: usize, place: &LockedPlace, all: &SideFiles) -> SideUpdate {
+    fn side_files_of(
+        &self,
+        index: usize,
+        place: &LockedPlace,
+        all: &SideFiles,
+        control: &Control,
+    ) -> Result<SideUpdate> {
         let held = self.plan.addresses.pieces_in(index).into_iter().map(|piece| (piece, None));
-        all.for_new_place(&place.absolute, held.collect(), self.plan.options.recovery)
+        all.for_new_place(place, held.collect(), self.plan.options.recovery, control)
     }
 
     fn rewrite_about_files(&self, side_files: &SideFiles, id: SetId) -> Result<()> {
@@ -243,7 +254,8 @@ impl LockedSet<'_> {
         let name = file_name(&params.name, ABOUT);
         for (index, place) in self.usable_places() {
             staging.allow_replacing_name(place, &name, control)?;
-            let files = self.side_files_of(index, place, side_files).files.into_iter();
+            let files =
+                self.side_files_of(index, place, side_files, &control.silent())?.files.into_iter();
             files.filter(|file| file.name == name).for_each(|file| staging.add(place, file));
         }
         staging.publish()
@@ -252,11 +264,13 @@ impl LockedSet<'_> {
     fn publish(&self, side_files: &SideFiles, staging: &Staging) -> Result<()> {
         let NewSet { existing, quorum, has_old_kit, control, .. } = &self.plan;
         for (index, place) in self.usable_places() {
-            let mut update = self.side_files_of(index, place, side_files);
-            if *has_old_kit {
-                update.spare_kit_in(place.address(), control);
-            }
-            quorum.attempt(&place.absolute, || update.stage(place, staging, control))?;
+            quorum.attempt(&place.absolute, || {
+                let mut update = self.side_files_of(index, place, side_files, control)?;
+                if *has_old_kit {
+                    update.spare_kit_in(place.address(), control);
+                }
+                update.stage(place, staging, control)
+            })?;
         }
         existing.allow_replacing(staging, |_| true);
         staging.publish().map_err(|cause| match staging.is_in_force() {

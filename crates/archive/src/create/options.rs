@@ -14,9 +14,10 @@ use crate::create::small_core::best_rounds;
 use crate::diagnostics::advice::PackAdvice;
 use crate::diagnostics::error::{Error, Result};
 use crate::encoder::Written;
-use crate::payload::cipher::random_bytes;
-use crate::payload::compress::DEFAULT_LEVEL;
+use crate::payload::DEFAULT_LEVEL;
+use crate::payload::crypto::random_bytes;
 use crate::payload::passphrase::Passphrase;
+use crate::publish::page::allows_page;
 use crate::publish::side_files::{Provenance, RescueFile};
 use crate::volume::recovery::check_percent;
 use crate::volume::writer::check_volume_size;
@@ -77,12 +78,19 @@ pub struct PackOptions {
     /// same name is replaced only with every place at hand.
     pub allow_missing: bool,
     /// Recovery data beside each volume, in percent of it: 1 to 100. With it, `volume_size` limits
-    /// a volume, its recovery file, the manifest and the note together.
+    /// a volume, its recovery file, the manifest, the note and the restore page together.
     pub recovery: Option<u8>,
     /// Write no recovery data unasked: none for a small core, and none because a replaced set had it.
     pub no_recovery: bool,
     /// Files to put into a folder `tercet-rescue` in each place. The note tells of their program.
     pub rescue_kit: Vec<RescueFile>,
+    /// Words for whoever finds a medium, on the note and the restore page. They are not encrypted.
+    pub message: Option<String>,
+    /// A name for the medium of each of `places`, or none at all. An empty one leaves its place unnamed.
+    pub labels: Vec<String>,
+    /// Whether each place with a piece gets the restore page. On by default. A `volume_size` below
+    /// 2 MB turns it off.
+    pub page: bool,
     /// Whether `volume_size` limits the volume alone, whatever lies beside it.
     pub(crate) is_volume_size_exact: bool,
 
@@ -134,6 +142,9 @@ impl PackOptions {
             allow_missing: false,
             recovery: None,
             rescue_kit: Vec::new(),
+            message: None,
+            labels: Vec::new(),
+            page: true,
             is_volume_size_exact: false,
             no_passphrase: false,
             no_recovery: false,
@@ -148,10 +159,22 @@ impl PackOptions {
         [core, flag, pflag, &self.places, manifest].into_iter().flatten()
     }
 
-    pub(crate) fn provenance_of(&self, written: &Written) -> Provenance {
+    pub(crate) fn provenance_of(&self, params: &Params, written: &Written) -> Provenance {
         let lacks_data =
             self.provenance.lacks_data || written.lacks_inputs || written.totals.data_len == 0;
-        Provenance { lacks_data, ..self.provenance.clone() }
+        let (message, labels) = (self.tidy_message(), self.labels_of_pieces(params));
+        Provenance {
+            lacks_data,
+            message,
+            labels,
+            page: self.gives_page(),
+            too_small_for_page: !allows_page(self.volume_size),
+            ..self.provenance.clone()
+        }
+    }
+
+    pub(crate) fn gives_page(&self) -> bool {
+        self.page && allows_page(self.volume_size)
     }
 }
 
@@ -186,6 +209,7 @@ impl PackOptions {
         }
         check_volume_size(self.volume_size)?;
         check_percent(self.recovery)?;
+        self.check_labelling()?;
         let codec = self.checked_codec()?;
         let need = self.need.unwrap_or(codec.channel_count());
         let pieces = self.places_of_pieces(need)?.len();

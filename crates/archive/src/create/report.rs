@@ -11,6 +11,7 @@ use tercet_store::Address;
 
 use crate::create::addresses::Addresses;
 use crate::create::new_set::NewSet;
+use crate::create::options::PackOptions;
 use crate::create::replace::{IfWeaker, NewContents};
 use crate::create::space::{FreeSpace, SpaceEstimate};
 use crate::diagnostics::error::{Error, Result};
@@ -65,6 +66,8 @@ pub struct PackedPiece {
     pub role: String,
     /// Its place, as given.
     pub place: OsString,
+    /// The owner's name for its medium.
+    pub label: Option<String>,
     /// The path or URL of its first volume.
     pub path: String,
     /// The same for each further copy.
@@ -112,7 +115,9 @@ impl PackReport {
         written: &Written,
         addresses: &Addresses,
         (recovery, core_recovery): (Option<u8>, Option<u8>),
+        options: &PackOptions,
     ) -> Self {
+        let labels = options.labels_of_pieces(&layout.params);
         let Addresses { distinct, of_piece } = addresses;
         let path = |piece, place: &usize| {
             distinct[*place].child_display(&volume_name(&layout.params, piece, 1))
@@ -127,6 +132,7 @@ impl PackReport {
         let apart = &distinct[addresses.holders().len()..];
         let describe = |(piece, entry): (usize, &PieceEntry)| PackedPiece {
             role: layout.role(piece),
+            label: labels.get(&piece).cloned(),
             place: distinct[of_piece[piece][0]].to_os_string(),
             path: path(piece, &of_piece[piece][0]),
             copies: of_piece[piece][1..].iter().map(|place| path(piece, place)).collect(),

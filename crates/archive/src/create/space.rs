@@ -11,6 +11,7 @@ use tercet_format::{BLOCK_LEN, Cut, FRAMED_BLOCK_LEN, Holdings, PieceEntry, Seal
 use tercet_platform::disk::{file_system, space};
 use tercet_platform::path::to_bytes;
 use tercet_platform::types::FileSystem;
+use tercet_rescue::MAX_PAGE_LEN;
 use tercet_store::{Address, Writer};
 
 use crate::create::addresses::Addresses;
@@ -19,6 +20,7 @@ use crate::create::options::PackOptions;
 use crate::create::small_core::core_recovery;
 use crate::diagnostics::error::{Error, Result};
 use crate::encoder::Written;
+use crate::publish::page::PagePlan;
 use crate::publish::place::LockedPlace;
 use crate::publish::side_files::{SealedManifest, SideFiles, kit_len};
 use crate::publish::staging::Staging;
@@ -46,7 +48,8 @@ pub(crate) struct SpaceEstimate {
     volume_sizes: Vec<Option<u64>>,
     recovery: Option<u8>,
     core_recovery: Option<u8>,
-    rescue_kit_len: u64,
+    /// Of the rescue kit and the restore page.
+    rescue_len: u64,
     /// For each channel, the most bytes that one byte of payload can become.
     channel_ratios: [f64; 3],
     /// The same for all channels together.
@@ -78,7 +81,7 @@ impl SpaceEstimate {
             layout,
             volume_sizes,
             recovery: options.recovery,
-            rescue_kit_len: kit_len(&options.rescue_kit),
+            rescue_len: kit_len(&options.rescue_kit) + page_len(options),
             channel_ratios,
             total_ratio,
             payload_len: 0,
@@ -95,7 +98,7 @@ impl SpaceEstimate {
     /// For a place that takes these pieces.
     pub fn max_len_of(&self, pieces: &[usize]) -> u64 {
         SMALL_FILES_LEN
-            + if pieces.is_empty() { 0 } else { self.rescue_kit_len }
+            + if pieces.is_empty() { 0 } else { self.rescue_len }
             + pieces.iter().map(|piece| self.most_of(*piece).0).sum::<u64>()
     }
 
@@ -194,7 +197,7 @@ pub(crate) fn create_volume(
     staging.create_volume(place, &name, id, Some(&*recovery_name(&name)).zip(recovery))
 }
 
-/// No less than the manifest, the note and the about file take together.
+/// No less than the manifest, the note, the about file and the page take together.
 fn max_small_files_len(layout: &SetLayout, places: &[Address], options: &PackOptions) -> u64 {
     let shares = &Shares::public(layout.params.pieces());
     let pieces =
@@ -211,16 +214,28 @@ fn max_small_files_len(layout: &SetLayout, places: &[Address], options: &PackOpt
     let mut side_files = SideFiles::of_new_set(
         manifest,
         &options.rescue_kit,
-        &options.provenance_of(&Written::default()),
+        &options.provenance_of(&layout.params, &Written::default()),
     );
     side_files.about.core_recovery = core_recovery(layout, options);
     side_files.about.lacks_places = options.allow_missing;
     let named = options.named_places.of_channels().into_iter().enumerate();
     side_files.record_copies(named.map(|(piece, it)| (piece, vec![longest.clone(); it.len()])));
     let len_with = |held: Holdings| -> usize {
-        let files = side_files.for_new_place(&longest, held, options.recovery).files;
+        let files = side_files
+            .with_page(
+                if options.gives_page() { PagePlan::Keep } else { PagePlan::LeaveOut },
+                &longest,
+                held,
+                options.recovery,
+            )
+            .files;
         files.iter().map(|file| file.bytes.len()).sum()
     };
     let all = layout.pieces().map(|piece| (piece, None)).collect();
-    len_with([(0, Some([u32::MAX].into()))].into()).max(len_with(all)) as u64
+    len_with([(0, Some([u32::MAX].into()))].into()).max(len_with(all)) as u64 + page_len(options)
+}
+
+/// The same in every release, so that volumes are cut alike.
+fn page_len(options: &PackOptions) -> u64 {
+    if options.gives_page() { MAX_PAGE_LEN } else { 0 }
 }

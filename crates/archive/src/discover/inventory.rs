@@ -9,11 +9,11 @@ use tercet_format::recovery::{Code, VolumeId};
 use tercet_format::{About, MacKeys, Manifest, SeriesHint};
 use tercet_platform::path::to_bytes;
 use tercet_store::Address;
-use tercet_text::show;
+use tercet_text::{escape, labelled, show};
 
 use crate::diagnostics::error::Result;
 use crate::discover::dating::Dating;
-use crate::discover::search::Search;
+use crate::discover::search::{FoundPage, Search};
 use crate::discover::selection::SelectedSet;
 use crate::volume::file::SourceFile;
 use crate::volume::marks::{ManifestFile, Volume};
@@ -127,13 +127,14 @@ impl Inventory {
         self.volumes().filter_map(|volume| volume.file.local_path())
     }
 
-    /// Its volumes, manifests, recovery files, notes and about files.
+    /// Its volumes, manifests, recovery files, notes, about files and restore pages.
     pub fn local_files(&self) -> impl Iterator<Item = std::path::PathBuf> {
         let volumes = self.pieces.iter().flat_map(|piece| &piece.volumes);
         (volumes.map(|volume| &volume.file))
             .chain(self.manifests.iter().map(|found| &found.file))
             .chain(self.search.recovery_files.iter().map(|found| &found.file))
             .chain(self.texts())
+            .chain(self.pages().map(|page| &page.file))
             .filter_map(|file| file.local_path())
     }
 
@@ -259,6 +260,11 @@ impl Inventory {
         places.flat_map(|place| [NOTE, ABOUT].map(|it| self.side_file(*place, it))).flatten()
     }
 
+    /// The files beside the pieces that have the restore page's name.
+    pub fn pages(&self) -> impl Iterator<Item = &FoundPage> {
+        self.pieces_in_place.keys().filter_map(|at| self.search.places[*at].page.as_deref())
+    }
+
     /// The set's about files that can be read, by the index of their place.
     pub fn abouts(&self) -> &BTreeMap<usize, About> {
         let SetLayout { params, id, .. } = &self.layout;
@@ -268,6 +274,28 @@ impl Inventory {
 
     pub fn dating(&self) -> Dating {
         Dating::of(self.abouts().values(), self.local_volumes())
+    }
+
+    /// The owner's message, as most about files have it.
+    pub fn message(&self) -> Option<&String> {
+        most_common(self.abouts().values().filter_map(|about| about.message.as_ref()))
+    }
+
+    /// The owner's name for the medium of a piece, as most about files have it.
+    pub fn owner_label(&self, piece: usize) -> Option<&String> {
+        most_common(self.abouts().values().filter_map(|about| about.labels.get(&piece)))
+    }
+
+    pub fn owner_labels(&self) -> BTreeMap<usize, String> {
+        self.layout
+            .pieces()
+            .filter_map(|piece| Some((piece, self.owner_label(piece)?.clone())))
+            .collect()
+    }
+
+    /// Where a piece was put, for a message.
+    pub fn shown_place(&self, piece: usize) -> Option<String> {
+        labelled(self.owner_label(piece), self.recorded_place(piece).map(escape))
     }
 
     /// Whether its pack found no data, or could not read all of its inputs.
@@ -380,4 +408,10 @@ impl Inventory {
             }
         }
     }
+}
+
+fn most_common<T: Ord + Copy>(values: impl Iterator<Item = T>) -> Option<T> {
+    let mut values = Vec::from_iter(values);
+    values.sort_unstable();
+    values.chunk_by(T::eq).max_by_key(|equal| equal.len()).map(|equal| equal[0])
 }

@@ -46,7 +46,9 @@ impl Search {
 
 /// What the names of a set's files start with, if this is one, under whichever passing name.
 pub(crate) fn stem_of(file: &Listed) -> Option<Vec<u8>> {
-    let temporary = Temporary::parse(&file.name).map(|it| it.final_name);
-    let name = temporary.unwrap_or_else(|| before_keeping(&file.name));
+    if let Some(temporary) = Temporary::parse(&file.name) {
+        return temporary.stem().map(Vec::from);
+    }
+    let name = before_keeping(&file.name);
     set_of_file(&name).or_else(|| stem_of_lock(to_bytes(&name))).map(Vec::from)
 }

@@ -101,8 +101,7 @@ impl Inventory {
             runs.iter().take(MAX_RUNS).map(|run| run.describe(|n| self.shown_name(piece, n)));
         let names = join_and(names.chain((more > 0).then(|| "others".to_owned())));
         let (verb, pronoun) = if is_one { ("was", "it was") } else { ("were", "they were") };
-        let place =
-            self.recorded_place(piece).map(|at| format!("; {pronoun} put in {}", escape(at)));
+        let place = self.shown_place(piece).map(|at| format!("; {pronoun} put in {at}"));
         (!runs.is_empty()).then(|| format!("{names} {verb} not found{}", place.unwrap_or_default()))
     }
 }

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 use tercet_format::names::{
-    ABOUT, file_name, set_of_manifest, set_of_volume, split_volume, volume_of_recovery,
+    ABOUT, PAGE, file_name, set_of_manifest, set_of_volume, split_volume, volume_of_recovery,
 };
 use tercet_format::{About, SetId};
 use tercet_store::{Address, Listed, Place};
@@ -56,6 +56,13 @@ pub(crate) struct SearchedPlace {
     pub origin: Origin,
     /// Whether all its files were looked at.
     pub is_listed: bool,
+    pub page: Option<Arc<FoundPage>>,
+}
+
+/// The restore page of a place. All sets of a survey share this, so that it is read once.
+pub(crate) struct FoundPage {
+    pub file: Arc<SourceFile>,
+    pub is_released: OnceLock<bool>,
 }
 
 /// A source or recorded place that could not be searched.
@@ -188,13 +195,19 @@ impl Search {
             Some(known) => known.origin = known.origin.max(origin),
             None => {
                 let place = Arc::clone(place);
-                self.places.push(SearchedPlace { place, absolute, origin, is_listed: false });
+                self.places.push(SearchedPlace {
+                    place,
+                    absolute,
+                    origin,
+                    is_listed: false,
+                    page: None,
+                });
             }
         }
         index
     }
 
-    /// `None` if the file has been seen before.
+    /// `None` if the file has been seen before, or is the restore page.
     pub(super) fn admit(
         &mut self,
         index: usize,
@@ -206,6 +219,11 @@ impl Search {
             return None;
         }
         let file = SourceFile::new(&self.places[index].place, index, file, found_by, &self.context);
+        if file.listed.name == PAGE && found_by == FoundBy::Listing {
+            self.places[index].page =
+                Some(Arc::new(FoundPage { file, is_released: OnceLock::new() }));
+            return None;
+        }
         self.files.insert(key, Arc::clone(&file));
         Some(file)
     }
@@ -283,7 +301,7 @@ fn is_likely_volume(file: &SourceFile) -> bool {
 
 /// For work that mostly waits.
 fn par_map<T: Sync, R: Send>(items: &[T], each: impl Fn(&T) -> R + Sync + Send) -> Result<Vec<R>> {
-    if items.len() < 2 {
+    if items.len() < 2 || cfg!(target_family = "wasm") {
         return Ok(items.iter().map(each).collect());
     }
     let workers = Workers::start(items.len().min(PROBE_THREADS))?;
@@ -386,6 +404,15 @@ impl Search {
         }
         search.probe_all(found)?;
         Ok(search)
+    }
+
+    /// Looks at the files of a place that is connected already, and at no other.
+    #[cfg(target_family = "wasm")]
+    pub fn add_connected(&mut self, place: &Arc<dyn Place>, origin: Origin) -> Result<()> {
+        let index = self.register(place, origin);
+        self.places[index].is_listed = true;
+        let found = self.admit_listing(index, place.list()?);
+        self.probe_all(found)
     }
 
     /// Searches the places that a repair is to write to.

@@ -20,7 +20,7 @@ pub(crate) const MAX_DEPTH: usize = 4;
 /// Folders listed below one source.
 const MAX_FOLDERS: usize = 2000;
 /// Files opened below one source on the chance that a piece was renamed.
-const MAX_UNLIKELY_FILES: usize = 1000;
+pub(crate) const MAX_UNLIKELY_FILES: usize = 1000;
 
 /// What is left of `manifest`, `piece1`, `parity1` and the channels' names in an 8.3 name.
 const SHORT_EXTENSIONS: [&str; 6] = ["man", "pie", "par", "cor", "fla", "pfl"];
@@ -104,7 +104,7 @@ fn subfolders_of(top: &Path, check_cancelled: impl Fn() -> Result<()>) -> Result
 }
 
 /// A name of a set's file, also after ISO 9660 has changed it to `PHOTOS.PIE;1` or `PHOTOS_P.002`.
-fn is_likely_name(name: &OsStr) -> bool {
+pub(crate) fn is_likely_name(name: &OsStr) -> bool {
     let lower = name.to_string_lossy().to_lowercase();
     let lower = lower.strip_suffix(";1").unwrap_or(&lower);
     let extension = lower.rsplit_once('.').map_or("", |(_, extension)| extension);

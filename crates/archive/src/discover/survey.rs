@@ -192,6 +192,7 @@ impl Findings {
             };
             let index = search.register(&known.place, known.origin);
             search.places[index].is_listed = known.is_listed;
+            search.places[index].page.clone_from(&known.page);
             for (file, _) in files.iter().filter(|(_, found_by)| *found_by == FoundBy::Name) {
                 found.extend(search.admit(index, file.clone(), FoundBy::Name));
             }
@@ -223,7 +224,13 @@ impl SurveyedSet {
                     Address::Local(folder) => Some((folder, files)),
                     _ => None,
                 });
-            local.flat_map(|(folder, files)| files.iter().map(|(file, _)| folder.join(&file.name)))
+            let pages = found
+                .files
+                .keys()
+                .filter_map(|at| found.places.0[*at].page.as_ref()?.file.local_path());
+            local
+                .flat_map(|(folder, files)| files.iter().map(|(file, _)| folder.join(&file.name)))
+                .chain(pages)
         })
     }
 }
@@ -253,11 +260,15 @@ impl Survey {
 
     /// In no order, and whatever `selection` chooses.
     pub(crate) fn all_sets(search: &mut Search, selection: &Selection) -> Result<Vec<SurveyedSet>> {
-        search.deep_scan(usize::MAX)?;
+        search.deep_scan(usize::MAX).map(|()| Self::known_sets(search, selection))
+    }
+
+    /// Like [`all_sets`](Self::all_sets), without looking inside unknown files.
+    pub(crate) fn known_sets(search: &Search, selection: &Selection) -> Vec<SurveyedSet> {
         let (candidates, sorter) = (Candidate::in_sources(search), Sorter::new(search, selection));
         let mut sets = sorter.readable(&candidates);
         sets.extend(sorter.unreadable(&candidates));
-        Ok(sets)
+        sets
     }
 
     pub(crate) fn of_search(search: &mut Search, selection: &Selection) -> Result<Self> {

@@ -143,7 +143,7 @@ impl Inventory {
     }
 
     pub fn reason_for_absence(&self, piece: usize, absence: &Absence) -> String {
-        let reason = self.reason_at(self.recorded_place(piece).map(escape), absence);
+        let reason = self.reason_at(self.shown_place(piece), absence);
         match self.has_recorded_copies(piece) {
             true => format!(
                 "{reason}; its copies were put in {}",

@@ -14,6 +14,7 @@ use crate::pattern::globs::Inclusions;
 use crate::runtime::control::Control;
 
 /// The user's patterns, and which of them have matched.
+#[derive(Default)]
 pub(crate) struct PathFilter {
     inclusions: Inclusions,
     inclusion_texts: Vec<String>,
@@ -21,6 +22,8 @@ pub(crate) struct PathFilter {
     exclusions: Exclusions,
     /// Single files that are not wanted, whatever the patterns say.
     pub skipped: HashSet<ArchivePathBuf>,
+    /// If given, these entries are wanted and no others, whatever the patterns say.
+    exactly: Option<HashSet<ArchivePathBuf>>,
 }
 
 impl PathFilter {
@@ -31,12 +34,20 @@ impl PathFilter {
             inclusion_texts: only.to_vec(),
             has_matched: only.iter().map(|_| AtomicBool::new(false)).collect(),
             exclusions: Exclusions::new(exclude)?,
-            skipped: HashSet::new(),
+            ..Self::default()
         })
     }
 
+    #[cfg(target_family = "wasm")]
+    pub fn exactly(paths: HashSet<ArchivePathBuf>) -> Self {
+        Self { exactly: Some(paths), ..Self::default() }
+    }
+
     pub fn selects_all(&self) -> bool {
-        self.inclusions.is_empty() && self.exclusions.is_empty() && self.skipped.is_empty()
+        self.inclusions.is_empty()
+            && self.exclusions.is_empty()
+            && self.skipped.is_empty()
+            && self.exactly.is_none()
     }
 
     pub fn skipped_in_order(&self) -> Vec<&ArchivePathBuf> {
@@ -115,6 +126,8 @@ impl PathMatcher<'_> {
     fn selects_path(&mut self, path: &ArchivePath, is_folder: impl Fn() -> bool) -> bool {
         if self.filter.selects_all() {
             return true;
+        } else if let Some(paths) = &self.filter.exactly {
+            return paths.contains(path);
         }
         if *self.folder != *path.parent() {
             self.move_to_parent_of(path);

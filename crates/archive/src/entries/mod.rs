@@ -19,6 +19,7 @@ use crate::entries::event::{Delivery, Event, Item, Joined, Joiner, Visitor};
 use crate::entries::filter::PathFilter;
 use crate::entries::series::SeriesFeed;
 use crate::entries::set::SetFeed;
+#[cfg(not(target_family = "wasm"))]
 use crate::health::report::VerifyReport;
 use crate::left_out::{LeftOut, LeftOutEntry, LeftOutReason};
 use crate::records::fetcher::RecordReader;
@@ -32,6 +33,9 @@ use crate::volume::marks::VolumeKey;
 
 pub(crate) mod event;
 pub(crate) mod filter;
+#[cfg_attr(target_family = "wasm", path = "jobs_web.rs")]
+mod jobs;
+pub(crate) mod rename;
 pub(crate) mod select;
 mod series;
 mod set;
@@ -92,7 +96,7 @@ pub(crate) type Work<'w, T> = dyn Fn(&[Item], Option<&[u8]>) -> Result<Option<Ve
 
 impl<'a> Entries<'a> {
     pub fn all(archive: impl Into<ArchiveRef<'a>>) -> Result<Self> {
-        Self::selected(archive, PathFilter::new(&[], &[])?)
+        Self::selected(archive, PathFilter::default())
     }
 
     pub fn selected(archive: impl Into<ArchiveRef<'a>>, filter: PathFilter) -> Result<Self> {
@@ -237,17 +241,30 @@ impl<'a> Entries<'a> {
     }
 
     /// Reads the data, and as few records as the selection needs.
+    #[cfg(not(target_family = "wasm"))]
     pub fn read<T: Send>(&self, work: &Work<'_, T>, visit: &mut Visitor<'_, T>) -> Result<()> {
+        jobs::finish(self.read_pausing(work, visit))
+    }
+
+    /// The same, for a caller that lets [`jobs`] pause it.
+    pub async fn read_pausing<T: Send>(
+        &self,
+        work: &Work<'_, T>,
+        visit: &mut Visitor<'_, T>,
+    ) -> Result<()> {
         self.begin_progress()?;
         let mut joiner = Joiner::new(visit);
-        self.in_new_pass(|| match self.feed() {
-            Feeder::Set(feed) => feed.read(work, &mut joiner),
-            Feeder::Series(feed) => feed.read(self, work, &mut joiner),
-        })?;
+        *self.pass.lock() = Pass::default();
+        match self.feed() {
+            Feeder::Set(feed) => feed.read(work, &mut joiner).await?,
+            Feeder::Series(feed) => feed.read(self, work, &mut joiner).await?,
+        }
+        self.pass.lock().is_complete = true;
         joiner.finish()
     }
 
     /// Reads all data and checks every piece, which for a set is one pass. Only `work` sees the bytes.
+    #[cfg(not(target_family = "wasm"))]
     pub fn verify<T: Send>(
         &self,
         work: &Work<'_, T>,
@@ -293,6 +310,11 @@ impl<'a> Entries<'a> {
         for (_, reason) in faults.into_iter().filter(|(has_it, _)| *has_it) {
             self.pass.lock().left_out.extend([LeftOutEntry::new(&file.entry.path, reason)]);
         }
+    }
+
+    #[cfg(target_family = "wasm")]
+    pub fn left_out(&self) -> LeftOut {
+        self.pass.lock().left_out.clone()
     }
 
     pub fn warn_of_left_out(&self) {

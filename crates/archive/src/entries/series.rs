@@ -7,7 +7,7 @@
 //! ```
 
 use std::collections::hash_map::Entry as MapEntry;
-use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -20,14 +20,18 @@ use tercet_text::escape;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::entries::event::{Delivery, Event, Item, Joiner, Segment, Visitor};
 use crate::entries::select::{Batch, FULL_JOB_LEN, Listing, Selector};
-use crate::entries::{Entries, IsHeld, Work, unread, worked};
+use crate::entries::{Entries, IsHeld, Work, jobs, unread, worked};
+#[cfg(not(target_family = "wasm"))]
 use crate::health::report::VerifyReport;
+#[cfg(not(target_family = "wasm"))]
 use crate::health::scrub::RecordVisitor;
+#[cfg(not(target_family = "wasm"))]
 use crate::health::verdict::verify_with;
 use crate::payload::sha256::{Leg, Relay};
 use crate::runtime::pipeline::Pipeline;
 use crate::runtime::workers::Pool;
-use crate::series::shard_cache::{ShardCache, ShardList};
+use crate::series::shard_cache::ShardCache;
+use crate::series::shards::ShardList;
 use crate::series::{Archive, Series};
 
 const BATCH_LEN: usize = 256;
@@ -268,7 +272,7 @@ impl<'a> SeriesFeed<'a> {
         joiner.finish()
     }
 
-    pub fn read<T: Send>(
+    pub async fn read<T: Send>(
         &self,
         entries: &Entries<'a>,
         work: &Work<'_, T>,
@@ -315,21 +319,23 @@ impl<'a> SeriesFeed<'a> {
             entries.control().advance(plaintext.len() as u64);
             worked(items, Some(plaintext), work)
         };
-        let outcome = Pipeline::new(entries.control(), WIDE_JOB_LEN as u64)?.run(
-            next_job,
-            fetch,
-            |delivery| {
-                let first = delivery
-                    .items
-                    .iter()
-                    .filter(|it| it.entry.content().is_none_or(|it| it.start == 0));
-                entries.pass.lock().older_versions += first
-                    .filter_map(|it| it.shown.as_ref())
-                    .map(|it| u64::from(it.older))
-                    .sum::<u64>();
-                joiner.add(delivery).map(|()| None)
-            },
-        );
+        let shards_of = |(job, _): &(Vec<Located>, Leg)| {
+            let shards = BTreeSet::from_iter(job.iter().filter_map(|(_, shard)| *shard));
+            let new =
+                shards.into_iter().filter(|it| !cache.has(*it)).map(|it| locations.shards.get(it));
+            new.filter_map(|(set, position)| Some((self.series.set(set).ok()?, position))).collect()
+        };
+        let pipeline = Pipeline::new(entries.control(), WIDE_JOB_LEN as u64)?;
+        let outcome = jobs::run(&pipeline, next_job, shards_of, fetch, |delivery| {
+            let first = delivery
+                .items
+                .iter()
+                .filter(|it| it.entry.content().is_none_or(|it| it.start == 0));
+            entries.pass.lock().older_versions +=
+                first.filter_map(|it| it.shown.as_ref()).map(|it| u64::from(it.older)).sum::<u64>();
+            joiner.add(delivery)
+        })
+        .await;
         entries.pass.lock().needs_repair = cache.close();
         if entries.filter.selects_all() {
             entries.pass.lock().older_versions += self.older_of_moved.load(Ordering::Relaxed);
@@ -399,6 +405,7 @@ impl<'a> SeriesFeed<'a> {
     }
 
     /// Checks every piece of every set at hand. The report is that of the worst, or else of the newest.
+    #[cfg(not(target_family = "wasm"))]
     pub fn verify_sets(&self) -> Result<VerifyReport> {
         let mut worst = None::<VerifyReport>;
         let is_kept =

@@ -8,9 +8,12 @@ use tercet_format::{Position, RecordKind, Slot, Table};
 use crate::diagnostics::error::Result;
 use crate::entries::event::{Delivery, Event, Item, Joiner, Visitor, stream_shard_len};
 use crate::entries::select::{Salvager, Selected, Selector};
-use crate::entries::{Entries, IsHeld, Work, unread, worked};
+use crate::entries::{Entries, IsHeld, Work, jobs, unread, worked};
+#[cfg(not(target_family = "wasm"))]
 use crate::health::report::VerifyReport;
+#[cfg(not(target_family = "wasm"))]
 use crate::health::scrub::{DecodedRecord, RecordVisitor};
+#[cfg(not(target_family = "wasm"))]
 use crate::health::verdict::verify_with;
 use crate::records::fetcher::RecordReader;
 use crate::records::headers::{RecordIter, Step};
@@ -101,18 +104,23 @@ impl<'a> SetFeed<'_, 'a> {
         Ok(has_all || !reads_all)
     }
 
-    pub fn read<T: Send>(&self, work: &Work<'_, T>, joiner: &mut Joiner<'_, '_, T>) -> Result<()> {
+    pub async fn read<T: Send>(
+        &self,
+        work: &Work<'_, T>,
+        joiner: &mut Joiner<'_, '_, T>,
+    ) -> Result<()> {
         let (control, layout) = (&self.set.control, &self.set.inventory.layout);
         let pipeline = Pipeline::new(control, layout.record_memory(2 * layout.need()))?;
         if !self.is_stream && !self.filter.selects_all() {
-            self.read_selected(&pipeline, work, joiner)
+            self.read_selected(&pipeline, work, joiner).await
         } else if !self.is_stream || self.selects_stream() {
-            self.read_all(&pipeline, work, joiner)
+            self.read_all(&pipeline, work, joiner).await
         } else {
             Ok(())
         }
     }
 
+    #[cfg(not(target_family = "wasm"))]
     pub fn verify<T: Send>(
         &self,
         work: &Work<'_, T>,
@@ -134,7 +142,7 @@ impl<'a> SetFeed<'_, 'a> {
         joiner.finish().map(|()| report)
     }
 
-    fn read_all<T: Send>(
+    async fn read_all<T: Send>(
         &self,
         pipeline: &Pipeline<'_>,
         work: &Work<'_, T>,
@@ -149,8 +157,14 @@ impl<'a> SetFeed<'_, 'a> {
             Step::Record(slot) => self.decode(slot, work),
             Step::Gap(numbers) => Ok(Decoded::Lost(numbers)),
         };
-        let outcome = pipeline.run(
+        let shards_of = |step: &Step| match step {
+            Step::Record(slot) => vec![(self.set, slot.position)],
+            Step::Gap(_) => Vec::new(),
+        };
+        let outcome = jobs::run(
+            pipeline,
             || records.next(),
+            shards_of,
             decode,
             |decoded| {
                 let done_before = validator.totals.data_len;
@@ -177,9 +191,10 @@ impl<'a> SetFeed<'_, 'a> {
                     }
                 }
                 control.advance(validator.totals.data_len - done_before);
-                Ok(None)
+                Ok(())
             },
-        );
+        )
+        .await;
         self.pass.lock().has_lost_names = salvager.finish();
         outcome
     }
@@ -219,15 +234,17 @@ impl<'a> SetFeed<'_, 'a> {
         items
     }
 
-    fn read_selected<T: Send>(
+    async fn read_selected<T: Send>(
         &self,
         pipeline: &Pipeline<'_>,
         work: &Work<'_, T>,
         joiner: &mut Joiner<'_, '_, T>,
     ) -> Result<()> {
         let mut selector = Selector::of_set(self.reader, self.end, &self.filter)?;
-        pipeline.run(
+        jobs::run(
+            pipeline,
             || selector.next(),
+            |selected| Vec::from_iter(selected.shard.map(|position| (self.set, position))),
             |Selected { shard, items, .. }| {
                 let slot = shard.map(|position| self.set.slot_at(&position)).transpose()?.flatten();
                 let plaintext = slot.as_ref().map(|slot| self.reader.read_plaintext(slot));
@@ -239,9 +256,10 @@ impl<'a> SetFeed<'_, 'a> {
             },
             |(delivery, slot)| {
                 slot.iter().for_each(|slot| self.set.inventory.release(slot));
-                joiner.add(delivery).map(|()| None)
+                joiner.add(delivery)
             },
-        )?;
+        )
+        .await?;
         self.keep_findings(selector);
         Ok(())
     }

@@ -4,6 +4,7 @@
 //! scrub every record -> judge each piece, manifest and place -> verdict and advice
 //! ```
 
+pub(crate) mod page;
 pub(crate) mod pieces;
 pub(crate) mod places;
 pub(crate) mod report;

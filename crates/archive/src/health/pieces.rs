@@ -29,6 +29,7 @@ pub(crate) fn judge_piece(
     let inventory = &set.inventory;
     let mut report = PieceReport {
         role: inventory.layout.role(piece),
+        label: inventory.owner_label(piece).cloned(),
         state: PieceState::Missing,
         not_read: absence.and_then(reason_not_read),
         remark: absence.map(|absence| inventory.reason_for_absence(piece, absence)),

@@ -97,6 +97,8 @@ pub(crate) enum Scope {
 pub struct PieceReport {
     /// What it is called: `core`, `parity1`, `piece3`.
     pub role: String,
+    /// The owner's name for its medium.
+    pub label: Option<String>,
     /// The verdict.
     pub state: PieceState,
     /// Why it could not be checked in full. It may then be intact, whatever `state` says.
@@ -154,6 +156,8 @@ pub struct VerifyReport {
     pub manifests: Vec<FileReport>,
     /// The recovery files, with those that should be there and are not.
     pub recovery_files: Vec<FileReport>,
+    /// The restore pages beside the pieces.
+    pub pages: Vec<FileReport>,
     /// Files with one of the set's names that cannot be recognised at all.
     pub unrecognised: Vec<FileReport>,
     /// Pieces that are missing from one of the sources, though another copy of them was found.
@@ -222,8 +226,14 @@ impl VerifyReport {
     }
 
     fn side_files(&self) -> impl Iterator<Item = &FileReport> {
-        [&self.manifests, &self.unrecognised, &self.missing_copies, &self.recovery_files]
-            .into_iter()
-            .flatten()
+        [
+            &self.manifests,
+            &self.unrecognised,
+            &self.missing_copies,
+            &self.recovery_files,
+            &self.pages,
+        ]
+        .into_iter()
+        .flatten()
     }
 }

@@ -12,6 +12,7 @@ use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::discover::search::{Origin, Search};
 use crate::discover::selection::take_set;
 use crate::discover::whereabouts::Whereabouts;
+use crate::health::page::judge_pages;
 use crate::health::pieces::judge_piece;
 use crate::health::places::{
     absent_manifests, holdings, incomplete_copies, judge_manifests, spare_pieces, spare_places,
@@ -91,6 +92,7 @@ fn examine_with<T: Send>(
         left_out: left_out.items,
         pieces,
         manifests: judge_manifests(inventory)?,
+        pages: judge_pages(inventory)?,
         unrecognised: unrecognised_volumes(inventory),
         missing_copies: incomplete_copies(inventory, &whereabouts),
         unfinished: unfinished_files(inventory),

@@ -18,7 +18,7 @@ use tercet_text::show;
 use crate::diagnostics::advice::MediaAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::diagnostics::notice::{Notice, NoticeKind};
-use crate::payload::cipher::random_bytes;
+use crate::payload::crypto::random_bytes;
 use crate::publish::place::{LockedPlace, is_private};
 use crate::publish::staging::Staging;
 use crate::runtime::control::Control;

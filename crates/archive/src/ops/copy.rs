@@ -47,13 +47,7 @@ pub fn copy(
     place: impl AsRef<OsStr>,
     control: &Control,
 ) -> Result<CopyReport> {
-    copy_set(
-        &Vec::from_iter(sources.iter().map(AsRef::as_ref)),
-        selection,
-        place.as_ref(),
-        false,
-        control,
-    )
+    copy_with(sources, selection, place, &CopyOptions::default(), control)
 }
 
 /// Says what [`copy`] would do if it met no damage in the sources, and changes nothing.
@@ -67,11 +61,42 @@ pub fn plan_copy(
     place: impl AsRef<OsStr>,
     control: &Control,
 ) -> Result<CopyReport> {
+    copy_with(
+        sources,
+        selection,
+        place,
+        &CopyOptions { dry_run: true, ..CopyOptions::default() },
+        control,
+    )
+}
+
+/// How to copy.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CopyOptions {
+    /// As [`plan_copy`].
+    pub dry_run: bool,
+    /// Write no restore page.
+    pub no_page: bool,
+}
+
+/// Like [`copy`], with options.
+///
+/// # Errors
+///
+/// As for [`copy`].
+pub fn copy_with(
+    sources: &[impl AsRef<OsStr>],
+    selection: &Selection,
+    place: impl AsRef<OsStr>,
+    options: &CopyOptions,
+    control: &Control,
+) -> Result<CopyReport> {
     copy_set(
         &Vec::from_iter(sources.iter().map(AsRef::as_ref)),
         selection,
         place.as_ref(),
-        true,
+        options,
         control,
     )
 }
@@ -80,7 +105,7 @@ fn copy_set(
     sources: &[&OsStr],
     selection: &Selection,
     place: &OsStr,
-    is_dry: bool,
+    &CopyOptions { dry_run: is_dry, no_page }: &CopyOptions,
     control: &Control,
 ) -> Result<CopyReport> {
     let (address, set) = (&parse_address(place)?, &Set::search(sources, &[], selection, control)?);
@@ -95,6 +120,7 @@ fn copy_set(
             .map(|it| inventory.volume_size(it).unwrap_or(0))
             .collect(),
         recovery: None,
+        no_page,
     };
     let mut sources = Sources::new();
     let is_usable = |it: &&Volume| !it.is_embedded && it.is_cut_at(updater.volume_sizes[it.piece]);

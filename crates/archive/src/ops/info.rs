@@ -24,6 +24,8 @@ pub struct Info {
     pub manifests: Vec<String>,
     /// What it holds, if there are enough pieces, and the passphrase where it has one.
     pub contents: Option<Contents>,
+    /// The owner's words for whoever finds a medium. They can hold any character.
+    pub message: Option<String>,
     /// When it was written.
     pub dating: Dating,
     /// Whether the volumes that were found are enough to restore it, if they are intact.
@@ -38,6 +40,8 @@ pub struct Info {
 pub struct PieceInfo {
     /// What it is called: `core`, `parity1`, `piece3`.
     pub role: String,
+    /// The owner's name for its medium.
+    pub label: Option<String>,
     /// Its volumes and their copies. Empty if it was not found.
     pub files: Vec<PieceFile>,
     /// Whether the files reach from its start to its end.
@@ -78,6 +82,7 @@ impl Set {
         let inventory = &self.inventory;
         let pieces = inventory.pieces.iter().enumerate().map(|(index, piece)| PieceInfo {
             role: inventory.layout.role(index),
+            label: inventory.owner_label(index).cloned(),
             files: piece.volumes.iter().map(PieceFile::of).collect(),
             complete: is_complete(&piece.volumes),
             recorded_len: inventory.manifest().map(|manifest| manifest.pieces[index].len),
@@ -91,6 +96,7 @@ impl Set {
         Ok(Info {
             set: self.description(),
             pieces,
+            message: inventory.message().cloned(),
             dating: inventory.dating(),
             is_restorable: inventory.shares().is_ok() && (has_enough || covers_every_record(self)?),
             leftovers: inventory.search.leftovers(),

@@ -13,9 +13,9 @@ use std::ffi::{OsStr, OsString};
 use std::sync::Arc;
 
 use tercet_format::About;
-use tercet_format::names::split_member;
+use tercet_format::names::{PAGE, split_member};
 use tercet_platform::path::{from_bytes, to_bytes};
-use tercet_store::Address;
+use tercet_store::{Address, Listed};
 use tercet_text::{escape, join_and};
 
 use crate::diagnostics::advice::SeriesAdvice;
@@ -112,6 +112,7 @@ enum Turn {
     Note,
     Manifest,
     About,
+    Page,
 }
 
 /// The files that go under one name's locks, by their turn and the index of their place.
@@ -195,7 +196,7 @@ impl Removal {
         }
         order_for_series(&mut sets, &all)?;
         sets.into_iter().try_for_each(|set| removal.add_set(set))?;
-        Ok(removal)
+        removal.add_pages().map(|()| removal)
     }
 
     /// What [`carry_out`](Self::carry_out) will do.
@@ -286,6 +287,35 @@ impl Removal {
         for (name, batch) in by_name {
             let files = self.add_batch(name, batch);
             self.plan.leftovers.extend(files);
+        }
+        Ok(())
+    }
+
+    /// A restore page goes with the last set in its place.
+    fn add_pages(&mut self) -> Result<()> {
+        let mut going = HashSet::new();
+        let mut last_batches = BTreeMap::new();
+        for (index, (_, batch)) in self.batches.iter().enumerate() {
+            for (&(_, place), files) in batch {
+                going.extend(files.iter().map(|file| (place, file.listed.name.clone())));
+                last_batches.insert(place, index);
+            }
+        }
+        for (place, index) in last_batches {
+            let files = self.places[place].list()?;
+            let stays = |file: &Listed| {
+                stem_of(file).is_some() && !going.contains(&(place, file.name.clone()))
+            };
+            let Some(page) = files.iter().find(|file| file.name == PAGE) else { continue };
+            if files.iter().any(stays) {
+                continue;
+            }
+            let page = Occupant::examine(&self.places[place], page, &self.control)?;
+            if matches!(page.content, Identity::Page(_)) {
+                let described = self.describe(place, &page);
+                self.plan.removed[index].files.push(described);
+                self.batches[index].1.entry((Turn::Page, place)).or_default().push(page);
+            }
         }
         Ok(())
     }

@@ -9,9 +9,11 @@ use std::ffi::OsString;
 use tercet_binomial::Codec;
 use tercet_format::limits::SHARD_LEN;
 use tercet_format::{Cut, End, EntryKind, Params, Position, RecordKind, Seal, Slot, Table};
+use tercet_store::Address;
 use tercet_text::escape;
 
 use crate::create::addresses::{Addresses, NamedPlaces};
+use crate::create::labelling::Elsewhere;
 use crate::create::new_set::NewSet;
 use crate::create::options::{PackOptions, Purpose};
 use crate::create::replace::NewContents;
@@ -90,6 +92,13 @@ pub struct RepackOptions {
     pub rescue_kit: Vec<RescueFile>,
     /// Write the rescue kit even if the old set has none.
     pub add_rescue_kit: bool,
+    /// The owner's message.
+    pub message: Change<String>,
+    /// A name for the medium of each of `places`. Without any, a place of the old set keeps its name, and
+    /// as many new places take the other names in order.
+    pub labels: Vec<String>,
+    /// Whether each place gets the restore page. On by default.
+    pub page: bool,
     /// Whether to write through memory mappings where that is safe. On by default.
     pub mmap: bool,
     /// Whether to replace a set of the same name, such as the old set itself.
@@ -122,6 +131,9 @@ impl RepackOptions {
             record_places: None,
             rescue_kit: Vec::new(),
             add_rescue_kit: false,
+            message: Change::Keep,
+            labels: Vec::new(),
+            page: true,
             mmap: true,
             force: false,
             discard_old: false,
@@ -147,7 +159,10 @@ impl RepackOptions {
         }
         let is_equal = old.cut == Cut::Equal && !self.named_places.has_channels();
         let old_parity = Some(old.pieces() - old.need()).filter(|parity| *parity > 0);
-        Ok(PackOptions {
+        let mut options = PackOptions {
+            message: self.message.apply_to(inventory.message().cloned()),
+            labels: self.labels.clone(),
+            page: self.page,
             named_places: self.named_places.clone(),
             name: self.name.clone(),
             need: self.need.or(is_equal.then_some(old.need())),
@@ -184,9 +199,21 @@ impl RepackOptions {
                 lacks_data: inventory.lacks_data(),
                 was: inventory.earlier_ids().into_iter().chain([layout.id.to_string()]).collect(),
                 series: inventory.series_hint().cloned(),
+                ..Provenance::default()
             },
             ..PackOptions::new(&self.places)
-        })
+        };
+        let labels = Vec::from_iter(layout.pieces().map(|piece| inventory.owner_label(piece)));
+        let was_in = |piece: usize, place: &Address| {
+            let held =
+                inventory.search.index_of(place).and_then(|at| inventory.pieces_in_place.get(&at));
+            held.map_or_else(
+                || inventory.was_put_in(piece, place),
+                |pieces| pieces.contains(&piece),
+            )
+        };
+        options.take_over_labels(&labels, was_in, Elsewhere::InOrder);
+        Ok(options)
     }
 }
 

@@ -12,8 +12,9 @@ use crate::diagnostics::error::{Error, Result};
 use crate::discover::inventory::Inventory;
 use crate::discover::selection::Selection;
 use crate::discover::whereabouts::Whereabouts;
+use crate::health::page::judge_pages;
 use crate::health::report::{
-    Health, NotRead, PieceReport, PieceState, PlaceReport, Scope, VerifyReport,
+    FileReport, Health, NotRead, PieceReport, PieceState, PlaceReport, Scope, VerifyReport,
 };
 use crate::health::scrub::RecordVisitor;
 use crate::health::verdict::{damaged_pieces, examine, verify_with};
@@ -121,7 +122,7 @@ pub fn verify_one_by_one_with<E: From<Error>>(
 ) -> std::result::Result<VerifyReport, E> {
     let mut reader = MediaReader::start(options, selection, Retention::ThisRun, changer, control)?;
     let mut report: Option<VerifyReport> = None;
-    let mut has_unchecked_copies = true;
+    let (mut has_unchecked_copies, mut pages) = (true, Vec::new());
     // Returns whether `set` is restorable.
     let mut check = |reader: &MediaReader<'_>, mut set: Set, medium: Option<&Set>| {
         let mut found = match report.as_ref().and_then(|report| report.margin) {
@@ -134,6 +135,16 @@ pub fn verify_one_by_one_with<E: From<Error>>(
     while !reader.seen.is_complete() {
         reader.report(&format!("Not yet read: {}.", reader.seen.lacking().join("; ")));
         let Some(medium) = reader.next_medium(Repeats::Reject)? else { break };
+        let label = medium
+            .inventory
+            .volumes()
+            .next()
+            .map(|it| medium.inventory.label_of(it.piece, it.number()));
+        for page in judge_pages(&medium.inventory)? {
+            let path =
+                format!("{} on the medium {}", page.path, label.as_deref().unwrap_or_default());
+            pages.push(FileReport { path, ..page });
+        }
         let together = reader.open_with(&medium)?;
         if is_worth_checking(&reader, &medium, &together)? {
             let is_restorable = check(&reader, together, Some(&medium))?;
@@ -154,7 +165,7 @@ pub fn verify_one_by_one_with<E: From<Error>>(
     }
     let report = report.ok_or_else(|| reader.nothing_read())?;
     reader.finish()?;
-    Ok(conclude(report))
+    Ok(conclude(VerifyReport { pages, ..report }))
 }
 
 /// A piece that spans media is checked when all of it is at hand, and not once for each volume.
@@ -212,7 +223,11 @@ fn conclude(mut report: VerifyReport) -> VerifyReport {
     describe_media(&mut report);
     report.conclude(Scope::WholeSet);
     if report.health == Health::Damaged && report.needs_repair() {
-        report.advice.push(MediaAdvice::RepairOneByOne.into());
+        // Only a repair of its own medium looks at a page.
+        let has_bad_page = report.pages.iter().any(|page| page.problem.is_some());
+        let has_more = VerifyReport { pages: Vec::new(), ..report.clone() }.needs_repair();
+        report.advice.extend(has_more.then(|| MediaAdvice::RepairOneByOne.into()));
+        report.advice.extend(has_bad_page.then(|| MediaAdvice::RepairAlone.into()));
     }
     report
 }

@@ -58,6 +58,7 @@ impl InputPaths {
 }
 
 /// A list of exclusions. It remembers which of them have matched.
+#[derive(Default)]
 pub(crate) struct Exclusions {
     rules: Vec<Rule>,
     /// For the path in the set.

@@ -85,7 +85,7 @@ impl GlobsBuilder {
         Ok(Globs {
             set: GlobSet::new(globs).map_err(unusable)?,
             pattern_of_glob,
-            expressions: expressions.map_err(unusable)?,
+            expressions: Some(expressions.map_err(unusable)?).filter(|it| it.pattern_len() > 0),
             pattern_of_expression,
         })
     }
@@ -160,11 +160,12 @@ fn escape(glob: &str, special: &str) -> String {
     escaped
 }
 
+#[derive(Default)]
 pub(super) struct Globs {
     set: GlobSet,
     pattern_of_glob: Vec<usize>,
     /// The globs that count characters.
-    expressions: Regex,
+    expressions: Option<Regex>,
     pattern_of_expression: Vec<usize>,
 }
 
@@ -186,10 +187,10 @@ impl Globs {
                 found.extend(globs.into_iter().map(|glob| self.pattern_of_glob[glob]));
             }
         }
-        if !self.pattern_of_expression.is_empty() {
+        if let Some(expressions) = &self.expressions {
             let text = characters(composed.as_deref().unwrap_or(path));
-            let mut matching = PatternSet::new(self.expressions.pattern_len());
-            self.expressions.which_overlapping_matches(&Input::new(&text), &mut matching);
+            let mut matching = PatternSet::new(expressions.pattern_len());
+            expressions.which_overlapping_matches(&Input::new(&text), &mut matching);
             found.extend(matching.iter().map(|id| self.pattern_of_expression[id.as_usize()]));
         }
     }
@@ -219,6 +220,7 @@ fn composed(path: &[u8]) -> Option<Vec<u8>> {
 }
 
 /// A pattern with a `/` before its end matches a whole path, and any other a name at any depth.
+#[derive(Default)]
 pub(crate) struct Inclusions {
     globs: Globs,
     is_for_folders: Vec<bool>,

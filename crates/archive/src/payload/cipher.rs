@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use tercet_codec::{Context, KeyMaterial};
 use tercet_format::{Argon2Costs, Seal};
 
 use crate::diagnostics::advice::SetAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::payload::crypto::AesKey;
 use crate::payload::passphrase::Passphrase;
 
 /// The second choice of RFC 9106. The first takes 2 GiB, which a small machine lacks.
@@ -18,7 +18,7 @@ const MEMORY_KIB: u32 = if cfg!(test) { 32 } else { 64 << 10 };
 #[derive(Clone)]
 pub(crate) enum Cipher {
     Plain,
-    Aes(Arc<LessSafeKey>),
+    Aes(Arc<AesKey>),
 }
 
 impl Cipher {
@@ -72,43 +72,22 @@ impl Cipher {
     }
 
     fn from_material(material: &KeyMaterial) -> Result<Self> {
-        let key = UnboundKey::new(&AES_256_GCM, &material.key()[..]).map_err(Error::internal)?;
-        Ok(Self::Aes(Arc::new(LessSafeKey::new(key))))
+        Ok(Self::Aes(Arc::new(AesKey::new(&material.key())?)))
     }
 
     /// Encrypts `payload` in place, and returns its tag.
+    #[cfg(not(target_family = "wasm"))]
     pub fn encrypt(&self, context: &Context, payload: &mut [u8]) -> Result<[u8; 16]> {
         let Self::Aes(key) = self else { return Ok(context.hash(payload)) };
-        let data = Aad::from(context.associated_data());
-        let tag = key.seal_in_place_separate_tag(
-            Nonce::assume_unique_for_key(context.nonce()),
-            data,
-            payload,
-        );
-        tag.map_err(Error::internal)?.as_ref().try_into().map_err(Error::internal)
+        key.encrypt(context, payload)
     }
 
     /// Decrypts `payload` in place. If it is not authentic, what it then holds means nothing.
     #[must_use]
     pub fn decrypt(&self, context: &Context, tag: &[u8; 16], payload: &mut [u8]) -> bool {
         let Self::Aes(key) = self else { return context.hash(payload) == *tag };
-        let data = Aad::from(context.associated_data());
-        key.open_in_place_separate_tag(
-            Nonce::assume_unique_for_key(context.nonce()),
-            data,
-            tag,
-            payload,
-        )
-        .is_ok()
+        key.decrypt(context, tag, payload)
     }
-}
-
-pub(crate) fn random_bytes<const LEN: usize>() -> Result<[u8; LEN]> {
-    let mut bytes = [0; LEN];
-    getrandom::fill(&mut bytes).map_err(|cause| {
-        Error::new(ErrorKind::Io, format!("the system gives no random bytes for a key: {cause}"))
-    })?;
-    Ok(bytes)
 }
 
 /// What is needed to read a set.

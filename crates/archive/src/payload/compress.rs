@@ -128,8 +128,6 @@ fn has_repeats(bytes: &[u8]) -> bool {
         || seen.len() < bytes.len() >> 18
 }
 
-pub(crate) const DEFAULT_LEVEL: i32 = 3;
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -11,7 +11,7 @@ use crate::payload::compress::Decompressor;
 use crate::runtime::workers::{Pool, Pooled};
 
 pub(crate) struct Decoder {
-    cipher: Cipher,
+    pub cipher: Cipher,
     pub buffers: Arc<DecodeBuffers>,
 }
 
@@ -43,6 +43,14 @@ impl Decoder {
         let mut plain = self.buffers.plains.get();
         decompressor.expand(&mut plain)?;
         Ok(Some(plain))
+    }
+
+    /// Plain bytes that were decoded elsewhere.
+    #[cfg(target_family = "wasm")]
+    pub fn adopt(&self, bytes: Vec<u8>) -> Pooled<'_, Vec<u8>> {
+        let mut plain = self.buffers.plains.get();
+        *plain = bytes;
+        plain
     }
 
     /// Like [`decode`](Self::decode), but a compressed payload stays compressed.

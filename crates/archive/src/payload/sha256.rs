@@ -2,24 +2,19 @@
 
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
-use aws_lc_rs::digest;
 use tercet_format::index::Digest;
 use tercet_format::{Content, ReadStatus};
 
 use crate::diagnostics::error::Result;
 use crate::entry::{ZEROS, extents};
+use crate::payload::crypto::Sha256State;
 use crate::runtime::control::Control;
 
 /// Hashes a file from its extents, with zeros for its holes.
+#[derive(Default)]
 pub(crate) struct Sha256 {
-    context: digest::Context,
+    state: Sha256State,
     len: u64,
-}
-
-impl Default for Sha256 {
-    fn default() -> Self {
-        Self { context: digest::Context::new(&digest::SHA256), len: 0 }
-    }
 }
 
 impl Sha256 {
@@ -27,17 +22,16 @@ impl Sha256 {
         while self.len < offset {
             control.check()?;
             let step = (offset - self.len).min(ZEROS.len() as u64);
-            self.context.update(&ZEROS[..step as usize]);
+            self.state.update(&ZEROS[..step as usize]);
             self.len += step;
         }
-        self.context.update(bytes);
+        self.state.update(bytes);
         self.len += bytes.len() as u64;
         Ok(())
     }
 
     pub fn finish(self) -> Digest {
-        let sum = self.context.finish();
-        Digest(std::array::from_fn(|at| sum.as_ref()[at]))
+        Digest(self.state.finish())
     }
 }
 

@@ -10,7 +10,8 @@ use tercet_codec::Context;
 use tercet_format::{RecordKind, SetId};
 
 use crate::diagnostics::error::{Error, Result};
-use crate::payload::cipher::{Cipher, random_bytes};
+use crate::payload::cipher::Cipher;
+use crate::payload::crypto::random_bytes;
 
 /// Compressed pages stay in memory up to this, which is enough for over a million files.
 const MEMORY_LEN: usize = 16 << 20;

@@ -11,7 +11,8 @@ use tercet_store::Address;
 use tercet_text::show;
 
 use crate::diagnostics::error::{Error, ErrorKind, Result};
-use crate::payload::cipher::{Cipher, random_bytes};
+use crate::payload::cipher::Cipher;
+use crate::payload::crypto::random_bytes;
 use crate::payload::passphrase::Passphrase;
 use crate::publish::place::{KnownPlace, LockedPlace};
 use crate::publish::staging::Staging;

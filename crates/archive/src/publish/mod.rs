@@ -9,6 +9,7 @@
 pub(crate) mod carry_out;
 pub(crate) mod index_file;
 pub(crate) mod occupant;
+pub(crate) mod page;
 pub(crate) mod place;
 pub(crate) mod quorum;
 pub(crate) mod removal;

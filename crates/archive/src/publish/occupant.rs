@@ -11,6 +11,7 @@ use tercet_store::Listed;
 
 use crate::diagnostics::error::{Error, Result};
 use crate::discover::recovery_files::identify_recovery;
+use crate::health::page::{PageKind, page_kind};
 use crate::publish::place::KnownPlace;
 use crate::runtime::control::Control;
 use crate::volume::file::SourceFile;
@@ -28,6 +29,8 @@ pub(crate) enum Identity {
     Recovery(VolumeId, u8),
     /// A note or an about file. It alone is no set.
     Text(Vec<u8>),
+    /// A restore page, which belongs to no one set.
+    Page(PageKind),
     /// It has this format version, which is newer than this release.
     Newer(u16),
     Unknown,
@@ -53,7 +56,9 @@ impl Occupant {
             Probed::Unknown => match identify_recovery(&file)? {
                 Some(Ok(header)) => Identity::Recovery(header.volume, header.percent),
                 Some(Err(FormatError::Newer(version))) => Identity::Newer(version),
-                _ => text_in(&file)?,
+                _ => {
+                    page_kind(&file)?.map_or_else(|| text_in(&file), |it| Ok(Identity::Page(it)))?
+                }
             },
         };
         Ok(Self { listed: listed.clone(), content, failure: file.access_failure().cloned() })

@@ -6,7 +6,7 @@ use std::ops::Deref;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use tercet_format::names::{set_of_file, set_of_volume, volume_of_recovery};
+use tercet_format::names::{set_of_volume, stem, volume_of_recovery};
 use tercet_platform::dir::Dir;
 use tercet_platform::metadata::{Node, copy_permissions};
 use tercet_platform::path::{stat, to_bytes};
@@ -85,6 +85,7 @@ pub(crate) fn local_folder(address: &Address) -> Option<&Path> {
 /// nothing in it, it is removed again.
 pub(crate) struct LockedPlace {
     pub known: Arc<KnownPlace>,
+    pub(super) set_name: Vec<u8>,
     pub(super) writable: Arc<dyn WritablePlace>,
     /// Dropped before `_created`, since the lock is a file in the place.
     lock: Box<dyn Lock>,
@@ -105,7 +106,7 @@ impl LockedPlace {
         let created = writable.prepare()?.then(|| CreatedPlace(Arc::clone(&writable)));
         let known = KnownPlace::new(writable.clone(), writable.medium()?);
         let lock = writable.lock(&lock_name(name))?;
-        Ok(Arc::new(Self { known, writable, lock, _created: created }))
+        Ok(Arc::new(Self { known, set_name: name.to_vec(), writable, lock, _created: created }))
     }
 
     pub(super) fn confirm_lock(&self) -> Result<()> {
@@ -154,10 +155,14 @@ pub(crate) fn is_private(mut paths: impl Iterator<Item = PathBuf>) -> bool {
     paths.any(|path| stat(&path).is_ok_and(|file| file.mode & 0o077 == 0))
 }
 
-/// Any volume in a local place, of the set that the file `name` belongs to.
-pub(super) fn any_volume(place: &KnownPlace, name: &OsStr) -> Option<PathBuf> {
-    let (folder, stem) = (local_folder(place.address())?, set_of_file(name)?);
-    let volume = place.list().ok()?.into_iter().find(|it| set_of_volume(&it.name) == Some(stem))?;
+/// Any volume in a local place, of the set that it is locked for.
+pub(super) fn any_volume(place: &LockedPlace) -> Option<PathBuf> {
+    let (folder, stem) = (local_folder(place.address())?, stem(&place.set_name));
+    let volume = place
+        .list()
+        .ok()?
+        .into_iter()
+        .find(|it| set_of_volume(&it.name) == Some(stem.as_bytes()))?;
     Some(folder.join(volume.name))
 }
 

@@ -1,9 +1,10 @@
-//! The one owner of the files beside the pieces: the about file, the note, the manifest and the
-//! rescue kit. A new kind of file joins in [`SideFiles::texts`].
+//! The one owner of the files beside the pieces: the about file, the note, the manifest, the
+//! restore page and the rescue kit. A new kind of file joins in [`SideFiles::texts`].
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -20,8 +21,9 @@ use crate::diagnostics::error::Result;
 use crate::diagnostics::notice::NoticeKind;
 use crate::discover::dating::Dating;
 use crate::discover::inventory::Inventory;
-use crate::publish::occupant::Occupant;
-use crate::publish::place::{LockedPlace, local_folder};
+use crate::publish::occupant::{Listing, Occupant};
+use crate::publish::page::PagePlan;
+use crate::publish::place::{KnownPlace, LockedPlace, local_folder};
 use crate::publish::staging::{SmallFile, Staging};
 use crate::runtime::control::{Control, parse_address};
 use crate::volume::file::SourceFile;
@@ -70,6 +72,10 @@ pub(crate) struct Provenance {
     pub lacks_data: bool,
     pub was: Vec<String>,
     pub series: Option<SeriesHint>,
+    pub message: Option<String>,
+    pub labels: BTreeMap<usize, String>,
+    pub page: bool,
+    pub too_small_for_page: bool,
 }
 
 /// The side files that one place is to get.
@@ -77,6 +83,7 @@ pub(crate) struct Provenance {
 pub(crate) struct SideUpdate {
     pub files: Vec<SmallFile>,
     pub kit: Vec<RescueFile>,
+    pub page: PagePlan,
 }
 
 impl SideFiles {
@@ -85,12 +92,25 @@ impl SideFiles {
         kit: &[RescueFile],
         provenance: &Provenance,
     ) -> Self {
-        let Provenance { packed, lacks_data, was, series } = provenance.clone();
+        let Provenance {
+            packed,
+            lacks_data,
+            was,
+            series,
+            message,
+            labels,
+            page,
+            too_small_for_page,
+        } = provenance.clone();
         let about = About {
             packed,
             lacks_data,
             was,
             series,
+            message,
+            labels,
+            page,
+            too_small_for_page,
             ..common_about(manifest.0.id, &Dating::now())
         };
         let name = manifest.0.descriptor.params.name.clone();
@@ -106,6 +126,10 @@ impl SideFiles {
             lacks_places: inventory.lacks_places(),
             was: inventory.earlier_ids(),
             series: inventory.series_hint().cloned(),
+            message: inventory.message().cloned(),
+            labels: inventory.owner_labels(),
+            page: inventory.abouts().values().any(|about| about.page),
+            too_small_for_page: inventory.abouts().values().any(|about| about.too_small_for_page),
             ..common_about(inventory.layout.id, &inventory.dating())
         };
         Self { name: inventory.layout.params.name.clone(), manifest, about, kit: OnceCell::new() }
@@ -132,7 +156,12 @@ impl SideFiles {
     pub fn about(&self, pieces: Holdings, recovery: Option<u8>, kit: &[RescueFile]) -> About {
         let program = kit.iter().find(|file| file.0.is_program);
         let rescue_program = program.map(|file| file.0.name.to_string_lossy().into());
+        // Without a manifest, nothing here shows whether the set hides its places.
+        let is_hidden = self.manifest.as_ref().is_none_or(|it| it.0.descriptor.params.hide_places);
+        let mut labels = self.about.labels.clone();
+        labels.retain(|piece, _| !is_hidden || pieces.contains_key(piece));
         About {
+            labels,
             pieces,
             recovery,
             rescue_kit: !kit.is_empty(),
@@ -163,20 +192,37 @@ impl SideFiles {
         SmallFile { name: file_name(&self.name, suffix), bytes: bytes.into(), is_program: false }
     }
 
-    /// All that a place of a new set gets.
+    /// All that a place of a new set gets, once its volumes are written.
     pub fn for_new_place(
         &self,
+        place: &KnownPlace,
+        pieces: Holdings,
+        recovery: Option<u8>,
+        control: &Control,
+    ) -> Result<SideUpdate> {
+        let page = match self.about.page && !pieces.is_empty() {
+            true => PagePlan::of(place, &Listing::of(place)?, 0, control)?,
+            false => PagePlan::LeaveOut,
+        };
+        Ok(self.with_page(page, &place.absolute, pieces, recovery))
+    }
+
+    /// The same, given the plan for its page.
+    pub fn with_page(
+        &self,
+        page: PagePlan,
         absolute: &Address,
         pieces: Holdings,
         recovery: Option<u8>,
     ) -> SideUpdate {
         let has_pieces = !pieces.is_empty();
         let kit = self.kit.get().filter(|_| has_pieces).cloned().unwrap_or_default();
-        let files =
-            self.texts(absolute, &self.about(pieces, recovery.filter(|_| has_pieces), &kit));
+        let about = self.about(pieces, recovery.filter(|_| has_pieces), &kit);
+        let files = self.texts(absolute, &About { page: page.gives_page(), ..about });
         SideUpdate {
             files: files.into_iter().map(|(_, file)| file).chain(self.manifest_file()).collect(),
             kit,
+            page,
         }
     }
 }
@@ -195,6 +241,7 @@ impl SideUpdate {
         control: &Control,
     ) -> Result<()> {
         stage_kit(&self.kit, place, staging, control)?;
+        self.page.stage(place, staging, control);
         self.files.iter().for_each(|file| staging.add(place, file.clone()));
         Ok(())
     }

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use tercet_format::SetId;
-use tercet_format::names::set_of_manifest;
+use tercet_format::names::{PAGE, set_of_manifest};
 use tercet_format::recovery::VolumeId;
 use tercet_store::{Address, ErrorKind, Listed, Medium, Writer};
 use tercet_text::show;
@@ -16,7 +16,7 @@ use crate::diagnostics::error::{Error, Result};
 use crate::diagnostics::notice::{Notice, NoticeKind};
 use crate::health::verdict::read_back;
 use crate::payload::decoder::Decoder;
-use crate::publish::occupant::{Listing, Occupant};
+use crate::publish::occupant::{Identity, Listing, Occupant};
 use crate::publish::place::{
     KnownPlace, LockedPlace, PRIVATE, any_volume, own_model, set_mode, take_after,
 };
@@ -163,7 +163,7 @@ impl Staging {
         is_decoded: bool,
     ) -> Result<Box<dyn Writer>> {
         let model = own_model(place, final_name).or_else(|| {
-            let (mut models, find) = (self.models.borrow_mut(), || any_volume(place, final_name));
+            let (mut models, find) = (self.models.borrow_mut(), || any_volume(place));
             models.entry(place.absolute.clone()).or_insert_with(find).clone()
         });
         let (name, mut file) = self.create_staged(place, final_name)?;
@@ -200,7 +200,10 @@ impl Staging {
                 created => return Ok((final_name.to_owned(), created?)),
             }
         }
-        let name = Temporary::new(final_name.to_owned(), &self.id, self.kind).name();
+        let name = match final_name == PAGE {
+            true => Temporary::of_page(&place.set_name, &self.id).name(),
+            false => Temporary::new(final_name.to_owned(), &self.id, self.kind).name(),
+        };
         Ok((name.clone(), place.writable.create(&name)?))
     }
 
@@ -371,7 +374,10 @@ impl Staging {
         for file in self.files.borrow().iter().filter(is_due) {
             let Some(listed) = listing.in_the_way(place, &file.final_name) else { continue };
             let found = Occupant::examine(place, listed, &self.control)?;
-            if self.may_replace(place, &found) {
+            // A run for another set may have just put its page there.
+            if self.may_replace(place, &found)
+                || (file.final_name == PAGE && matches!(found.content, Identity::Page(_)))
+            {
                 continue;
             }
             let is_of_a_set = found.set().is_some();

@@ -5,17 +5,20 @@ use std::collections::{BTreeSet, HashSet};
 use std::ffi::{OsStr, OsString};
 use std::sync::Arc;
 
-use tercet_format::names::{ABOUT, MANIFEST, NOTE, OwnName, file_name, volume_name};
+use tercet_format::names::{ABOUT, MANIFEST, NOTE, OwnName, PAGE, file_name, volume_name};
 use tercet_format::{Envelope, Holdings};
 use tercet_store::Address;
 use tercet_text::show;
 
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::discover::inventory::Inventory;
+use crate::discover::search::Origin;
+use crate::health::page::PageKind;
 use crate::health::pieces::judge_alone;
 use crate::health::places::is_intact_now;
 use crate::health::report::FileReport;
 use crate::publish::occupant::{Identity, Listing, Occupant};
+use crate::publish::page::{PagePlan, allows_page};
 use crate::publish::place::KnownPlace;
 use crate::publish::side_files::{RescueFile, SideFiles, SideUpdate, folder_in, list_kit};
 use crate::publish::staging::{SmallFile, Staging};
@@ -64,6 +67,8 @@ pub(crate) struct Updater<'a> {
     pub volume_sizes: Vec<u64>,
     /// The recovery data that the user asked for.
     pub recovery: Option<u8>,
+    /// Whether the user has left the restore page out, or given a volume size too small for it.
+    pub no_page: bool,
 }
 
 /// The length of a volume, given the damaged file that it is to replace, or why it cannot be had.
@@ -273,7 +278,12 @@ impl Updater<'_> {
             && old_about.is_some_and(|old| {
                 old.copies != new.copies || old.lacks_places != new.lacks_places
             });
-        let has_changes = !update.files.is_empty() || has_old_places;
+        let pieces = self.holdings(goal);
+        let has_page =
+            self.plan_page(update, goal, &pieces)? || old_about.is_some_and(|old| old.page);
+        let has_changes = !update.files.is_empty()
+            || has_old_places
+            || old_about.is_some_and(|old| old.page != has_page);
         let is_expected = inventory.abouts().values().any(|about| about.writer.is_some());
         // An earlier release's note is the only record of its date, so it stays while it is true.
         let is_fed = !self.replaces_manifests && update.volumes.iter().any(|it| it.old.is_none());
@@ -281,7 +291,6 @@ impl Updater<'_> {
             is_outdated || is_fed || self.recovery.is_some() || side_file(NOTE).is_none();
         let has_manifest =
             goal.found.is_some_and(|(found, at)| found.manifest_places.contains(&at));
-        let pieces = self.holdings(goal);
         let is_apart = old_about.is_some_and(|old| old.pieces.is_empty());
         if (pieces.is_empty() && !is_apart)
             || !((is_expected && has_manifest) || (has_changes && (is_expected || is_untrue)))
@@ -296,6 +305,7 @@ impl Updater<'_> {
                 self.side_files.kit.get_or_init(|| SideFiles::kit_of(inventory, control)).clone();
         }
         let mut about = self.side_files.about(pieces, percent, &update.side.kit);
+        about.page = has_page;
         if let Some(old) = as_holder {
             (about.rescue_kit, about.rescue_program) = (old.rescue_kit, old.rescue_program.clone());
         }
@@ -339,6 +349,49 @@ impl Updater<'_> {
             });
         }
         Ok(())
+    }
+
+    /// Returns whether the set's note is to tell of the page. One that is there is kept up to date in any case.
+    fn plan_page(
+        &self,
+        update: &mut PlaceUpdate<'_>,
+        goal: &Goal<'_>,
+        pieces: &Holdings,
+    ) -> Result<bool> {
+        let Set { inventory, control, .. } = self.set;
+        // The volumes of a set that never had the page may fill their media.
+        let has_room = |piece: &usize| {
+            allows_page(Some(self.volume_sizes[*piece]).filter(|size| *size > 0))
+                && !inventory.has_medium_per_volume(*piece)
+                && !self.side_files.about.too_small_for_page
+        };
+        let searched = goal.found.map(|(found, at)| &found.search.places[at]);
+        let has_one = searched.is_some_and(|it| it.page.is_some());
+        let is_due = self.side_files.about.page
+            || has_one
+            || pieces.keys().filter(|it| **it < self.volume_sizes.len()).all(has_room);
+        let is_named = searched.is_none_or(|it| it.is_listed && it.origin != Origin::Manifest);
+        if self.no_page || pieces.is_empty() || !is_due || !is_named {
+            return Ok(false);
+        }
+        // The copy of a medium that takes turns is without the page.
+        if goal.stands_for.is_some()
+            && goal
+                .found
+                .is_some_and(|(found, at)| found.abouts().get(&at).is_some_and(|it| it.page))
+        {
+            return Ok(true);
+        }
+        let due_len = update.files.iter().map(|file| file.len).fold(0, u64::saturating_add);
+        update.side.page = PagePlan::of(&update.place, &update.listing, due_len, control)?;
+        if let PagePlan::Write { replaces } = &update.side.page {
+            let is_unknown =
+                |old: &Occupant| old.content != Identity::Page(PageKind::OfEarlierRelease);
+            update.is_required |= replaces.as_ref().is_some_and(is_unknown);
+            let own = replaces.clone().filter(|old| matches!(old.content, Identity::Page(_)));
+            update.add_file(FileRole::Other, PAGE.as_ref(), tercet_rescue::PAGE.len() as u64, own);
+        }
+        Ok(update.side.page.gives_page() && !self.side_files.about.too_small_for_page)
     }
 
     /// Returns whether an intact manifest is out of date.

@@ -50,6 +50,11 @@ impl DamageLog {
         self.altered.lock().insert((piece, volume));
     }
 
+    #[cfg(target_family = "wasm")]
+    pub fn is_empty(&self) -> bool {
+        self.counts.lock().is_empty() && self.altered.lock().is_empty()
+    }
+
     /// Sends a notice for each piece or file that is missing, damaged or unread. Returns how many of
     /// them call for a repair, which an unread piece does not.
     pub fn report(&self, set @ Set { inventory, control, .. }: &Set) -> u64 {

@@ -216,6 +216,12 @@ impl<'a> Fetcher<'a> {
         Ok(!wanted[0])
     }
 
+    #[cfg(target_family = "wasm")]
+    pub fn has_met_damage(&self) -> bool {
+        !self.damage.is_empty()
+            || self.set.inventory.volumes().any(|it| it.file.sector_damage().is_some())
+    }
+
     /// Warns of the damage met so far. Returns how many of the warnings call for a repair.
     pub fn report_damage(&self) -> u64 {
         self.damage.report(self.set)
@@ -235,6 +241,10 @@ impl<'a> RecordReader<'a> {
     /// The record's plain bytes, or `None` if it is lost.
     pub fn read_plaintext(&self, slot: &Slot) -> Result<Option<Pooled<'a, Vec<u8>>>> {
         let layout = &self.inventory().layout;
+        #[cfg(target_family = "wasm")]
+        if let Some(plain) = crate::records::helpers::take(layout.id, slot.position) {
+            return Ok(Some(self.decoder.adopt(plain)));
+        }
         let decode =
             |stripe: &Stripe| self.decoder.decode(layout, slot, stripe.channels(layout, slot));
         Ok(self.fetcher.fetch_until(slot, decode)?.map(|(_, plain)| plain))

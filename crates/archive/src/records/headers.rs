@@ -37,7 +37,9 @@ impl<'a> RecordIter<'a> {
 
     pub fn next(&mut self) -> Result<Option<Step>> {
         let Some(position) = self.next.take() else { return Ok(None) };
-        if let Some(read_ahead) = &mut self.read_ahead {
+        // The restore page reads records in other workers, and has no threads to do it with.
+        if let Some(read_ahead) = self.read_ahead.as_mut().filter(|_| !cfg!(target_family = "wasm"))
+        {
             read_ahead.advance(&position);
         }
         let layout = &self.set.inventory.layout;

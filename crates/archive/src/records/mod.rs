@@ -10,6 +10,8 @@ pub(crate) mod catalogue;
 pub(crate) mod damage;
 pub(crate) mod fetcher;
 pub(crate) mod headers;
+#[cfg(target_family = "wasm")]
+pub(crate) mod helpers;
 pub(crate) mod read_ahead;
 pub(crate) mod set;
 #[cfg(test)]

@@ -10,7 +10,7 @@ use tercet_format::SetId;
 use tercet_format::index::{Header, PieceRecord, SetRecord, Version};
 use tercet_format::names::{member_name, split_member};
 use tercet_platform::path::from_bytes;
-use tercet_text::{escape, join_and, show};
+use tercet_text::{escape, join_and, labelled, show};
 
 use crate::diagnostics::advice::{SeriesAdvice, SetAdvice};
 use crate::diagnostics::error::{Error, ErrorKind, Result};
@@ -28,7 +28,9 @@ use crate::series::view::{View, ViewCursor};
 pub(crate) mod find;
 pub(crate) mod index;
 pub(crate) mod records;
+#[cfg_attr(target_family = "wasm", path = "shard_cache_web.rs")]
 pub(crate) mod shard_cache;
+pub(crate) mod shards;
 pub(crate) mod trust;
 pub(crate) mod view;
 
@@ -113,7 +115,7 @@ impl SeriesSet {
             number,
             name: from_bytes(&member_name(&header.name, number)),
             written: record.written.as_ref().map(|it| escape(it.as_bytes())),
-            whereabouts: record.pieces.iter().map(|it| escape(it.at.as_bytes())).collect(),
+            whereabouts: record.pieces.iter().map(|it| shown_at(it, &it.at)).collect(),
             is_at_hand: is_at_hand(number),
             is_lost: record.lost,
         };
@@ -405,7 +407,7 @@ impl Series {
 
     fn absent(&self, number: u32) -> Error {
         let record = self.index().header.set(number).cloned().unwrap_or_default();
-        let places = join_and(record.pieces.iter().map(|it| escape(it.at.as_bytes())));
+        let places = join_and(record.pieces.iter().map(|it| shown_at(it, &it.at)));
         let lacking = |what: String| {
             Error::new(ErrorKind::TooFewPieces, format!("{} {what}", self.title(number)))
         };
@@ -425,16 +427,21 @@ impl Series {
         let of_piece = |(piece, at): (usize, &PieceRecord)| {
             let [first, last] = version.volumes.get(piece).copied().unwrap_or([1, 1]);
             match record.repacked.is_some() {
-                true => vec![at.at.clone()],
+                true => vec![shown_at(at, &at.at)],
                 false => Vec::from_iter(
-                    (first..=last).take(MAX_LISTED_VOLUMES as usize).map(|it| at.volume(it)),
+                    (first..=last)
+                        .take(MAX_LISTED_VOLUMES as usize)
+                        .map(|it| shown_at(at, &at.volume(it))),
                 ),
             }
         };
-        let mut all = Vec::from_iter(
-            record.pieces.iter().enumerate().flat_map(of_piece).map(|it| escape(it.as_bytes())),
-        );
+        let mut all = Vec::from_iter(record.pieces.iter().enumerate().flat_map(of_piece));
         all.dedup();
         all
     }
+}
+
+/// A file or medium of a piece, with its owner's name for the medium.
+fn shown_at(piece: &PieceRecord, at: &str) -> String {
+    labelled(piece.label.as_ref(), Some(show(at))).unwrap_or_default()
 }

@@ -11,8 +11,8 @@ use tercet_text::show;
 
 use crate::diagnostics::error::Result;
 use crate::discover::inventory::Inventory;
+use crate::payload::DEFAULT_LEVEL;
 use crate::payload::cipher::Secrecy;
-use crate::payload::compress::DEFAULT_LEVEL;
 use crate::records::set::Set;
 
 /// The key of a series that starts with a set without an index. Only K pieces give it.
@@ -44,6 +44,7 @@ pub(crate) fn layout_of_params(params: &Params) -> Layout {
         recovery: None,
         rescue_kit: false,
         together: false,
+        message: None,
     }
 }
 
@@ -51,6 +52,7 @@ pub(crate) fn layout_of_set(inventory: &Inventory) -> Layout {
     Layout {
         volume_size: Some(inventory.any_volume_size()).filter(|size| *size > 0),
         recovery: inventory.recovery(),
+        message: inventory.message().cloned(),
         together: inventory.is_kept_together(),
         rescue_kit: inventory.abouts().values().any(|about| about.rescue_kit),
         ..layout_of_params(&inventory.layout.params)
@@ -73,6 +75,7 @@ pub(crate) fn piece_record(
     };
     PieceRecord {
         at,
+        label: None,
         folder_created: place.map_or(0, creation_of),
         is_label: place.is_none(),
         medium_per_volume,
@@ -91,13 +94,16 @@ pub(crate) fn pieces_of(inventory: &Inventory) -> Vec<PieceRecord> {
             ..inventory.layout.params.clone()
         };
         let place = (!is_labelled).then(|| place.unwrap_or(Address::Local(PathBuf::new())));
-        piece_record(
-            &params,
-            &inventory.layout.id,
-            piece,
-            place.as_ref(),
-            inventory.has_medium_per_volume(piece),
-        )
+        PieceRecord {
+            label: inventory.owner_label(piece).cloned(),
+            ..piece_record(
+                &params,
+                &inventory.layout.id,
+                piece,
+                place.as_ref(),
+                inventory.has_medium_per_volume(piece),
+            )
+        }
     };
     inventory.layout.pieces().map(describe).collect()
 }

@@ -1,16 +1,16 @@
 //! Keeps the latest decoded shards, and decodes ahead of a reader that goes through them in order.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
-use tercet_format::Position;
 
-use crate::diagnostics::error::{Error, ErrorKind, Result};
+use crate::diagnostics::error::{Error, Result};
 use crate::records::fetcher::RecordReader;
 use crate::runtime::pipeline::catch_panic;
+use crate::series::shards::{ShardList, read_shard};
 use crate::series::{Archive, ArchiveRef};
 
 /// At 4 MiB each, this makes 96 MiB.
@@ -44,27 +44,6 @@ struct Shared {
     state: Mutex<State>,
     has_work: Condvar,
     has_result: Condvar,
-}
-
-/// The shards that may be asked for, each with the number of its set.
-#[derive(Clone, Default)]
-pub(crate) struct ShardList {
-    shards: Vec<(u32, Position)>,
-    indices: HashMap<(u32, u64), u32>,
-}
-
-impl ShardList {
-    /// Adds the shard if it is new.
-    pub fn index_of(&mut self, set: u32, position: Position) -> u32 {
-        *self.indices.entry((set, position.number)).or_insert_with(|| {
-            self.shards.push((set, position));
-            self.shards.len() as u32 - 1
-        })
-    }
-
-    pub fn get(&self, index: u32) -> (u32, Position) {
-        self.shards[index as usize]
-    }
 }
 
 /// A reader for each set that has a shard in the list, made when the first of those is decoded.
@@ -233,12 +212,6 @@ fn decode(readers: &Readers<'_>, shard: u32, spare: Vec<u8>) -> Result<Plaintext
     let set = readers.archive.set(number)?;
     let reader =
         readers.by_set[&number].get_or_init(|| set.reader()).as_ref().map_err(Error::clone)?;
-    let inventory = reader.inventory();
-    let lost = || {
-        let message = "the pieces that were read do not have enough intact data";
-        inventory.explain_loss(Error::new(ErrorKind::DataLost, message))
-    };
-    let slot = set.slot_at(&position)?.ok_or_else(lost)?;
-    let mut plaintext = reader.read_plaintext(&slot)?.ok_or_else(lost)?;
+    let mut plaintext = read_shard(reader, position)?;
     Ok(Arc::new(std::mem::replace(&mut *plaintext, spare)))
 }

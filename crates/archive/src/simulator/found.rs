@@ -113,7 +113,7 @@ fn rare_sequences_break_no_invariant() {
     ];
     let root = root_with_inputs();
     let breaches = sequences.into_iter().enumerate().filter_map(|(number, (kinds, steps))| {
-        Some((number, run_sequence(root.path(), &Sequence { kinds, steps }, None).err()?))
+        Some((number, run_sequence(root.path(), &Sequence { kinds, steps, has_pages: false }, None).err()?))
     });
     assert_eq!(breaches.collect::<Vec<_>>(), []);
 }

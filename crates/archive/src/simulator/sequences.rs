@@ -17,6 +17,8 @@ use crate::Codec;
 use crate::Control;
 use crate::CopyOutcome;
 use crate::CopyReport;
+use tercet_format::names::PAGE;
+
 use crate::Error;
 use crate::ErrorKind;
 use crate::Health;
@@ -172,6 +174,7 @@ struct World {
     control: Control,
     /// The sets that the last command was to remove.
     removed: RefCell<BTreeSet<SetId>>,
+    has_pages: bool,
 }
 
 impl World {
@@ -225,6 +228,11 @@ impl World {
         Ok(ids)
     }
 
+    fn name(&self, pick: usize) -> OsString {
+        let name = NAMES[pick % NAMES.len()];
+        if self.has_pages && name == "other" { PAGE } else { name }.into()
+    }
+
     fn act(&self, act: &Act) {
         let state = &mut *self.drives.state.lock();
         let pick = |state: &State, drive: usize, file: usize| {
@@ -257,7 +265,7 @@ impl World {
                 });
             }
             Act::Rename { drive, file, name } => {
-                let new = (false, OsString::from(NAMES[name % NAMES.len()]));
+                let new = (false, self.name(name));
                 let is_free = !state.drives[drive].names.contains_key(&new);
                 if let Some((old, file)) = pick(state, drive, file).filter(|_| is_free) {
                     state.drives[drive].names.remove(&old);
@@ -269,7 +277,7 @@ impl World {
                 name.map(|(name, _)| state.drives[drive].names.remove(&name));
             }
             Act::AddStrangersFile { drive, name } => {
-                state.add_strangers_file(drive, NAMES[name % NAMES.len()].into());
+                state.add_strangers_file(drive, self.name(name));
             }
             Act::CopyDrive { from, to } => {
                 let files: Vec<(_, File)> =
@@ -295,7 +303,7 @@ impl World {
         options.volume_size = is_long.then_some(if layout.has_recovery { 100_000 } else { 70_000 });
         options.recovery = layout.has_recovery.then_some(20);
         options.passphrase = layout.has_passphrase.then(passphrase);
-        options.level = None;
+        (options.level, options.page) = (None, self.has_pages);
         options.rescue_kit.extend(layout.has_kit.then(|| RescueFile::program("tool", &b"#!"[..])));
         (options.force, options.verify) = (layout.force, layout.verify);
         options.allow_missing = layout.allows_missing;
@@ -322,6 +330,10 @@ impl World {
         let media = RefCell::new(media.iter().copied().filter(is_local).collect());
         let spares = RefCell::new(spares.into_iter().filter(is_local).collect());
         Changer { drives: &self.drives, media, spares, labelled: RefCell::default() }
+    }
+
+    fn repair_options(&self) -> RepairOptions {
+        RepairOptions { no_page: !self.has_pages, ..RepairOptions::default() }
     }
 
     fn media_options(&self) -> MediaOptions {
@@ -393,7 +405,7 @@ impl World {
         let drives = [self.attached(sources), self.attached(places)].concat();
         let places = self.paths(places).into_iter().map(Into::into).collect();
         let options =
-            RepairOptions { places, outputs_are_for_absent_pieces: true, ..Default::default() };
+            RepairOptions { places, outputs_are_for_absent_pieces: true, ..self.repair_options() };
         let sources = self.paths(sources);
         let mut claims = Vec::new();
         for set in Survey::of(&sources, &Selection::default(), &self.control).ok()?.sets {
@@ -502,14 +514,15 @@ impl World {
         };
         let Some((id, selection)) = self.pick_set(*pick, &at_hand) else { return Ok(None) };
         let recovery =
-            |adds: &bool| RepairOptions { recovery: adds.then_some(20), ..Default::default() };
+            |adds: &bool| RepairOptions { recovery: adds.then_some(20), ..self.repair_options() };
         Ok(match command {
             Command::Repack { layout, sources, places, .. } => {
                 let like = self.pack_options(0, layout, places);
                 let mut options = RepackOptions::new(&like.places);
                 (options.need, options.parity) = (like.need, like.parity);
                 (options.named_places, options.codec) = (like.named_places, like.codec);
-                (options.force, options.verify) = (like.force, like.verify);
+                (options.force, options.verify, options.page) =
+                    (like.force, like.verify, like.page);
                 options.passphrase = like.passphrase.map_or(Change::Keep, Change::To);
                 let Ok(set) = self.open(&self.paths(sources), id, control) else { return Ok(None) };
                 let layout = Layout { has_recovery: false, has_kit: false, ..layout.clone() };
@@ -517,9 +530,15 @@ impl World {
             }
             Command::Copy { source, place, .. } => {
                 let (source, to) = (self.paths(&[*source]), self.attached(&[*place]));
-                let copy = |is_dry| {
-                    let copy = if is_dry { crate::plan_copy } else { crate::copy };
-                    copy(&source, &selection, self.drives.slot(*place), control)
+                let copy = |dry_run| {
+                    let options = crate::CopyOptions { dry_run, no_page: !self.has_pages };
+                    crate::copy_with(
+                        &source,
+                        &selection,
+                        self.drives.slot(*place),
+                        &options,
+                        control,
+                    )
                 };
                 // Damage in the source shows only when it is read, and costs the recovery file.
                 let is_sound = self
@@ -554,7 +573,7 @@ impl World {
             }
             Command::RepairOneByOne { media, .. } => {
                 let changer = self.changer(media, Vec::from_iter(TURN..DRIVES));
-                let (media, options) = (self.media_options(), RepairOptions::default());
+                let (media, options) = (self.media_options(), self.repair_options());
                 let report =
                     crate::repair_one_by_one(&media, &selection, &options, &changer, control);
                 let drives = at_hand.into_iter().chain(TURN..DRIVES).collect();
@@ -699,6 +718,17 @@ impl World {
                     model.holding(after, id, &[*drive]).intact.contains(&Role::Manifest)
                 };
                 let used: Vec<usize> = all.iter().copied().filter(is_used).collect();
+                let is_small =
+                    self.model.sets[&id].input < INPUT_LENS.len() - 1 && repacked.is_none();
+                let lacks_page = |drive: &usize| {
+                    model.holding(after, id, &[*drive]).volumes().count() > 0
+                        && !has_page(after, *drive)
+                };
+                let has_told = self.warnings.0.lock().contains(&NoticeKind::Other);
+                ensure!(
+                    !self.has_pages || !is_small || has_told || !used.iter().any(lacks_page),
+                    "3: a medium lacks the page"
+                );
                 let away = Vec::from_iter(report.missing.iter().flat_map(|place| &place.paths));
                 let is_due = |(piece, _): &Key| {
                     let piece = &report.pieces[*piece];
@@ -818,6 +848,10 @@ impl World {
     }
 }
 
+fn has_page(state: &State, drive: usize) -> bool {
+    state.files_on(drive).any(|(name, file)| name.1 == PAGE && *file.bytes == tercet_rescue::PAGE)
+}
+
 fn has_kit(state: &State, drive: usize) -> bool {
     let mut files = state.files_on(drive);
     files.any(|(name, file)| *name == (true, "tool".into()) && *file.bytes == b"#!")
@@ -830,8 +864,14 @@ pub fn run_sequence(root: &Path, sequence: &Sequence, pretence: Option<Pretence>
     state.drives.iter_mut().zip(sequence.kinds).for_each(|(drive, kind)| drive.kind = kind);
     drop(state);
     let control = Control { observer: Some(warnings.clone()), ..drives.control() };
-    let mut world =
-        World { drives, model: Model::default(), warnings, control, removed: RefCell::default() };
+    let mut world = World {
+        drives,
+        model: Model::default(),
+        warnings,
+        control,
+        removed: RefCell::default(),
+        has_pages: sequence.has_pages,
+    };
     let mut restored = Some(BTreeSet::new());
     for step in &sequence.steps {
         match step {

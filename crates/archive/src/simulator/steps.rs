@@ -12,6 +12,8 @@ pub const INPUT_LENS: [usize; 4] = [900, 1100, 40, 130_000];
 pub struct Sequence {
     pub kinds: [Kind; DRIVES],
     pub steps: Vec<Step>,
+    /// Whether its commands write the restore page, which takes longer than all else.
+    pub has_pages: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -285,10 +287,15 @@ pub fn sequence() -> impl Strategy<Value = Sequence> {
         (command(), fault()).prop_map(|(command, fault)| Step::Run(command, fault)),
         act().prop_map(Step::Act),
     ];
-    (prop::array::uniform(kind), pack(), prop::collection::vec(step, 1..8)).prop_map(
-        |(kinds, first, rest)| Sequence {
-            kinds,
-            steps: [Step::Run(first, None)].into_iter().chain(rest).collect(),
-        },
+    (
+        prop::array::uniform(kind),
+        pack(),
+        prop::collection::vec(step, 1..8),
+        prop::bool::weighted(0.25),
     )
+        .prop_map(|(kinds, first, rest, has_pages)| Sequence {
+            kinds,
+            has_pages,
+            steps: [Step::Run(first, None)].into_iter().chain(rest).collect(),
+        })
 }

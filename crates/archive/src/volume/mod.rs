@@ -8,4 +8,5 @@ pub(crate) mod recovery;
 pub(crate) mod sector_loss;
 #[cfg(test)]
 mod tests;
+#[cfg(not(target_family = "wasm"))]
 pub(crate) mod writer;

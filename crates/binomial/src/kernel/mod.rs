@@ -10,6 +10,7 @@ use crate::kernel::avx2::Avx2;
 use crate::kernel::avx512::Avx512;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 use crate::kernel::neon::Neon;
+#[cfg(not(all(target_arch = "wasm32", target_feature = "simd128")))]
 use crate::kernel::portable::Portable;
 use crate::kernel::row_ops::Task;
 
@@ -23,6 +24,8 @@ mod portable;
 pub(crate) mod row_ops;
 #[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
 mod shuffles;
+#[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
+mod simd128;
 
 const KERNEL_NAMES: [&str; 5] = ["reference", "portable", "avx2", "avx512", "neon"];
 
@@ -81,6 +84,10 @@ impl Kernel {
     /// Runs `task` with this kernel's instructions. For the reference, callers have their own code.
     pub(crate) fn run<T: Task>(self, task: T) -> T::Output {
         match self.0 {
+            // There it stands in for the portable kernel, as the restore page has room for only one.
+            #[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
+            Backend::Reference | Backend::Portable => task.run(simd128::Simd128),
+            #[cfg(not(all(target_arch = "wasm32", target_feature = "simd128")))]
             Backend::Reference | Backend::Portable => task.run(Portable),
             #[cfg(target_arch = "x86_64")]
             Backend::Avx2(ops) => ops.run(task),

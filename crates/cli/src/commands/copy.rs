@@ -4,11 +4,12 @@ use std::ffi::OsString;
 
 use clap::{Args, ValueHint};
 use serde_json::{Value, json};
-use tercet_archive::{CopyOutcome, CopyReport};
+use tercet_archive::{CopyOptions, CopyOutcome, CopyReport, copy_with};
 use tercet_text::{count, show};
 
 use crate::all::{AllArgs, Sweep};
 use crate::args::SourceArgs;
+use crate::commands::pack::finder::NO_PAGE;
 use crate::commands::repair::written_json;
 use crate::context::Context;
 use crate::open;
@@ -42,6 +43,8 @@ pub struct CopyArgs {
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
+    #[arg(long, help = NO_PAGE)]
+    pub no_page: bool,
     #[command(flatten)]
     pub all: AllArgs,
     #[command(flatten)]
@@ -59,8 +62,15 @@ fn copy(args: &CopyArgs, context: &Context) -> Outcome {
     let source = &args.source;
     open::check_passphrase(source, context)?;
     context.cancel_on_signals()?;
-    let copy = if args.dry_run { tercet_archive::plan_copy } else { tercet_archive::copy };
-    let outcome = copy(&source.sources, &source.selection(context), &args.place, &context.control);
+    let mut options = CopyOptions::default();
+    (options.dry_run, options.no_page) = (args.dry_run, args.no_page);
+    let outcome = copy_with(
+        &source.sources,
+        &source.selection(context),
+        &args.place,
+        &options,
+        &context.control,
+    );
     match outcome.as_ref().map_or_else(|error| error.partial_report(), Some) {
         Some(report) if args.json => context.report_json(&to_json(report, args, outcome.is_ok())),
         Some(report) if args.dry_run => context.report(&plan(report, &show(&args.place))),

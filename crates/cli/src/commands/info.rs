@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use clap::Args;
 use serde_json::{Value, json};
 use tercet_archive::{Info, PieceFile, PieceInfo, Secrecy};
-use tercet_text::{count, join_and, show};
+use tercet_text::{count, escape_lines, join_and, labelled, show};
 
 use crate::all::{AllArgs, Sweep};
 use crate::args::SourceArgs;
@@ -82,12 +82,16 @@ fn found_len(piece: &PieceInfo) -> Option<u64> {
 fn piece_rows(piece: &PieceInfo) -> Vec<Vec<String>> {
     let (files, copies) = without_copies(piece);
     let recorded = || join_and(piece.recorded_place.iter().chain(&piece.recorded_copies).map(show));
-    let location = match (&files[..], &piece.recorded_place) {
-        ([], None) => "not in the sources".to_owned(),
-        ([], Some(_)) => format!("not in the sources; it was put in {}", recorded()),
-        ([file], _) => show(&file.path),
-        ([first, rest @ ..], _) => {
-            format!("{} and {}", show(&first.path), count(rest.len(), "more file"))
+    let at = |place: Option<String>| labelled(piece.label.as_ref(), place);
+    let location = match &files[..] {
+        [] => at(piece.recorded_place.is_some().then(recorded))
+            .map_or("not in the sources".into(), |it| {
+                format!("not in the sources; it was put in {it}")
+            }),
+        [file] => at(Some(show(&file.path))).unwrap_or_default(),
+        [first, rest @ ..] => {
+            at(Some(format!("{} and {}", show(&first.path), count(rest.len(), "more file"))))
+                .unwrap_or_default()
         }
     };
     let remark = if piece.complete || files.is_empty() { "" } else { " (incomplete)" };
@@ -110,15 +114,20 @@ fn to_text(info: &Info, context: &Context) -> String {
     let copied = info.pieces.iter().filter(|piece| !piece.recorded_copies.is_empty());
     let check =
         context.run.on_this_set("verify").args((found(info) < set.total).then_some("--partial"));
+    let message = info
+        .message
+        .as_ref()
+        .map(|it| format!("Message: {}\n", escape_lines(it).replace('\n', "\n         ")));
     let contents =
         info.contents.map(|contents| format!("Contents: {}.\n", words::contents(contents)));
     format!(
-        "Set {}, ID {}\n{}\n{}Found {} of {} and {}. Restoring needs \
+        "Set {}, ID {}\n{}\n{}{}Found {} of {} and {}. Restoring needs \
              {}.\n{}Redundancy: {}.\nReadable by: {}.\nScheme: {}. Format {}.\n{}The \
              data was not checked. To check it, run: {}\n",
         show(&set.name),
         set.id,
         words::written(&info.dating),
+        message.unwrap_or_default(),
         words::columns(&rows.collect::<Vec<_>>()),
         found(info),
         count(set.total, "piece"),
@@ -142,16 +151,18 @@ fn to_json(info: &Info) -> Value {
             .map(|file| json!({"path": file.path, "size": file.len, "volume": file.volume}));
         json!({
             "role": piece.role,
+            "label": piece.label,
             "found": !piece.files.is_empty(),
             "complete": piece.complete,
             "size": piece.recorded_len.or(found_len(piece)),
             "recorded_place": piece.recorded_place.as_ref().map(|place| place.to_string_lossy()),
             "recorded_copies": piece.recorded_copies.iter().map(|place| place.to_string_lossy()).collect::<Value>(),
-"files": files.collect::<Vec<_>>(),
+            "files": files.collect::<Vec<_>>(),
         })
     });
     let mut value = words::description_json(&info.set);
     words::add_dating(&mut value, &info.dating);
+    value["message"] = info.message.clone().into();
     value["restorable"] = info.is_restorable.into();
     value["leftovers"] = words::leftovers_json(&info.leftovers);
     value["found"] = found(info).into();

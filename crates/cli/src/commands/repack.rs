@@ -13,6 +13,7 @@ use tercet_text::count;
 
 use crate::all::Sweep;
 use crate::args::{PAPER, Rounds, SourceArgs};
+use crate::commands::pack::finder::FinderArgs;
 use crate::commands::pack::report::{details, dry_run, headline, print_report};
 use crate::commands::pack::{LAYOUT, LayoutArgs, OutputArgs, rescue_kit};
 use crate::context::Context;
@@ -75,6 +76,9 @@ pub struct RepackArgs {
     /// Do not record on each medium where the pieces were put
     #[arg(long, help_heading = SECRECY)]
     pub no_locations: bool,
+
+    #[command(flatten)]
+    pub finder: FinderArgs,
 
     /// How data is split into channels: exact, binomial, binomial2, mv2, or clone:LIST
     #[arg(long, value_name = "S", help_heading = PAPER)]
@@ -170,6 +174,9 @@ fn options(args: &RepackArgs) -> Result<RepackOptions, Failure> {
         Err(failure) if options.add_rescue_kit => return Err(failure),
         kit => kit.unwrap_or_default(),
     };
+    options.message = change(args.finder.message()?, None);
+    options.labels.clone_from(&args.finder.labels);
+    options.page = !args.finder.no_page;
     options.mmap = !args.layout.no_mmap;
     options.force = args.output.force;
     options.discard_old = args.output.discard_old;

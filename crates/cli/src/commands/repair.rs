@@ -9,6 +9,7 @@ use tercet_text::{count, show};
 
 use crate::all::{AllArgs, Sweep};
 use crate::args::{SourceArgs, parse_percent, parse_size};
+use crate::commands::pack::finder::NO_PAGE;
 use crate::commands::verify::report::pieces_json;
 use crate::context::Context;
 use crate::media::{MediaArgs, check_options};
@@ -56,6 +57,8 @@ pub struct RepairArgs {
     /// Add recovery data beside each volume, or change how much there is: 5 or 5%
     #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
     pub recovery: Option<u8>,
+    #[arg(long, help = NO_PAGE)]
+    pub no_page: bool,
     #[command(flatten)]
     pub all: AllArgs,
     #[command(flatten)]
@@ -87,6 +90,7 @@ fn repair(args: &RepairArgs, context: &Context) -> Outcome {
     options.partial = args.partial;
     options.outputs_are_for_absent_pieces = context.member().is_some() && args.pieces.is_empty();
     options.recovery = args.recovery;
+    options.no_page = args.no_page;
     context.cancel_on_signals()?;
     let (selection, control) = (source.selection(context), &context.control);
     let outcome = if let Some(changer) = changer {
@@ -175,6 +179,12 @@ fn verdict(report: &RepairReport, run: &Run) -> &'static str {
         ""
     } else if !report.is_intact {
         "The pieces that were repaired or checked are intact.\n"
+    } else if has_changes
+        && !report.before.needs_repair()
+        && report.volumes.is_empty()
+        && report.manifests.is_empty()
+    {
+        "No damage found. The files beside the pieces are up to date now.\n"
     } else if has_changes {
         "The set is repaired. All its pieces are intact.\n"
     } else {

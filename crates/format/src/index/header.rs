@@ -54,6 +54,9 @@ pub struct Layout {
     pub together: bool,
     /// N − K.
     pub parity: u8,
+    /// The owner's words for whoever finds a medium.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub message: Option<String>,
 }
 
 /// Tells whether a passphrase is the series', with no set at hand.
@@ -93,6 +96,9 @@ pub struct PieceRecord {
     /// The label of its medium, or else the path or URL of its first volume, safe to print. Without
     /// recorded places, that is its file name alone.
     pub at: String,
+    /// The owner's name for its medium.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub label: Option<String>,
     /// When its folder was created, in microseconds since 1970, or 0. That tells the folder from a new one at the same path.
     #[serde(default, skip_serializing_if = "is_default")]
     pub folder_created: u64,

@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::layout::{CHECKSUMS_LEN, Code, RecoveryLayout, SECTOR_LEN};
+use crate::checksum::crc32c;
 use crate::error::{Error, Result, require};
 use crate::identity::SetId;
 use crate::limits::{MAX_OFFSET, MAX_PIECES};
+use crate::recovery::layout::{CHECKSUMS_LEN, Code, RecoveryLayout, SECTOR_LEN};
 use crate::wire;
 
 const VERSION: u16 = 1;
@@ -13,7 +14,7 @@ const CHECKSUM_LEN: usize = 4;
 
 /// The checksum of a data or parity sector.
 pub fn sector_checksum(sector: &[u8]) -> u32 {
-    crc_fast::crc32_iscsi(sector)
+    crc32c(sector)
 }
 
 /// One volume of one piece of one set.

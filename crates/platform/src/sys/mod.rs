@@ -1,6 +1,6 @@
 //! One implementation for each system, with the same names and signatures.
 
-#[cfg(not(any(target_os = "linux", target_os = "macos", windows)))]
+#[cfg(not(any(target_os = "linux", target_os = "macos", windows, target_family = "wasm")))]
 compile_error!("tercet runs on Linux, macOS and Windows");
 
 #[cfg(all(target_os = "linux", feature = "mount"))]
@@ -44,7 +44,14 @@ mod windows {
     pub use {dir::*, file::*, path::*, process::*};
 }
 
+// Each call into the worker is unsafe.
+#[cfg(target_family = "wasm")]
+#[expect(unsafe_code)]
+mod web;
+
 #[cfg(unix)]
 pub use unix::*;
+#[cfg(target_family = "wasm")]
+pub use web::*;
 #[cfg(windows)]
 pub use windows::*;

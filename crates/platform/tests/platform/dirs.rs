@@ -2,8 +2,8 @@
 
 use std::io::{Read, Write};
 
-use tercet_platform::capabilities::FsCapabilities;
 use tercet_platform::metadata::Node;
+use tercet_platform::types::FsCapabilities;
 use tercet_platform::types::{Cause, FileKind, Timestamp};
 use tercet_platform::{error, file, path};
 

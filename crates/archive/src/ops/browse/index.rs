@@ -15,7 +15,7 @@ use crate::entries::Entries;
 use crate::entries::event::{Event, Joined, Segment};
 use crate::entry::file_kind;
 use crate::series::ArchiveRef;
-use crate::series::shard_cache::ShardList;
+use crate::series::shards::ShardList;
 
 pub(super) const ROOT: u32 = 0;
 

@@ -80,8 +80,11 @@ impl<'a> MediaWriter<'a> {
         let MediaPack { encoder: Encoder { layout, shares, .. }, options, .. } = self.job;
         let label = |piece| MediumContents::of(layout, piece, None).label.into_bytes();
         let manifest = SealedManifest::new(layout, shares, written.pieces.clone(), false, &label);
-        let side_files =
-            SideFiles::of_new_set(manifest, &options.rescue_kit, &options.provenance_of(&written));
+        let side_files = SideFiles::of_new_set(
+            manifest,
+            &options.rescue_kit,
+            &options.provenance_of(&layout.params, &written),
+        );
         self.written = Some((written, side_files));
     }
 
@@ -395,7 +398,7 @@ impl<'a> InsertedMedium<'a> {
             recovery,
         } = self;
         let held = [(load.piece, load.volume.map(|volume| [volume].into()))].into();
-        let mut update = side_files.for_new_place(&place.absolute, held, *recovery);
+        let mut update = side_files.for_new_place(place, held, *recovery, control)?;
         if options.rescue_kit.is_empty() {
             update.spare_kit_in(place.address(), control);
         }

@@ -241,7 +241,8 @@ impl Passes<'_> {
             self.first.take().ok_or_else(|| Error::internal("no pass was completed"))?;
         let media = self.media.borrow();
         let recovery = (media.recovery.iter().min().copied().flatten(), media.core_recovery);
-        let mut report = PackReport::new(&encoder.layout, &written, addresses, recovery);
+        let mut report =
+            PackReport::new(&encoder.layout, &written, addresses, recovery, self.job.options);
         report
             .pieces
             .iter_mut()

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 
 use tercet_codec::AlignedBuffer;
+use tercet_format::names::PAGE;
 use tercet_format::{ArchivePathBuf, Entry, EntryKind, Params, Table, Totals};
 use tercet_platform::path::{canonicalize, stat};
 use tercet_platform::types::FileKind;
@@ -113,6 +114,7 @@ impl InputTree {
         own.folders.extend(places.iter().filter_map(|place| place.folder_id));
         own.set_name.clone_from(&self.params.name);
         own.files.extend(files);
+        own.files.extend(existing.with_page.iter().map(|folder| (*folder, PAGE.into())));
         Ok(())
     }
 

@@ -60,6 +60,8 @@ pub struct RepairOptions {
     /// Give each volume this much recovery data, in percent of it: 1 to 100. The default keeps what
     /// each place has.
     pub recovery: Option<u8>,
+    /// Write no restore page. The default gives one to each place that has a piece.
+    pub no_page: bool,
 }
 
 impl RepairOptions {

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tercet_format::PieceEntry;
 use tercet_platform::path::to_bytes;
+use tercet_rescue::MAX_PAGE_LEN;
 use tercet_store::Address;
 use tercet_text::show;
 
@@ -18,6 +19,7 @@ use crate::media::reader::MediaOptions;
 use crate::ops::repair::RepairOptions;
 use crate::ops::repair::carry_out::lay_out;
 use crate::ops::repair::goals::{Condition, Goals, assign};
+use crate::publish::page::allows_page;
 use crate::publish::place::KnownPlace;
 use crate::publish::side_files::{RescueFile, SealedManifest, SideFiles};
 use crate::publish::update::{Goal, PlaceUpdate, Updater};
@@ -309,6 +311,7 @@ impl<'a> RepairPlanner<'a> {
             replaces_manifests,
             volume_sizes,
             recovery: self.options.recovery,
+            no_page: !self.gives_page(),
         };
         let mut plan =
             RepairPlan { updater, places: Vec::new(), holders, recorded, lens, problems };
@@ -338,6 +341,10 @@ impl<'a> RepairPlanner<'a> {
         Ok(plan)
     }
 
+    fn gives_page(&self) -> bool {
+        !self.options.no_page && allows_page(self.options.volume_size)
+    }
+
     /// A piece keeps its size where it is. In a new place the user and the medium have a say.
     fn volume_size(&self, piece: usize) -> Result<u64> {
         let (inventory, options) = (&self.set.inventory, self.options);
@@ -346,7 +353,9 @@ impl<'a> RepairPlanner<'a> {
             let manifest_len = inventory.manifests.iter().map(|found| found.file.len()).max();
             wanted = Some(volume_size_within(
                 room,
-                manifest_len.unwrap_or(0) + SIDE_FILES_MARGIN,
+                manifest_len.unwrap_or(0)
+                    + SIDE_FILES_MARGIN
+                    + if self.gives_page() { MAX_PAGE_LEN } else { 0 },
                 percent,
             )?);
         }

@@ -108,7 +108,7 @@ impl<'a> Remainder<'a> {
     fn add_failure(&mut self, update: &PlaceUpdate<'_>, cause: &Error) {
         let Some(file) = update.files.first().filter(|_| update.is_required) else {
             let message = format!(
-                "the manifest or the note in {} is out of date: {cause}",
+                "the manifest, the note or the restore page in {} is out of date: {cause}",
                 update.place.shown()
             );
             let mut notice = Notice::of_error(NoticeKind::Other, cause).reworded(message);

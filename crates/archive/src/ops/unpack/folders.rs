@@ -7,12 +7,12 @@ use std::sync::atomic::Ordering;
 
 use parking_lot::{Mutex, RwLock};
 use tercet_format::{ArchivePath, ArchivePathBuf, Entry};
-use tercet_platform::capabilities::FsCapabilities;
 use tercet_platform::dir::Dir;
 use tercet_platform::error::cause;
 use tercet_platform::metadata::{Node, has_default_acl};
 use tercet_platform::path::stat_no_follow;
 use tercet_platform::process::user_id;
+use tercet_platform::types::FsCapabilities;
 use tercet_platform::types::{Cause, FileKind};
 
 use crate::dir_cursor::DirCursor;

@@ -7,12 +7,12 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 
 use tercet_format::{ArchivePath, Entry, EntryKind, SetId};
-use tercet_platform::capabilities::FsCapabilities;
 use tercet_platform::dir::Dir;
 use tercet_platform::error::{affects_whole_medium, cause, is_unavailable};
 use tercet_platform::metadata::has_default_acl;
 use tercet_platform::path::{stat, stat_no_follow};
 use tercet_platform::sync::{TreeSync, sync_dir};
+use tercet_platform::types::FsCapabilities;
 use tercet_platform::types::{Cause, FileId, FileKind};
 use tercet_store::Address;
 use tercet_text::show;

@@ -10,6 +10,7 @@ use tercet_archive::{NamedPlaces, PackOptions, PackReport, RescueFile};
 use crate::args::{PAPER, PassphraseArgs, RecodingArgs, Rounds, parse_percent_or_zero, parse_size};
 use crate::choice::ChoiceArgs;
 use crate::commands::pack::command::CommandOutput;
+use crate::commands::pack::finder::FinderArgs;
 use crate::commands::pack::inputs::{Inputs, file_behind, misplaced_places, open_stream};
 use crate::commands::pack::report::{
     completing_repair, details, dry_run, headline, missing_places, print_report, survives,
@@ -20,6 +21,7 @@ use crate::outcome::{Failure, Outcome, Status};
 use crate::passphrase;
 
 mod command;
+pub mod finder;
 pub mod inputs;
 pub mod report;
 
@@ -83,6 +85,9 @@ pub struct PackArgs {
     /// Do not record on each medium where the pieces were put
     #[arg(long)]
     pub no_locations: bool,
+
+    #[command(flatten)]
+    pub finder: FinderArgs,
 
     #[command(flatten)]
     pub media: MediaArgs,
@@ -334,6 +339,9 @@ pub fn options(args: &PackArgs, context: &Context) -> Result<PackOptions, Failur
     options.level = (!args.no_compress).then_some(args.level);
     options.seal = !args.no_seal;
     options.record_places = !args.no_locations;
+    options.message = args.finder.message()?;
+    options.labels.clone_from(&args.finder.labels);
+    options.page = !args.finder.no_page;
     options.codec = Some(args.recoding.codec(args.rounds.count())?);
     options.auto_rounds = args.rounds == Rounds::Auto;
     if args.layout.rescue_kit {

@@ -8,7 +8,7 @@ use tercet_archive::{
     Contents, MissingPlace, PackPlan, PackReport, PackedPiece, PlannedPlace, ReplacedSet, Secrecy,
     SectorLoss,
 };
-use tercet_text::{count, join_and, show};
+use tercet_text::{count, join_and, labelled, show};
 
 use crate::commands::pack::OutputArgs;
 use crate::context::Context;
@@ -140,6 +140,7 @@ fn piece_table(report: &PackReport) -> String {
             [first, .., last] => format!("on the media labelled {first} to {last}"),
         };
         let mut row = vec![piece.role.clone(), format!("{:>10}", size(piece.len)), whereabouts];
+        row.extend(labelled(piece.label.as_ref(), None));
         row.extend((piece.volumes > 1).then(|| format!("in {} volumes", piece.volumes)));
         let mount_point = piece.mount_point.as_ref().filter(|_| is_spread);
         row.extend(mount_point.map(|path| format!("mounted at {}", show(path))));
@@ -264,6 +265,7 @@ pub fn report_json(report: &PackReport, output: &OutputArgs) -> Value {
         json!({
             "role": piece.role,
             "place": piece.place.to_string_lossy(),
+            "label": piece.label,
             "path": piece.path,
             "copies": piece.copies,
             "size": piece.len,

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use tercet_archive::{
     FileReport, Health, LeftOutEntry, LeftOutReason, NotRead, PieceReport, PieceState, VerifyReport,
 };
-use tercet_text::{count, join_and, show};
+use tercet_text::{count, join_and, labelled, show};
 
 use crate::context::Context;
 use crate::hints::with_hints;
@@ -23,7 +23,14 @@ pub enum Scope {
 pub fn to_text(report: &VerifyReport, scope: Scope, context: &Context) -> String {
     let mut rows = Vec::new();
     for piece in report.pieces.iter().filter(|piece| piece.was_expected) {
-        let mut lines = piece_lines(piece).into_iter();
+        let mut lines = piece_lines(piece);
+        // The remark on a piece that was not read has the label already.
+        lines.extend(
+            labelled(piece.label.as_ref(), None)
+                .filter(|it| lines.iter().all(|line| !line.contains(it)))
+                .map(|it| format!("its medium is {it}")),
+        );
+        let mut lines = lines.into_iter();
         rows.push(vec![piece.role.clone(), state(piece).into(), lines.next().unwrap_or_default()]);
         rows.extend(lines.map(|line| vec![String::new(), String::new(), line]));
     }
@@ -34,9 +41,11 @@ pub fn to_text(report: &VerifyReport, scope: Scope, context: &Context) -> String
         recovery_files.retain(|file| file.problem.is_some());
         recovery_files.extend(first_intact);
     }
+    let bad_pages = Vec::from_iter(report.pages.iter().filter(|it| it.problem.is_some()).cloned());
     let lists = [
         ("recovery", &recovery_files),
         ("manifest", &report.manifests),
+        ("page", &bad_pages),
         ("copy", &report.missing_copies),
         ("unknown", &report.unrecognised),
     ];
@@ -263,6 +272,7 @@ pub fn to_json(report: &VerifyReport, scope: Scope) -> Value {
     value["pieces"] = pieces_json(report);
     value["manifests"] = files(&report.manifests);
     value["recovery_files"] = files(&report.recovery_files);
+    value["pages"] = files(&report.pages);
     value["unrecognised"] = files(&report.unrecognised);
     value["missing_copies"] = files(&report.missing_copies);
     value["unfinished"] = json!(report.unfinished);
@@ -290,6 +300,7 @@ fn piece(piece: &PieceReport) -> Value {
     });
     json!({
         "role": piece.role,
+        "label": piece.label,
         "status": status,
         "not_read": not_read,
         "remark": piece.remark,

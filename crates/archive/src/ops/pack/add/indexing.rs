@@ -6,7 +6,9 @@ use std::ops::RangeInclusive;
 
 use parking_lot::Mutex;
 use tercet_codec::AlignedBuffer;
-use tercet_format::index::{ATTRIBUTE, Digest, Header, Kind, Layout, SUFFIX, SetRecord, Version};
+use tercet_format::index::{
+    ATTRIBUTE, Digest, Header, Kind, Layout, PieceRecord, SUFFIX, SetRecord, Version,
+};
 use tercet_format::limits::SHARD_LEN;
 use tercet_format::{ArchivePath, ArchivePathBuf, Metadata, Table, Totals, Xattr};
 use tercet_platform::types::NO_OWNER;
@@ -181,8 +183,10 @@ impl Indexing {
 
         let PackOptions { level, volume_size, recovery, ref rescue_kit, .. } = self.options;
         let has_medium_per_volume = self.places.is_empty() && volume_size.is_some();
-        let pieces = layout.pieces().map(|piece| {
-            piece_record(
+        let labels = self.options.labels_of_pieces(&layout.params);
+        let pieces = layout.pieces().map(|piece| PieceRecord {
+            label: labels.get(&piece).cloned(),
+            ..piece_record(
                 &layout.params,
                 &layout.id,
                 piece,
@@ -201,6 +205,7 @@ impl Indexing {
             volume_size,
             recovery,
             rescue_kit: !rescue_kit.is_empty(),
+            message: self.options.tidy_message(),
             together: !self.places.is_empty() && self.places.iter().all(|it| *it == self.places[0]),
             ..layout_of_params(&layout.params)
         };

@@ -28,7 +28,8 @@ use crate::ops::pack::add::changes::Changes;
 use crate::ops::pack::add::options::AddOptions;
 use crate::ops::pack::add::past::Past;
 use crate::ops::pack::add::run::Run;
-use crate::payload::cipher::{Secrecy, random_bytes};
+use crate::payload::cipher::Secrecy;
+use crate::payload::crypto::random_bytes;
 use crate::payload::passphrase::{Passphrase, Unlock};
 use crate::publish::index_file::IndexFile;
 use crate::runtime::control::{Control, parse_address};
@@ -218,7 +219,7 @@ impl<'a> Addition<'a> {
         );
         let past = (!is_first).then(|| Past::read(found, &options, &places)).transpose()?;
         let mut pack = match &past {
-            Some(past) => options.after(&past.index.header.layout, control)?,
+            Some(past) => options.after(&past.index.header, control)?,
             None if options.lost.is_empty() => options.pack.clone(),
             None => {
                 return Err(Error::new(

@@ -230,7 +230,7 @@ fn give_up(series: &Series, sets: &mut Vec<SetRecord>, lost: &[u32]) -> Result<(
     Ok(())
 }
 
-fn has_path_in(piece: &PieceRecord, place: &Address) -> bool {
+pub(super) fn has_path_in(piece: &PieceRecord, place: &Address) -> bool {
     piece.at.starts_with(&show(place.child_display("".as_ref())))
 }
 

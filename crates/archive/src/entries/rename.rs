@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use tercet_format::{ArchivePath, ArchivePathBuf, Entry, EntryKind};
-use tercet_platform::capabilities::FsCapabilities;
+use tercet_platform::types::FsCapabilities;
 use tercet_text::{Charset, NameRules, escape};
 use unicode_normalization::UnicodeNormalization;
 
@@ -15,7 +15,7 @@ use crate::runtime::control::Control;
 
 /// Whether two names of a set can become one on the target. Names must then be given out in order,
 /// by a [`Renamer`]. Otherwise [`shorten_name`] is enough.
-pub(super) fn names_can_clash(capabilities: &FsCapabilities) -> bool {
+pub(crate) fn names_can_clash(capabilities: &FsCapabilities) -> bool {
     capabilities.ignores_case
         || capabilities.ignores_normalization
         || capabilities.names.charset != Charset::Bytes
@@ -32,7 +32,7 @@ fn adapt(rules: NameRules, name: &[u8]) -> Cow<'_, [u8]> {
 }
 
 /// `None` if the path can stay as it is.
-pub(super) fn adapt_path(rules: NameRules, path: &ArchivePath) -> Option<ArchivePathBuf> {
+pub(crate) fn adapt_path(rules: NameRules, path: &ArchivePath) -> Option<ArchivePathBuf> {
     if rules.charset == Charset::Bytes && rules.allows(path) {
         return None;
     }
@@ -41,7 +41,7 @@ pub(super) fn adapt_path(rules: NameRules, path: &ArchivePath) -> Option<Archive
 }
 
 /// Cuts a name that is too long. Entries may come in any order.
-pub(super) fn shorten_name(
+pub(crate) fn shorten_name(
     mut entry: Entry,
     rules: NameRules,
     target: &Path,
@@ -86,7 +86,7 @@ struct Component {
 type Folder = (FsCapabilities, TakenNames);
 
 /// Gives out names in the set's order, and numbers those that clash.
-pub(super) struct Renamer<'a> {
+pub(crate) struct Renamer<'a> {
     capabilities_in: &'a dyn Fn(&ArchivePath) -> FsCapabilities,
     target: &'a Path,
     control: &'a Control,
@@ -126,7 +126,7 @@ impl<'a> Renamer<'a> {
         entry
     }
 
-    fn path_for(&mut self, path: &ArchivePath) -> ArchivePathBuf {
+    pub fn path_for(&mut self, path: &ArchivePath) -> ArchivePathBuf {
         let names: Vec<&[u8]> = path.components().collect();
         let is_same = |(known, name): &(&Component, &&[u8])| known.original == **name;
         let known = self.components.iter().zip(&names).take_while(is_same).count();
