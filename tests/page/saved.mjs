@@ -30,12 +30,14 @@ export function savedSums(paths) {
 }
 
 export async function until(what, condition, timeout = 60_000) {
-  const deadline = Date.now() + timeout;
+  const start = Date.now();
   for (;;) {
     const value = await condition();
     if (value) return value;
-    if (Date.now() > deadline) throw new Error(`gave up waiting for ${what}`);
-    await pause(20);
+    const waited = Date.now() - start;
+    if (waited > timeout) throw new Error(`gave up waiting for ${what}`);
+    // Asking often would slow down what is being waited for.
+    await pause(Math.min(15 + waited / 30, 500));
   }
 }
 

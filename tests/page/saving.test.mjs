@@ -63,6 +63,23 @@ inBrowsers((finder) => {
     assert.deepEqual(savedSums(second.downloads), sumsOf({ "b.mov": noise(30e6, "b") }));
   });
 
+  it("leaves nothing of many large files that were discarded", async () => {
+    await finder.page.evaluate(`(async () => {
+      const zips = new ZipDownloads("test");
+      for (let number = 0; number < 5; number++) {
+        const lost = await zips.file("lost " + number, 30e6, null);
+        for (let count = 0; count < 5; count++) await lost.write(new Uint8Array(4e6));
+        await lost.discard();
+        const kept = await zips.file("kept " + number, 1, null);
+        await kept.write(Uint8Array.of(48 + number));
+        await kept.close();
+      }
+      await zips.finish(false);
+    })()`);
+    const kept = Object.fromEntries([0, 1, 2, 3, 4].map((number) => [`kept ${number}`, `${number}`]));
+    assert.deepEqual(savedSums(await finder.downloads()), sumsOf(kept));
+  });
+
   it("downloads nothing for a single file that is lost", async () => {
     await finder.openFolders([films[0]]);
     await finder.select("b.mov");

@@ -141,7 +141,9 @@ class ChoosingScreen {
     byId("select-none").hidden = !selection;
     byId("save-bar").hidden = this.#tree.entries.length === 0;
     const hints = [];
-    if (canPickFolder()) hints.push("If the browser refuses the folder that you choose, make a new one inside it.");
+    if (canPickFolder()) {
+      hints.push("If the browser asks to edit files, choose “Allow”. If it refuses a folder, make a new one inside it.");
+    }
     if (this.#onlyFile() === undefined) {
       const zips = bytes > ZipDownloads.partSize ? "several ZIP files" : "one ZIP file";
       hints.push(`In Downloads, the files arrive packed in ${zips}.`);

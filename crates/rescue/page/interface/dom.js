@@ -63,6 +63,7 @@ function showNotice(id, tone, sentence, detail) {
   const notice = byId(id);
   notice.classList.toggle("caution", tone === "caution");
   notice.replaceChildren(paragraph(...sentence), ...(detail ? [technicalDetail(detail)] : []));
+  notice.scrollIntoView({ block: "nearest" });
 }
 
 /** @param {string} id */

@@ -160,7 +160,7 @@ class FindingScreen {
     const sentence = paragraph(subject, " ", FOLDER_OUTCOME_WORDS[outcome]);
     const archive = this.#current();
     // This notice is what a screen reader speaks, so it repeats how things stand.
-    if (archive && outcome === "added") sentence.append(" ", archiveStateInWords(archive));
+    if (archive && outcome === "added") sentence.append(element("span", "spoken", ` ${archiveStateInWords(archive)}`));
     else if (archive && outcome !== "list-only") sentence.append(" What you added before is kept.");
     return detail ? [sentence, technicalDetail(detail)] : [sentence];
   }

@@ -64,9 +64,13 @@ class Spool {
     this.#written += bytes.length;
     for (let at = 0; at < bytes.length; ) {
       const next = bytes.subarray(at, at + SPOOL_CHUNK - this.#batched);
+      at += next.length;
+      if (next.length === SPOOL_CHUNK) {
+        this.#controller.enqueue(next.slice());
+        continue;
+      }
       this.#batch.set(next, this.#batched);
       this.#batched += next.length;
-      at += next.length;
       if (this.#batched === SPOOL_CHUNK) this.#flush();
     }
   }
