@@ -61,6 +61,7 @@ fn a_page_that_no_release_wrote_is_reported_and_replaced_and_a_strangers_file_is
     assert_eq!(Vec::from_iter(states), ["damaged", "damaged", "sound"]);
     sandbox.run("verify --partial a").exits(1).shows("a/tercet-restore.html");
     sandbox.run("verify --all a b c").exits(3);
+    sandbox.run("repair a b c --no-page").exits(1).blames("a/tercet-restore.html");
     sandbox.ok("repair --partial a");
     sandbox.ok("repair a b c");
     sandbox.ok("verify a b c");
@@ -99,7 +100,10 @@ fn sets_in_one_place_share_the_page_and_the_last_takes_it_along() {
 #[test]
 fn the_message_and_the_labels_survive_repair_copy_repack_and_add() {
     let sandbox = Sandbox::with_tree(1000);
-    sandbox.ok(&format!("{PACK} {LABELS} --message For-the-family")).shows("green");
+    sandbox
+        .ok(&format!("{PACK} {LABELS} --message For-the-family"))
+        .shows("green")
+        .shows("its size, its message and the labels");
     sandbox.remove("c");
     sandbox.run("verify a b").exits(3).shows("red");
     sandbox.ok("repair a b -o c");
@@ -141,6 +145,23 @@ fn without_locations_a_medium_has_only_its_own_label() {
 }
 
 #[test]
+fn in_an_add_a_label_stays_with_its_medium_wherever_that_is_mounted() {
+    for options in ["", "--no-locations"] {
+        let sandbox = Sandbox::with_tree(1000);
+        sandbox.ok(&format!("add in --need 2 -o a -o b -o c {LABELS} {options}"));
+        for (from, to) in [("a", "x"), ("b", "a"), ("c", "z")] {
+            std::fs::rename(sandbox.path(from), sandbox.path(to)).unwrap();
+        }
+        sandbox.write("in/new", "new");
+        sandbox.ok("add in -o z -o x -o a");
+        for (place, own) in [("x", "blue"), ("a", "green"), ("z", "red")] {
+            let text = note(&sandbox, &format!("{place}/in.add0002"));
+            assert!(text.contains(&format!("Label:    {own}\n")), "{options} {place}: {text}");
+        }
+    }
+}
+
+#[test]
 fn a_message_file_may_be_saved_in_any_usual_way_and_cannot_steer_a_terminal() {
     let (sandbox, text) = (Sandbox::with_tree(10), "\u{feff}Gr\u{fc}\u{df}e\r\n\r\n\x1b[2Jbye\r\n");
     for bytes in [text.into(), Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes))] {
@@ -160,6 +181,7 @@ fn wrong_labels_and_messages_are_refused_before_anything_is_written() {
     let long_label = format!("--label {} --label b --label c", "x".repeat(201));
     for options in [
         "--label one",
+        "--message --dry-run",
         &long_label,
         "--message-file empty",
         "--message-file latin1",

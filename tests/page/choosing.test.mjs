@@ -45,7 +45,7 @@ inBrowsers((finder) => {
   it("searches without regard to case and accents, and saves all that it found", async () => {
     await finder.openFolders(home);
     await finder.type("#search", "CAFE");
-    assert.equal(await finder.text("#search-result"), "3 names found.");
+    assert.equal(await finder.text("#search-result"), "3 names found. Tick what you want to save.");
     await finder.click("#select-found");
     assert.deepEqual(savedSums((await finder.save()).downloads), only(/caf/i));
   });

@@ -77,14 +77,17 @@ pub fn redundancy(set: &Description, copied: Vec<&str>) -> String {
 }
 
 /// What follows "Readable by: ".
-pub fn readable_by(set: &Description) -> String {
+pub fn readable_by(set: &Description, has_message: bool, has_labels: bool) -> String {
     let pieces = match set.need {
         1 => "any one piece".to_owned(),
         need if need == set.total => format!("all {need} pieces"),
         need => format!("{need} pieces"),
     };
     // The set's name is that of its first input, unless the user chose another.
-    let visible = format!("only the set's name, '{}', and its size", show(&set.name));
+    let others = ["its size"].into_iter().chain(has_message.then_some("its message"));
+    let others = join_and(others.chain(has_labels.then_some("the labels")).map(String::from));
+    let and = if has_message || has_labels { "" } else { "and " };
+    let visible = format!("only the set's name, '{}', {and}{others}", show(&set.name));
     match set.secrecy {
         Secrecy::Unsealed => {
             "anyone. It is not encrypted, and one piece can reveal its contents".into()

@@ -56,13 +56,19 @@ impl Note<'_> {
             }
             false => "",
         };
+        let passphrase = match self.params().seal {
+            Seal::Passphrase { .. } => {
+                "\n     You also need the owner's passphrase, which is a long password."
+            }
+            _ => "",
+        };
         self.about.page.then(|| {
             format!(
                 "To get the files back, you need only a web browser:
 
   1. Disconnect the computer from the internet. Then open {PAGE},
      which is in this folder, with a double click.
-  2. On that page, choose this folder.{others}
+  2. On that page, choose this folder.{others}{passphrase}
   3. Choose the files that you want, and save them.
 
 The rest of this note is for people who use a terminal."

@@ -3,20 +3,12 @@
 use std::collections::BTreeMap;
 
 use tercet_format::{About, Params};
-use tercet_store::Address;
 use tercet_text::{count, show};
 
 use crate::create::options::PackOptions;
 use crate::diagnostics::error::{Error, Result};
+use crate::discover::inventory::Inventory;
 use crate::runtime::control::parse_address;
-
-/// What stands in where no place of an earlier set is among the new ones.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Elsewhere {
-    Unnamed,
-    /// The labels go to as many new places, in order.
-    InOrder,
-}
 
 impl PackOptions {
     pub(super) fn check_labelling(&self) -> Result<()> {
@@ -65,27 +57,22 @@ impl PackOptions {
             .collect()
     }
 
-    /// Unless labels are given, each place takes that of the piece of an earlier set that `was_in` it.
-    /// `old` has the label of each of those pieces.
-    pub(crate) fn take_over_labels(
-        &mut self,
-        old: &[Option<&String>],
-        was_in: impl Fn(usize, &Address) -> bool,
-        elsewhere: Elsewhere,
-    ) {
+    /// Unless labels are given, each place keeps that of the piece of `old` that was in it. The
+    /// other labels go to as many new places, in order.
+    pub(crate) fn take_over_labels(&mut self, old: &Inventory) {
         if !self.labels.is_empty() {
             return;
         }
         let piece_in = |place| {
-            let absolute = parse_address(place).ok()?.absolute();
-            (0..old.len()).find(|piece| was_in(*piece, &absolute))
+            let place = parse_address(place).ok()?.absolute();
+            let was_put_there = || old.layout.pieces().find(|it| old.was_put_in(*it, &place));
+            old.piece_found_in(&place).or_else(was_put_there)
         };
         let known = Vec::from_iter(self.places.iter().map(|place| piece_in(place)));
+        let old = Vec::from_iter(old.layout.pieces().map(|piece| old.owner_label(piece)));
         let is_alike =
             old.len() == known.len() || (known.len() == 1 && old.iter().all(|it| *it == old[0]));
-        let mut others = (0..old.len()).filter(|it| {
-            elsewhere == Elsewhere::InOrder && is_alike && !known.contains(&Some(*it))
-        });
+        let mut others = (0..old.len()).filter(|it| is_alike && !known.contains(&Some(*it)));
         let label = |piece: &Option<usize>| old[piece.or_else(|| others.next())?].cloned();
         self.labels = known.iter().map(label).map(Option::unwrap_or_default).collect();
     }

@@ -28,6 +28,8 @@ pub struct PackReport {
     pub set: Description,
     /// Its pieces, in order.
     pub pieces: Vec<PackedPiece>,
+    /// The owner's message, which anyone with one medium can read.
+    pub message: Option<String>,
     /// What it holds.
     pub contents: Contents,
     /// How many of its entries are folders.
@@ -144,6 +146,7 @@ impl PackReport {
         Self {
             set: Description::of(layout),
             pieces: written.pieces.iter().enumerate().map(describe).collect(),
+            message: options.tidy_message(),
             contents: Contents::of(written.contents()),
             folders: written.folders,
             unreadable: 0,

@@ -286,6 +286,11 @@ impl Inventory {
         most_common(self.abouts().values().filter_map(|about| about.labels.get(&piece)))
     }
 
+    /// The first of those that the place with this absolute address holds.
+    pub fn piece_found_in(&self, place: &Address) -> Option<usize> {
+        self.pieces_in_place.get(&self.search.index_of(place)?)?.iter().min().copied()
+    }
+
     pub fn owner_labels(&self) -> BTreeMap<usize, String> {
         self.layout
             .pieces()

@@ -9,11 +9,9 @@ use std::ffi::OsString;
 use tercet_binomial::Codec;
 use tercet_format::limits::SHARD_LEN;
 use tercet_format::{Cut, End, EntryKind, Params, Position, RecordKind, Seal, Slot, Table};
-use tercet_store::Address;
 use tercet_text::escape;
 
 use crate::create::addresses::{Addresses, NamedPlaces};
-use crate::create::labelling::Elsewhere;
 use crate::create::new_set::NewSet;
 use crate::create::options::{PackOptions, Purpose};
 use crate::create::replace::NewContents;
@@ -203,16 +201,7 @@ impl RepackOptions {
             },
             ..PackOptions::new(&self.places)
         };
-        let labels = Vec::from_iter(layout.pieces().map(|piece| inventory.owner_label(piece)));
-        let was_in = |piece: usize, place: &Address| {
-            let held =
-                inventory.search.index_of(place).and_then(|at| inventory.pieces_in_place.get(&at));
-            held.map_or_else(
-                || inventory.was_put_in(piece, place),
-                |pieces| pieces.contains(&piece),
-            )
-        };
-        options.take_over_labels(&labels, was_in, Elsewhere::InOrder);
+        options.take_over_labels(inventory);
         Ok(options)
     }
 }

@@ -56,6 +56,8 @@ struct Drive {
     is_found: bool,
     #[serde(skip)]
     lacking_pieces: usize,
+    #[serde(skip)]
+    found_in: Option<usize>,
 }
 
 /// What can be opened as one tree.
@@ -195,7 +197,7 @@ impl Group<'_> {
     }
 }
 
-/// Pieces are on one drive if they have the same recorded place.
+/// Pieces are on one drive if they have the same recorded place or, without one, were found together.
 fn drives_of(inventory: &Inventory) -> Vec<Drive> {
     let mut drives = Vec::<Drive>::new();
     for piece in inventory.layout.pieces() {
@@ -207,7 +209,14 @@ fn drives_of(inventory: &Inventory) -> Vec<Drive> {
                 .map(|on_disc| label.map_or(on_disc.clone(), |it| format!("{it} ({on_disc})")));
         }
         let is_found = inventory.has_share[piece];
-        match drives.iter_mut().find(|it| it.place.is_some() && it.place == place) {
+        let mut holders =
+            inventory.pieces_in_place.iter().filter(|(_, held)| held.contains(&piece));
+        let found_in = holders.next().map(|(at, _)| *at).filter(|_| place.is_none());
+        let is_same = |it: &&mut Drive| match found_in {
+            Some(_) => it.found_in == found_in && it.label == label,
+            None => it.place.is_some() && it.place == place,
+        };
+        match drives.iter_mut().find(is_same) {
             Some(drive) => {
                 drive.is_found &= is_found;
                 drive.lacking_pieces += usize::from(!is_found);
@@ -215,7 +224,7 @@ fn drives_of(inventory: &Inventory) -> Vec<Drive> {
             None => {
                 let (file, lacking_pieces) =
                     (inventory.shown_name(piece, 1), usize::from(!is_found));
-                drives.push(Drive { label, place, file, is_found, lacking_pieces });
+                drives.push(Drive { label, place, file, is_found, lacking_pieces, found_in });
             }
         }
     }

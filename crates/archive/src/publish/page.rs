@@ -34,7 +34,7 @@ pub(crate) enum PagePlan {
     LeaveOut,
     Keep,
     Write {
-        replaces: Option<Occupant>,
+        replaces: Option<Box<Occupant>>,
     },
 }
 
@@ -60,7 +60,7 @@ impl PagePlan {
                 "a folder has that name"
             }
             _ if lacks_room(place.address(), due_len) => "there is no room for it",
-            _ => return Ok(Self::Write { replaces: old }),
+            _ => return Ok(Self::Write { replaces: old.map(Box::new) }),
         };
         let message = format!("{} does not get the restore page, {PAGE}: {reason}", place.shown());
         control.notice(NoticeKind::Other, message);
@@ -75,7 +75,7 @@ impl PagePlan {
     pub fn stage(&self, place: &Arc<LockedPlace>, staging: &Staging, control: &Control) {
         let Self::Write { replaces } = self else { return };
         // Publishing keeps any other file, under another name.
-        if let Some(old @ Occupant { content: Identity::Page(kind), .. }) = replaces {
+        if let Some(old @ Occupant { content: Identity::Page(kind), .. }) = replaces.as_deref() {
             staging.allow_replacing(place, old);
             if *kind == PageKind::Unknown {
                 let path = place.address().child_display(&old.listed.name);

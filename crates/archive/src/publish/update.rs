@@ -387,8 +387,9 @@ impl Updater<'_> {
         if let PagePlan::Write { replaces } = &update.side.page {
             let is_unknown =
                 |old: &Occupant| old.content != Identity::Page(PageKind::OfEarlierRelease);
-            update.is_required |= replaces.as_ref().is_some_and(is_unknown);
-            let own = replaces.clone().filter(|old| matches!(old.content, Identity::Page(_)));
+            update.is_required |= replaces.as_deref().is_some_and(is_unknown);
+            let own =
+                replaces.as_deref().cloned().filter(|old| matches!(old.content, Identity::Page(_)));
             update.add_file(FileRole::Other, PAGE.as_ref(), tercet_rescue::PAGE.len() as u64, own);
         }
         Ok(update.side.page.gives_page() && !self.side_files.about.too_small_for_page)

@@ -135,7 +135,11 @@ fn to_text(info: &Info, context: &Context) -> String {
         count(set.need, "piece"),
         contents.unwrap_or_default(),
         words::redundancy(set, copied.map(|piece| &*piece.role).collect()),
-        words::readable_by(set),
+        words::readable_by(
+            set,
+            info.message.is_some(),
+            info.pieces.iter().any(|it| it.label.is_some())
+        ),
         words::scheme(&set.codec),
         set.format_version,
         words::leftovers(&info.leftovers, context).unwrap_or_default(),

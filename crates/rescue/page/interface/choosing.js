@@ -105,7 +105,8 @@ class ChoosingScreen {
     const query = this.#search.value.trim();
     this.#found = query ? this.#tree.search(query) : null;
     const count = this.#found?.length ?? 0;
-    const result = count > 0 ? `${countInWords(count, "name")} found.` : "No name has that in it. Try a shorter word.";
+    const found = `${countInWords(count, "name")} found. Tick what you want to save.`;
+    const result = count > 0 ? found : "No name has that in it. Try a shorter word.";
     byId("search-result").textContent = query && result;
     byId("select-found").hidden = count === 0;
     this.#view.show(this.#tree, this.#found);

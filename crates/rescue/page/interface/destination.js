@@ -2,7 +2,7 @@
 
 /**
  * `finish` is called once, after the restore, and does not reject.
- * @typedef {Sink & { hint: string, finish(wasCancelled: boolean): Promise<Delivery> }} Destination
+ * @typedef {Sink & { hint: string, finish(dropsRest: boolean): Promise<Delivery> }} Destination
  */
 
 /**

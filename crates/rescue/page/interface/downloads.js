@@ -72,7 +72,6 @@ class ZipDownloads {
   #downloads = [];
   /** @type {UnsavedFile[]} */
   #unsaved = [];
-  #hasMetFile = false;
   #name;
 
   /** @param {string} name */
@@ -96,7 +95,6 @@ class ZipDownloads {
    * @returns {Promise<SinkFile>}
    */
   async file(path, size, modified) {
-    this.#hasMetFile = true;
     const { zip, files } = await this.#partWithRoom(size);
     const file = zip.file(path, size, modified);
     const close = async () => {
@@ -143,12 +141,11 @@ class ZipDownloads {
   }
 
   /**
-   * @param {boolean} wasCancelled
+   * @param {boolean} dropsRest
    * @returns {Promise<Delivery>}
    */
-  async finish(wasCancelled) {
-    const hasOnlyFoldersOfLostFiles = this.#hasMetFile && !this.#part?.files.length && !this.#downloads.length;
-    if (wasCancelled || hasOnlyFoldersOfLostFiles) this.#abandon(null);
+  async finish(dropsRest) {
+    if (dropsRest) this.#abandon(null);
     // A failure is told through `unsaved`.
     else await this.#deliver(true).catch(() => {});
     return { folder: null, downloads: this.#downloads, isZipped: true, diverted: [], unsaved: this.#unsaved };

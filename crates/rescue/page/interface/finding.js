@@ -149,9 +149,9 @@ class FindingScreen {
     this.#showArchiveChoices();
     this.#showArchive();
     const isOpenable = !byId("open-form").hidden;
-    if (notice.dataset.outcome?.includes("added") && isOpenable) {
-      byId(byId("passphrase-field").hidden ? "open" : "passphrase").focus();
-    }
+    const isNext = notice.dataset.outcome?.includes("added") && isOpenable;
+    if (isNext) byId(byId("passphrase-field").hidden ? "open" : "passphrase").focus();
+    byId(isNext ? "open" : "choose-folder").scrollIntoView({ block: "nearest" });
   }
 
   /** @param {Finding & { name: string }} finding */
@@ -272,12 +272,13 @@ function dateMeaning({ isDateOfFiles, sets }) {
 }
 
 /** @param {FoundArchive} archive */
-function archiveStateInWords({ state, moreNeeded, drives }) {
+function archiveStateInWords({ state, moreNeeded, drives, hasPassphrase }) {
   if (state === "ready") return "You have added enough to open it.";
   if (state === "has-gaps") return "It can be opened, but part of it is missing, so some files may not come back.";
   const need = `You need ${countInWords(moreNeeded, "more drive")}.`;
   const others = drives.filter(({ isFound }) => !isFound).length;
-  return others > moreNeeded ? `${need} Any ${moreNeeded === 1 ? "one" : moreNeeded} of the others will do.` : need;
+  const choice = others > moreNeeded ? ` Any ${moreNeeded === 1 ? "one" : moreNeeded} of the others will do.` : "";
+  return `${need}${choice}${hasPassphrase ? " You will also need the passphrase, which is a long password." : ""}`;
 }
 
 /**

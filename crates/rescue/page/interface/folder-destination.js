@@ -147,12 +147,12 @@ class FolderDestination {
   }
 
   /**
-   * @param {boolean} wasCancelled
+   * @param {boolean} dropsRest
    * @returns {Promise<Delivery>}
    */
-  async finish(wasCancelled) {
+  async finish(dropsRest) {
     await Promise.all(this.#writes);
-    const zipped = await this.#overflow.finish(wasCancelled);
+    const zipped = await this.#overflow.finish(dropsRest);
     const unzipped = new Set(zipped.unsaved.map(({ path }) => path));
     const diverted = this.#diverted.filter((path) => !unzipped.has(path));
     return { ...zipped, folder: this.#place, diverted, unsaved: this.#unsaved.concat(zipped.unsaved) };

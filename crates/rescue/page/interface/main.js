@@ -30,7 +30,10 @@ function connectScreens(reader) {
   });
   new FindingScreen(reader, (opened) => choosing.show(opened));
   byId("back-to-drives").addEventListener("click", () => showScreen("finding"));
-  byId("add-drive").addEventListener("click", () => showScreen("finding"));
+  byId("add-drive").addEventListener("click", () => {
+    showScreen("finding");
+    showNotice("folder-notice", "calm", ["Add a drive that is marked “Spare”, or a copy of any drive."]);
+  });
   byId("back-to-files").addEventListener("click", () => choosing.resume());
 }
 

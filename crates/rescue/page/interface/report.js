@@ -15,7 +15,7 @@ const REPORT_GROUPS = {
   lost: {
     isLoss: true,
     title: "Could not be restored",
-    advice: "These are damaged or missing on the drives that you added. Another drive, or a copy of one, may have them.",
+    advice: "These could not be read from the drives that you added. Another drive, or a copy of one, may have them.",
   },
   "not-saved": {
     isLoss: true,
@@ -61,7 +61,9 @@ const REPORT_GROUPS = {
 };
 
 const FAILURE_WORDS = {
-  lost: "Part of the archive is damaged or missing. If you have another drive, or a copy of one, add it and save again.",
+  lost:
+    "Part of the archive could not be read. Check that the drives are still plugged in, and save again. " +
+    "If that does not help, add another drive, or a copy of one.",
   invalid: "This archive is not put together as it should be, so there may be files missing that cannot be named here.",
   "not-saved": "Saving could not be finished. Check that the drives are plugged in, and that there is enough free space.",
 };
@@ -87,7 +89,7 @@ function reportOf(job, outcome, delivery) {
   const sentences = [files > 0 ? saved : "No files were saved."];
   if (failure && !wasCancelled) sentences.push(FAILURE_WORDS[failure.kind]);
   if (isComplete && wasDamaged) {
-    sentences.push("There is some damage on the drives. It did no harm to these files, but keep this new copy safe.");
+    sentences.push("Something on the drives could not be read. It did no harm to these files, but keep this new copy safe.");
   }
   return {
     verdict: wasCancelled ? "cancelled" : isComplete ? "complete" : "incomplete",

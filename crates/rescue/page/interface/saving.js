@@ -39,7 +39,8 @@ async function runSaveJob(reader, { selection, destination }) {
     .restore(selection, destination, (latest) => (progress = latest), cancelled.signal)
     .catch((error) => brokenOutcome(progress, error));
   cancel.disabled = true;
-  const delivery = await destination.finish(outcome.wasCancelled);
+  const hasOnlyFoldersOfLostFiles = outcome.files === 0 && progress.totalFiles > 0;
+  const delivery = await destination.finish(outcome.wasCancelled || hasOnlyFoldersOfLostFiles);
 
   clearInterval(timer);
   ended.abort();

@@ -12,6 +12,7 @@ use crate::diagnostics::advice::SetAdvice;
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::discover::search::Origin;
 use crate::discover::whereabouts::{Absence, Whereabouts};
+use crate::health::page::judge_pages;
 use crate::health::places::lacks_manifest;
 use crate::health::report::{FileReport, PieceState, VerifyReport};
 use crate::media::drive::MediumContents;
@@ -313,6 +314,13 @@ impl<'a> RepairPlanner<'a> {
             recovery: self.options.recovery,
             no_page: !self.gives_page(),
         };
+        for page in
+            self.options.no_page.then(|| judge_pages(inventory)).transpose()?.iter().flatten()
+        {
+            let Some(problem) = &page.problem else { continue };
+            let message = format!("{} was left as it is: {problem}", show(&page.path));
+            problems.push((None, Error::new(ErrorKind::Incomplete, message).with_path(&page.path)));
+        }
         let mut plan =
             RepairPlan { updater, places: Vec::new(), holders, recorded, lens, problems };
         for (address, absolute, mut goal) in goals.0 {

@@ -15,7 +15,7 @@ use crate::outcome::Failure;
 #[command(next_help_heading = "For whoever finds the media")]
 pub struct FinderArgs {
     /// Your own words, at the top of the note and on the restore page. They are not encrypted: anyone with one medium can read them
-    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    #[arg(long, value_name = "TEXT")]
     message: Option<String>,
     /// Read that message from a text file
     #[arg(long, value_name = "FILE", conflicts_with = "message")]

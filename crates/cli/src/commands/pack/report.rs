@@ -33,7 +33,11 @@ pub fn details(report: &PackReport, output: &OutputArgs) -> String {
         redundancy(report),
         shared_places(report).map(|line| line + "\n").unwrap_or_default(),
         bad_sectors(report),
-        words::readable_by(set),
+        words::readable_by(
+            set,
+            report.message.is_some(),
+            report.pieces.iter().any(|it| it.label.is_some())
+        ),
     );
     if set.by_channel && set.total > set.need {
         text += &format!(

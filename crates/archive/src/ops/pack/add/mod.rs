@@ -219,7 +219,7 @@ impl<'a> Addition<'a> {
         );
         let past = (!is_first).then(|| Past::read(found, &options, &places)).transpose()?;
         let mut pack = match &past {
-            Some(past) => options.after(&past.index.header, control)?,
+            Some(past) => options.after(past, control)?,
             None if options.lost.is_empty() => options.pack.clone(),
             None => {
                 return Err(Error::new(

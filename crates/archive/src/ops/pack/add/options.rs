@@ -3,17 +3,15 @@
 use std::path::PathBuf;
 
 use tercet_codec::codec_of;
-use tercet_format::index::Header;
 use tercet_text::count;
 
-use crate::create::labelling::Elsewhere;
 use crate::create::options::PackOptions;
 use crate::diagnostics::advice::{SeriesAdvice, SetAdvice};
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::diagnostics::notice::NoticeKind;
-use crate::ops::pack::add::past::has_path_in;
+use crate::ops::pack::add::past::Past;
 use crate::publish::side_files::RescueFile;
-use crate::runtime::control::Control;
+use crate::runtime::control::{Control, parse_address};
 
 /// How to add. Start from [`AddOptions::new`].
 #[derive(Clone, Debug)]
@@ -53,19 +51,15 @@ impl AddOptions {
         }
     }
 
-    pub(super) fn after(&self, header: &Header, control: &Control) -> Result<PackOptions> {
+    pub(super) fn after(&self, past: &Past, control: &Control) -> Result<PackOptions> {
+        let header = &past.index.header;
         let (mut options, newest) = (self.pack.clone(), &header.layout);
         options.message = options.message.or(newest.message.clone());
-        let pieces =
-            header.sets.iter().rfind(|it| !it.pieces.is_empty()).map_or(&[][..], |it| &it.pieces);
-        let labels = Vec::from_iter(pieces.iter().map(|piece| piece.label.as_ref()));
-        // A set that hides its places has recorded none to go by.
-        let elsewhere = if newest.hide_places { Elsewhere::InOrder } else { Elsewhere::Unnamed };
-        options.take_over_labels(
-            &labels,
-            |piece, place| has_path_in(&pieces[piece], place),
-            elsewhere,
-        );
+        if options.labels.is_empty() {
+            let label = |place| past.label_of(&parse_address(place).ok()?.absolute());
+            let labels = options.places.iter().map(|place| label(place).unwrap_or_default());
+            options.labels = labels.collect();
+        }
         let (need, named) = (usize::from(newest.need), &options.named_places);
         if newest.passphrase && options.passphrase.is_none() {
             return Err(Error::new(ErrorKind::Passphrase, "the series needs its passphrase")

@@ -14,6 +14,7 @@ use crate::ops::pack::add::options::AddOptions;
 use crate::ops::pack::add::scan::AtRisk;
 use crate::payload::cipher::Secrecy;
 use crate::payload::passphrase::Unlock;
+use crate::records::set::Set;
 use crate::runtime::control::Control;
 use crate::series::Series;
 use crate::series::find::FoundSeries;
@@ -67,6 +68,19 @@ impl Past {
         };
         let missing = (1..=sets.len() as u32).filter(is_missing).collect();
         Ok(Self { series, index, at_hand, missing })
+    }
+
+    /// That of the medium in this place, wherever it was mounted before. A new medium takes the label
+    /// that its place had.
+    pub fn label_of(&self, place: &Address) -> Option<String> {
+        let newest = self.at_hand.last().and_then(|number| self.series.set(*number).ok());
+        if let Some(Set { inventory, .. }) = newest
+            && let Some(piece) = inventory.piece_found_in(place)
+        {
+            return inventory.owner_label(piece).cloned();
+        }
+        let pieces = &self.index.header.sets.iter().rfind(|it| !it.pieces.is_empty())?.pieces;
+        pieces.iter().find(|piece| has_path_in(piece, place))?.label.clone()
     }
 
     /// The first of the unbroken run of sets that the next is written beside.
@@ -230,7 +244,7 @@ fn give_up(series: &Series, sets: &mut Vec<SetRecord>, lost: &[u32]) -> Result<(
     Ok(())
 }
 
-pub(super) fn has_path_in(piece: &PieceRecord, place: &Address) -> bool {
+fn has_path_in(piece: &PieceRecord, place: &Address) -> bool {
     piece.at.starts_with(&show(place.child_display("".as_ref())))
 }
 
