@@ -69,7 +69,7 @@ fn two_of_three_over_a_folder_a_server_and_a_cloud() {
     sandbox.ok(&pack);
     sandbox.run(&pack).exits(1).names("--force");
     sandbox.ok(&format!("{pack} --force"));
-    assert_eq!((sandbox.names("b").len(), sandbox.names("webdav/c").len()), (4, 4));
+    assert_eq!((sandbox.names("b").len(), sandbox.names("webdav/c").len()), (5, 5));
     for pair in [format!("a {b}"), format!("a {c}/in.manifest"), format!("{b}/in.piece2 {c}")] {
         sandbox.restores(&pair);
     }
@@ -161,7 +161,7 @@ fn a_server_that_is_gone_fails_the_pack_and_leaves_no_set() {
 
     relay.plan(1, &[]);
     sandbox.ok(&pack);
-    assert_eq!(sandbox.names("b").len(), 4, "the failed run's files are removed");
+    assert_eq!(sandbox.names("b").len(), 5, "the failed run's files are removed");
 }
 
 #[test]
@@ -252,7 +252,7 @@ fn takes_a_long_pack_and_a_replacement(sandbox: &mut Sandbox, place: &str) {
     sandbox.shell(&format!("(echo old; sleep 5) | tercet pack - --name in -o '{place}'")).exits(0);
     sandbox.ok(&format!("pack in -o {place} --force --verify"));
     sandbox.restores(place);
-    assert_eq!(sandbox.names("b").len(), 6, "{:?}", sandbox.names("b"));
+    assert_eq!(sandbox.names("b").len(), 7, "{:?}", sandbox.names("b"));
 }
 
 #[test]
