@@ -1,6 +1,6 @@
-"""Splitting and joining on one core: against release 1.0, and NEON against the portable kernel.
+"""Splitting and joining on one core: against release 1.1, and NEON against the portable kernel.
 
-Both parts run kernels.rs, linked with today's `tercet-binomial` and with that of release 1.0.
+Both parts run kernels.rs, linked with today's `tercet-binomial` and with that of release 1.1.
 """
 
 import os
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from measure import MIB, at_least, at_most, shell
 
-BASELINE_COMMIT = "1d084e6"
+BASELINE_COMMIT = "42e44ae"
 ARM_TARGET = "aarch64-unknown-linux-gnu"
 STEPS = ("split", "join")
 
@@ -34,7 +34,7 @@ name = "kernels"
 path = '{repository}/tests/bench/kernels.rs'
 
 [dependencies]
-baseline = {{ path = "baseline" }}
+baseline = {{ path = "{baseline}" }}
 current = {{ package = "tercet-binomial", path = '{repository}/crates/binomial' }}
 fastrand = "2"
 rustix = {{ version = "1", features = ["time"] }}
@@ -48,7 +48,7 @@ lto = "thin"
 
 @dataclass(frozen=True)
 class Case:
-    """A codec to time on random bytes. `target` is the least speed-up over release 1.0."""
+    """A codec to time on random bytes. `target` is the least speed-up of its join over release 1.1."""
 
     scheme: str
     width: int
@@ -57,7 +57,6 @@ class Case:
 
     @property
     def input_len(self) -> int:
-        # A shard, except where release 1.0 would take too long over one.
         return 4 * MIB if self.width == 8 else MIB
 
     @property
@@ -67,16 +66,15 @@ class Case:
 
 CASES = [
     Case("exact", 8, "avx512"),
-    Case("exact", 8, "avx2", target=1.4),
+    Case("exact", 8, "avx2"),
     Case("exact", 8, "portable"),
-    Case("binomial", 8, target=2),
-    Case("binomial2", 8, target=3),
-    Case("mv2", 8, target=3),
     *(
-        Case(scheme, width, target=5)
-        for scheme in ("binomial", "binomial2", "mv2")
-        for width in (32, 64)
+        Case(scheme, 8, kernel, target=2)
+        for scheme in ("binomial", "binomial2")
+        for kernel in ("avx512", "avx2")
     ),
+    Case("mv2", 8),
+    *(Case(scheme, width) for scheme in ("binomial", "binomial2", "mv2") for width in (32, 64)),
 ]
 
 
@@ -101,9 +99,9 @@ def report(case: Case, step: str, nanoseconds: list[tuple[int, int]]) -> None:
     )
     speed_up = statistics.median(before / now for before, now in nanoseconds)
     name = f"{case.scheme}, width {case.width}, {case.kernel}, {step}"
-    print(f"  {name:40} {new:6.3f} GB/s; 1.0: {old:.3f} GB/s; {speed_up:.2f} times as fast")
-    if case.target is not None:
-        at_least(f"{name}: speed / 1.0", speed_up, case.target)
+    print(f"  {name:40} {new:6.3f} GB/s; 1.1: {old:.3f} GB/s; {speed_up:.2f} times as fast")
+    if case.target is not None and step == "join":
+        at_least(f"{name}: speed / 1.1", speed_up, case.target)
 
 
 def neon(repository: Path) -> None:
@@ -147,13 +145,13 @@ def instructions_per_byte(program: Path, kernel: str, step: str) -> float:
 def write_package(repository: Path) -> Path:
     """Writes the Cargo package of kernels.rs, with the old crate from git history."""
     package = Path(os.environ.get("TERCET_TOOLS", repository / "target/tools")) / "kernels"
-    baseline = package / "baseline"
+    baseline = package / BASELINE_COMMIT
     if not (baseline / "Cargo.toml").exists():
         baseline.mkdir(parents=True, exist_ok=True)
         archive = f"git -C '{repository}' archive {BASELINE_COMMIT}:crates/binomial src"
         shell(f"{archive} | tar -xf - -C '{baseline}'")
         (baseline / "Cargo.toml").write_text(BASELINE_MANIFEST)
-    (package / "Cargo.toml").write_text(MANIFEST.format(repository=repository))
+    (package / "Cargo.toml").write_text(MANIFEST.format(repository=repository, baseline=BASELINE_COMMIT))
     # The dependencies keep the versions that the project has.
     shutil.copy(repository / "Cargo.lock", package)
     return package

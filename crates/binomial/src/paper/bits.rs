@@ -122,6 +122,16 @@ impl<'a> BitWriter<'a> {
         self.pending = bytes[bytes.len() - 1].into();
     }
 
+    /// At the start of a byte, lets `fill` write up to `len` bytes. It returns how many count.
+    #[inline(always)]
+    pub fn put_in_place(&mut self, len: usize, fill: impl FnOnce(&mut [u8]) -> usize) -> usize {
+        let start = self.bytes.len();
+        self.bytes.resize(start + len, 0);
+        let len = fill(&mut self.bytes[start..]);
+        self.bytes.truncate(start + len);
+        len
+    }
+
     #[inline]
     pub fn put_zeros(&mut self, mut count: u32) {
         while count > 0 {
@@ -240,8 +250,14 @@ impl<'a> BitReader<'a> {
         })
     }
 
+    /// The number of bits that are left.
+    pub fn rest_len(&self) -> u64 {
+        (8 * self.bytes.len() as u64).saturating_sub(self.position)
+    }
+
+    /// From the byte that holds the next bit.
     #[inline(always)]
-    fn rest(&self) -> &'a [u8] {
+    pub fn rest(&self) -> &'a [u8] {
         let start = usize::try_from(self.position / 8).unwrap_or(usize::MAX);
         self.bytes.get(start..).unwrap_or_default()
     }
