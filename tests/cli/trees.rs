@@ -169,6 +169,29 @@ fn control_characters_are_escaped_in_text_and_valid_in_json() {
 }
 
 #[test]
+fn links_in_another_order_than_their_targets_are_restored_and_a_lost_shard_costs_only_its_own() {
+    let sandbox = Sandbox::new();
+    std::fs::create_dir_all(sandbox.path("in/b")).unwrap();
+    for number in 0..100 {
+        let (first, link) = (format!("in/a/{number:02}"), format!("in/b/{}", number * 37 % 100));
+        sandbox.write(&first, noise(100_000, number));
+        std::fs::hard_link(sandbox.path(first), sandbox.path(link)).unwrap();
+    }
+    sandbox.ok("pack in -o set");
+    sandbox.ok("unpack set -o out --only in/b");
+    let originals = sandbox.files("in/b");
+    assert_eq!(sandbox.files("out/in/b"), originals);
+
+    sandbox.edit("set/in.core", |bytes| bytes[10_000] ^= 1);
+    sandbox.run("unpack set -o rest --only in/b").exits(1);
+    let rest = sandbox.files("rest/in/b");
+    assert!(
+        rest.len() == 59 && rest.iter().all(|(name, hash)| originals[name] == *hash),
+        "{rest:?}"
+    );
+}
+
+#[test]
 fn only_takes_what_matches_with_its_folders_and_link_targets() {
     let sandbox = Sandbox::with_tree(SHARD + 9);
     sandbox.shell("mkdir in/links; ln in/deep/noise.bin in/links/one; ln in/deep/noise.bin in/links/two; chmod 750 in/deep").exits(0);

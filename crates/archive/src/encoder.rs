@@ -1,8 +1,8 @@
 //! The encoder: shards in, over the rayon workers, into the pieces.
 //!
 //! ```text
-//! next shard | read -> zstd -> encrypt -> split -> cut -> parity -> MACs | offsets | checksum, write
-//!    main    |                      a rayon worker                       |  main   | a rayon worker
+//! next shard | read -> zstd -> encrypt -> split -> cut -> MACs | offsets | parity, checksum, write
+//!    main    |                 a rayon worker                  |  main   |     a rayon worker
 //! ```
 //!
 //! [`RecordWriter::write`] is that pipeline, and [`Encoder::encode`] the work on one shard. The main
@@ -161,7 +161,7 @@ impl<'a> RecordWriter<'a> {
     fn pipeline(&self) -> Result<Pipeline<'a>> {
         Pipeline::new(
             self.control,
-            self.encoder.layout.record_memory(self.encoder.layout.params.pieces()),
+            self.encoder.layout.record_memory(self.encoder.layout.need() + 1),
         )
     }
 
@@ -279,12 +279,21 @@ impl<'a> RecordWriter<'a> {
         let mut by_piece = Vec::new();
         for writer in &mut self.writers {
             if self.is_sequential {
-                writer.append_with(&record.slot, |write| write_part(encoder, &record, write))?;
+                let mut parts = PartWriter::new(encoder, &record);
+                writer.append_with(&record.slot, |write| parts.write(write))?;
             } else {
                 by_piece.push(writer.append(&record.slot)?);
             }
         }
-        Ok(Box::new(move || fan_out.write(by_piece, |write| write_part(encoder, &record, write))))
+        // Two workers that start at the same file would wait for its lock at every one.
+        let first = record.slot.position.number as usize % 2 * by_piece.len() / 2;
+        by_piece.rotate_left(first);
+        Ok(Box::new(move || {
+            fan_out.write(by_piece, |writes| {
+                let mut parts = PartWriter::new(encoder, &record);
+                writes.into_iter().try_for_each(|write| parts.write(write))
+            })
+        }))
     }
 }
 
@@ -295,43 +304,55 @@ enum Tail {
     End(End),
 }
 
-fn write_part(encoder: &Encoder, record: &Encoded<'_>, write: VolumeWrite) -> Result<()> {
-    let Encoder { layout, shares, .. } = encoder;
-    let piece = write.piece();
-    let header = layout.header(shares, &record.slot, piece, record.part_macs[piece]);
-    write.write(&header, record.part(&layout.params, piece))
+/// Writes the parts of one record. A parity part is computed only now, so it is still in the cache
+/// for its MAC and its checksums, and a thread holds one however many there are.
+struct PartWriter<'a> {
+    encoder: &'a Encoder,
+    record: &'a Encoded<'a>,
+    parity: Pooled<'a, Vec<u8>>,
+    /// The piece of the last write, and its header.
+    last: Option<(usize, Vec<u8>)>,
 }
 
-#[derive(Default)]
-struct Parts {
-    /// The core's buffer ends up with all three channels, end to end.
-    channels: Channels,
-    parity: Vec<u8>,
-}
+impl<'a> PartWriter<'a> {
+    fn new(encoder: &'a Encoder, record: &'a Encoded<'a>) -> Self {
+        Self { encoder, record, parity: encoder.parities.get(), last: None }
+    }
 
-impl Parts {
-    fn part(&self, params: &Params, slot: &Slot, piece: usize) -> &[u8] {
-        let len = slot.part_len(params, piece);
-        match piece.checked_sub(params.need()) {
-            Some(row) => &self.parity[row * len..][..len],
-            None => {
-                let start: usize = (0..piece).map(|before| slot.part_len(params, before)).sum();
-                &self.channels.core[start..][..len]
+    fn write(&mut self, write: VolumeWrite) -> Result<()> {
+        let (Encoder { layout, shares, .. }, record) = (self.encoder, self.record);
+        let (piece, data) = (write.piece(), record.data_parts(&layout.params));
+        let header = match self.last.take().filter(|(last, _)| *last == piece) {
+            Some((_, header)) => header,
+            None if piece < data.len() => {
+                layout.header(shares, &record.slot, piece, record.data_macs[piece])
             }
-        }
+            None => {
+                self.parity.resize(record.slot.parity_len(&layout.params), 0);
+                layout.parity.encode(&data, &[piece as u8], &mut [&mut self.parity])?;
+                layout.header(shares, &record.slot, piece, shares.macs().part_mac(&self.parity))
+            }
+        };
+        write.write(
+            &self.last.insert((piece, header)).1,
+            data.get(piece).unwrap_or(&&self.parity[..]),
+        )
     }
 }
 
-/// A record that lacks only its offsets, which depend on the records before it.
+/// A record that lacks only its offsets, which depend on the records before it, and its parity.
 pub(crate) struct Encoded<'a> {
     pub slot: Slot,
-    pub part_macs: Vec<Mac>,
-    parts: Pooled<'a, Parts>,
+    data_macs: Vec<Mac>,
+    /// The three channels, end to end.
+    parts: Pooled<'a, Vec<u8>>,
 }
 
 impl Encoded<'_> {
-    pub fn part(&self, params: &Params, piece: usize) -> &[u8] {
-        self.parts.part(params, &self.slot, piece)
+    fn data_parts(&self, params: &Params) -> Vec<&[u8]> {
+        let mut rest = &self.parts[..];
+        let lens = (0..params.need()).map(|piece| self.slot.part_len(params, piece));
+        lens.filter_map(|len| rest.split_off(..len)).collect()
     }
 }
 
@@ -341,7 +362,9 @@ pub(crate) struct Encoder {
     cipher: Cipher,
     pub level: Option<i32>,
     compressors: Pool<Compressor>,
-    parts: Pool<Parts>,
+    channels: Pool<Channels>,
+    parts: Pool<Vec<u8>>,
+    parities: Pool<Vec<u8>>,
     control: Control,
     payload_log: Option<PayloadLog>,
 }
@@ -369,7 +392,9 @@ impl Encoder {
             cipher,
             level,
             compressors: Pool::default(),
+            channels: Pool::default(),
             parts: Pool::default(),
+            parities: Pool::default(),
             control: control.clone(),
             payload_log: None,
         })
@@ -428,11 +453,12 @@ impl Encoder {
         let params = &self.layout.params;
         self.payload_log.iter().try_for_each(|log| log.check(&context, payload))?;
         let tag = self.cipher.encrypt(&context, payload)?;
-        let mut parts = self.parts.get();
-        self.layout.codec.split(payload, &mut parts.channels);
+        let (mut channels, mut parts) = (self.channels.get(), self.parts.get());
+        std::mem::swap(&mut channels.core, &mut *parts);
+        self.layout.codec.split(payload, &mut channels);
 
-        let Channels { core, flag, pflag, rounds } = &mut parts.channels;
-        let mut slot = Slot {
+        let Channels { core, flag, pflag, rounds } = &mut *channels;
+        let slot = Slot {
             position: Position { number: context.number, ..Position::default() },
             kind: context.kind,
             compressed: context.compressed,
@@ -447,26 +473,12 @@ impl Encoder {
         if params.cut == Cut::Equal {
             core.resize(params.need() * slot.parity_len(params), 0);
         }
-        self.add_parity(&slot, &mut parts)?;
-
-        let part_mac = |piece| self.shares.macs().part_mac(parts.part(params, &slot, piece));
-        let part_macs: Vec<Mac> = self.layout.pieces().map(part_mac).collect();
-        slot.data_digest = data_digest(&part_macs[..params.need()]);
-        Ok(Encoded { slot, part_macs, parts })
-    }
-
-    fn add_parity(&self, slot: &Slot, parts: &mut Parts) -> Result<()> {
-        let params = &self.layout.params;
-        let wanted: Vec<u8> = (params.need..params.pieces).collect();
-        let len = slot.parity_len(params);
-        let mut parity = std::mem::take(&mut parts.parity);
-        parity.resize(wanted.len() * len, 0);
-        let data: Vec<&[u8]> =
-            (0..params.need()).map(|row| parts.part(params, slot, row)).collect();
-        let mut outputs: Vec<&mut [u8]> = parity.chunks_mut(len.max(1)).collect();
-        self.layout.parity.encode(&data, &wanted, &mut outputs)?;
-        parts.parity = parity;
-        Ok(())
+        std::mem::swap(core, &mut *parts);
+        let mut record = Encoded { slot, data_macs: Vec::new(), parts };
+        let parts = record.data_parts(params).into_iter();
+        record.data_macs = parts.map(|part| self.shares.macs().part_mac(part)).collect();
+        record.slot.data_digest = data_digest(&record.data_macs);
+        Ok(record)
     }
 }
 

@@ -3,7 +3,8 @@
 use std::ffi::{OsStr, OsString};
 
 use tercet_format::names::{
-    OwnName, RECOVERY, file_name, is_stem_of, set_of_file, set_of_manifest, split_extension, stem,
+    OwnName, RECOVERY, file_name, is_stem_of, set_of_file, set_of_manifest, split_extension,
+    split_member, stem,
 };
 use tercet_format::{Params, SetId};
 use tercet_platform::path::{from_bytes, to_bytes};
@@ -131,6 +132,14 @@ impl FinishedPacks {
     pub fn wrote(&self, file: &Temporary) -> bool {
         file.kind == TempKind::Pack && self.0.contains(&file.short_id)
     }
+}
+
+/// Whether a file is named after another set of the series that the set `name` is in.
+pub(crate) fn is_of_sibling(file: &OsStr, name: &[u8]) -> bool {
+    let (series, number) = split_member(name);
+    set_of_file(file)
+        .map(split_member)
+        .is_some_and(|(other, other_number)| other_number != number && is_stem_of(other, series))
 }
 
 #[cfg(test)]

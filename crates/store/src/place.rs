@@ -58,6 +58,11 @@ pub trait Place: Send + Sync {
     /// The regular files directly in the place, links to them included, sorted by name.
     fn list(&self) -> Result<Vec<Listed>>;
 
+    /// Those of [`list`](Self::list) whose names are wanted. It may be faster.
+    fn list_some(&self, is_wanted: &dyn Fn(&OsStr) -> bool) -> Result<Vec<Listed>> {
+        Ok(self.list()?.into_iter().filter(|file| is_wanted(&file.name)).collect())
+    }
+
     /// Opens a listed file. Cheap: it does not touch the network.
     fn open(&self, file: &Listed) -> Result<Box<dyn Reader>>;
 

@@ -263,14 +263,19 @@ impl LockedSet<'_> {
 
     fn publish(&self, side_files: &SideFiles, staging: &Staging) -> Result<()> {
         let NewSet { existing, quorum, has_old_kit, control, .. } = &self.plan;
-        for (index, place) in self.usable_places() {
-            quorum.attempt(&place.absolute, || {
-                let mut update = self.side_files_of(index, place, side_files, control)?;
-                if *has_old_kit {
-                    update.spare_kit_in(place.address(), control);
-                }
-                update.stage(place, staging, control)
+        let plan = |(index, place): (usize, &Arc<LockedPlace>)| {
+            let update = quorum.attempt(&place.absolute, || {
+                self.side_files_of(index, place, side_files, control)
             })?;
+            Ok(update.map(|update| (Arc::clone(place), update)))
+        };
+        let updates =
+            map_places(self.usable_places().collect(), |(_, place)| &place.absolute, plan)?;
+        for (place, mut update) in updates.into_iter().flatten() {
+            if *has_old_kit {
+                update.spare_kit_in(place.address(), control);
+            }
+            quorum.attempt(&place.absolute, || update.stage(&place, staging, control))?;
         }
         existing.allow_replacing(staging, |_| true);
         staging.publish().map_err(|cause| match staging.is_in_force() {

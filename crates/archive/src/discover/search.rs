@@ -373,6 +373,20 @@ impl Search {
         Ok(search)
     }
 
+    /// Looks at the files of one place whose names are wanted. A place that fails has none.
+    pub fn of_place(
+        address: &Address,
+        is_wanted: &dyn Fn(&OsStr) -> bool,
+        control: &Control,
+    ) -> Result<Self> {
+        let mut search = Self::new(control);
+        let list = |place: Arc<dyn Place>| Ok((place.list_some(is_wanted)?, place));
+        if let Ok((listing, place)) = control.connect(address).and_then(list) {
+            search.add_listed(&place, listing, Origin::Argument)?;
+        }
+        control.check().map(|()| search)
+    }
+
     /// On a disc, `PHOTOS.PIE` goes on in `PHOTOS_P.002`. So beside a source that has been renamed,
     /// the files with a number are looked at, and those of the same piece are kept.
     fn add_renamed_volumes(&mut self, numbered: Vec<(usize, Listed)>) -> Result<()> {
@@ -406,12 +420,16 @@ impl Search {
         Ok(search)
     }
 
-    /// Looks at the files of a place that is connected already, and at no other.
-    #[cfg(target_family = "wasm")]
-    pub fn add_connected(&mut self, place: &Arc<dyn Place>, origin: Origin) -> Result<()> {
+    /// Looks at these files of a place, and at no other.
+    pub fn add_listed(
+        &mut self,
+        place: &Arc<dyn Place>,
+        listing: Vec<Listed>,
+        origin: Origin,
+    ) -> Result<()> {
         let index = self.register(place, origin);
         self.places[index].is_listed = true;
-        let found = self.admit_listing(index, place.list()?);
+        let found = self.admit_listing(index, listing);
         self.probe_all(found)
     }
 

@@ -33,6 +33,7 @@ use crate::volume::marks::VolumeKey;
 
 pub(crate) mod event;
 pub(crate) mod filter;
+mod gather;
 #[cfg_attr(target_family = "wasm", path = "jobs_web.rs")]
 mod jobs;
 pub(crate) mod rename;

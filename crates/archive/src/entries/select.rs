@@ -116,6 +116,11 @@ impl<'a> Selector<'a> {
         Ok(())
     }
 
+    /// Whether each job's shard comes after that of the one before.
+    pub fn keeps_shard_order(&self) -> bool {
+        self.link_targets.is_empty()
+    }
+
     pub fn next(&mut self) -> Result<Option<Selected>> {
         // The last job is held back, as the next table may add to it.
         while self.jobs.len() < 2 {

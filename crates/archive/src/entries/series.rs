@@ -7,19 +7,19 @@
 //! ```
 
 use std::collections::hash_map::Entry as MapEntry;
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use tercet_format::index::Kind;
-use tercet_format::limits::SHARD_LEN;
 use tercet_format::{ArchivePath, ArchivePathBuf, Content, EntryKind, Position, ReadStatus};
 use tercet_text::escape;
 
 use crate::diagnostics::error::{Error, ErrorKind, Result};
 use crate::entries::event::{Delivery, Event, Item, Joiner, Segment, Visitor};
-use crate::entries::select::{Batch, FULL_JOB_LEN, Listing, Selector};
+use crate::entries::gather::{Gatherer, Located, WIDE_JOB_LEN, next_job};
+use crate::entries::select::{Batch, Listing, Selector};
 use crate::entries::{Entries, IsHeld, Work, jobs, unread, worked};
 #[cfg(not(target_family = "wasm"))]
 use crate::health::report::VerifyReport;
@@ -35,10 +35,6 @@ use crate::series::shards::ShardList;
 use crate::series::{Archive, Series};
 
 const BATCH_LEN: usize = 256;
-/// Where the files of more sets alternate than this, their shards do not stay in the cache. A job then
-/// takes more data, so that it gets more out of each shard that is decoded for it.
-const FEW_SHARDS: usize = 8;
-const WIDE_JOB_LEN: usize = 8 * SHARD_LEN;
 
 pub(super) struct SeriesFeed<'a> {
     pub series: &'a Series,
@@ -68,9 +64,6 @@ struct Stored {
     offset: u32,
     content: Content,
 }
-
-/// A segment, and its shard's index unless it has no data or is lost.
-type Located = (Item, Option<u32>);
 
 impl<'a> SeriesFeed<'a> {
     pub fn new(series: &'a Series) -> Self {
@@ -284,37 +277,26 @@ impl<'a> SeriesFeed<'a> {
             locations.shards.clone(),
         )?;
         let (mut located, mut relay, buffers) =
-            (VecDeque::<Located>::new(), Relay::default(), Pool::default());
+            (VecDeque::new(), Relay::default(), Pool::default());
+        let gatherer = Gatherer::new()?;
         let next_job = || {
-            let (mut job, mut data_len, mut entries_len) = (Vec::new(), 0, 0);
-            let mut shards = HashSet::new();
-            while entries_len < FULL_JOB_LEN {
-                let max_len = if shards.len() > FEW_SHARDS { WIDE_JOB_LEN } else { SHARD_LEN };
-                if located.is_empty()
-                    && let Some(selected) = selector.next()?
-                {
-                    selected
-                        .items
-                        .into_iter()
-                        .for_each(|item| self.segments(entries, locations, item, &mut located));
-                }
-                let Some(next) = located
-                    .pop_front_if(|(it, _)| data_len + it.entry.data_len() <= max_len as u64)
-                else {
-                    break;
-                };
-                (data_len, entries_len) = (
-                    data_len + next.0.entry.data_len(),
-                    entries_len + next.0.entry.max_encoded_len(),
-                );
-                shards.extend(next.1);
-                job.push(next);
-            }
-            Ok((!job.is_empty()).then(|| (job, relay.next_leg())))
+            let job = next_job(&mut located, |located| {
+                let items = selector.next()?.into_iter().flat_map(|selected| selected.items);
+                items.for_each(|item| self.segments(entries, locations, item, located));
+                Ok(())
+            });
+            Ok(job?.map(|job| (job, relay.next_leg())))
+        };
+        let read = |shard| match cache.get(shard) {
+            Err(error) if error.kind() == ErrorKind::DataLost => Ok(None),
+            shard => shard.map(Some),
         };
         let fetch = |(job, leg): (Vec<Located>, Leg)| -> Result<Delivery<'_, T>> {
             let mut plaintext = buffers.get();
-            let mut items = self.gather(entries, job, &cache, &mut plaintext)?;
+            let mut items = gatherer.gather(job, |it| cache.has(it), read, &mut plaintext)?;
+            for (set, _) in items.iter().filter(|item| item.is_lost).filter_map(holder_of) {
+                self.note_loss(entries, set, None);
+            }
             self.check_sums(entries, &mut items, &plaintext, leg)?;
             entries.control().advance(plaintext.len() as u64);
             worked(items, Some(plaintext), work)
@@ -341,41 +323,6 @@ impl<'a> SeriesFeed<'a> {
             entries.pass.lock().older_versions += self.older_of_moved.load(Ordering::Relaxed);
         }
         outcome
-    }
-
-    /// Copies the data of a job's segments into `plaintext`, one shard after another.
-    fn gather(
-        &self,
-        entries: &Entries<'a>,
-        job: Vec<Located>,
-        cache: &ShardCache,
-        plaintext: &mut Vec<u8>,
-    ) -> Result<Vec<Item>> {
-        let (mut items, shards): (Vec<Item>, Vec<_>) = job.into_iter().unzip();
-        let mut order = Vec::from_iter(
-            shards.into_iter().enumerate().filter_map(|(at, shard)| Some((shard?, at))),
-        );
-        order.sort_unstable();
-        plaintext.clear();
-        let mut groups = Vec::from_iter(order.chunk_by(|a, b| a.0 == b.0));
-        // Decoding the others first would push these out.
-        groups.sort_by_cached_key(|group| !cache.has(group[0].0));
-        for group in groups {
-            let shard = match cache.get(group[0].0) {
-                Err(error) if error.kind() == ErrorKind::DataLost => None,
-                shard => Some(shard?),
-            };
-            for (_, at) in group {
-                let item = &mut items[*at];
-                let data = item.data(shard.as_deref().map(Vec::as_slice));
-                (item.is_lost, item.data_offset) = (data.is_none(), plaintext.len());
-                plaintext.extend_from_slice(data.unwrap_or_default());
-                holder_of(item)
-                    .filter(|_| item.is_lost)
-                    .inspect(|(set, _)| self.note_loss(entries, *set, None));
-            }
-        }
-        Ok(items)
     }
 
     /// The last segment of a file with a wrong hash is lost, so the file never counts as whole.

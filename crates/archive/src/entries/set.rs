@@ -1,12 +1,15 @@
 //! One set as the feed of [`Entries`]: its catalogue for names, and its records for data.
 
+use std::collections::{BTreeSet, VecDeque};
 use std::ops::{Deref, Range};
 
+use parking_lot::Mutex;
 use tercet_codec::{RecordSummary, SequenceValidator};
 use tercet_format::{Position, RecordKind, Slot, Table};
 
 use crate::diagnostics::error::Result;
 use crate::entries::event::{Delivery, Event, Item, Joiner, Visitor, stream_shard_len};
+use crate::entries::gather::{Gatherer, Located, next_job};
 use crate::entries::select::{Salvager, Selected, Selector};
 use crate::entries::{Entries, IsHeld, Work, jobs, unread, worked};
 #[cfg(not(target_family = "wasm"))]
@@ -19,6 +22,8 @@ use crate::records::fetcher::RecordReader;
 use crate::records::headers::{RecordIter, Step};
 use crate::records::set::Set;
 use crate::runtime::pipeline::Pipeline;
+use crate::runtime::workers::Pool;
+use crate::series::shards::ShardList;
 
 /// The entries, together with the set that feeds them.
 pub(super) struct SetFeed<'e, 'a> {
@@ -241,6 +246,9 @@ impl<'a> SetFeed<'_, 'a> {
         joiner: &mut Joiner<'_, '_, T>,
     ) -> Result<()> {
         let mut selector = Selector::of_set(self.reader, self.end, &self.filter)?;
+        if !selector.keeps_shard_order() {
+            return self.gather_selected(pipeline, selector, work, joiner).await;
+        }
         jobs::run(
             pipeline,
             || selector.next(),
@@ -260,6 +268,47 @@ impl<'a> SetFeed<'_, 'a> {
             },
         )
         .await?;
+        self.keep_findings(selector);
+        Ok(())
+    }
+
+    async fn gather_selected<T: Send>(
+        &self,
+        pipeline: &Pipeline<'_>,
+        mut selector: Selector<'_>,
+        work: &Work<'_, T>,
+        joiner: &mut Joiner<'_, '_, T>,
+    ) -> Result<()> {
+        let (gatherer, buffers) = (Gatherer::new()?, Pool::default());
+        let (mut located, shards) = (VecDeque::new(), Mutex::new(ShardList::default()));
+        let mut refill = |located: &mut VecDeque<Located>| {
+            let Some(Selected { shard, items, .. }) = selector.next()? else { return Ok(()) };
+            let index = shard.map(|position| shards.lock().index_of(0, position));
+            for item in items {
+                let index = index.filter(|_| item.entry.data_len() > 0);
+                located.push_back((item, index));
+            }
+            Ok(())
+        };
+        let position_of = |index| shards.lock().get(index).1;
+        let read = |index| {
+            self.set.control.check()?;
+            let Some(slot) = self.set.slot_at(&position_of(index))? else { return Ok(None) };
+            self.reader.read_plaintext(&slot).inspect(|_| self.set.inventory.release(&slot))
+        };
+        let shards_of = |job: &Vec<Located>| {
+            let indices = BTreeSet::from_iter(job.iter().filter_map(|(_, index)| *index));
+            indices.into_iter().map(|index| (self.set, position_of(index))).collect()
+        };
+        let fetch = |job| {
+            let mut plaintext = buffers.get();
+            let items = gatherer.gather(job, |_| false, read, &mut plaintext)?;
+            self.pass.lock().has_lost_data |= items.iter().any(|item| item.is_lost);
+            self.set.control.advance(plaintext.len() as u64);
+            worked(items, Some(plaintext), work)
+        };
+        let next = || next_job(&mut located, &mut refill);
+        jobs::run(pipeline, next, shards_of, fetch, |delivery| joiner.add(delivery)).await?;
         self.keep_findings(selector);
         Ok(())
     }

@@ -93,8 +93,7 @@ impl InputFilter {
         path: &ArchivePath,
         is_folder: impl FnOnce() -> bool,
     ) -> bool {
-        !self.exclusions.is_empty()
-            && self.exclusions.excludes_on_disk(input.paths(), path, is_folder)
+        input.is_excluded(path, &self.exclusions, is_folder)
     }
 
     /// The only names to take from a folder on this device, unless all are taken.

@@ -9,12 +9,12 @@ use std::sync::OnceLock;
 use tercet_format::{ArchivePath, ArchivePathBuf};
 use tercet_platform::dir::Dir;
 use tercet_platform::path::{canonicalize, from_bytes, stat_no_follow, to_bytes, to_slash_bytes};
-use tercet_platform::types::{FileKind, Stat};
+use tercet_platform::types::FileKind;
 use tercet_text::{escape, show};
 
 use crate::diagnostics::error::{Error, Result};
 use crate::dir_cursor::DirCursor;
-use crate::pattern::exclusions::InputPaths;
+use crate::pattern::exclusions::{Exclusions, InputPaths};
 
 /// What the root of a file system is called in a set.
 const ROOT_NAME: &[u8] = b"root";
@@ -38,18 +38,19 @@ pub(crate) enum InputRole {
     Parent,
 }
 
+/// A list may have millions of these, so it holds little.
 pub(crate) struct Input {
     pub given: PathBuf,
-    /// The folder that holds it.
-    pub folder: PathBuf,
-    /// Its name in `folder`.
-    pub disk_name: Vec<u8>,
+    /// The folder that it leads to, if it stands for that.
+    followed: Option<Box<Path>>,
     pub set_path: ArchivePathBuf,
-    pub stat: Stat,
+    pub kind: FileKind,
+    pub device: u64,
     pub role: InputRole,
     /// The listed paths below it, each with its device.
-    listed_below: BTreeMap<Vec<u8>, u64>,
-    paths: OnceLock<InputPaths>,
+    listed_below: BTreeMap<Box<[u8]>, u64>,
+    /// Kept only for a folder.
+    paths: OnceLock<Box<InputPaths>>,
 }
 
 impl Input {
@@ -64,47 +65,75 @@ impl Input {
             || text.ends_with(b"/")
             || text.ends_with(b"/.")
             || role == InputRole::Parent;
-        let real = if is_followed { canonicalize(given)? } else { given.to_owned() };
-        let folder = real.parent().unwrap_or(&real);
+        let followed = is_followed.then(|| canonicalize(given)).transpose()?;
+        let real = followed.as_deref().unwrap_or(given);
+        let stat = stat_no_follow(real)?;
         Ok(Self {
-            given: given.to_owned(),
-            folder: if folder.as_os_str().is_empty() { ".".into() } else { folder.to_owned() },
-            disk_name: real.file_name().map_or(&b"."[..], to_bytes).to_vec(),
+            given: given.into(),
             set_path: given.file_name().or(real.file_name()).map_or(ROOT_NAME, to_bytes).into(),
-            stat: stat_no_follow(&real)?,
+            followed: followed.map(Into::into),
+            kind: stat.kind,
+            device: stat.id.device,
             role,
             listed_below: BTreeMap::new(),
             paths: OnceLock::new(),
         })
     }
 
+    fn real(&self) -> &Path {
+        self.followed.as_deref().unwrap_or(&self.given)
+    }
+
+    /// The folder that holds it.
+    pub fn folder(&self) -> &Path {
+        let folder = self.real().parent().unwrap_or(self.real());
+        if folder.as_os_str().is_empty() { Path::new(".") } else { folder }
+    }
+
+    /// Its name in [`folder`](Self::folder).
+    fn disk_name(&self) -> &[u8] {
+        self.real().file_name().map_or(b".", to_bytes)
+    }
+
     /// The absolute path, with the links that the user typed where it has no `..`.
     fn absolute(&self) -> Result<PathBuf> {
         let has_dots = self.given.components().any(|part| part == Component::ParentDir);
         let absolute = match has_dots {
-            true => canonicalize(&self.folder).map(|real| real.join(from_bytes(&self.disk_name))),
+            true => canonicalize(self.folder()).map(|real| real.join(from_bytes(self.disk_name()))),
             false => std::path::absolute(&self.given),
         };
         let absolute = absolute.map_err(|cause| Error::io("read", &self.given, cause))?;
         Ok(absolute.components().collect())
     }
 
-    /// The spellings of its path that an exclusion may use.
-    pub fn paths(&self) -> &InputPaths {
-        self.paths.get_or_init(|| InputPaths::new(&self.given, &self.set_path))
+    /// Whether `path`, which is one of its entries, is excluded under any of its spellings.
+    pub fn is_excluded(
+        &self,
+        path: &ArchivePath,
+        exclusions: &Exclusions,
+        is_folder: impl FnOnce() -> bool,
+    ) -> bool {
+        let paths = || Box::new(InputPaths::new(&self.given, &self.set_path));
+        !exclusions.is_empty()
+            && match self.kind {
+                FileKind::Directory => {
+                    exclusions.excludes_on_disk(self.paths.get_or_init(paths), path, is_folder)
+                }
+                _ => exclusions.excludes_on_disk(&paths(), path, is_folder),
+            }
     }
 
     /// The device of the nearest path at or above `path` that the user named.
     pub fn device_at(&self, path: &ArchivePath) -> u64 {
         let below = ArchivePath::new(self.below_itself(path));
         let listed = below.ancestors().find_map(|it| self.listed_below.get(&it[..]));
-        listed.copied().unwrap_or(self.stat.id.device)
+        listed.copied().unwrap_or(self.device)
     }
 
     /// The names in `folder` that lead to a listed path.
     pub fn names_towards_listed(&self, folder: &ArchivePath) -> Vec<Vec<u8>> {
         let start = [self.below_itself(folder), b"/"].concat();
-        let later = self.listed_below.range(start.clone()..);
+        let later = self.listed_below.range(Box::from(&start[..])..);
         let rests = later.map_while(|(path, _)| path.strip_prefix(&start[..]));
         rests.filter_map(|rest| ArchivePath::new(rest).components().next()).map(Vec::from).collect()
     }
@@ -121,12 +150,12 @@ impl Input {
 
     /// The path of one of its entries, relative to `folder`.
     pub fn below_folder(&self, path: &ArchivePath) -> ArchivePathBuf {
-        [&self.disk_name, &path[self.set_path.len()..]].concat().into()
+        [self.disk_name(), &path[self.set_path.len()..]].concat().into()
     }
 
     /// The path of one of its entries, relative to the working folder.
     pub fn on_disk(&self, path: &ArchivePath) -> PathBuf {
-        self.folder.join(from_bytes(&self.below_folder(path)))
+        self.folder().join(from_bytes(&self.below_folder(path)))
     }
 
     /// The path of one of its entries as the user would type it.
@@ -140,7 +169,7 @@ impl Input {
 
 /// The one among `inputs`, which are in the order of the set, that `path` belongs to.
 pub(crate) fn input_of<'a>(inputs: &'a [Input], path: &ArchivePath) -> Option<&'a Input> {
-    let is_not_after = |input: &Input| input.set_path.components().le(path.components());
+    let is_not_after = |input: &Input| input.set_path.order(path).is_le();
     let input = inputs[..inputs.partition_point(is_not_after)].last()?;
     let holds_it = input.role != InputRole::Parent && path.is_below(&input.set_path);
     (holds_it || *input.set_path == *path).then_some(input)
@@ -154,63 +183,89 @@ pub(crate) fn base_name(path: &Path) -> Result<Vec<u8>> {
 /// The inputs and the folders on their paths in the set, in the order of the set.
 pub(super) fn resolve_inputs(paths: &[&Path], naming: Naming) -> Result<Vec<Input>> {
     let role = if naming == Naming::BaseNames { InputRole::Named } else { InputRole::Listed };
-    let mut inputs =
-        paths.iter().map(|path| Input::find(path, role)).collect::<Result<Vec<_>>>()?;
-    let distinct: HashSet<&ArchivePathBuf> = inputs.iter().map(|input| &input.set_path).collect();
-    if distinct.len() < inputs.len() || naming == Naming::BelowCommonFolder {
-        inputs = with_folders(inputs, naming)?;
+    let mut inputs = Vec::with_capacity(paths.len());
+    paths.iter().try_for_each(|path| Input::find(path, role).map(|input| inputs.push(input)))?;
+    match naming {
+        Naming::BaseNames => name_apart(&mut inputs)?,
+        Naming::BelowCommonFolder => name_below_common_folder(&mut inputs)?,
     }
-    inputs.sort_by(|a, b| a.set_path.components().cmp(b.set_path.components()));
+    add_parents(&mut inputs)?;
+    inputs.sort_unstable_by(|a, b| a.set_path.order(&b.set_path));
     Ok(inputs)
 }
 
-/// Lengthens the inputs' paths in the set, and adds the folders that are then on them.
-fn with_folders(inputs: Vec<Input>, naming: Naming) -> Result<Vec<Input>> {
-    let located = inputs.into_iter().map(|input| Ok((input.absolute()?, input)));
-    let mut located = located.collect::<Result<Vec<_>>>()?;
-    if naming == Naming::BelowCommonFolder {
-        located.sort_by(|(a, _), (b, _)| a.cmp(b));
-        located.dedup_by(|(path, covered), (outer, input)| {
-            let Ok(below) = path.strip_prefix(outer) else { return false };
-            let is_covered = below.as_os_str().is_empty() || input.stat.kind == FileKind::Directory;
-            if is_covered && !below.as_os_str().is_empty() {
-                input.listed_below.insert(to_slash_bytes(below).into(), covered.stat.id.device);
-            }
-            is_covered
-        });
+/// Lengthens the paths in the set that are equal.
+fn name_apart(inputs: &mut [Input]) -> Result<()> {
+    if HashSet::<_>::from_iter(inputs.iter().map(|input| &input.set_path)).len() == inputs.len() {
+        return Ok(());
     }
-    let names: Vec<Names> = located.iter().map(|(absolute, _)| names_of(absolute)).collect();
-    let kept = match naming {
-        Naming::BaseNames => shortest_distinct(&names),
-        Naming::BelowCommonFolder => {
-            let kept = below_common_folder(&names);
-            clashes(&names, &kept).first().map_or(Ok(kept), |pair| Err(*pair))
-        }
-    };
-    let kept = kept.map_err(|pair| {
-        let [first, second] = pair.map(|index| &located[index].1);
-        Error::usage(format!(
-            "{} and {} would both restore as {}; name only one of them",
-            show(&first.given),
-            show(&second.given),
-            escape(&first.set_path)
-        ))
-        .with_path(&second.given)
-    })?;
+    let names = inputs.iter().map(|input| Ok(names_of(&input.absolute()?)));
+    let names = names.collect::<Result<Vec<_>>>()?;
+    let kept = shortest_distinct(&names).map_err(|pair| clash(pair.map(|at| &inputs[at])))?;
+    for ((input, names), kept) in inputs.iter_mut().zip(names).zip(kept) {
+        input.set_path = names[names.len() - kept..].join(&b'/').into();
+    }
+    Ok(())
+}
 
-    let mut inputs = Vec::new();
-    let mut parents = HashSet::new();
-    for (index, (absolute, mut input)) in located.into_iter().enumerate() {
-        input.set_path = names[index][names[index].len() - kept[index]..].join(&b'/').into();
-        for (set_path, on_disk) in input.set_path.ancestors().zip(absolute.ancestors()).skip(1) {
-            if parents.insert(set_path.to_owned()) {
-                let parent = Input::find(on_disk, InputRole::Parent)?;
-                inputs.push(Input { set_path: set_path.to_owned(), ..parent });
-            }
-        }
-        inputs.push(input);
+fn name_below_common_folder(inputs: &mut Vec<Input>) -> Result<()> {
+    drop_covered(inputs)?;
+    for input in inputs.iter_mut() {
+        input.set_path = names_of(&input.absolute()?).join(&b'/').into();
     }
-    Ok(inputs)
+    let common_len = common_folder_len(inputs.iter().map(|input| &*input.set_path));
+    inputs.iter_mut().for_each(|input| input.set_path = input.set_path[common_len..].into());
+    inputs.sort_unstable_by(|a, b| a.set_path.order(&b.set_path));
+    let clashes = |[outer, inner]: &&[Input; 2]| {
+        inner.set_path == outer.set_path || inner.set_path.is_below(&outer.set_path)
+    };
+    inputs.array_windows().find(clashes).map_or(Ok(()), |pair| Err(clash(pair.each_ref())))
+}
+
+/// Drops each input that another already covers. It sorts by absolute paths, which it leaves in
+/// `set_path`.
+fn drop_covered(inputs: &mut Vec<Input>) -> Result<()> {
+    for input in inputs.iter_mut() {
+        let absolute = input.absolute()?;
+        let path = to_slash_bytes(&absolute);
+        input.set_path = path.strip_suffix(b"/").unwrap_or(&path).into();
+    }
+    inputs.sort_unstable_by(|a, b| a.set_path.order(&b.set_path).then(a.given.cmp(&b.given)));
+    inputs.dedup_by(|inner, outer| {
+        let is_below =
+            outer.kind == FileKind::Directory && inner.set_path.is_below(&outer.set_path);
+        let below = inner.set_path.get(outer.set_path.len() + 1..).filter(|_| is_below);
+        outer.listed_below.extend(below.map(|below| (below.into(), inner.device)));
+        is_below || inner.set_path == outer.set_path
+    });
+    inputs.shrink_to_fit();
+    Ok(())
+}
+
+fn clash([first, second]: [&Input; 2]) -> Error {
+    Error::usage(format!(
+        "{} and {} would both restore as {}; name only one of them",
+        show(&first.given),
+        show(&second.given),
+        escape(first.set_path.name())
+    ))
+    .with_path(&second.given)
+}
+
+/// Adds the folders that are on the inputs' paths in the set.
+fn add_parents(inputs: &mut Vec<Input>) -> Result<()> {
+    let mut parents = HashMap::new();
+    for input in inputs.iter() {
+        let is_new = |path: &&ArchivePath| !parents.contains_key(*path);
+        let new = Vec::from_iter(input.set_path.ancestors().skip(1).take_while(is_new));
+        let Some(absolute) = new.first().map(|_| input.absolute()).transpose()? else { continue };
+        for (set_path, on_disk) in new.into_iter().zip(absolute.ancestors().skip(1)) {
+            parents.insert(set_path.to_owned(), Input::find(on_disk, InputRole::Parent)?);
+        }
+    }
+    inputs.reserve_exact(parents.len());
+    inputs.extend(parents.into_iter().map(|(set_path, parent)| Input { set_path, ..parent }));
+    Ok(())
 }
 
 /// On Windows the drive counts as a folder, so that `C:\docs` and `D:\docs` differ.
@@ -254,14 +309,14 @@ fn shortest_distinct(paths: &[Names]) -> std::result::Result<Vec<usize>, [usize;
     }
 }
 
-/// For each path, the number of its names below the deepest folder that holds all the paths.
-fn below_common_folder(paths: &[Names]) -> Vec<usize> {
-    let Some(first) = paths.first() else { return Vec::new() };
-    let shared_with_first = |path: &Names| {
-        first.iter().zip(&path[..path.len() - 1]).take_while(|(a, b)| a == b).count()
+/// The length, with its slash, of the deepest folder that holds all the paths.
+fn common_folder_len<'a>(paths: impl Iterator<Item = &'a ArchivePath>) -> usize {
+    let shared = |folder: &'a ArchivePath, other: &'a ArchivePath| {
+        let holds_other = |it: &&ArchivePath| *it == other || other.is_below(it);
+        folder.ancestors().find(holds_other).unwrap_or(ArchivePath::new(b""))
     };
-    let shared = paths.iter().map(shared_with_first).min().unwrap_or(0);
-    paths.iter().map(|path| path.len() - shared).collect()
+    let folder = paths.map(ArchivePath::parent).reduce(shared);
+    folder.filter(|folder| !folder.is_empty()).map_or(0, |folder| folder.len() + 1)
 }
 
 /// The pairs in which the second path would be restored at or below the first.
@@ -305,11 +360,11 @@ impl<'a> DirCache<'a> {
     }
 
     fn cursor(&mut self, input: &'a Input) -> io::Result<&mut DirCursor<Dir>> {
-        self.0.take_if(|(folder, _)| folder.as_os_str() != input.folder.as_os_str());
+        self.0.take_if(|(folder, _)| folder.as_os_str() != input.folder().as_os_str());
         match &mut self.0 {
             Some((_, cursor)) => Ok(cursor),
             none => {
-                Ok(&mut none.insert((&input.folder, DirCursor::new(Dir::open(&input.folder)?))).1)
+                Ok(&mut none.insert((input.folder(), DirCursor::new(Dir::open(input.folder())?))).1)
             }
         }
     }
@@ -334,8 +389,12 @@ mod tests {
 
     #[test]
     fn listed_paths_lose_only_the_folders_that_all_share() {
-        assert_eq!(below_common_folder(&paths("h/p/2025/a h/p/2026/b h/p/c")), [2, 2, 1]);
-        assert_eq!(below_common_folder(&paths("h/p/a")), [1]);
-        assert_eq!(below_common_folder(&paths("etc home/u")), [1, 2]);
+        let len = |text: &str| {
+            common_folder_len(text.split(' ').map(|path| ArchivePath::new(path.as_bytes())))
+        };
+        assert_eq!(len("h/p/2025/a h/p/2026/b h/p/c"), "h/p/".len());
+        assert_eq!(len("h/p/a h/pp/a"), "h/".len());
+        assert_eq!(len("h/p/a"), "h/p/".len());
+        assert_eq!(len("etc home/u"), 0);
     }
 }

@@ -42,7 +42,7 @@ impl ServedMounts {
         let has_name = |mount: &&PathBuf| mount.file_name().map(to_bytes) == Some(path.name());
         let is_there = |mount: &&PathBuf| {
             let below = from_bytes(&input.below_folder(path));
-            canonicalize(&input.folder).is_ok_and(|folder| folder.join(below) == **mount)
+            canonicalize(input.folder()).is_ok_and(|folder| folder.join(below) == **mount)
         };
         self.0.iter().filter(has_name).find(is_there).map(PathBuf::as_path)
     }

@@ -133,7 +133,7 @@ fn included<'a>(
     let mut included = Vec::new();
     for input in inputs.iter().filter(|input| filter.is_wanted(&input.set_path)) {
         if !last_excluded.is_some_and(|excluded| input.set_path.is_below(&excluded.set_path)) {
-            if !filter.excludes(input, &input.set_path, || input.stat.kind == FileKind::Directory) {
+            if !filter.excludes(input, &input.set_path, || input.kind == FileKind::Directory) {
                 included.push(input);
                 continue;
             }

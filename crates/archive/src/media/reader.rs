@@ -1,6 +1,6 @@
 //! Asks for the media of one set in any order, and keeps copies of those that are still needed.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -299,10 +299,11 @@ impl<'a> MediaReader<'a> {
         let inserted = medium.iter().flat_map(|medium| &medium.inventory.search.places);
         let inserted: Vec<_> =
             inserted.map(|searched| searched.place.address().to_os_string()).collect();
+        let copies = HashMap::<_, _>::from_iter(self.copied.iter().map(|it| (&*it.folder, it)));
         let rename = |file: &mut FileReport| {
             let (path, name) = (Path::new(&file.path), Path::new(&file.path).file_name());
             let is_in = |folder: &OsStr| path.parent() == Some(Path::new(folder));
-            let copy = self.copied.iter().find(|copy| is_in(copy.folder.as_os_str()));
+            let copy = path.parent().and_then(|folder| copies.get(folder));
             let is_inserted = inserted.iter().any(|place| is_in(place));
             file.medium = copy.map(|copy| copy.medium).or(is_inserted.then(|| self.drive.number()));
             let original = copy

@@ -93,6 +93,15 @@ impl SeenVolumes {
         self.pieces.iter().filter(|piece| !piece.volumes.is_empty()).count()
     }
 
+    /// Whether those are K, together with the pieces of a further medium.
+    pub fn has_enough_pieces_with(&self, medium: &Inventory) -> bool {
+        let is_started = |piece: &usize| {
+            !medium.pieces[*piece].volumes.is_empty()
+                || self.pieces.get(*piece).is_some_and(|it| !it.volumes.is_empty())
+        };
+        medium.layout.pieces().filter(is_started).count() >= medium.layout.need()
+    }
+
     /// "piece1, and 2 of the 3 volumes of piece2".
     pub fn describe_held(&self) -> String {
         let seen =

@@ -13,7 +13,7 @@ use crate::media::drive::{MediaChanger, MediumContents};
 use crate::media::needs::{Needs, damaged_sets, keys_of};
 use crate::media::reader::{MediaOptions, MediaReader, Repeats};
 use crate::media::scratch::Retention;
-use crate::records::headers::covers_every_record;
+use crate::records::headers::{Gap, covers_every_record, outer_gaps};
 use crate::records::set::Set;
 use crate::runtime::control::Control;
 
@@ -132,6 +132,8 @@ pub(crate) fn gather(reader: &mut MediaReader<'_>) -> Result<Set> {
             return Ok(held);
         }
     }
+    // Opening all the copies again is of no use until each of these has been narrowed.
+    let mut gaps = Vec::<Gap>::new();
     loop {
         let (why, repeats) = match supply {
             Sufficiency::TooDamaged => {
@@ -141,14 +143,18 @@ pub(crate) fn gather(reader: &mut MediaReader<'_>) -> Result<Set> {
         };
         reader.report(&format!("{why}Still needed: {}.", reader.seen.describe_needed()));
         let Some(medium) = reader.next_medium(repeats)? else { break };
-        let together = reader.open_with(&medium)?;
-        supply = supply_of(&together)?;
-        if supply == Sufficiency::Enough {
-            reader.seen.add(&medium.inventory);
-            reader.report("That is enough. Leave this medium in until the end.");
-            return Ok(together);
+        gaps.retain(|gap| !medium.inventory.volumes().any(|volume| gap.is_narrowed_by(volume)));
+        if gaps.is_empty() && reader.seen.has_enough_pieces_with(&medium.inventory) {
+            let together = reader.open_with(&medium)?;
+            supply = supply_of(&together)?;
+            if supply == Sufficiency::Enough {
+                reader.seen.add(&medium.inventory);
+                reader.report("That is enough. Leave this medium in until the end.");
+                return Ok(together);
+            } else if together.inventory.shares().is_ok() {
+                gaps = outer_gaps(&together)?;
+            }
         }
-        drop(together);
         reader.keep(medium)?;
     }
     reader.open_enough()
@@ -161,16 +167,22 @@ fn gather_part<E: From<Error>>(
     unlocked: &mut dyn FnMut(Set) -> std::result::Result<Set, E>,
 ) -> std::result::Result<Set, E> {
     let (mut unavailable, mut is_damaged, mut inserted) = (BTreeSet::new(), false, None::<Set>);
+    let (mut needs, mut known) = (None::<Needs>, BTreeSet::new());
     loop {
+        // While a volume is known to be lacking, opening all the copies again would show nothing new.
+        let is_short = inserted.as_ref().zip(needs.as_ref()).is_some_and(|(medium, needs)| {
+            known.extend(keys_of(&medium.inventory));
+            !needs.lacking(known.clone(), medium.inventory.layout.need(), &|_| false).is_empty()
+        });
         let together = match &inserted {
+            Some(_) if is_short => None,
             Some(medium) => Some(reader.open_with(medium)?),
             None => reader.open_held()?,
         };
-        let (mut wanted, mut needs) = (Vec::new(), None);
-        if let Some(set) = together.map(&mut *unlocked).transpose()? {
-            needs = Needs::of(&set, filter()?)?;
-            let (inventory, need) = (&set.inventory, set.inventory.layout.need());
-            let is_held = needs.as_ref().is_some_and(|it| it.is_held_by(inventory));
+        let mut together = together.map(&mut *unlocked).transpose()?;
+        if let Some(set) = together.take() {
+            (needs, known) = (Needs::of(&set, filter()?)?, keys_of(&set.inventory));
+            let is_held = needs.as_ref().is_some_and(|it| it.is_held_by(&set.inventory));
             let is_enough = match &needs {
                 Some(needs) => {
                     is_held
@@ -185,18 +197,25 @@ fn gather_part<E: From<Error>>(
                 return Ok(set);
             }
             is_damaged |= is_held || (needs.is_none() && covers_every_record(&set)?);
-            let pieces = if is_damaged { usize::MAX } else { need };
-            let lacking = needs.iter().flat_map(|it| {
-                it.lacking(keys_of(inventory), pieces, &|key| unavailable.contains(key))
-            });
-            wanted.extend(lacking.map(|key @ (piece, volume)| {
+            together = Some(set);
+        }
+        let mut wanted = Vec::new();
+        if let Some((Set { inventory, .. }, needs)) =
+            together.as_ref().or(inserted.as_ref()).zip(needs.as_ref())
+        {
+            let pieces = if is_damaged { usize::MAX } else { inventory.layout.need() };
+            let lacking = needs.lacking(known.clone(), pieces, &|key| unavailable.contains(key));
+            wanted.extend(lacking.into_iter().map(|key @ (piece, volume)| {
                 let contents = MediumContents::of(&inventory.layout, piece, Some(volume));
                 (key, MediumContents { label: inventory.label_of(piece, volume), ..contents })
             }));
         }
+        drop(together);
         match inserted.take() {
             Some(medium)
-                if needs.is_some_and(|it| !it.has_use_for(&keys_of(&medium.inventory))) =>
+                if needs
+                    .as_ref()
+                    .is_some_and(|it| !it.has_use_for(&keys_of(&medium.inventory))) =>
             {
                 reader.seen.add(&medium.inventory)
             }

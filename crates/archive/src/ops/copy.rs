@@ -132,7 +132,7 @@ fn copy_set(
     check_sources(inventory, &sources, address)
         .map_err(|error| skipped.iter().cloned().fold(error, Error::and))?;
 
-    let here = Set::in_place(address, id, control)?;
+    let here = Set::in_place(address, id, &inventory.layout.params.name, control)?;
     let goal = goal(inventory, &sources, here.as_ref())?;
     let update = updater.plan(address, &goal, &|key, _| Ok(sources[&key][0].file.len()))?;
     check_destination(&update, &goal, &sources)?;
@@ -163,7 +163,11 @@ fn copy_set(
     volumes.sort_by_key(|(key, ..)| *key);
     let mut coverage = SeenVolumes::of(inventory);
     here.iter().for_each(|here| coverage.add(&here.inventory));
-    let after = if is_dry { None } else { Set::in_place(address, id, control)? };
+    let after = if is_dry {
+        None
+    } else {
+        Set::in_place(address, id, &inventory.layout.params.name, control)?
+    };
     let mut is_enough =
         coverage.pieces.iter().filter(|it| it.is_whole()).count() >= inventory.layout.need();
     if let Some(after) = &after {

@@ -145,8 +145,7 @@ pub fn verify_one_by_one_with<E: From<Error>>(
                 format!("{} on the medium {}", page.path, label.as_deref().unwrap_or_default());
             pages.push(FileReport { path, ..page });
         }
-        let together = reader.open_with(&medium)?;
-        if is_worth_checking(&reader, &medium, &together)? {
+        if let Some(together) = open_if_worth_checking(&reader, &medium)? {
             let is_restorable = check(&reader, together, Some(&medium))?;
             has_unchecked_copies = false;
             if is_restorable {
@@ -155,7 +154,6 @@ pub fn verify_one_by_one_with<E: From<Error>>(
             }
         } else {
             has_unchecked_copies = true;
-            drop(together);
         }
         reader.keep(medium)?;
     }
@@ -169,13 +167,17 @@ pub fn verify_one_by_one_with<E: From<Error>>(
 }
 
 /// A piece that spans media is checked when all of it is at hand, and not once for each volume.
-fn is_worth_checking(reader: &MediaReader<'_>, medium: &Set, together: &Set) -> Result<bool> {
+fn open_if_worth_checking(reader: &MediaReader<'_>, medium: &Set) -> Result<Option<Set>> {
     let on_medium = SeenVolumes::of(&medium.inventory).pieces;
     let has_whole_pieces =
         on_medium.iter().all(|piece| piece.volumes.is_empty() || piece.is_whole());
     let mut seen = reader.seen.clone();
     seen.add(&medium.inventory);
-    Ok(seen.is_complete() || (has_whole_pieces && covers_every_record(together)?))
+    if !seen.is_complete() && !has_whole_pieces {
+        return Ok(None);
+    }
+    let together = reader.open_with(medium)?;
+    Ok((seen.is_complete() || covers_every_record(&together)?).then_some(together))
 }
 
 /// Adds what a later check found. For a piece that both saw, the later one had more to go by.

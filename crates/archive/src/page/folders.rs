@@ -157,5 +157,9 @@ fn add_place(search: &mut Search, top: &Path, below: &Path, files: &[&ChosenFile
         files.iter().filter_map(|it| Some((it.path.file_name()?.into(), (it.number, it.len))));
     let place: Arc<dyn Place> = Arc::new(ChosenFolder::new(top.join(below), by_name.collect()));
     let is_top = below.as_os_str().is_empty();
-    search.add_connected(&place, if is_top { Origin::Argument } else { Origin::Subfolder })
+    search.add_listed(
+        &place,
+        place.list()?,
+        if is_top { Origin::Argument } else { Origin::Subfolder },
+    )
 }

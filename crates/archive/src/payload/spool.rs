@@ -1,4 +1,4 @@
-//! Holds the pages of a catalogue or an index in bounded memory.
+//! Holds the pages of a catalogue, an index or some shards in bounded memory.
 
 use std::collections::HashMap;
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use tempfile::SpooledTempFile;
 use tercet_codec::Context;
 use tercet_format::{RecordKind, SetId};
+use tercet_platform::disk;
 
 use crate::diagnostics::error::{Error, Result};
 use crate::payload::cipher::Cipher;
@@ -16,8 +17,8 @@ use crate::payload::crypto::random_bytes;
 /// Compressed pages stay in memory up to this, which is enough for over a million files.
 const MEMORY_LEN: usize = 16 << 20;
 
-/// Pages are compressed, and encrypted under a key of their own, since they hold file names and
-/// may go to a temporary file.
+/// Pages are compressed, and encrypted under a key of their own, since they hold names or contents
+/// and may go to a temporary file.
 pub(crate) struct Spool {
     cipher: Cipher,
     file: Mutex<SpooledTempFile>,
@@ -42,6 +43,11 @@ impl Spool {
             pages: Mutex::default(),
             reserved: 0.into(),
         })
+    }
+
+    /// How much may be spooled merely to save time. Other programs need that disk too.
+    pub fn spare_room() -> u64 {
+        disk::space(&std::env::temp_dir()).map_or(0, |space| space.available / 4)
     }
 
     /// The next index that has not been given out, from 0.

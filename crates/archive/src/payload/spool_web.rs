@@ -11,6 +11,10 @@ impl Spool {
         Ok(Self(Mutex::default()))
     }
 
+    pub fn spare_room() -> u64 {
+        0
+    }
+
     pub fn reserve(&self) -> u64 {
         let mut pages = self.0.lock();
         pages.push(Vec::new());

@@ -1,6 +1,6 @@
 //! The file that has a name which a run needs, and whose it is.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::ffi::OsStr;
 
 use tercet_format::limits::MAX_MANIFEST_LEN;
@@ -139,8 +139,24 @@ pub(crate) struct Listing(BTreeMap<String, Vec<Listed>>);
 
 impl Listing {
     pub fn of(place: &KnownPlace) -> Result<Self> {
+        Self::of_some(place, &|_| true)
+    }
+
+    /// Only of what may be in the way of these names.
+    pub fn for_names<'a>(
+        place: &KnownPlace,
+        names: impl IntoIterator<Item = &'a OsStr>,
+    ) -> Result<Self> {
+        let names = HashSet::<_>::from_iter(names.into_iter().map(fold));
+        Self::of_some(place, &|name| names.contains(&fold(name)))
+    }
+
+    pub fn of_some(place: &KnownPlace, is_wanted: &dyn Fn(&OsStr) -> bool) -> Result<Self> {
         let mut files: BTreeMap<String, Vec<Listed>> = BTreeMap::new();
-        place.list()?.into_iter().for_each(|it| files.entry(fold(&it.name)).or_default().push(it));
+        place
+            .list_some(is_wanted)?
+            .into_iter()
+            .for_each(|it| files.entry(fold(&it.name)).or_default().push(it));
         Ok(Self(files))
     }
 

@@ -54,7 +54,12 @@ impl KnownPlace {
 
     /// Empty if the place does not exist yet.
     pub fn list(&self) -> Result<Vec<Listed>> {
-        match self.place.list() {
+        self.list_some(&|_| true)
+    }
+
+    /// A place may hold thousands of sets, and a run for each of them must not look at all.
+    pub fn list_some(&self, is_wanted: &dyn Fn(&OsStr) -> bool) -> Result<Vec<Listed>> {
+        match self.place.list_some(is_wanted) {
             Err(cause) if cause.kind() == ErrorKind::NotFound && self.folder_id.is_none() => {
                 Ok(Vec::new())
             }
@@ -119,8 +124,8 @@ impl LockedPlace {
 
     /// Removes the temporary files that `is_useless` picks.
     pub fn remove_temporary_files(&self, is_useless: impl Fn(&Temporary) -> bool) -> Result<()> {
-        let is_due = |file: &Listed| Temporary::parse(&file.name).is_some_and(|it| is_useless(&it));
-        self.list()?.into_iter().filter(is_due).try_for_each(|file| self.remove(&file.name))
+        let is_due = |name: &OsStr| Temporary::parse(name).is_some_and(|it| is_useless(&it));
+        self.list_some(&is_due)?.into_iter().try_for_each(|file| self.remove(&file.name))
     }
 
     /// Fails if a drive was swapped for another. A server is not, and asking it would take a round trip.
@@ -158,12 +163,8 @@ pub(crate) fn is_private(mut paths: impl Iterator<Item = PathBuf>) -> bool {
 /// Any volume in a local place, of the set that it is locked for.
 pub(super) fn any_volume(place: &LockedPlace) -> Option<PathBuf> {
     let (folder, stem) = (local_folder(place.address())?, stem(&place.set_name));
-    let volume = place
-        .list()
-        .ok()?
-        .into_iter()
-        .find(|it| set_of_volume(&it.name) == Some(stem.as_bytes()))?;
-    Some(folder.join(volume.name))
+    let volumes = place.list_some(&|name| set_of_volume(name) == Some(stem.as_bytes())).ok()?;
+    Some(folder.join(&volumes.first()?.name))
 }
 
 /// The file that `name` replaces. A recovery file gives away as much as its volume, and takes after that.

@@ -2,14 +2,13 @@
 //! restore page and the rescue kit. A new kind of file joins in [`SideFiles::texts`].
 
 use std::borrow::Cow;
-use std::cell::OnceCell;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use tercet_codec::{SetLayout, Shares};
-use tercet_format::names::{ABOUT, MANIFEST, NOTE, RESCUE_FOLDER, file_name};
+use tercet_format::names::{ABOUT, MANIFEST, NOTE, PAGE, RESCUE_FOLDER, file_name};
 use tercet_format::{
     About, Descriptor, Envelope, EnvelopeKind, Holdings, Manifest, PieceEntry, SeriesHint, SetId,
 };
@@ -62,7 +61,7 @@ pub(crate) struct SideFiles {
     /// The fields that are the same in every place.
     pub about: About,
     /// That of an existing set is read once a place needs it.
-    pub kit: OnceCell<Vec<RescueFile>>,
+    pub kit: OnceLock<Vec<RescueFile>>,
 }
 
 /// What the about files say of how a set came to be, under the same names.
@@ -132,7 +131,7 @@ impl SideFiles {
             too_small_for_page: inventory.abouts().values().any(|about| about.too_small_for_page),
             ..common_about(inventory.layout.id, &inventory.dating())
         };
-        Self { name: inventory.layout.params.name.clone(), manifest, about, kit: OnceCell::new() }
+        Self { name: inventory.layout.params.name.clone(), manifest, about, kit: OnceLock::new() }
     }
 
     /// Takes pieces with all their absolute places. The first of those is the manifest's to record.
@@ -201,7 +200,7 @@ impl SideFiles {
         control: &Control,
     ) -> Result<SideUpdate> {
         let page = match self.about.page && !pieces.is_empty() {
-            true => PagePlan::of(place, &Listing::of(place)?, 0, control)?,
+            true => PagePlan::of(place, &Listing::for_names(place, [PAGE.as_ref()])?, 0, control)?,
             false => PagePlan::LeaveOut,
         };
         Ok(self.with_page(page, &place.absolute, pieces, recovery))

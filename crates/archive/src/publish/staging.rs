@@ -1,11 +1,12 @@
 //! Files that have been written and are not yet part of a set, and the steps that make them so.
 
-use std::cell::{Cell, RefCell};
 use std::collections::{HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
+use parking_lot::Mutex;
 use tercet_format::SetId;
 use tercet_format::names::{PAGE, set_of_manifest};
 use tercet_format::recovery::VolumeId;
@@ -74,14 +75,14 @@ pub(crate) struct Staging {
     /// Whether a new set is read back only if it goes on without a place.
     pub trusts_a_whole_set: bool,
     control: Control,
-    files: RefCell<Vec<Staged>>,
-    waiting: RefCell<Vec<(Arc<LockedPlace>, SmallFile)>>,
-    replaceable: RefCell<HashMap<Location, Occupant>>,
-    published: RefCell<HashSet<Location>>,
+    files: Mutex<Vec<Staged>>,
+    waiting: Mutex<Vec<(Arc<LockedPlace>, SmallFile)>>,
+    replaceable: Mutex<HashMap<Location, Occupant>>,
+    published: Mutex<HashSet<Location>>,
     /// For each place, a volume that it had before. A set may have too many to look again.
-    models: RefCell<HashMap<Address, Option<PathBuf>>>,
+    models: Mutex<HashMap<Address, Option<PathBuf>>>,
     /// Whether a new set has taken a name from an old one, and may be the only whole one.
-    is_in_force: Cell<bool>,
+    is_in_force: AtomicBool,
 }
 
 impl Staging {
@@ -101,12 +102,12 @@ impl Staging {
             quorum: Arc::default(),
             trusts_a_whole_set: false,
             control: control.clone(),
-            files: RefCell::default(),
-            waiting: RefCell::default(),
-            replaceable: RefCell::default(),
-            published: RefCell::default(),
-            models: RefCell::default(),
-            is_in_force: Cell::new(false),
+            files: Mutex::default(),
+            waiting: Mutex::default(),
+            replaceable: Mutex::default(),
+            published: Mutex::default(),
+            models: Mutex::default(),
+            is_in_force: AtomicBool::new(false),
         }
     }
 
@@ -120,7 +121,7 @@ impl Staging {
     /// Lets a file be replaced or removed, as long as it is still what it was when it was examined.
     /// Any other file with a name that is needed is kept under another.
     pub fn allow_replacing(&self, place: &KnownPlace, file: &Occupant) {
-        self.replaceable.borrow_mut().insert(location(place, &file.listed.name), file.clone());
+        self.replaceable.lock().insert(location(place, &file.listed.name), file.clone());
     }
 
     /// Lets the file that has this name now be replaced, whatever it holds.
@@ -130,7 +131,7 @@ impl Staging {
         name: &OsStr,
         control: &Control,
     ) -> Result<()> {
-        for old in place.list()?.iter().filter(|file| file.name == name) {
+        for old in &place.list_some(&|other| other == name)? {
             self.allow_replacing(place, &Occupant::examine(place, old, control)?);
         }
         Ok(())
@@ -163,7 +164,7 @@ impl Staging {
         is_decoded: bool,
     ) -> Result<Box<dyn Writer>> {
         let model = own_model(place, final_name).or_else(|| {
-            let (mut models, find) = (self.models.borrow_mut(), || any_volume(place));
+            let (mut models, find) = (self.models.lock(), || any_volume(place));
             models.entry(place.absolute.clone()).or_insert_with(find).clone()
         });
         let (name, mut file) = self.create_staged(place, final_name)?;
@@ -182,7 +183,7 @@ impl Staging {
         };
         let stays = !place.medium.can_rename && self.kind == TempKind::Repair;
         let (place, final_name) = (Arc::clone(place), final_name.to_owned());
-        self.files.borrow_mut().push(Staged { place, name, final_name, check, model, stays });
+        self.files.lock().push(Staged { place, name, final_name, check, model, stays });
         Ok(file)
     }
 
@@ -208,26 +209,19 @@ impl Staging {
     }
 
     pub fn add(&self, place: &Arc<LockedPlace>, file: SmallFile) {
-        self.waiting.borrow_mut().push((Arc::clone(place), file));
+        self.waiting.lock().push((Arc::clone(place), file));
     }
 
     /// Takes over a file that an interrupted pack has written and not yet named.
     pub fn adopt(&self, place: &Arc<LockedPlace>, name: OsString, final_name: OsString) {
         let (place, check) = (Arc::clone(place), Check::None);
-        self.files.borrow_mut().push(Staged {
-            place,
-            name,
-            final_name,
-            check,
-            model: None,
-            stays: true,
-        });
+        self.files.lock().push(Staged { place, name, final_name, check, model: None, stays: true });
     }
 
     /// Reads a finished volume back, and tells whether it is intact. If not, publishing goes on to
     /// find out whether the medium is to blame.
     pub fn is_intact(&self, place: &KnownPlace, final_name: &OsStr, len: u64) -> Result<bool> {
-        let mut files = self.files.borrow_mut();
+        let mut files = self.files.lock();
         let Some(file) = files.iter_mut().rfind(|file| file.final_name == final_name) else {
             return Ok(false);
         };
@@ -242,7 +236,7 @@ impl Staging {
 
     /// Removes the staged file that was to get this name.
     pub fn discard(&self, final_name: &OsStr) -> Result<()> {
-        let mut files = self.files.borrow_mut();
+        let mut files = self.files.lock();
         let mut unwanted = files.extract_if(.., |file| file.final_name == final_name);
         unwanted.try_for_each(|file| self.attempt(&file.place, || file.place.remove(&file.name)))
     }
@@ -261,13 +255,10 @@ impl Staging {
             self.sync()?;
             self.read_back()?;
         }
-        for Staged { model, name, place, .. } in &*self.files.borrow() {
+        for Staged { model, name, place, .. } in &*self.files.lock() {
             model.iter().try_for_each(|model| self.attempt(place, || take_after(model, name)))?;
         }
-        let quorum = &self.quorum;
-        let confirm =
-            |place: Arc<LockedPlace>| quorum.attempt(&place.absolute, || place.confirm_lock());
-        map_places(self.places(), |place| &place.absolute, confirm)?;
+        self.in_each_place(|place| place.confirm_lock())?;
         self.control.check()?;
         self.in_each_place(|place| self.keep_foreign_files(place))?;
         self.rename(|name| !is_manifest(name))?;
@@ -279,44 +270,55 @@ impl Staging {
         // A place may have been given up in the last steps.
         self.read_back()?;
         let is_done = |file: &mut Staged| !self.quorum.is_missing(&file.place.absolute);
-        let done = Vec::from_iter(self.files.borrow_mut().extract_if(.., is_done));
-        self.published
-            .borrow_mut()
-            .extend(done.iter().map(|file| location(&file.place, &file.name)));
+        let done = Vec::from_iter(self.files.lock().extract_if(.., is_done));
+        self.published.lock().extend(done.iter().map(|file| location(&file.place, &file.name)));
         self.roll_back();
         Ok(())
     }
 
     /// Returns whether any file was `chosen`.
     fn write_waiting(&self, chosen: impl Fn(&KnownPlace, &SmallFile) -> bool) -> Result<bool> {
-        let mut due: Vec<_> =
-            self.waiting.borrow_mut().extract_if(.., |(place, file)| chosen(place, file)).collect();
-        due.sort_by_key(|(_, file)| is_manifest(&file.name));
-        for (place, SmallFile { name, bytes, is_program }) in &due {
-            self.attempt(place, || {
-                let file = self.create(place, name)?;
-                file.write(0, bytes).and_then(|()| file.finish())?;
-                if let Some(staged) = self.files.borrow_mut().last_mut().filter(|_| *is_program) {
-                    staged.model = None;
-                    set_mode(place, &staged.name, 0o755);
-                }
-                Ok(())
-            })?;
+        let due =
+            Vec::from_iter(self.waiting.lock().extract_if(.., |(place, file)| chosen(place, file)));
+        let write =
+            |(place, SmallFile { name, bytes, is_program }): &(Arc<LockedPlace>, SmallFile)| {
+                self.attempt(place, || {
+                    let file = self.create(place, name)?;
+                    file.write(0, bytes).and_then(|()| file.finish())?;
+                    let is_it =
+                        |it: &&mut Staged| Arc::ptr_eq(&it.place, place) && it.final_name == *name;
+                    if let Some(staged) =
+                        self.files.lock().iter_mut().rfind(is_it).filter(|_| *is_program)
+                    {
+                        staged.model = None;
+                        set_mode(place, &staged.name, 0o755);
+                    }
+                    Ok(())
+                })
+            };
+        let (manifests, others) = due.iter().partition(|(_, file)| is_manifest(&file.name));
+        for files in [others, manifests] {
+            map_places(files, |(place, _)| &place.absolute, write)?;
         }
         Ok(!due.is_empty())
     }
 
     /// Each place that gets a file, once.
     fn places(&self) -> Vec<Arc<LockedPlace>> {
-        let (files, waiting) = (self.files.borrow(), self.waiting.borrow());
+        let (files, waiting) = (self.files.lock(), self.waiting.lock());
         let all =
             files.iter().map(|file| &file.place).chain(waiting.iter().map(|(place, _)| place));
         let mut seen = HashSet::new();
         all.filter(|place| seen.insert(Arc::as_ptr(place))).cloned().collect()
     }
 
-    fn in_each_place(&self, step: impl Fn(&Arc<LockedPlace>) -> Result<()>) -> Result<()> {
-        self.places().iter().try_for_each(|place| self.attempt(place, || step(place)))
+    fn in_each_place(&self, step: impl Fn(&Arc<LockedPlace>) -> Result<()> + Sync) -> Result<()> {
+        map_places(
+            self.places(),
+            |place| &place.absolute,
+            |place| self.attempt(&place, || step(&place)),
+        )
+        .map(drop)
     }
 
     fn sync(&self) -> Result<()> {
@@ -327,23 +329,32 @@ impl Staging {
         if self.trusts_a_whole_set && self.quorum.missing().is_empty() {
             return Ok(());
         }
-        let (mut volumes, mut listings) = (Vec::new(), HashMap::new());
-        for Staged { place, name, check, .. } in self.files.borrow_mut().iter_mut() {
-            self.attempt(place, || match std::mem::replace(check, Check::None) {
-                Check::None => Ok(()),
-                Check::Log(log) => log.read_back(&*place.place, name, &self.control),
-                Check::Volume => {
-                    if !listings.contains_key(&place.absolute) {
-                        listings.insert(place.absolute.clone(), Listing::of(place)?);
-                    }
-                    let len =
-                        listings[&place.absolute].in_the_way(place, name).map_or(0, |it| it.len);
-                    volumes.push((Arc::clone(place), Listed { name: name.clone(), len }));
-                    Ok(())
+        let volumes = Mutex::new(Vec::new());
+        self.in_each_place(|place| {
+            let mut files = self.files.lock();
+            let own = files.iter_mut().filter(|file| Arc::ptr_eq(&file.place, place));
+            let due = Vec::from_iter(
+                own.map(|it| (it.name.clone(), std::mem::replace(&mut it.check, Check::None))),
+            );
+            drop(files);
+            let mut names = Vec::new();
+            for (name, check) in due {
+                match check {
+                    Check::None => {}
+                    Check::Log(log) => log.read_back(&*place.place, &name, &self.control)?,
+                    Check::Volume => names.push(name),
                 }
-            })?;
-        }
-        self.read_volumes_back(volumes)
+            }
+            if !names.is_empty() {
+                let listing = Listing::for_names(place, names.iter().map(OsString::as_os_str))?;
+                volumes.lock().extend(names.into_iter().map(|name| {
+                    let len = listing.in_the_way(place, &name).map_or(0, |it| it.len);
+                    (Arc::clone(place), Listed { name, len })
+                }));
+            }
+            Ok(())
+        })?;
+        self.read_volumes_back(volumes.into_inner())
     }
 
     /// They are checked together. If one is bad and its place can be given up, the others are checked again.
@@ -369,19 +380,22 @@ impl Staging {
         if !place.medium.can_rename {
             return Ok(());
         }
-        let listing = Listing::of(place)?;
         let is_due = |it: &&Staged| Arc::ptr_eq(&it.place, place) && it.name != it.final_name;
-        for file in self.files.borrow().iter().filter(is_due) {
-            let Some(listed) = listing.in_the_way(place, &file.final_name) else { continue };
+        let names =
+            Vec::from_iter(self.files.lock().iter().filter(is_due).map(|it| it.final_name.clone()));
+        let listing = Listing::for_names(place, names.iter().map(OsString::as_os_str))?;
+        for name in &names {
+            let Some(listed) = listing.in_the_way(place, name) else { continue };
             let found = Occupant::examine(place, listed, &self.control)?;
             // A run for another set may have just put its page there.
             if self.may_replace(place, &found)
-                || (file.final_name == PAGE && matches!(found.content, Identity::Page(_)))
+                || (name == PAGE && matches!(found.content, Identity::Page(_)))
             {
                 continue;
             }
             let is_of_a_set = found.set().is_some();
-            let free = listing.free_name(&listed.name, if is_of_a_set { KEPT_SET } else { "old" });
+            let free = Listing::of(place)?
+                .free_name(&listed.name, if is_of_a_set { KEPT_SET } else { "old" });
             place.confirm_lock()?;
             place.writable.rename(&listed.name, &free)?;
             place.writable.sync_file(&free).and_then(|()| place.writable.sync())?;
@@ -400,19 +414,17 @@ impl Staging {
     }
 
     fn may_replace(&self, place: &KnownPlace, found: &Occupant) -> bool {
-        let known = self.replaceable.borrow();
+        let known = self.replaceable.lock();
         let known = known.get(&location(place, &found.listed.name));
         known
             .is_some_and(|known| (&known.listed, &known.content) == (&found.listed, &found.content))
     }
 
     fn rename(&self, chosen: impl Fn(&OsStr) -> bool) -> Result<()> {
-        let has_old_set = self.replaceable.borrow().values().any(|file| file.set().is_some());
-        let (mut files, mut renamed) = (self.files.borrow_mut(), Vec::new());
-        for file in files.iter_mut().filter(|it| it.name != it.final_name && chosen(&it.final_name))
-        {
+        let has_old_set = self.replaceable.lock().values().any(|file| file.set().is_some());
+        let rename = |file: &mut Staged| {
             if self.quorum.is_missing(&file.place.absolute) {
-                continue;
+                return Ok(None);
             }
             let outcome =
                 file.place.writable.rename(&file.name, &file.final_name).map_err(Error::from);
@@ -421,19 +433,23 @@ impl Staging {
             if outcome.is_ok() || !file.place.list().is_ok_and(is_left) {
                 file.name.clone_from(&file.final_name);
                 let has_replaced =
-                    self.replaceable.borrow().contains_key(&location(&file.place, &file.name));
+                    self.replaceable.lock().contains_key(&location(&file.place, &file.name));
                 file.stays = has_replaced || self.kind == TempKind::Repair;
-                self.is_in_force.set(has_old_set && self.kind == TempKind::Pack);
+                self.is_in_force
+                    .store(has_old_set && self.kind == TempKind::Pack, Ordering::Relaxed);
             }
             self.attempt(&file.place, || outcome)?;
-            renamed.push(&*file);
-        }
-        for Staged { place, name, .. } in &renamed {
+            Ok(Some((Arc::clone(&file.place), file.name.clone())))
+        };
+        let mut files = self.files.lock();
+        let due = files.iter_mut().filter(|it| it.name != it.final_name && chosen(&it.final_name));
+        let renamed = map_places(due.collect(), |file| &file.place.absolute, rename)?;
+        drop(files);
+        let renamed = Vec::from_iter(renamed.into_iter().flatten());
+        for (place, name) in &renamed {
             self.attempt(place, || Ok(place.writable.sync_file(name)?))?;
         }
-        let has_renamed = !renamed.is_empty();
-        drop(files);
-        if has_renamed { self.sync() } else { Ok(()) }
+        if renamed.is_empty() { Ok(()) } else { self.sync() }
     }
 
     /// Overwrites the bad sectors of a volume, and tells whether they read back. That needs no free
@@ -449,7 +465,7 @@ impl Staging {
         let is_written = place.writable.overwrite(file, patches).is_ok()
             && log.read_back(&*place.place, &file.name, &self.control).is_ok();
         if is_written {
-            self.published.borrow_mut().insert(location(place, &file.name));
+            self.published.lock().insert(location(place, &file.name));
         } else {
             // What did reach the file may have changed how it looks.
             self.allow_replacing(place, &Occupant::examine(place, file, &self.control)?);
@@ -458,21 +474,23 @@ impl Staging {
     }
 
     pub fn has_published(&self, place: &Address, name: &OsStr) -> bool {
-        self.published.borrow().contains(&(place.clone(), name.to_owned()))
+        self.published.lock().contains(&(place.clone(), name.to_owned()))
     }
 
     /// Whether a failure has left the new set in place, with some of its names still temporary.
     pub fn is_in_force(&self) -> bool {
-        self.is_in_force.get()
+        self.is_in_force.load(Ordering::Relaxed)
     }
 
     /// Removes the files that may be replaced, and whose names the new set did not need.
     pub fn remove_replaced(&self, place: &LockedPlace) -> Result<()> {
-        let mut listing = place.list()?;
-        listing.retain(|file| {
-            self.replaceable.borrow().contains_key(&location(place, &file.name))
-                && !self.has_published(&place.absolute, &file.name)
-        });
+        if self.replaceable.lock().is_empty() {
+            return Ok(());
+        }
+        let mut listing = place.list_some(&|name| {
+            self.replaceable.lock().contains_key(&location(place, name))
+                && !self.has_published(&place.absolute, name)
+        })?;
         // Temporary manifests go first: if this is cut short, the rest then counts as unfinished.
         listing.sort_by_key(|it| !Temporary::parse(&it.name).is_some_and(|it| it.is_manifest()));
         for listed in &listing {
@@ -485,9 +503,10 @@ impl Staging {
 
     /// Removes what has been staged since the last publishing, so that other work can go on.
     pub fn roll_back(&self) {
-        self.waiting.take();
+        self.waiting.lock().clear();
         // Manifests were written last, so they go first, and none outlives its pieces.
-        for file in self.files.take().iter().rev().filter(|it| !it.stays && !self.is_in_force()) {
+        let files = std::mem::take(&mut *self.files.lock());
+        for file in files.iter().rev().filter(|it| !it.stays && !self.is_in_force()) {
             // The next run removes what cannot be removed now.
             let _ = file.place.remove(&file.name);
         }

@@ -24,7 +24,7 @@ use crate::publish::side_files::{RescueFile, SideFiles, SideUpdate, folder_in, l
 use crate::publish::staging::{SmallFile, Staging};
 use crate::records::set::Set;
 use crate::runtime::control::{Control, Stage};
-use crate::temporary::recovery_name;
+use crate::temporary::{is_of_sibling, recovery_name};
 use crate::volume::marks::{Volume, VolumeKey};
 use crate::volume::recovery::{percent_for, recovery_len};
 
@@ -147,8 +147,10 @@ impl Updater<'_> {
         supply: &Supply<'_>,
     ) -> Result<PlaceUpdate<'a>> {
         let place = KnownPlace::look(address, &self.set.control)?;
+        let name = &self.set.inventory.layout.params.name;
+        let is_own = |file: &OsStr| goal.judged.iter().any(|(it, _)| it.file.listed.name == file);
         let mut update = PlaceUpdate {
-            listing: Listing::of(&place)?,
+            listing: Listing::of_some(&place, &|file| !is_of_sibling(file, name) || is_own(file))?,
             place,
             found: goal.found.map(|(found, _)| found),
             volumes: Vec::new(),

@@ -163,29 +163,62 @@ pub(crate) fn covers_every_record(set: &Set) -> Result<bool> {
     covers_first_records(set, u64::MAX)
 }
 
-pub(crate) fn covers_first_records(set @ Set { inventory, .. }: &Set, count: u64) -> Result<bool> {
-    if inventory.shares().is_err() {
-        return Ok(false);
+pub(crate) fn covers_first_records(set: &Set, count: u64) -> Result<bool> {
+    Ok(set.inventory.shares().is_ok() && first_gap(set, count)?.is_none())
+}
+
+/// A header or block that too few pieces hold, as its offset in each piece.
+pub(crate) struct Gap(Vec<u64>);
+
+impl Gap {
+    /// For an end record that cannot be found.
+    const AT_UNKNOWN_END: Self = Self(Vec::new());
+
+    /// Whether it may be closed once this volume is at hand.
+    pub fn is_narrowed_by(&self, volume: &Volume) -> bool {
+        match self.0.get(volume.piece) {
+            _ if volume.head.is_none() || volume.trailer.is_none() => true,
+            Some(offset) => volume.range().contains(offset),
+            None => volume.mark().is_some_and(|mark| mark.ends_piece()),
+        }
     }
+}
+
+/// The first gap and one in the end record: whatever the order in which volumes come, one of them
+/// is likely to close late. The set must have its key shares.
+pub(crate) fn outer_gaps(set: &Set) -> Result<Vec<Gap>> {
+    let Some(first) = first_gap(set, u64::MAX)? else { return Ok(Vec::new()) };
+    let end = set.inventory.end_slot()?;
+    let last = end.map_or(Some(Gap::AT_UNKNOWN_END), |slot| gap_in(set, &slot, |_| {}));
+    Ok([first].into_iter().chain(last).collect())
+}
+
+fn first_gap(set @ Set { inventory, .. }: &Set, count: u64) -> Result<Option<Gap>> {
     let (layout, mut position) = (&inventory.layout, Position::default());
     while let Some(slot) = set.slot_at(&position)? {
-        if !covers_record(set, &slot, |_| {}) {
-            return Ok(false);
-        }
-        if slot.kind == RecordKind::End || position.number + 1 >= count {
-            return Ok(true);
+        let gap = gap_in(set, &slot, |_| {});
+        if gap.is_some() || slot.kind == RecordKind::End || position.number + 1 >= count {
+            return Ok(gap);
         }
         position = slot.next(&layout.params, layout.header_len);
     }
-    Ok(false)
+    Ok(Some(Gap(layout.pieces().map(|piece| position.offset(&layout.params, piece)).collect())))
 }
 
 /// Calls `on_read` with each volume that a reader would take blocks of the record from.
 pub(crate) fn covers_record<'a>(
+    set: &'a Set,
+    slot: &Slot,
+    on_read: impl FnMut(&'a Volume),
+) -> bool {
+    gap_in(set, slot, on_read).is_none()
+}
+
+fn gap_in<'a>(
     set @ Set { inventory, .. }: &'a Set,
     slot: &Slot,
     mut on_read: impl FnMut(&'a Volume),
-) -> bool {
+) -> Option<Gap> {
     let layout = &inventory.layout;
     let spans: Vec<_> = layout.pieces().map(|piece| layout.span(slot, piece)).collect();
     let units = 0..spans.iter().map(|span| span.unit_count()).max().unwrap_or(0);
@@ -204,7 +237,8 @@ pub(crate) fn covers_record<'a>(
             }
         }
     }
-    holders.iter().skip(1).all(|count| *count >= layout.need())
+    let unit = (1..holders.len()).find(|unit| holders[*unit] < layout.need())?;
+    Some(Gap(spans.iter().map(|span| span.unit_offset(unit)).collect()))
 }
 
 /// Without what a file that is cut short has lost.

@@ -21,6 +21,7 @@ use crate::records::fetcher::{Fetcher, RecordReader};
 use crate::records::headers::{RecordIter, Step};
 use crate::runtime::control::Control;
 use crate::runtime::workers::Pool;
+use crate::temporary::is_of_sibling;
 
 /// One set, and the pieces of it that the sources hold.
 ///
@@ -97,9 +98,11 @@ impl Set {
     pub(crate) fn in_place(
         address: &Address,
         id: SetId,
+        name: &[u8],
         control: &Control,
     ) -> Result<Option<Self>> {
-        let search = Search::of_sources(&[&address.to_os_string()], &control.silent())?;
+        let search =
+            Search::of_place(address, &|file| !is_of_sibling(file, name), &control.silent())?;
         let has_volume = search.volumes.iter().any(|volume| volume.id == id);
         if !has_volume && !search.manifests.iter().any(|found| found.manifest.id == id) {
             return Ok(None);

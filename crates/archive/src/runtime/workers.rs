@@ -43,7 +43,9 @@ impl Drop for JoinOnDrop {
     }
 }
 
-/// Calls `each` for every one of `places`: all at once if several are remote, and otherwise in
+const MAX_AT_ONCE: usize = 64;
+
+/// Calls `each` for every one of `places`, or of files in them: side by side if several are remote, and otherwise in
 /// order up to the first error.
 pub(crate) fn map_places<P: Send, R: Send>(
     places: Vec<P>,
@@ -53,7 +55,7 @@ pub(crate) fn map_places<P: Send, R: Send>(
     if places.iter().filter(|place| address_of(place).is_remote()).count() < 2 {
         return places.into_iter().map(each).collect();
     }
-    let workers = Workers::start(places.len())?;
+    let workers = Workers::start(places.len().min(MAX_AT_ONCE))?;
     let results: Vec<_> =
         workers.pool.install(|| places.into_par_iter().with_max_len(1).map(each).collect());
     results.into_iter().collect()

@@ -185,9 +185,7 @@ impl SectionWriter {
             let of_tail = self.sums.take(tail.number, self.code.depth);
             parity.add(&of_tail);
             self.write_section(&first, &parity, volume_len)?;
-            parity = SectionParity::zero(self.code, tail.depth);
-            parity.add(&of_tail);
-            self.write_section(&tail, &parity, volume_len)?;
+            self.write_section(&tail, &of_tail.fold(tail.depth), volume_len)?;
         }
         self.output.finish().map(drop)
     }

@@ -213,6 +213,9 @@ const SLOW_BYTES_PER_SECOND: f64 = 150e6;
 /// A shorter wait is not worth a thread.
 const MIN_WAIT: Duration = Duration::from_millis(2);
 
+/// Each write in progress takes its length in memory.
+const MAX_SIDE_BY_SIDE_LEN: usize = 18 << 20;
+
 /// Writes one record to all its pieces: in turn while the media are fast, and side by side where
 /// they are slow, so that their waits overlap.
 #[derive(Default)]
@@ -222,11 +225,11 @@ pub(crate) struct FanOut {
 }
 
 impl FanOut {
-    /// Calls `write` for each of `by_piece`, in order within a piece.
+    /// Calls `write` for each of `by_piece`.
     pub fn write(
         &self,
         by_piece: Vec<Vec<VolumeWrite>>,
-        write: impl Fn(VolumeWrite) -> Result<()> + Sync,
+        write: impl Fn(Vec<VolumeWrite>) -> Result<()> + Sync,
     ) -> Result<()> {
         if by_piece.is_empty() {
             return Ok(());
@@ -236,14 +239,21 @@ impl FanOut {
         let write_piece = |writes: Vec<VolumeWrite>| {
             let len: usize = writes.iter().map(VolumeWrite::len).sum();
             let start = Instant::now();
-            writes.into_iter().try_for_each(&write)?;
+            write(writes)?;
             Ok(start.elapsed()
                 > MIN_WAIT + Duration::from_secs_f64(len as f64 / SLOW_BYTES_PER_SECOND))
         };
         let was_slow: Vec<bool> = if self.are_media_fast.load(Ordering::Relaxed) && !may_sync {
             by_piece.into_iter().map(write_piece).collect::<Result<_>>()?
         } else {
-            on_threads(by_piece, write_piece)?
+            let len: usize = by_piece.iter().flatten().map(VolumeWrite::len).sum();
+            let (per_thread, mut pieces) =
+                (len.div_ceil(MAX_SIDE_BY_SIDE_LEN), by_piece.into_iter());
+            let next_group = || Some(Vec::from_iter(pieces.by_ref().take(per_thread.max(1))));
+            let groups = std::iter::from_fn(next_group).take_while(|group| !group.is_empty());
+            on_threads(groups.collect(), |group| {
+                group.into_iter().try_fold(false, |was_slow, it| Ok(write_piece(it)? || was_slow))
+            })?
         };
         self.are_media_fast.store(!was_slow.contains(&true), Ordering::Relaxed);
         Ok(())

@@ -39,6 +39,13 @@ impl SectionParity {
         }
     }
 
+    /// The same parity at a depth that divides its own.
+    pub fn fold(mut self, depth: usize) -> Self {
+        let rest = Self { code: self.code, codewords: self.codewords.split_off(depth) };
+        self.add(&rest);
+        self
+    }
+
     /// Adds one data sector.
     pub fn add_sector(&mut self, sector: u64, bytes: &[u8]) {
         let codeword = (sector % self.codewords.len() as u64) as usize;
@@ -73,9 +80,8 @@ fn add_data(sum: &mut Vec<u8>, code: Code, data: &[Data<'_>]) {
 struct Codeword {
     /// The rows so far, by section.
     sums: BTreeMap<u64, Vec<u8>>,
-    /// Sectors that wait for a full batch, all of `batch_section`.
-    batch_columns: Vec<u8>,
-    batch_bytes: Vec<u8>,
+    /// Sectors that wait for a full batch, with their columns. All are of `batch_section`.
+    batch: Vec<(u8, Vec<u8>)>,
     batch_section: u64,
     /// The emptied buffer of a section that has been written.
     spare: Vec<u8>,
@@ -83,18 +89,16 @@ struct Codeword {
 
 impl Codeword {
     /// Empties the batch into `sum`, together with `last`, which then needs no copy.
-    fn encode_batch(&mut self, code: Code, last: Option<Data<'_>>, sum: &mut Vec<u8>) {
-        let waiting = self.batch_columns.iter().zip(self.batch_bytes.chunks_exact(SECTOR_LEN));
-        let waiting = waiting.map(|(column, bytes)| Data { column: *column, bytes });
-        add_data(sum, code, &waiting.chain(last).collect::<Vec<_>>());
-        self.batch_columns.clear();
-        self.batch_bytes.clear();
+    fn encode_batch(&mut self, all: &Sums, last: Option<Data<'_>>, sum: &mut Vec<u8>) {
+        let waiting = self.batch.iter().map(|(column, bytes)| Data { column: *column, bytes });
+        add_data(sum, all.code, &waiting.chain(last).collect::<Vec<_>>());
+        all.spare_sectors.lock().extend(self.batch.drain(..).map(|(_, bytes)| bytes));
     }
 
-    fn flush(&mut self, code: Code, last: Option<Data<'_>>) {
+    fn flush(&mut self, all: &Sums, last: Option<Data<'_>>) {
         let sum = self.sums.remove(&self.batch_section);
         let mut sum = sum.unwrap_or_else(|| std::mem::take(&mut self.spare));
-        self.encode_batch(code, last, &mut sum);
+        self.encode_batch(all, last, &mut sum);
         self.sums.insert(self.batch_section, sum);
     }
 }
@@ -103,11 +107,13 @@ impl Codeword {
 pub struct Sums {
     code: Code,
     codewords: Vec<Mutex<Codeword>>,
+    spare_sectors: Mutex<Vec<Vec<u8>>>,
 }
 
 impl Sums {
     pub fn new(code: Code) -> Self {
-        Self { code, codewords: (0..code.depth).map(|_| Mutex::default()).collect() }
+        let codewords = (0..code.depth).map(|_| Mutex::default()).collect();
+        Self { code, codewords, spare_sectors: Mutex::default() }
     }
 
     /// Adds one whole data sector.
@@ -120,18 +126,23 @@ impl Sums {
             let sum = codeword.sums.entry(section).or_default();
             return add_data(sum, self.code, &[Data { column, bytes }]);
         }
-        if codeword.batch_section != section && !codeword.batch_columns.is_empty() {
-            codeword.flush(self.code, None);
+        if codeword.batch_section != section && !codeword.batch.is_empty() {
+            codeword.flush(self, None);
         }
         codeword.batch_section = section;
-        if codeword.batch_columns.len() + 1 == BATCH {
-            codeword.flush(self.code, Some(Data { column, bytes }));
+        // Neighbouring codewords end their batches in different turns. So only half of the sectors
+        // wait at a time, and each takes the memory that another has just left in the cache.
+        let (turn, index) = (sector / self.code.depth as u64, sector % self.code.depth as u64);
+        // A third section's sum can wait until the first has been written.
+        let has_sum = codeword.sums.len() < 2 || codeword.sums.contains_key(&section);
+        if codeword.batch.len() + 1 == BATCH
+            || (has_sum && (turn + index).is_multiple_of(BATCH as u64))
+        {
+            codeword.flush(self, Some(Data { column, bytes }));
         } else {
-            if codeword.batch_bytes.capacity() == 0 {
-                codeword.batch_bytes.reserve_exact((BATCH - 1) * SECTOR_LEN);
-            }
-            codeword.batch_columns.push(column);
-            codeword.batch_bytes.extend_from_slice(bytes);
+            let mut copy = self.spare_sectors.lock().pop().unwrap_or_default();
+            bytes.clone_into(&mut copy);
+            codeword.batch.push((column, copy));
         }
     }
 
@@ -155,7 +166,7 @@ impl Sums {
                 None => {}
             }
             if codeword.batch_section == section {
-                codeword.encode_batch(self.code, None, sum);
+                codeword.encode_batch(self, None, sum);
             }
         }
         parity

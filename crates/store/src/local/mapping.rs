@@ -17,6 +17,8 @@ use memmap2::{MmapOptions, MmapRaw};
 use parking_lot::Mutex;
 use tercet_platform::file;
 
+use super::paging::Paging;
+
 /// Windows start at multiples of this, which lines them up with huge pages.
 const WINDOW_STEP: u64 = 4 << 20;
 /// A write belongs to the window that it starts in, so windows overlap by the longest write.
@@ -56,14 +58,15 @@ impl Mapping {
         &self,
         file: &File,
         claimed: Range<u64>,
+        paging: Paging,
         fill: &mut dyn FnMut(&mut [u8]),
     ) -> Option<io::Result<()>> {
         let len = claimed.end - claimed.start;
-        if !MAPPED_LENS.contains(&len) || claimed.end <= HUGE_PAGE {
+        if !MAPPED_LENS.contains(&len) || claimed.end <= HUGE_PAGE || paging == Paging::Unmapped {
             return None;
         }
         let (start, len) = ((claimed.start % WINDOW_STEP) as usize, len as usize);
-        let window = self.window_for(file, &claimed)?;
+        let window = self.window_for(file, &claimed, paging)?;
         #[cfg(target_os = "linux")]
         if window.advise_range(Advice::PopulateWrite, start, len).is_err() {
             self.state.lock().has_failed = true;
@@ -97,14 +100,14 @@ impl Mapping {
         Ok(())
     }
 
-    fn window_for(&self, file: &File, range: &Range<u64>) -> Option<Arc<MmapRaw>> {
+    fn window_for(&self, file: &File, range: &Range<u64>, paging: Paging) -> Option<Arc<MmapRaw>> {
         let mut state = self.state.lock();
         if state.has_failed {
             return None;
         }
         let window = state
             .reserve(file, range.end)
-            .and_then(|()| state.window_at(file, range.start - range.start % WINDOW_STEP));
+            .and_then(|()| state.window_at(file, range.start - range.start % WINDOW_STEP, paging));
         state.has_failed = window.is_err();
         window.ok()
     }
@@ -121,16 +124,17 @@ impl State {
         Ok(())
     }
 
-    fn window_at(&mut self, file: &File, offset: u64) -> io::Result<Arc<MmapRaw>> {
+    fn window_at(&mut self, file: &File, offset: u64, paging: Paging) -> io::Result<Arc<MmapRaw>> {
         if let Some(window) = self.windows.get(&offset) {
             return Ok(window.clone());
         }
         let mut options = MmapOptions::new();
         let window = Arc::new(options.offset(offset).len(WINDOW_LEN).map_raw(file)?);
-        // Without huge pages, mapping is slower but no less safe. With them, read-ahead is turned
-        // off: it would clear pages long before they are filled, while other workers wait for them.
-        #[cfg(target_os = "linux")]
-        let _ = window.advise(Advice::HugePage).and_then(|()| window.advise(Advice::Random));
+        if paging == Paging::HugePages {
+            // Read-ahead would clear them long before they are filled, while other workers wait.
+            #[cfg(target_os = "linux")]
+            let _ = window.advise(Advice::HugePage).and_then(|()| window.advise(Advice::Random));
+        }
         self.windows.insert(offset, window.clone());
         Ok(window)
     }

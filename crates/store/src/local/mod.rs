@@ -17,6 +17,7 @@ use crate::place::{Listed, Lock, Medium, Place, Reader, Settings, WritablePlace,
 
 mod mapping;
 mod paced;
+mod paging;
 mod reader;
 mod writer;
 
@@ -75,15 +76,21 @@ impl Place for LocalPlace {
     }
 
     fn list(&self) -> Result<Vec<Listed>> {
+        self.list_some(&|_| true)
+    }
+
+    fn list_some(&self, is_wanted: &dyn Fn(&OsStr) -> bool) -> Result<Vec<Listed>> {
         let failed = |cause| Error::io("list", &self.path, cause);
         let mut files = Vec::new();
         for entry in fs::read_dir(&self.path).map_err(failed)? {
             let entry = entry.map_err(failed)?;
+            let name = entry.file_name();
             // A dangling link or an entry on a bad sector must not hide the other files.
-            if let Ok(metadata) = fs::metadata(entry.path())
+            if is_wanted(&name)
+                && let Ok(metadata) = fs::metadata(entry.path())
                 && metadata.is_file()
             {
-                files.push(Listed { name: entry.file_name(), len: metadata.len() });
+                files.push(Listed { name, len: metadata.len() });
             }
         }
         files.sort_unstable_by(|a, b| a.name.cmp(&b.name));

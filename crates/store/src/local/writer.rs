@@ -15,12 +15,13 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{LazyLock, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 use tercet_platform::{file, path, process, sync};
 
 use super::mapping::Mapping;
+use super::paging::PagingCosts;
 use crate::error::{Error, Result};
 use crate::place::{Tiling, Writer};
 
@@ -151,6 +152,9 @@ impl Drop for RemoveUnlessFinished {
 /// A multiple of the mapping's window, so that no page is written back while it is mapped.
 const WRITE_BACK_STEP: u64 = 4 << 20;
 
+/// With more open files than this, their mapped pages would be most of the process's memory.
+const MAX_KEPT_MAPPED: usize = 6;
+
 static OPEN_OUTPUTS: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
@@ -169,6 +173,7 @@ pub(super) enum WriteMethod {
 /// positioned writes. Finished ranges go to the disk at once, so that the final sync is short.
 struct Output {
     mapping: Option<Mapping>,
+    costs: PagingCosts,
     file: File,
     /// Whether each write must start where the one before it ended.
     is_sequential: bool,
@@ -184,7 +189,14 @@ impl Output {
         OPEN_OUTPUTS.fetch_add(1, Ordering::Relaxed);
         let mapping = (method == WriteMethod::Mapped).then(|| Mapping::for_file(&file)).flatten();
         let is_sequential = mapping.is_none() && file::prefers_ordered_writes(&file);
-        Self { mapping, file, is_sequential, written_back: AtomicU64::new(0), _counted: Counted }
+        Self {
+            mapping,
+            costs: PagingCosts::default(),
+            file,
+            is_sequential,
+            written_back: AtomicU64::new(0),
+            _counted: Counted,
+        }
     }
 
     /// How many there are in this process.
@@ -194,11 +206,22 @@ impl Output {
 
     /// Has `fill` set the bytes of `claimed`, which must come from the file's `Tiling`.
     fn write_with(&self, claimed: Range<u64>, fill: &mut dyn FnMut(&mut [u8])) -> io::Result<()> {
-        if let Some(mapping) = &self.mapping
-            && let Some(outcome) = mapping.try_write(&self.file, claimed.clone(), fill)
-        {
-            return outcome;
+        let Some(mapping) = &self.mapping else { return self.write_unmapped(claimed, fill) };
+        let (paging, start) = (self.costs.choose(claimed.start), Instant::now());
+        let mapped = mapping.try_write(&self.file, claimed.clone(), paging, fill);
+        if Self::open_count() > MAX_KEPT_MAPPED {
+            mapping.unmap_before(u64::MAX);
         }
+        let outcome = mapped.unwrap_or_else(|| self.write_unmapped(claimed.clone(), fill));
+        self.costs.add(paging, start.elapsed(), claimed.end - claimed.start);
+        outcome
+    }
+
+    fn write_unmapped(
+        &self,
+        claimed: Range<u64>,
+        fill: &mut dyn FnMut(&mut [u8]),
+    ) -> io::Result<()> {
         let len = (claimed.end - claimed.start) as usize;
         // Taken rather than borrowed, as `fill` may itself write to another file.
         let mut scratch = SCRATCH.take();

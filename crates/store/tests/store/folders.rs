@@ -148,7 +148,7 @@ fn files_are_mapped_while_written_unless_that_is_turned_off() {
         let site = Site::new(path, Default::default(), Settings { no_mmap, ..Settings::default() });
         let windows = || fs::read_to_string("/proc/self/maps").unwrap().matches(path).count();
         let writer = site.create("file");
-        crate::site::write_records(&*writer, &noise(22 * MIB)).unwrap();
+        crate::site::write_records(&*writer, &noise(7 * MIB)).unwrap();
         assert_eq!(windows(), usize::from(!no_mmap), "finished windows are unmapped");
         writer.finish().unwrap();
         assert_eq!(windows(), 0);

@@ -47,7 +47,7 @@ impl<'a> LiveTree<'a> {
             (&self.filter.exclusions, || entry.kind == EntryKind::Directory);
         match self.input_of(&entry.path) {
             _ if exclusions.is_empty() => false,
-            Some(input) => exclusions.excludes_on_disk(input.paths(), &entry.path, is_folder),
+            Some(input) => input.is_excluded(&entry.path, exclusions, is_folder),
             None => exclusions.excludes_in_set(&entry.path, is_folder),
         }
     }

@@ -119,7 +119,7 @@ fn compare(
 
 /// Whoever names a link may believe that what it leads to is compared.
 fn warn_of_links(inputs: &[Input], control: &Control) {
-    for Input { given, .. } in inputs.iter().filter(|input| input.stat.kind == FileKind::Symlink) {
+    for Input { given, .. } in inputs.iter().filter(|input| input.kind == FileKind::Symlink) {
         let message =
             format!("{} is a symbolic link; what it leads to is not compared", show(given));
         control.warn(Notice::new(NoticeKind::Skipped, message).with_path(given));

@@ -74,7 +74,7 @@ pub(super) fn pack_onto_media(
         media: RefCell::new(MediaWriter::new(
             job,
             changer,
-            tree.inputs.iter().map(|input| input.stat.id.device).collect(),
+            tree.inputs.iter().map(|input| input.device).collect(),
         )),
         first: RefCell::new(None),
     };

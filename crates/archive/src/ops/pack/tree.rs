@@ -67,18 +67,17 @@ impl InputTree {
         warn_about_names(&self.inputs, control);
         let packed = || self.inputs.iter().filter(|input| input.role != InputRole::Parent);
         let mut by_device: Vec<&Input> =
-            packed().filter(|input| input.stat.kind != FileKind::Symlink).collect();
-        by_device.sort_by_key(|input| input.stat.id.device);
-        by_device.dedup_by_key(|input| input.stat.id.device);
+            packed().filter(|input| input.kind != FileKind::Symlink).collect();
+        by_device.sort_by_key(|input| input.device);
+        by_device.dedup_by_key(|input| input.device);
         let one_per_device: Vec<&Path> = by_device.iter().map(|input| &*input.given).collect();
         addresses.warn(&self.params, options, &one_per_device, control);
         self.warn_if_inside(addresses, control);
     }
 
     pub fn warn_if_inside(&self, addresses: &Addresses, control: &Control) {
-        let is_packed_folder = |input: &&Input| {
-            input.role != InputRole::Parent && input.stat.kind == FileKind::Directory
-        };
+        let is_packed_folder =
+            |input: &&Input| input.role != InputRole::Parent && input.kind == FileKind::Directory;
         let folders = self.inputs.iter().filter(is_packed_folder);
         warn_if_inside(
             &addresses.distinct,
@@ -269,7 +268,7 @@ fn refuse_streams(inputs: &[Input]) -> Result<()> {
     for input in inputs.iter().filter(|input| input.role == InputRole::Named) {
         // Among several inputs, a link to a device is likely to be just one of the files that `*` gave.
         let is_descriptor = is_descriptor_path(&input.given);
-        let kind = match input.stat.kind {
+        let kind = match input.kind {
             FileKind::Symlink if inputs.len() == 1 || is_descriptor => {
                 stat(&input.given).map_or(FileKind::Symlink, |end| end.kind)
             }
@@ -304,7 +303,7 @@ pub fn is_descriptor_path(path: &Path) -> bool {
 pub(super) fn warn_about_names(inputs: &[Input], control: &Control) {
     for input in inputs.iter().filter(|input| input.role == InputRole::Named) {
         let given = show(&input.given);
-        if input.stat.kind == FileKind::Symlink {
+        if input.kind == FileKind::Symlink {
             let message = format!("{given} is a symbolic link, and only the link is packed");
             let notice = Notice::new(NoticeKind::Skipped, message).with_path(&input.given);
             control.warn(
@@ -343,7 +342,7 @@ impl<'a> InputYields<'a> {
     /// `len` is the size on disk, which a further name of a file has too.
     pub fn count(&mut self, input: &'a Input, entry: &Entry, len: u64) {
         if input.role == InputRole::Parent
-            || (input.role == InputRole::Listed && input.stat.kind == FileKind::File)
+            || (input.role == InputRole::Listed && input.kind == FileKind::File)
         {
             return;
         }
@@ -366,7 +365,7 @@ impl<'a> InputYields<'a> {
         let is_empty = |found: &&InputYield<'_>| {
             !found.has_files
                 && found.input.role == InputRole::Named
-                && found.input.stat.kind == FileKind::Directory
+                && found.input.kind == FileKind::Directory
         };
         let empty: Vec<&Path> =
             self.0.iter().filter(is_empty).map(|found| &*found.input.given).collect();
@@ -382,7 +381,7 @@ impl<'a> InputYields<'a> {
 
     pub fn add_missing_data(&self, missing: &mut MissingData) {
         for InputYield { input, .. } in self.0.iter().filter(|found| !found.has_data) {
-            let state = if input.stat.kind == FileKind::Symlink {
+            let state = if input.kind == FileKind::Symlink {
                 "is now a symbolic link"
             } else {
                 "holds no data"

@@ -175,7 +175,11 @@ impl<'a> FileWriter<'a> {
         let make = |name: &[u8]| match &entry.kind {
             EntryKind::Symlink(link_target) => dir.symlink(link_target, name),
             // Asked for a pipe, exFAT's driver makes a plain file and reports a broken disk.
-            _ if !self.folders.capabilities_in(entry.path.parent()).has_modes => {
+            _ if !self
+                .folders
+                .capabilities_in(&mut self.target.cursor(), entry.path.parent())
+                .has_modes =>
+            {
                 Err(io::ErrorKind::Unsupported.into())
             }
             kind => dir.make_node(name, file_kind(kind)),

@@ -1,6 +1,5 @@
 //! Makes and enters the folders of the target, and gives each its metadata once it is filled.
 
-use std::cell::Cell;
 use std::collections::HashMap;
 use std::io;
 use std::sync::atomic::Ordering;
@@ -10,7 +9,6 @@ use tercet_format::{ArchivePath, ArchivePathBuf, Entry};
 use tercet_platform::dir::Dir;
 use tercet_platform::error::cause;
 use tercet_platform::metadata::{Node, has_default_acl};
-use tercet_platform::path::stat_no_follow;
 use tercet_platform::process::user_id;
 use tercet_platform::types::FsCapabilities;
 use tercet_platform::types::{Cause, FileKind};
@@ -68,26 +66,21 @@ impl<'a> Folders<'a> {
     }
 
     /// What `folder` can hold, whether or not it has been made yet.
-    pub fn capabilities_in(&self, folder: &ArchivePath) -> FsCapabilities {
-        // One call settles the usual case of a folder that exists.
-        let device =
-            || stat_no_follow(&self.target.on_disk(folder)).map(|stat| stat.id.device).ok();
-        if !folder.ancestors().any(|path| self.is_new(path)) && device() == Some(self.target.device)
-        {
-            return self.target.capabilities;
-        }
-        let found = Cell::new(self.target.capabilities);
-        let enter = |parent: &Dir, path: &ArchivePath| {
-            if self.is_new(path) {
-                return Err(io::ErrorKind::NotFound.into());
-            }
-            let dir = parent.open_dir(path.name())?;
-            found.set(self.probe_if_mounted(&dir).unwrap_or(found.get()));
-            Ok(dir)
-        };
+    pub fn capabilities_in(
+        &self,
+        cursor: &mut DirCursor<&Dir>,
+        folder: &ArchivePath,
+    ) -> FsCapabilities {
         // This ends at the first folder that was not there. Nothing is mounted below that.
-        let _ = self.target.cursor().open_with(folder, enter);
-        found.get()
+        let _ = cursor.open_with(folder, |parent, path| match self.is_new(path) {
+            true => Err(io::ErrorKind::NotFound.into()),
+            // A mount is probed at its top, as a folder below may not be writable.
+            false => parent.open_dir(path.name()).inspect(|dir| _ = self.probe_if_mounted(dir)),
+        });
+        cursor
+            .deepest()
+            .and_then(|dir| self.probe_if_mounted(dir))
+            .unwrap_or(self.target.capabilities)
     }
 
     /// `None` on the target's own file system, and in a folder that cannot be written to.

@@ -5,6 +5,7 @@
 //!              workers             |           main thread
 //! ```
 
+use std::cell::RefCell;
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
@@ -122,15 +123,14 @@ fn unpack(set: ArchiveRef<'_>, folder: &Path, options: &UnpackOptions) -> Result
 }
 
 /// The folders of its entries, and of what its hard links point to.
+/// Each once, in the order of the items.
 fn folders_of(items: &[Item]) -> impl Iterator<Item = &ArchivePath> {
-    let mut folders = HashSet::new();
-    for entry in items.iter().map(|item| &item.entry) {
-        folders.insert(entry.path.parent());
-        if let EntryKind::HardLink(original) = &entry.kind {
-            folders.insert(original.parent());
-        }
-    }
-    folders.into_iter()
+    let originals = items.iter().filter_map(|item| match &item.entry.kind {
+        EntryKind::HardLink(original) => Some(original),
+        _ => None,
+    });
+    let (paths, mut seen) = (items.iter().map(|item| &item.entry.path), HashSet::new());
+    paths.chain(originals).map(|path| path.parent()).filter(move |folder| seen.insert(*folder))
 }
 
 fn restore<'a>(
@@ -142,14 +142,19 @@ fn restore<'a>(
     let capabilities = target.capabilities;
     let needs_order = names_can_clash(&capabilities) || capabilities.sequential_writes_only;
     let file_writer = FileWriter::new(target, folders);
-    let capabilities_in = |folder: &ArchivePath| folders.capabilities_in(folder);
+    let probing = RefCell::new(target.cursor());
+    let capabilities_in =
+        |folder: &ArchivePath| folders.capabilities_in(&mut probing.borrow_mut(), folder);
     let mut renamer = Renamer::new(&capabilities_in, target.path, target.control);
     let (mut queue, mut finalizer) =
         (ReplaceQueue::new(target), Finalizer::new(target, folders, tally));
     let (mut cursor, mut current) = (target.cursor(), None::<Restoring<'a>>);
     let on_worker = |items: &[Item], plaintext: Option<&[u8]>| {
         // Such a target needs its names given out, or its files written, in order.
-        if needs_order || folders_of(items).any(|at| capabilities_in(at) != capabilities) {
+        let mut probing = target.cursor();
+        if needs_order
+            || folders_of(items).any(|at| folders.capabilities_in(&mut probing, at) != capabilities)
+        {
             return Ok(None);
         }
         let (mut cursor, mut written) = (target.cursor(), Vec::with_capacity(items.len()));

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
@@ -194,6 +195,8 @@ const PERMISSION_BITS: u32 = 0o777;
 pub(super) struct UnnamedFiles {
     /// Most often because the system or the file system has no such files.
     has_failed: AtomicBool,
+    /// That of the first file, if a write there fails at once or not at all.
+    local_device: OnceLock<Option<u64>>,
 }
 
 impl UnnamedFiles {
@@ -208,22 +211,33 @@ impl UnnamedFiles {
         if self.has_failed.load(Ordering::Relaxed) || !entry.content().is_some_and(is_all_data) {
             return false;
         }
-        restore_unnamed(target, dir, entry, data)
+        restore_unnamed(target, dir, entry, data, &self.local_device)
             .inspect_err(|_| self.has_failed.store(true, Ordering::Relaxed))
             .is_ok()
     }
 }
 
-fn restore_unnamed(target: &Target<'_>, dir: &Dir, entry: &Entry, data: &[u8]) -> io::Result<()> {
+fn restore_unnamed(
+    target: &Target<'_>,
+    dir: &Dir,
+    entry: &Entry,
+    data: &[u8],
+    local_device: &OnceLock<Option<u64>>,
+) -> io::Result<()> {
     // Nobody can open it before it has a name, so it can start with its final mode. Attributes can
     // be set only on a writable file.
     let has_xattrs = !entry.metadata.xattrs.is_empty();
     let mode = if has_xattrs { 0o600 } else { entry.metadata.mode & PERMISSION_BITS };
     let file = dir.create_unnamed_file(mode)?;
     write_and_start_write_back(&file, data, 0)?;
-    apply_what_differs(target, Node::Open(&file), &file::stat(&file)?, entry);
+    let stat = file::stat(&file)?;
+    apply_what_differs(target, Node::Open(&file), &stat, entry);
     target.sync.add_file(&file)?;
     // Network file systems report failed writes on a close, which must come before the name.
-    file::close(file.try_clone()?)?;
+    if local_device.get_or_init(|| file::honours_reservations(&file).then_some(stat.id.device))
+        != &Some(stat.id.device)
+    {
+        file::close(file.try_clone()?)?;
+    }
     dir.name_file(&file, entry.path.name())
 }

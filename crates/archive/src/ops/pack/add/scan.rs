@@ -293,7 +293,7 @@ impl<'a> Scan<'a> {
         let next_job = || {
             let (mut job, mut len) = (Vec::new(), 0);
             while job.len() < JOB_FILES
-                && len < JOB_LEN
+                && len < JOB_LEN.min(self.set_size.max(1))
                 && let Some(next) = suspects.find(|it| it.size == 0 || !is_cut.get())
             {
                 len += next.size;
