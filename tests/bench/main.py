@@ -13,12 +13,13 @@ import peers
 import recovery
 import scaling
 from buckets import buckets
+from growth import growth, memory
 from kernels import kernels, neon
 from measure import Cost, shell
 from series import series
 from sftp import sftp
 from slow_media import slow_media
-from volumes import volumes
+
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 
@@ -37,6 +38,7 @@ class Setup:
 PARTS: dict[str, Callable[[Setup], dict[str, Cost] | None]] = {
     "tree": lambda s: peers.tree(s.folder, s.name, s.rounds, s.all_peers),
     "random": lambda s: peers.random(s.rounds, s.all_peers),
+    "tmpfs": lambda s: peers.tmpfs(s.rounds),
     "cold": lambda s: peers.cold(s.folder, s.name, s.rounds),
     "small-files": lambda s: peers.small_files(s.rounds),
     "options": lambda s: peers.options(s.rounds),
@@ -50,11 +52,13 @@ PARTS: dict[str, Callable[[Setup], dict[str, Cost] | None]] = {
     "against": lambda s: browse.against(s.folder, s.name, s.rounds),
     "mount": lambda s: browse.mount(s.folder, s.name, s.rounds),
     "recovery": lambda s: recovery.recovery(s.rounds),
-    "volumes": lambda s: volumes(s.rounds),
+    "growth": lambda s: growth(s.rounds),
+    "memory": lambda s: memory(),
     "slow-media": lambda s: slow_media(s.rounds),
     "series": lambda s: series(s.folder, s.name, s.rounds),
 }
 # These run only when they are named.
+LARGE_PARTS: dict[str, Callable[[Setup], None]] = {"long-recovery": lambda s: recovery.long_pack()}
 SERVER_PARTS: dict[str, Callable[[Setup], None]] = {
     "buckets": lambda s: buckets(s.rounds),
     "sftp": lambda s: sftp(s.rounds),
@@ -63,15 +67,15 @@ SERVER_PARTS: dict[str, Callable[[Setup], None]] = {
 
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="tests/bench/run", description=__doc__)
-    names = f"{', '.join(PARTS)} (the default), and with servers {', '.join(SERVER_PARTS)}"
+    names = f"{', '.join(PARTS)} (the default), long-recovery, and with servers {', '.join(SERVER_PARTS)}"
     parser.add_argument("parts", nargs="*", help=names)
     parser.add_argument("--rounds", type=int, default=4, help="runs of each command")
-    parser.add_argument("--quick", action="store_true", help="compare with 1.0, cp and tar only")
+    parser.add_argument("--quick", action="store_true", help="compare with 1.1, cp and tar only")
     parser.add_argument("--tree", type=Path, help="the tree to pack [the Rust toolchain's]")
     parser.add_argument("--scratch", type=Path, help="a folder with 20 GB free [$TMPDIR]")
     parser.add_argument("--chart", type=Path, help="where to draw the tree and random parts")
     options = parser.parse_args()
-    if unknown := set(options.parts) - {*PARTS, *SERVER_PARTS}:
+    if unknown := set(options.parts) - {*PARTS, *LARGE_PARTS, *SERVER_PARTS}:
         parser.error(f"unknown parts {sorted(unknown)}; there are {names}")
     if set(options.parts) & set(SERVER_PARTS) and "TERCET_TEST_S3_ENDPOINT" not in os.environ:
         parser.error("run that as: .ci/with-servers tests/bench/run PART")
@@ -89,7 +93,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory(dir=options.scratch) as scratch:
             os.chdir(scratch)
             os.environ.update(RESTIC_PASSWORD="benchmark", RESTIC_CACHE_DIR=f"{os.getcwd()}/cache")
-            if costs := {**PARTS, **SERVER_PARTS}[part](setup):
+            if costs := {**PARTS, **LARGE_PARTS, **SERVER_PARTS}[part](setup):
                 results[part] = costs
             os.chdir(REPOSITORY)
     if options.chart and results:

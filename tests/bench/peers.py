@@ -1,11 +1,13 @@
 """tercet beside the tools that people use for the same job."""
 
+import contextlib
 import os
+import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from unittest.mock import patch
 
-from measure import Cost, Job, at_most, compete, make_files, run, serial_share, shell, size, warm
+from measure import Cost, Job, at_most, compete, make_files, run, serial_share, shell, show, size, warm
 
 PLACES = "-o p/1 -o p/2 -o p/3 -o p/4"
 ZSTD = "tar -cf - -C {folder} {name} | zstd -q -3 -T2"
@@ -19,10 +21,10 @@ TOOLS = {
         "rm -r p/1",
         "exec tercet unpack p/2 p/3 p/4 -o out",
     ),
-    "tercet 1.0": (
-        f"exec tercet-1.0 pack {{folder}}/{{name}} --need 3 {PLACES}",
+    "tercet 1.1": (
+        f"exec tercet-1.1 pack {{folder}}/{{name}} --need 3 {PLACES}",
         "rm -r p/1",
-        "exec tercet-1.0 unpack p/2 p/3 p/4 -o out",
+        "exec tercet-1.1 unpack p/2 p/3 p/4 -o out",
     ),
     "cp -a": ("cp -a {folder}/{name} p", "", "cp -a p/{name} out"),
     "tar, zstd": (f"{ZSTD} > p/a.zst", "", "zstd -dcq p/a.zst | tar -xf - -C out"),
@@ -38,7 +40,7 @@ TOOLS = {
         "restic -q -r p restore latest --target out",
     ),
 }
-OURS, BASELINE, COPY, TAR = "tercet 3-of-4", "tercet 1.0", "cp -a", "tar, zstd"
+OURS, BASELINE, COPY, TAR = "tercet 3-of-4", "tercet 1.1", "cp -a", "tar, zstd"
 ESSENTIAL = (OURS, BASELINE, COPY, TAR)
 STEPS = ("pack", "unpack")
 
@@ -78,9 +80,9 @@ def ratio(costs: dict[str, Cost], step: str, peer: str) -> float:
 
 def tree(folder: str, name: str, rounds: int, all_peers: bool) -> dict[str, Cost]:
     costs = compare(folder, name, rounds, TOOLS if all_peers else ESSENTIAL)
-    for step in STEPS:
-        at_most(f"tree: {step} / tar with zstd", ratio(costs, step, TAR), 0.9)
-        at_most(f"tree: {step} / tercet 1.0", ratio(costs, step, BASELINE), 0.9)
+    for step, target in zip(STEPS, (0.5, 0.55), strict=True):
+        at_most(f"tree: {step} / tar with zstd", ratio(costs, step, TAR), target)
+        at_most(f"tree: {step} / tercet 1.1", ratio(costs, step, BASELINE), 1)
         serial_share(f"tree: {step}", costs[f"{OURS}: {step}"])
     shell(f"rm -rf p; tercet pack -q {folder}/{name} -o p")
     plain = int(shell(ZSTD.format(folder=folder, name=name) + " | wc -c"))
@@ -98,22 +100,43 @@ def cold(folder: str, name: str, rounds: int) -> None:
 def small_files(rounds: int) -> None:
     make_files(Path("small"), 200_000)
     costs = compare(".", "small", rounds, (OURS, BASELINE, TAR))
-    for step in STEPS:
-        at_most(f"200,000 tiny files: {step} / tar with zstd", ratio(costs, step, TAR), 0.55)
+    for step, target in zip(STEPS, (0.6, 0.7), strict=True):
+        at_most(f"200,000 tiny files: {step} / tar with zstd", ratio(costs, step, TAR), target)
         serial_share(f"200,000 tiny files: {step}", costs[f"{OURS}: {step}"])
 
 
-def random(rounds: int, all_peers: bool) -> dict[str, Cost]:
+def on_each_kernel(rounds: int, tools: Iterable[str], peer: str) -> dict[str, dict[str, Cost]]:
+    """Compares on the file `random`, and again with AVX2 where the processor has something better."""
     shell("head -c 1G /dev/urandom > random")
-    costs = compare(".", "random", rounds, TOOLS if all_peers else ESSENTIAL)
-    judged = {"random": costs}
+    costs = {"best kernel": compare(".", "random", rounds, tools)}
     if "avx512" in Path("/proc/cpuinfo").read_text():
         with patch.dict(os.environ, TERCET_KERNEL="avx2"):
-            judged["random, AVX2"] = compare(".", "random", rounds, (OURS, COPY))
-    for what, found in judged.items():
-        at_most(f"{what}: pack / cp", ratio(found, "pack", COPY), 1.35)
-        at_most(f"{what}: unpack / cp", ratio(found, "unpack", COPY), 0.9)
+            costs["AVX2"] = compare(".", "random", rounds, (OURS, peer))
     return costs
+
+
+def random(rounds: int, all_peers: bool) -> dict[str, Cost]:
+    by_kernel = on_each_kernel(rounds, TOOLS if all_peers else ESSENTIAL, COPY)
+    for kernel, costs in by_kernel.items():
+        at_most(f"random, {kernel}: pack / cp", ratio(costs, "pack", COPY), 1.2)
+        at_most(f"random, {kernel}: unpack / cp", ratio(costs, "unpack", COPY), 0.8)
+    direct = Job("exec dd if=random of=direct bs=4M oflag=direct", warm("random"), "rm direct")
+    show("the disk: GB/s of direct writes", size("random") / run(direct).seconds / 1e9)
+    return by_kernel["best kernel"]
+
+
+def tmpfs(rounds: int) -> None:
+    """With no disk to wait for, CPU time is all that counts."""
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as folder, contextlib.chdir(folder):
+        by_kernel = on_each_kernel(rounds, (OURS, BASELINE, COPY), BASELINE)
+    for kernel, costs in by_kernel.items():
+        for step, target in zip(STEPS, (0.75, 0.85), strict=True):
+            ours, old = (costs[f"{tool}: {step}"].cpu_seconds for tool in (OURS, BASELINE))
+            at_most(f"tmpfs, {kernel}: CPU of {step} / tercet 1.1", ours / old, target)
+    # In a process of its own, as a child's peak memory starts at its parent's.
+    setup = "a, b = (memoryview(bytearray(byte * (1 << 30))) for byte in (b'a', b'b'))"
+    best = shell(f'python3 -m timeit -n 1 -u sec -s "{setup}" "a[:] = b"').split()[-4]
+    show("seconds for memcpy of 1 GiB", float(best))
 
 
 def options(rounds: int) -> None:

@@ -4,7 +4,7 @@ import random
 from collections.abc import Callable
 from pathlib import Path
 
-from measure import MIB, Job, at_least, at_most, compete, shell, size, warm
+from measure import MIB, Job, at_least, at_most, compete, run, shell, size, warm
 
 SECTOR = 4096
 PLACES = "-o p/1 -o p/2 -o p/3 -o p/4"
@@ -101,9 +101,16 @@ def packing(rounds: int) -> None:
         jobs = {"without": Job(pack, fresh), "with": Job(f"{pack} --recovery 5%", fresh)}
         costs = compete([{name: job} for name, job in jobs.items()], rounds)
         ratio = costs["with"].seconds / costs["without"].seconds
-        at_most(f"pack of {length}: with recovery data / without", ratio, 1.3)
-        at_most(f"pack of {length} with recovery data: MiB", costs["with"].peak_mib, 250)
+        at_most(f"pack of {length}: with recovery data / without", ratio, 1.12)
+        at_most(f"pack of {length} with recovery data: MiB", costs["with"].peak_mib, 150)
     shell("rm -r p data")
+
+
+def long_pack() -> None:
+    """It needs 57 GB of scratch space."""
+    shell("mkdir p; head -c 1GB /dev/urandom > data")
+    command = f"exec tercet pack - --need 3 {PLACES} --recovery 5% < <(for _ in $(seq 40); do cat data; done)"
+    at_most("pack of 40 GB with recovery data: MiB", run(Job(command)).peak_mib, 150)
 
 
 def recovery(rounds: int) -> None:

@@ -58,7 +58,7 @@ def compare(relay: DelayingRelay, megabytes: int, remote_pieces: int, rounds: in
     costs = alternate(jobs, rounds)
     case = f"{megabytes} MB, {remote_pieces} of 3 remote"
     for ours, theirs in (("pack", "sftp put"), ("unpack", "sftp get")):
-        at_most(f"{case}: {ours} / {theirs}", costs[ours].seconds / costs[theirs].seconds, 1.2)
+        at_most(f"{case}: {ours} / {theirs}", costs[ours].seconds / costs[theirs].seconds, 1.1)
         at_most(f"{case}: {ours} peak MiB", costs[ours].peak_mib, 300)
 
 
