@@ -151,7 +151,9 @@ def write_package(repository: Path) -> Path:
         archive = f"git -C '{repository}' archive {BASELINE_COMMIT}:crates/binomial src"
         shell(f"{archive} | tar -xf - -C '{baseline}'")
         (baseline / "Cargo.toml").write_text(BASELINE_MANIFEST)
-    (package / "Cargo.toml").write_text(MANIFEST.format(repository=repository, baseline=BASELINE_COMMIT))
+    (package / "Cargo.toml").write_text(
+        MANIFEST.format(repository=repository, baseline=BASELINE_COMMIT)
+    )
     # The dependencies keep the versions that the project has.
     shutil.copy(repository / "Cargo.lock", package)
     return package

@@ -20,7 +20,6 @@ from series import series
 from sftp import sftp
 from slow_media import slow_media
 
-
 REPOSITORY = Path(__file__).resolve().parents[2]
 
 

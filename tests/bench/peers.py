@@ -7,7 +7,19 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from unittest.mock import patch
 
-from measure import Cost, Job, at_most, compete, make_files, run, serial_share, shell, show, size, warm
+from measure import (
+    Cost,
+    Job,
+    at_most,
+    compete,
+    make_files,
+    run,
+    serial_share,
+    shell,
+    show,
+    size,
+    warm,
+)
 
 PLACES = "-o p/1 -o p/2 -o p/3 -o p/4"
 ZSTD = "tar -cf - -C {folder} {name} | zstd -q -3 -T2"

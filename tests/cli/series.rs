@@ -1,6 +1,9 @@
 //! An archive that grows: `add`, and reading its sets as one tree.
 
 use std::collections::{BTreeMap, HashMap};
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
 use crate::support::{Dice, SHARD, Sandbox, noise, repository};
 use crate::trees::ODD_TREE;
@@ -19,10 +22,26 @@ pub fn describe(sandbox: &Sandbox, folder: &str) -> String {
     let script = format!(
         r"cd {folder}; export LC_ALL=C
         find in -printf '%p %y %m %U %G %T@ %l\n' | sort; find in -type f -print0 | sort -z | xargs -0r sha256sum
-        find in -type f -links +1 -printf '%i %p\n' | sort -k 2 | awk '{{ if (!($1 in first)) first[$1] = $2; print $2, first[$1] }}'
-        find in -print0 | sort -z | xargs -0 getfattr -hd"
+        find in -type f -links +1 -printf '%i %p\n' | sort -k 2 | awk '{{ if (!($1 in first)) first[$1] = $2; print $2, first[$1] }}'"
     );
-    sandbox.shell(&script).exits(0).text()
+    let paths = sandbox.shell(&format!("cd {folder}; find in -print0 | LC_ALL=C sort -z")).exits(0);
+    let xattrs = paths
+        .stdout
+        .split(|byte| *byte == 0)
+        .filter(|path| !path.is_empty())
+        .map(|path| user_xattrs(&sandbox.path(folder).join(OsStr::from_bytes(path))));
+    sandbox.shell(&script).exits(0).text() + &format!("{:?}", Vec::from_iter(xattrs))
+}
+
+fn user_xattrs(path: &Path) -> BTreeMap<Vec<u8>, Vec<u8>> {
+    let (mut names, mut value) = (vec![0; 1 << 16], vec![0; 1 << 16]);
+    let len = rustix::fs::llistxattr(path, &mut names[..]).unwrap();
+    let with_value = |name: &[u8]| {
+        let len = rustix::fs::lgetxattr(path, name, &mut value[..]).unwrap();
+        (name.to_vec(), value[..len].to_vec())
+    };
+    let names = names[..len].split(|byte| *byte == 0);
+    names.filter(|name| name.starts_with(b"user.")).map(with_value).collect()
 }
 
 pub fn unpacked(sandbox: &Sandbox, options: &str) -> String {
