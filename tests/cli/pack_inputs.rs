@@ -120,6 +120,19 @@ fn the_output_of_find_is_a_list() {
 }
 
 #[test]
+#[cfg(unix)]
+fn a_link_that_is_also_listed_as_a_folder_is_packed_as_that() {
+    for list in ["link/\n./link\n", "link\nlink/\n"] {
+        let sandbox = Sandbox::new();
+        sandbox.write("real/a", "text");
+        std::os::unix::fs::symlink("real", sandbox.path("link")).unwrap();
+        sandbox.write("list", list);
+        sandbox.ok("pack --files-from list -o set");
+        assert_eq!(listed(&sandbox, "set"), "link link/a");
+    }
+}
+
+#[test]
 fn a_cache_keeps_only_its_tag() {
     let sandbox = Sandbox::with_tree(10);
     sandbox.write("in/deep/CACHEDIR.TAG", "Signature: 8a477f597d28d172789f06886806bc55\n");

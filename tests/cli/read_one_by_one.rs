@@ -3,8 +3,8 @@
 
 use serde_json::json;
 
-use crate::support::Sandbox;
 use crate::support::pty::Pty;
+use crate::support::{Sandbox, noise};
 
 /// Inserts the folders that `order` lists, one after another, and logs every event.
 pub const CHANGER: &str = r#"#!/bin/sh
@@ -200,4 +200,22 @@ fn a_set_that_spans_discs_survives_a_lost_one_in_each_stack() {
     assert_eq!(sandbox.read("new/in.piece2.002"), sandbox.read("b/in.piece2.002"));
     order(&sandbox, "a1 a2 a3 b1 new b3 c1 c2 c3");
     sandbox.ok(&verify);
+}
+
+#[test]
+fn no_medium_is_asked_for_once_the_end_record_is_whole_across_two_volumes() {
+    let sandbox = with_media(10, "");
+    sandbox.write("data", noise(321_640, 1));
+    let layout = "--need 2 --parity 1 --volume-size 64k --no-page --no-compress";
+    sandbox.ok(&format!("pack data {layout} -o all"));
+    assert!(sandbox.read("all/data.piece1.004").len() < 1000);
+    let names =
+        [".004", "", ".002", ".003"].map(|it| ["1", "2"].map(|piece| format!("{piece}{it}")));
+    for name in names.as_flattened() {
+        sandbox.write(format!("{name}/volume"), sandbox.read(format!("all/data.piece{name}")));
+    }
+    order(&sandbox, &names.as_flattened().join(" "));
+    sandbox.ok(&format!("unpack drive {IN_TURN} -o out"));
+    assert!(sandbox.read("out/data") == sandbox.read("data"));
+    assert!(log(&sandbox).contains("insert 8") && !log(&sandbox).contains("insert 9"));
 }

@@ -321,7 +321,7 @@ impl<'a> PartWriter<'a> {
 
     fn write(&mut self, write: VolumeWrite) -> Result<()> {
         let (Encoder { layout, shares, .. }, record) = (self.encoder, self.record);
-        let (piece, data) = (write.piece(), record.data_parts(&layout.params));
+        let (piece, data) = (write.piece(), record.data_parts(&layout.params)?);
         let header = match self.last.take().filter(|(last, _)| *last == piece) {
             Some((_, header)) => header,
             None if piece < data.len() => {
@@ -349,10 +349,11 @@ pub(crate) struct Encoded<'a> {
 }
 
 impl Encoded<'_> {
-    fn data_parts(&self, params: &Params) -> Vec<&[u8]> {
+    fn data_parts(&self, params: &Params) -> Result<Vec<&[u8]>> {
         let mut rest = &self.parts[..];
         let lens = (0..params.need()).map(|piece| self.slot.part_len(params, piece));
-        lens.filter_map(|len| rest.split_off(..len)).collect()
+        lens.map(|len| rest.split_off(..len).ok_or_else(|| Error::internal("a part is too short")))
+            .collect()
     }
 }
 
@@ -475,7 +476,7 @@ impl Encoder {
         }
         std::mem::swap(core, &mut *parts);
         let mut record = Encoded { slot, data_macs: Vec::new(), parts };
-        let parts = record.data_parts(params).into_iter();
+        let parts = record.data_parts(params)?.into_iter();
         record.data_macs = parts.map(|part| self.shares.macs().part_mac(part)).collect();
         record.slot.data_digest = data_digest(&record.data_macs);
         Ok(record)

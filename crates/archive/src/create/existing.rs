@@ -221,7 +221,7 @@ impl ExistingSet {
         for (id, place) in
             self.ids().into_iter().flat_map(|id| places.iter().map(move |it| (id, it)))
         {
-            match Set::in_place(place, id, &self.name, control) {
+            match Set::among_files_of(place, id, &|_| true, control) {
                 Ok(set) => left.extend(
                     set.iter()
                         .flat_map(|set| &set.inventory.pieces)

@@ -9,7 +9,7 @@ use tercet_format::{Position, RecordKind, Slot, Table};
 
 use crate::diagnostics::error::Result;
 use crate::entries::event::{Delivery, Event, Item, Joiner, Visitor, stream_shard_len};
-use crate::entries::gather::{Gatherer, Located, next_job};
+use crate::entries::gather::{Gatherer, Located, WIDE_JOB_LEN, next_job};
 use crate::entries::select::{Salvager, Selected, Selector};
 use crate::entries::{Entries, IsHeld, Work, jobs, unread, worked};
 #[cfg(not(target_family = "wasm"))]
@@ -114,15 +114,19 @@ impl<'a> SetFeed<'_, 'a> {
         work: &Work<'_, T>,
         joiner: &mut Joiner<'_, '_, T>,
     ) -> Result<()> {
-        let (control, layout) = (&self.set.control, &self.set.inventory.layout);
-        let pipeline = Pipeline::new(control, layout.record_memory(2 * layout.need()))?;
         if !self.is_stream && !self.filter.selects_all() {
-            self.read_selected(&pipeline, work, joiner).await
+            self.read_selected(work, joiner).await
         } else if !self.is_stream || self.selects_stream() {
-            self.read_all(&pipeline, work, joiner).await
+            self.read_all(&self.pipeline(0)?, work, joiner).await
         } else {
             Ok(())
         }
+    }
+
+    /// For jobs that each decode one record at a time, and hold `gathered_len` bytes beside it.
+    fn pipeline(&self, gathered_len: usize) -> Result<Pipeline<'_>> {
+        let (control, layout) = (&self.set.control, &self.set.inventory.layout);
+        Pipeline::new(control, layout.record_memory(2 * layout.need()) + gathered_len as u64)
     }
 
     #[cfg(not(target_family = "wasm"))]
@@ -241,16 +245,15 @@ impl<'a> SetFeed<'_, 'a> {
 
     async fn read_selected<T: Send>(
         &self,
-        pipeline: &Pipeline<'_>,
         work: &Work<'_, T>,
         joiner: &mut Joiner<'_, '_, T>,
     ) -> Result<()> {
         let mut selector = Selector::of_set(self.reader, self.end, &self.filter)?;
         if !selector.keeps_shard_order() {
-            return self.gather_selected(pipeline, selector, work, joiner).await;
+            return self.gather_selected(selector, work, joiner).await;
         }
         jobs::run(
-            pipeline,
+            &self.pipeline(0)?,
             || selector.next(),
             |selected| Vec::from_iter(selected.shard.map(|position| (self.set, position))),
             |Selected { shard, items, .. }| {
@@ -274,7 +277,6 @@ impl<'a> SetFeed<'_, 'a> {
 
     async fn gather_selected<T: Send>(
         &self,
-        pipeline: &Pipeline<'_>,
         mut selector: Selector<'_>,
         work: &Work<'_, T>,
         joiner: &mut Joiner<'_, '_, T>,
@@ -308,7 +310,8 @@ impl<'a> SetFeed<'_, 'a> {
             worked(items, Some(plaintext), work)
         };
         let next = || next_job(&mut located, &mut refill);
-        jobs::run(pipeline, next, shards_of, fetch, |delivery| joiner.add(delivery)).await?;
+        let pipeline = self.pipeline(WIDE_JOB_LEN)?;
+        jobs::run(&pipeline, next, shards_of, fetch, |delivery| joiner.add(delivery)).await?;
         self.keep_findings(selector);
         Ok(())
     }

@@ -230,7 +230,13 @@ fn drop_covered(inputs: &mut Vec<Input>) -> Result<()> {
         let path = to_slash_bytes(&absolute);
         input.set_path = path.strip_suffix(b"/").unwrap_or(&path).into();
     }
-    inputs.sort_unstable_by(|a, b| a.set_path.order(&b.set_path).then(a.given.cmp(&b.given)));
+    // Of `link` and `link/`, the one with the contents stays.
+    let is_leaf = |input: &Input| input.kind != FileKind::Directory;
+    inputs.sort_unstable_by(|a, b| {
+        a.set_path
+            .order(&b.set_path)
+            .then_with(|| (is_leaf(a), &a.given).cmp(&(is_leaf(b), &b.given)))
+    });
     inputs.dedup_by(|inner, outer| {
         let is_below =
             outer.kind == FileKind::Directory && inner.set_path.is_below(&outer.set_path);

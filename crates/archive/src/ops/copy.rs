@@ -109,7 +109,7 @@ fn copy_set(
     control: &Control,
 ) -> Result<CopyReport> {
     let (address, set) = (&parse_address(place)?, &Set::search(sources, &[], selection, control)?);
-    let (inventory, id) = (&set.inventory, set.inventory.layout.id);
+    let inventory = &set.inventory;
     let updater = Updater {
         set,
         side_files: SideFiles::of_set(inventory, SealedManifest::found(inventory)),
@@ -132,7 +132,7 @@ fn copy_set(
     check_sources(inventory, &sources, address)
         .map_err(|error| skipped.iter().cloned().fold(error, Error::and))?;
 
-    let here = Set::in_place(address, id, &inventory.layout.params.name, control)?;
+    let here = Set::in_place(address, &inventory.layout, control)?;
     let goal = goal(inventory, &sources, here.as_ref())?;
     let update = updater.plan(address, &goal, &|key, _| Ok(sources[&key][0].file.len()))?;
     check_destination(&update, &goal, &sources)?;
@@ -163,11 +163,7 @@ fn copy_set(
     volumes.sort_by_key(|(key, ..)| *key);
     let mut coverage = SeenVolumes::of(inventory);
     here.iter().for_each(|here| coverage.add(&here.inventory));
-    let after = if is_dry {
-        None
-    } else {
-        Set::in_place(address, id, &inventory.layout.params.name, control)?
-    };
+    let after = if is_dry { None } else { Set::in_place(address, &inventory.layout, control)? };
     let mut is_enough =
         coverage.pieces.iter().filter(|it| it.is_whole()).count() >= inventory.layout.need();
     if let Some(after) = &after {

@@ -148,9 +148,11 @@ impl Updater<'_> {
     ) -> Result<PlaceUpdate<'a>> {
         let place = KnownPlace::look(address, &self.set.control)?;
         let name = &self.set.inventory.layout.params.name;
-        let is_own = |file: &OsStr| goal.judged.iter().any(|(it, _)| it.file.listed.name == file);
+        let own = HashSet::<_>::from_iter(goal.judged.iter().map(|(it, _)| &*it.file.listed.name));
         let mut update = PlaceUpdate {
-            listing: Listing::of_some(&place, &|file| !is_of_sibling(file, name) || is_own(file))?,
+            listing: Listing::of_some(&place, &|file| {
+                !is_of_sibling(file, name) || own.contains(file)
+            })?,
             place,
             found: goal.found.map(|(found, _)| found),
             volumes: Vec::new(),

@@ -188,8 +188,12 @@ impl Gap {
 /// is likely to close late. The set must have its key shares.
 pub(crate) fn outer_gaps(set: &Set) -> Result<Vec<Gap>> {
     let Some(first) = first_gap(set, u64::MAX)? else { return Ok(Vec::new()) };
-    let end = set.inventory.end_slot()?;
-    let last = end.map_or(Some(Gap::AT_UNKNOWN_END), |slot| gap_in(set, &slot, |_| {}));
+    let last = match set.inventory.end_slot()? {
+        Some(slot) => gap_in(set, &slot, |_| {}),
+        // If a last volume is at hand, the header may be in any before it.
+        None => Some(Gap::AT_UNKNOWN_END)
+            .filter(|gap| !set.inventory.volumes().any(|volume| gap.is_narrowed_by(volume))),
+    };
     Ok([first].into_iter().chain(last).collect())
 }
 

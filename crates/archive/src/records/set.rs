@@ -94,15 +94,24 @@ impl Set {
         Self::of_selected(select_set(search, selection)?, control)
     }
 
-    /// What one place itself holds of the set `id`, if anything. Folders below it do not count.
+    /// What one place itself holds of a set, if anything. Folders below it do not count, nor do
+    /// files that are named after another set of its series.
     pub(crate) fn in_place(
         address: &Address,
-        id: SetId,
-        name: &[u8],
+        layout: &SetLayout,
         control: &Control,
     ) -> Result<Option<Self>> {
-        let search =
-            Search::of_place(address, &|file| !is_of_sibling(file, name), &control.silent())?;
+        let is_wanted = |file: &OsStr| !is_of_sibling(file, &layout.params.name);
+        Self::among_files_of(address, layout.id, &is_wanted, control)
+    }
+
+    pub(crate) fn among_files_of(
+        address: &Address,
+        id: SetId,
+        is_wanted: &dyn Fn(&OsStr) -> bool,
+        control: &Control,
+    ) -> Result<Option<Self>> {
+        let search = Search::of_place(address, is_wanted, &control.silent())?;
         let has_volume = search.volumes.iter().any(|volume| volume.id == id);
         if !has_volume && !search.manifests.iter().any(|found| found.manifest.id == id) {
             return Ok(None);

@@ -43,10 +43,10 @@ impl Drop for JoinOnDrop {
     }
 }
 
-const MAX_AT_ONCE: usize = 64;
+const MAX_AT_ONCE: usize = 32;
 
-/// Calls `each` for every one of `places`, or of files in them: side by side if several are remote, and otherwise in
-/// order up to the first error.
+/// Calls `each` for every one of `places`, or of files in them, up to the first error: in batches
+/// if several are remote, and otherwise in order.
 pub(crate) fn map_places<P: Send, R: Send>(
     places: Vec<P>,
     address_of: impl Fn(&P) -> &Address,
@@ -56,9 +56,13 @@ pub(crate) fn map_places<P: Send, R: Send>(
         return places.into_iter().map(each).collect();
     }
     let workers = Workers::start(places.len().min(MAX_AT_ONCE))?;
-    let results: Vec<_> =
-        workers.pool.install(|| places.into_par_iter().with_max_len(1).map(each).collect());
-    results.into_iter().collect()
+    let mut places = places.into_iter();
+    let next_batch = || {
+        let batch = Vec::from_iter(places.by_ref().take(MAX_AT_ONCE));
+        let run = || batch.into_par_iter().with_max_len(1).map(&each).collect::<Vec<_>>();
+        Some(workers.pool.install(run)).filter(|results| !results.is_empty())
+    };
+    std::iter::from_fn(next_batch).flatten().collect()
 }
 
 /// Keeps big buffers between jobs, because fresh ones cost a page fault for every 4 KiB.

@@ -255,10 +255,7 @@ impl<'a> MediaWriter<'a> {
         let MediaPack { encoder, address, control, .. } = self.job;
         let key = (load.piece, load.volume.unwrap_or(1));
         while self.drive.insert(MediumUse::RemoveOldSet, Some(contents))? == Insertion::Inserted {
-            let here =
-                Set::in_place(address, encoder.layout.id, &encoder.layout.params.name, control)
-                    .ok()
-                    .flatten();
+            let here = Set::in_place(address, &encoder.layout, control).ok().flatten();
             if here.is_some_and(|set| set.inventory.volumes().any(|volume| volume.key() == key)) {
                 InsertedMedium::lock(self.job, load, None)?.remove_old_sets(ids)?;
                 self.drive.accept(Some(contents));

@@ -178,8 +178,7 @@ impl<'a> MediumRepair<'a> {
     fn write(&self, drive: &Drive<'_>, report: &mut RepairReport) -> Result<()> {
         let (plan, Set { inventory, control, .. }) = (self.plan, self.plan.updater.set);
         let address = parse_address(drive.place())?;
-        let here =
-            Set::in_place(&address, inventory.layout.id, &inventory.layout.params.name, control)?;
+        let here = Set::in_place(&address, &inventory.layout, control)?;
         let had = self.goal.found.and_then(|(found, at)| found.pieces_in_place.get(&at));
         let belongs = |piece| {
             self.volumes.iter().any(|key| key.0 == piece)
