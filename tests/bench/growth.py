@@ -31,7 +31,7 @@ def on_a_set(packing: str = "", only: str = "in/0") -> Commands:
         "unpack --only": (f"unpack b c -o out --only {only}", "rm -rf out"),
         "repair": ("repair a b c", "rm a/*piece*"),
         "copy": ("copy a -o d", "rm -rf d"),
-        "remove": ("remove d --name in --yes", "tercet -q copy a -o d"),
+        "remove": ("remove d --name in --yes", "tercet -q copy a -o d 2> /dev/null"),
         "repack": (f"repack a b --need 2 -o e -o f {packing} --allow-same-disk", "rm -rf e f"),
         "add": (f"add in {PLACES} {packing}", "rm -rf a b c"),
         "add again": (f"add in {PLACES} {packing}", "date > in/new"),
@@ -131,13 +131,14 @@ def growth(rounds: int) -> None:
 
 def cpu_seconds(kind: Callable[[int], Commands], count: int, rounds: int) -> dict[str, float]:
     """With few open files."""
-    shell("rm -rf ./*")
     commands = kind(count)
     jobs = {
         f"{kind.__name__} {count}: {name}": Job(f"ulimit -n 256; exec tercet -q {command}", before)
         for name, (command, before) in commands.items()
     }
     costs = alternate(jobs, min(rounds, 3)).values()
+    # Python cannot remove so deep a tree.
+    shell("rm -rf ./*")
     return {name: cost.cpu_seconds for name, cost in zip(commands, costs, strict=True)}
 
 

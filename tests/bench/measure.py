@@ -40,6 +40,8 @@ def run(job: Job) -> Cost:
     """Times a job, with the sync that makes its output durable."""
     shell(job.before)
     os.sync()
+    # A virtual machine hands idle memory back to its host. Whichever job met that memory first would pay for it.
+    shell("dd if=/dev/zero of=/dev/null bs=2000M count=1 status=none")
     with open("job.log", "w") as log:
         started = time.perf_counter()
         command = ["bash", "-eo", "pipefail", "-c", job.command]

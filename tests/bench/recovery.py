@@ -31,7 +31,7 @@ def survival() -> None:
     """Damages both of exactly K media. Any failure ends the run."""
     for piece_len in (20_000_000, 1_000_000_000):
         shell(f"rm -rf a b; head -c {2 * piece_len} /dev/urandom > data")
-        shell("tercet pack -q data --need 2 -o a -o b --recovery 5% 2> /dev/null")
+        shell("tercet pack -q data --need 2 -o a -o b --recovery 5% --no-page 2> /dev/null")
         shell("cksum a/*.piece* b/*.piece* > sums")
         at_most(f"{piece_len:,} B: medium / piece", size("a") / size("a/data.piece1"), 1.053)
         for pattern in PATTERNS:
@@ -54,9 +54,9 @@ def release_1_0() -> None:
         shell(f"mkdir discs; tercet pack -q data --need 2 --parity 1 --recovery 5% {options}")
         shell("find discs -type f -name '*.piece1*' ! -name '*.recovery' -delete")
         shell("tercet-1.0 unpack $(find discs -type d) -o - 2> /dev/null | cmp - data")
-        shell(
-            "tercet copy -q $(find discs -type d) -o all 2> /dev/null; cksum all/*.recovery > sums"
-        )
+        # The status is 1 where a place lacks a piece that belongs there.
+        shell("tercet copy -q $(find discs -type d) -o all 2> /dev/null || test $? = 1")
+        shell("cksum all/*.recovery > sums")
         shell("tercet-1.0 repair -q all -o new 2> /dev/null; cksum all/*.recovery | cmp - sums")
         shell("tercet-1.0 verify -q all new; rm -r discs all new")
     print("  release 1.0 restores and repairs sets with recovery data, packed at once or in turn")

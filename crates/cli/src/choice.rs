@@ -69,7 +69,7 @@ impl ChoiceArgs {
                     show(list)
                 )));
             }
-            paths.extend(lines.iter().filter_map(|line| listed_path(line)));
+            paths.extend(lines.into_iter().filter_map(|line| listed_path(&line)));
         }
         if paths.is_empty() {
             return Err(Failure::Failed(

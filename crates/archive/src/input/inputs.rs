@@ -41,16 +41,21 @@ pub(crate) enum InputRole {
 /// A list may have millions of these, so it holds little.
 pub(crate) struct Input {
     pub given: PathBuf,
-    /// The folder that it leads to, if it stands for that.
-    followed: Option<Box<Path>>,
     pub set_path: ArchivePathBuf,
     pub kind: FileKind,
     pub device: u64,
     pub role: InputRole,
+    as_folder: Option<Box<InputFolder>>,
+}
+
+/// What only a folder needs.
+#[derive(Default)]
+struct InputFolder {
+    /// The folder that the given path leads to, if it stands for that.
+    followed: Option<PathBuf>,
     /// The listed paths below it, each with its device.
     listed_below: BTreeMap<Box<[u8]>, u64>,
-    /// Kept only for a folder.
-    paths: OnceLock<Box<InputPaths>>,
+    paths: OnceLock<InputPaths>,
 }
 
 impl Input {
@@ -71,17 +76,21 @@ impl Input {
         Ok(Self {
             given: given.into(),
             set_path: given.file_name().or(real.file_name()).map_or(ROOT_NAME, to_bytes).into(),
-            followed: followed.map(Into::into),
             kind: stat.kind,
             device: stat.id.device,
             role,
-            listed_below: BTreeMap::new(),
-            paths: OnceLock::new(),
+            as_folder: (stat.kind == FileKind::Directory)
+                .then(|| Box::new(InputFolder { followed, ..InputFolder::default() })),
         })
     }
 
     fn real(&self) -> &Path {
-        self.followed.as_deref().unwrap_or(&self.given)
+        self.as_folder.as_ref().and_then(|it| it.followed.as_ref()).unwrap_or(&self.given)
+    }
+
+    fn listed_below(&self) -> &BTreeMap<Box<[u8]>, u64> {
+        static NONE: BTreeMap<Box<[u8]>, u64> = BTreeMap::new();
+        self.as_folder.as_ref().map_or(&NONE, |it| &it.listed_below)
     }
 
     /// The folder that holds it.
@@ -113,34 +122,34 @@ impl Input {
         exclusions: &Exclusions,
         is_folder: impl FnOnce() -> bool,
     ) -> bool {
-        let paths = || Box::new(InputPaths::new(&self.given, &self.set_path));
+        let paths = || InputPaths::new(&self.given, &self.set_path);
         !exclusions.is_empty()
-            && match self.kind {
-                FileKind::Directory => {
-                    exclusions.excludes_on_disk(self.paths.get_or_init(paths), path, is_folder)
+            && match &self.as_folder {
+                Some(it) => {
+                    exclusions.excludes_on_disk(it.paths.get_or_init(paths), path, is_folder)
                 }
-                _ => exclusions.excludes_on_disk(&paths(), path, is_folder),
+                None => exclusions.excludes_on_disk(&paths(), path, is_folder),
             }
     }
 
     /// The device of the nearest path at or above `path` that the user named.
     pub fn device_at(&self, path: &ArchivePath) -> u64 {
         let below = ArchivePath::new(self.below_itself(path));
-        let listed = below.ancestors().find_map(|it| self.listed_below.get(&it[..]));
+        let listed = below.ancestors().find_map(|it| self.listed_below().get(&it[..]));
         listed.copied().unwrap_or(self.device)
     }
 
     /// The names in `folder` that lead to a listed path.
     pub fn names_towards_listed(&self, folder: &ArchivePath) -> Vec<Vec<u8>> {
         let start = [self.below_itself(folder), b"/"].concat();
-        let later = self.listed_below.range(Box::from(&start[..])..);
+        let later = self.listed_below().range(Box::from(&start[..])..);
         let rests = later.map_while(|(path, _)| path.strip_prefix(&start[..]));
         rests.filter_map(|rest| ArchivePath::new(rest).components().next()).map(Vec::from).collect()
     }
 
     /// Whether a listed path is `path`, or lies below it.
     pub fn has_listed_at(&self, path: &ArchivePath) -> bool {
-        self.listed_below.contains_key(self.below_itself(path))
+        self.listed_below().contains_key(self.below_itself(path))
             || !self.names_towards_listed(path).is_empty()
     }
 
@@ -238,11 +247,13 @@ fn drop_covered(inputs: &mut Vec<Input>) -> Result<()> {
             .then_with(|| (is_leaf(a), &a.given).cmp(&(is_leaf(b), &b.given)))
     });
     inputs.dedup_by(|inner, outer| {
-        let is_below =
-            outer.kind == FileKind::Directory && inner.set_path.is_below(&outer.set_path);
-        let below = inner.set_path.get(outer.set_path.len() + 1..).filter(|_| is_below);
-        outer.listed_below.extend(below.map(|below| (below.into(), inner.device)));
-        is_below || inner.set_path == outer.set_path
+        if inner.set_path == outer.set_path {
+            return true;
+        }
+        let folder = outer.as_folder.as_mut().filter(|_| inner.set_path.is_below(&outer.set_path));
+        let Some(folder) = folder else { return false };
+        folder.listed_below.insert(inner.set_path[outer.set_path.len() + 1..].into(), inner.device);
+        true
     });
     inputs.shrink_to_fit();
     Ok(())

@@ -50,11 +50,12 @@ pub fn pack(
     options: &PackOptions,
     control: &Control,
 ) -> Result<PackReport> {
-    pack_paths(&inputs.iter().map(AsRef::as_ref).collect::<Vec<_>>(), options, control)
+    pack_paths(inputs.iter().map(AsRef::as_ref).collect(), options, control)
 }
 
-fn pack_paths(paths: &[&Path], options: &PackOptions, control: &Control) -> Result<PackReport> {
-    let mut tree = InputTree::resolve(paths, options)?;
+fn pack_paths(paths: Vec<&Path>, options: &PackOptions, control: &Control) -> Result<PackReport> {
+    let mut tree = InputTree::resolve(&paths, options)?;
+    drop(paths);
     let addresses = Addresses::parse(options, &tree.params)?;
     tree.warn(&addresses, options, control);
     pack_tree(&mut tree, addresses, options, control)
