@@ -50,12 +50,13 @@ def release_1_0() -> None:
     shell("head -c 20M /dev/urandom > data")
     swap = "test $TERCET_EVENT = insert || mv drive discs/$TERCET_LABEL"
     in_turn = f"--one-by-one --change-command '{swap}' -o drive"
-    for options in ("-o discs", in_turn, f"--volume-size 3M {in_turn}"):
+    # A copy ends with status 1 where a place lacks a piece that belongs there.
+    for options, status in (("-o discs", 1), (in_turn, 0), (f"--volume-size 3M {in_turn}", 0)):
         shell(f"mkdir discs; tercet pack -q data --need 2 --parity 1 --recovery 5% {options}")
         shell("find discs -type f -name '*.piece1*' ! -name '*.recovery' -delete")
         shell("tercet-1.0 unpack $(find discs -type d) -o - 2> /dev/null | cmp - data")
-        # The status is 1 where a place lacks a piece that belongs there.
-        shell("tercet copy -q $(find discs -type d) -o all 2> /dev/null || test $? = 1")
+        copy = "tercet copy -q $(find discs -type d) -o all 2> /dev/null"
+        shell(f"set +e; {copy}; test $? = {status}")
         shell("cksum all/*.recovery > sums")
         shell("tercet-1.0 repair -q all -o new 2> /dev/null; cksum all/*.recovery | cmp - sums")
         shell("tercet-1.0 verify -q all new; rm -r discs all new")

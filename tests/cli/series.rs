@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use crate::support::{Dice, SHARD, Sandbox, noise, repository};
-use crate::trees::ODD_TREE;
+use crate::trees::{ODD_TREE, xattr};
 
 pub const ADD: &str = "add in -o a -o b -o c --allow-same-disk";
 
@@ -29,19 +29,16 @@ pub fn describe(sandbox: &Sandbox, folder: &str) -> String {
         .stdout
         .split(|byte| *byte == 0)
         .filter(|path| !path.is_empty())
-        .map(|path| user_xattrs(&sandbox.path(folder).join(OsStr::from_bytes(path))));
+        .map(|path| user_xattrs(sandbox, &Path::new(folder).join(OsStr::from_bytes(path))));
     sandbox.shell(&script).exits(0).text() + &format!("{:?}", Vec::from_iter(xattrs))
 }
 
-fn user_xattrs(path: &Path) -> BTreeMap<Vec<u8>, Vec<u8>> {
-    let (mut names, mut value) = (vec![0; 1 << 16], vec![0; 1 << 16]);
-    let len = rustix::fs::llistxattr(path, &mut names[..]).unwrap();
-    let with_value = |name: &[u8]| {
-        let len = rustix::fs::lgetxattr(path, name, &mut value[..]).unwrap();
-        (name.to_vec(), value[..len].to_vec())
-    };
-    let names = names[..len].split(|byte| *byte == 0);
-    names.filter(|name| name.starts_with(b"user.")).map(with_value).collect()
+fn user_xattrs(sandbox: &Sandbox, path: &Path) -> BTreeMap<String, Vec<u8>> {
+    let mut names = vec![0; 1 << 16];
+    let len = rustix::fs::llistxattr(sandbox.path(path), &mut names[..]).unwrap();
+    let names = str::from_utf8(&names[..len]).unwrap().split('\0');
+    let names = names.filter(|name| name.starts_with("user."));
+    names.map(|name| (name.to_owned(), xattr(sandbox, path, name))).collect()
 }
 
 pub fn unpacked(sandbox: &Sandbox, options: &str) -> String {

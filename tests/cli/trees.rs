@@ -35,8 +35,8 @@ fn assert_same_as_tar_sees_it(sandbox: &Sandbox) {
     assert_eq!(sandbox.names("out"), ["in"]);
 }
 
-fn xattr(sandbox: &Sandbox, path: &str, name: &str) -> Vec<u8> {
-    let mut value = vec![0; 4096];
+pub fn xattr(sandbox: &Sandbox, path: impl AsRef<std::path::Path>, name: &str) -> Vec<u8> {
+    let mut value = vec![0; 1 << 16];
     let len = rustix::fs::lgetxattr(sandbox.path(path), name, &mut value[..]).unwrap();
     value[..len].to_vec()
 }
@@ -67,7 +67,7 @@ fn an_odd_tree_restores_exactly_and_again_over_itself() {
     }
     assert!(["case", "empty", "a/long"].iter().all(|path| xattr(
         &sandbox,
-        &format!("out/in/{path}"),
+        format!("out/in/{path}"),
         "user.note"
     ) == b"\0\xff"));
     assert!(

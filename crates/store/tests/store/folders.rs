@@ -161,9 +161,8 @@ fn files_are_mapped_while_written_unless_that_is_turned_off() {
 fn a_file_is_whole_across_every_way_of_writing_it() {
     let folder = tempfile::tempdir_in("/dev/shm").unwrap();
     let site = Site::new(folder.path().to_str().unwrap(), Default::default(), Settings::default());
-    let (writer, bytes) = (site.create("file"), noise(34 * MIB + 5));
-    crate::site::write_records(&*writer, &bytes).unwrap();
-    writer.finish().unwrap();
+    let bytes = noise(34 * MIB + 5);
+    site.put("file", &bytes);
     assert!(fs::read(folder.path().join("file")).unwrap() == bytes);
 }
 

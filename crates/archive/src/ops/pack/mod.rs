@@ -55,6 +55,7 @@ pub fn pack(
 
 fn pack_paths(paths: Vec<&Path>, options: &PackOptions, control: &Control) -> Result<PackReport> {
     let mut tree = InputTree::resolve(&paths, options)?;
+    // A long list would otherwise add to the peak memory.
     drop(paths);
     let addresses = Addresses::parse(options, &tree.params)?;
     tree.warn(&addresses, options, control);
